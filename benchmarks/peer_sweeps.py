@@ -1,0 +1,35 @@
+"""Times the authors' program. `speed.py` runs this with the peer's own Python, which is 3.7."""
+
+import json
+import sys
+import time
+
+import numpy as np
+from apf.models.pgds import PGDS
+from apf.models.prgds import PRGDS
+
+
+def main(path, model_name, K, warm, timed):
+    saved = np.load(path)
+    data = np.zeros(saved["shape"], dtype=int)
+    data[tuple(saved["coords"])] = saved["counts"]
+    if len(saved["hidden"]):
+        data = np.ma.array(data, mask=np.zeros(data.shape, dtype=bool))
+        data[saved["hidden"]] = np.ma.masked
+    common = {"data_shp": data.shape, "core_shp": (K,), "stationary": 1, "seed": 0, "n_threads": 1}
+    if model_name == "PGDS":
+        model = PGDS(gam=50.0, **common)
+    else:
+        modes = list(range(1, data.ndim))
+        model = PRGDS(mtx_is_dirichlet=modes, eps_nu=1.0, block_sample_nu_and_g=False, **common)
+    model.fit(data, n_itns=warm, verbose=0, schedule=model.get_default_schedule())
+    seconds = []
+    for _ in range(timed):
+        start = time.perf_counter()
+        model.update(1, 0, {})
+        seconds.append(time.perf_counter() - start)
+    print(json.dumps(float(np.median(seconds))))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], sys.argv[2], *map(int, sys.argv[3:]))

@@ -1,0 +1,1 @@
+"""From a labelled array and its masks to checked blocks of non-zeros."""

@@ -1,0 +1,142 @@
+"""Blocks of cells, kept in memory up to a budget and in a scratch file beyond it."""
+
+import contextlib
+import tempfile
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, NamedTuple
+
+import numpy as np
+
+BLOCK_CELLS = 2**17
+
+
+def make_cells(index: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
+    """Rows of (step, index in each mode, count), in the narrowest type that holds them."""
+    largest = max(index.max(initial=0), np.max(counts, initial=0))
+    cells = np.empty((index.shape[1], len(index) + 1), np.min_scalar_type(int(largest)))
+    cells[:, :-1], cells[:, -1] = index.T, counts
+    return cells
+
+
+class Packer:
+    """Regroups cells of any length into full blocks. Threads may share one."""
+
+    def __init__(self, deliver: Callable[[int, np.ndarray], None]) -> None:
+        self._deliver = deliver
+        self._pending: list[np.ndarray] = []
+        self._waiting = self._delivered = 0
+        self._lock = threading.Lock()
+
+    def add(self, cells: np.ndarray) -> None:
+        with self._lock:
+            while len(cells):
+                room = BLOCK_CELLS - self._waiting
+                self._pending.append(cells[:room])
+                self._waiting += len(self._pending[-1])
+                cells = cells[room:]
+                if self._waiting == BLOCK_CELLS:
+                    self.flush()
+
+    def flush(self) -> None:
+        if self._pending:
+            self._deliver(self._delivered, np.concatenate(self._pending))
+            self._pending, self._waiting = [], 0
+            self._delivered += 1
+
+
+class _Spilled(NamedTuple):
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+class Blocks:
+    """Named blocks. The scratch file has no name, so it disappears however the process ends."""
+
+    def __init__(self, budget: int, scratch_dir: str | None) -> None:
+        self._budget, self._scratch_dir = budget, scratch_dir
+        self._blocks: dict[Hashable, np.ndarray | _Spilled] = {}
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+        self._closed = False
+        self.held_bytes = self.spilled_bytes = 0
+
+    def put(self, name: Hashable, cells: np.ndarray) -> None:
+        with self._lock:
+            if self._closed:
+                raise RuntimeError("the fit that these counts belong to has ended")
+            if name in self._blocks:
+                return
+            if self.held_bytes + cells.nbytes <= self._budget:
+                self._blocks[name] = cells
+                self.held_bytes += cells.nbytes
+            else:
+                self._blocks[name] = self._spill(cells)
+
+    def _spill(self, cells: np.ndarray) -> _Spilled:
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(dir=self._scratch_dir)  # noqa: SIM115
+            self._file.seek(self.spilled_bytes)
+            self._file.write(cells.data)
+            self._file.flush()
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"cannot spill the non-zeros to {self._scratch_dir or tempfile.gettempdir()} "
+                f"({error.strerror}); pass a scratch_dir= with more room, or raise memory_limit=",
+            ) from error
+        self.spilled_bytes += cells.nbytes
+        return _Spilled(self.spilled_bytes - cells.nbytes, cells.shape, cells.dtype)
+
+    def get(self, name: Hashable) -> np.ndarray:
+        return self._load(self._blocks[name])
+
+    def drop(self, name: Hashable) -> None:
+        with self._lock:
+            block = self._blocks.pop(name, None)
+            if isinstance(block, np.ndarray):
+                self.held_bytes -= block.nbytes
+
+    def _load(self, block: np.ndarray | _Spilled) -> np.ndarray:
+        if isinstance(block, np.ndarray):
+            return block
+        cells = np.empty(block.shape, block.dtype)
+        with self._lock:
+            assert self._file is not None
+            self._file.seek(block.offset)
+            if self._file.readinto(cells.data) != cells.nbytes:  # type: ignore[attr-defined]
+                raise OSError("the scratch file that holds the non-zeros was cut short")
+        return cells
+
+    def stream(self, part: int = 0, parts: int = 1) -> Iterator[np.ndarray]:
+        """One of `parts` equal shares of the cells. Spilled blocks are read one ahead."""
+        blocks = list(self._blocks.values())
+        # Whole blocks are dealt out. The last few, which may be short, are each cut into shares.
+        dealt = max(0, len(blocks) - 1) // parts * parts
+        mine = blocks[part:dealt:parts] + blocks[dealt:]
+        for position, cells in enumerate(self._read_ahead(mine)):
+            if position >= dealt // parts:
+                cells = cells[len(cells) * part // parts : len(cells) * (part + 1) // parts]
+            yield cells
+
+    def _read_ahead(self, blocks: list[np.ndarray | _Spilled]) -> Iterator[np.ndarray]:
+        if not (self.spilled_bytes and blocks):
+            yield from map(self._load, blocks)
+        else:
+            with ThreadPoolExecutor(1, thread_name_prefix="xprgds-read") as reader:
+                loading = reader.submit(self._load, blocks[0])
+                for block in blocks[1:]:
+                    ready, loading = loading, reader.submit(self._load, block)
+                    yield ready.result()
+                yield loading.result()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._blocks.clear()
+            if self._file is not None:
+                with contextlib.suppress(OSError):  # it retries a write that was reported as failed
+                    self._file.close()

@@ -1,0 +1,182 @@
+"""A labelled array and its masks: checked at once, then read into what the samplers need."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from ..samplers._cells import CellSet, checksum
+from . import zarr_source
+from .blocks import make_cells
+from .labels import check_storable_names, locate
+from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps
+from .pieces import Piece, cut
+from .scan import BadCell, Rules, Summary, ambiguous_nan, read_piece, read_slab
+from .time_axis import check_time_labels, find_time_dim
+
+# Runs `function(deliver, box, *chunks)` for each piece, and keeps the cells that it delivers.
+Reader = Callable[[Sequence[Piece], Callable[..., Summary]], list[Summary]]
+
+
+@dataclass(frozen=True)
+class Scanned:
+    observed_steps: np.ndarray  # (T,) booleans
+    step_totals: np.ndarray  # (T,)
+    sets: list[CellSet]  # hidden by masks over some of the dimensions
+    nonzeros: int
+    holes: int
+    total: int
+    fingerprint: dict[str, int]  # the same for the same data, however it is held
+
+
+def check_array(da: xr.DataArray) -> None:
+    if da.dtype.kind not in "biuf":
+        raise TypeError(
+            f"counts must be integers, booleans or floats, but have dtype {da.dtype}; "
+            "convert them with .astype(int)"
+        )
+    if len(set(da.dims)) < da.ndim:
+        raise ValueError(f"the dimensions {da.dims} must have distinct names; use .rename()")
+    for dim, size in da.sizes.items():
+        if not 0 < size <= _checks.MAX_LENGTH:
+            raise ValueError(
+                f"the dimension {dim!r} has length {size:,}, but must have from 1 to "
+                f"{_checks.MAX_LENGTH:,}; check the selection that made it"
+            )
+    check_storable_names([*da.dims, *da.coords])
+
+
+def nan_doubt(da: xr.DataArray) -> str | None:
+    """What the array's origin says about NaN standing for 0."""
+    if da.dtype.kind != "f":
+        return None
+    for key in ("_FillValue", "missing_value"):
+        if np.any(np.asarray(da.encoding.get(key, np.nan)) == 0):
+            return (
+                f"the file has {key}=0, so that every 0 reads as NaN (opening it with "
+                "mask_and_scale=False avoids that)"
+            )
+    if zarr_source.has_unwritten_nan(da.variable):
+        return "some chunks of the Zarr array were never written, and those read as NaN"
+    return None
+
+
+@contextmanager
+def naming_cells(da: xr.DataArray, dims: Sequence[Any]) -> Iterator[None]:
+    """Turn a `BadCell`, whose position follows `dims`, into an error that has the labels."""
+    try:
+        yield
+    except BadCell as fault:
+        before, position, after = fault.args
+        where = locate(da, dict(zip(dims, position, strict=True)))
+        raise ValueError(f"{before} at {where}; {after}") from None
+
+
+def refuse_nan_without_zeros(summaries: Sequence[Summary], skipped: bool) -> None:
+    nans = [summary.first_nan for summary in summaries if summary.first_nan is not None]
+    if nans and not skipped and not any(summary.zeros for summary in summaries):
+        raise ambiguous_nan(min(nans), "the array has NaN but not a single 0")
+
+
+class Counts:
+    """The input of a fit. Making one checks all that can be checked without reading it."""
+
+    def __init__(
+        self, da: xr.DataArray, time_dim: Any, observed: Any, heldout: Any, nan: str
+    ) -> None:
+        if not 1 <= da.ndim - 1 <= _checks.MAX_MODES:
+            raise ValueError(
+                f"counts need a time dimension and from 1 to {_checks.MAX_MODES} others, but the "
+                f"dimensions are {da.dims}"
+                + ("; add one to a single series with .expand_dims('series')" * (da.ndim == 1))
+            )
+        check_array(da)
+        self.da, self.nan = da, _checks.choice("nan", nan, ["auto", "missing", "zero"])
+        self.time_dim = str(find_time_dim(da, time_dim))
+        self.modes = tuple(str(dim) for dim in da.dims if dim != self.time_dim)
+        self.dims = (self.time_dim, *self.modes)
+        self.shape = tuple(da.sizes[dim] for dim in self.dims)
+        if self.shape[0] < 2:
+            raise ValueError(
+                f"a dynamical model needs at least two steps, but {self.time_dim!r} has one; "
+                "use shorter steps, or name the right dimension with time_dim="
+            )
+        if self.time_dim in da.indexes:
+            check_time_labels(self.time_dim, da.indexes[self.time_dim])
+        self.masks: list[Mask] = [
+            *aligned_masks(da, self.time_dim, "observed", observed),
+            *aligned_masks(da, self.time_dim, "heldout", heldout),
+        ]
+
+    def scan(self, read: Reader) -> Scanned:
+        with naming_cells(self.da, self.dims):
+            return self._scan(read)
+
+    def _scan(self, read: Reader) -> Scanned:
+        T, ndim = self.shape[0], len(self.shape)
+        full = [mask for mask in self.masks if mask.variable.ndim == ndim]
+        partial_sets = [hidden_cells(m, self.dims) for m in self.masks if m.variable.ndim < ndim]
+        hidden_steps, sets = split_steps(partial_sets, T)
+        steps = [CellSet((0,), (T,), np.flatnonzero(hidden_steps)[None])] * bool(hidden_steps.any())
+        rules = Rules(
+            order=tuple(self.da.dims.index(dim) for dim in self.dims),
+            nan=self.nan,
+            nan_doubt=nan_doubt(self.da) if self.nan == "auto" else None,
+            sets=(*steps, *sets),
+            hiding=tuple(mask.hides for mask in full),
+        )
+        companions = [mask.variable for mask in full]
+        pieces = cut(self.da.variable, companions, skip_nan=self.nan == "zero")
+        summaries = read(pieces, partial(read_piece, rules))
+        if self.nan == "auto":
+            cells_read = sum(math.prod(piece.box.shape) for piece in pieces)
+            refuse_nan_without_zeros(summaries, skipped=cells_read < math.prod(self.shape))
+
+        slabs = sorted(slab for summary in summaries for slab in summary.slabs)
+        unseen: Counter[int] = Counter()
+        for slab in slabs:
+            unseen[slab.start[0]] += math.prod(slab.shape)
+        hidden_steps[[t for t, n in unseen.items() if n == math.prod(self.shape[1:])]] = True
+        if loose := [Piece(slab, ()) for slab in slabs if not hidden_steps[slab.start[0]]]:
+            summaries += read(loose, partial(read_slab, rules))
+        return self._combine(summaries, ~hidden_steps, outside_steps(sets, hidden_steps))
+
+    def _combine(
+        self, summaries: list[Summary], observed: np.ndarray, sets: list[CellSet]
+    ) -> Scanned:
+        totals = np.zeros(len(observed), np.int64)
+        for summary in summaries:
+            totals[summary.first_step :][: len(summary.step_totals)] += summary.step_totals
+        total = sum(int(n) for summary in summaries for n in summary.step_totals)
+        if observed.sum() < 2:
+            raise ValueError(
+                f"a dynamical model needs at least two observed steps, but {observed.sum()} of "
+                f"{len(observed)} along {self.time_dim!r} are left; observed= must be True, and "
+                "heldout= False, where the fit may look"
+            )
+        if total == 0:
+            raise ValueError(
+                "there are no counts to fit: every observed cell is 0; check the selection and the "
+                "masks. A Zarr store reads as all zeros if writing a sparse array to it failed: "
+                "save those with da.prgds.to_zarr()"
+            )
+        if total > _checks.MAX_TOTAL:
+            raise ValueError(f"the counts add up to {total:,}, but the limit is 2**62; fit fewer")
+        hidden = checksum(make_cells(np.flatnonzero(~observed)[None], 0))
+        for cells in sets:
+            hidden += checksum(make_cells(cells.index, sum(1 << axis for axis in cells.axes)))
+        nonzeros, holes = (sum(getattr(s, name) for s in summaries) for name in ("nonzeros", "holes"))
+        fingerprint = {
+            "non-zeros": nonzeros,
+            "total count": total,
+            "checksum of the counts": sum(summary.checksum for summary in summaries) % 2**64,
+            "checksum of the unobserved cells": hidden % 2**64,
+        }
+        return Scanned(observed, totals, sets, nonzeros, holes, total, fingerprint)

@@ -1,0 +1,154 @@
+"""Coordinates in a form that both Zarr and netCDF give back unchanged."""
+
+import datetime
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+# netCDF's rule for names. It also excludes the slash, which would open a group in Zarr.
+_NAME = re.compile(r"(?!__)[\w\x80-\U0010ffff]([^/\\\x00-\x1f\x7f]*[^/\\\x00-\x20\x7f])?")
+# A reader would act on these attributes, and so change the labels.
+_ACTIVE = {"add_offset", "bounds", "calendar", "coordinates", "dtype", "missing_value", "scale_factor"}
+
+
+def show(label: Any) -> str:
+    """A label as a person would write it."""
+    if isinstance(label, np.datetime64 | datetime.datetime):
+        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
+    if isinstance(label, np.timedelta64):
+        return str(pd.Timedelta(label))
+    return repr(str(label)) if isinstance(label, str) else str(label)
+
+
+def show_some(labels: Sequence[Any] | pd.Index) -> str:
+    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+    return ", ".join(show(label) for label in labels[:5]) + more
+
+
+def locate(da: xr.DataArray, positions: Mapping[Hashable, int]) -> str:
+    """Name a cell: `month=2003-04-01, word='tax'`."""
+    return ", ".join(
+        f"{dim}={show(da.indexes[dim][positions[dim]] if dim in da.indexes else positions[dim])}"
+        for dim in da.dims
+    )
+
+
+def check_storable_names(names: Iterable[Hashable]) -> None:
+    for name in names:
+        if not (isinstance(name, str) and _NAME.fullmatch(name) and len(name.encode()) < 200):
+            raise ValueError(
+                f"the name {name!r} cannot be saved to Zarr and netCDF: it must be short text that "
+                "starts with a letter or digit, with no slash and no space at its end; "
+                f"change it with .rename({{{name!r}: ...}})"
+            )
+
+
+def plain_coords(da: xr.DataArray | xr.Dataset, time_dim: Hashable = None) -> dict[str, xr.Variable]:
+    """All coordinates, loaded, as numbers, naive dates or text."""
+    return {str(name): _plain(da, name, name == time_dim) for name in da.coords}
+
+
+def plain_index(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) -> pd.Index | None:
+    """The labels of a dimension as a posterior has them."""
+    return _plain(da, dim, is_time).to_index() if dim in da.coords else None
+
+
+def _plain(da: xr.DataArray | xr.Dataset, name: Hashable, is_time: bool) -> xr.Variable:
+    variable = da.coords[name].variable
+    attrs = plain_attrs(variable.attrs)
+    if variable.dims == (name,) and name in da.indexes:
+        labels = da.indexes[name]
+    elif isinstance(variable.dtype, np.dtype):
+        flat = variable.to_numpy().ravel()
+        if flat.dtype.kind in "biuf" and flat.dtype != np.float16:
+            flat = flat.astype(flat.dtype.newbyteorder("="))
+            return xr.Variable(variable.dims, flat.reshape(variable.shape), attrs)
+        labels = pd.Index(flat.astype(float) if flat.dtype.kind == "f" else flat, tupleize_cols=False)
+    else:
+        labels = pd.Index(variable.data)
+    values = _plain_values(labels, is_time, attrs)
+    if values.dtype.kind in "mM" or _is_cftime(values):
+        attrs.pop("units", None)  # the writer sets it
+    return xr.Variable(variable.dims, values.reshape(variable.shape), attrs)
+
+
+def _is_cftime(values: Any) -> bool:
+    return len(values) > 0 and all(type(value).__module__.startswith("cftime") for value in values)
+
+
+def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, Any]) -> np.ndarray:
+    """Convert labels, noting in `attrs` what the new type cannot hold."""
+    if isinstance(labels, pd.MultiIndex):
+        return np.array([", ".join(map(str, label)) for label in labels], dtype=object)
+    if isinstance(labels, pd.CategoricalIndex) or labels.dtype == object:
+        labels = pd.Index(list(labels), tupleize_cols=False)
+    if isinstance(labels, pd.IntervalIndex) and is_time:
+        labels = labels.left
+    if isinstance(labels, pd.PeriodIndex):
+        attrs["period"] = labels.freqstr
+        labels = labels.to_timestamp()
+    if labels.inferred_type == "date" or labels.dtype.kind == "M":
+        dates = pd.DatetimeIndex(labels)
+        if dates.tz is not None:
+            if not dates.tz_localize(None).is_unique:  # the hour that a clock change repeats
+                dates = dates.tz_convert("UTC")
+            attrs["timezone"] = str(dates.tz)
+        return dates.tz_localize(None).to_numpy()
+    if labels.dtype.kind == "m":
+        return pd.TimedeltaIndex(labels).to_numpy()
+    if labels.dtype.kind in "biuf":
+        if labels.hasnans:
+            return labels.to_numpy(float, na_value=np.nan)
+        return labels.to_numpy(getattr(labels.dtype, "numpy_dtype", labels.dtype))
+    if _is_cftime(labels):
+        return np.asarray(labels)
+    return np.array([_text(label) for label in labels], dtype=object)
+
+
+def _text(label: Any) -> str:
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace").replace("\0", r"\0")
+    if pd.isna(label) is True:
+        return ""
+    return _text(str(label).encode(errors="backslashreplace"))
+
+
+def plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes as text or plain numbers, under names that no reader acts on."""
+    plain: dict[str, Any] = {}
+    for key, value in attrs.items():
+        name = re.sub(r"\W", "_", str(key))
+        if name in _ACTIVE or not name[:1].isalpha() or (name == "units" and "since" in str(value)):
+            name = f"original_{name}"
+        if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 2**53:
+            plain[name] = value.item() if isinstance(value, np.generic) else value
+        else:
+            plain[name] = _text(value) if isinstance(value, str) else str(value)
+    return plain
+
+
+def positions_of(wanted: pd.Index, found: pd.Index, what: str, whose: str) -> np.ndarray | None:
+    """Where each wanted label is among the same labels in another order; None if in the same."""
+    if found.equals(wanted):
+        return None
+    lacking, extra = wanted[~wanted.isin(found)], found[~found.isin(wanted)]
+    faults = [
+        f"{fault} {show_some(labels)}"
+        for fault, labels in (
+            ("it lacks", lacking),
+            ("it also has", extra),
+            ("it repeats", found[found.duplicated()]),
+        )
+        if len(labels)
+    ]
+    if faults:
+        raise ValueError(
+            f"the labels of {what} do not match those of {whose}: {'; '.join(faults)}. "
+            "Give it the same labels, with .sel() or .reindex()"
+        )
+    return found.get_indexer(wanted)

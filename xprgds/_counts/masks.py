@@ -1,0 +1,116 @@
+"""`observed=` and `heldout=`: checked, aligned by label, and never broadcast."""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+import xarray as xr
+
+from ..samplers._cells import CellSet
+from .chunks import Box, Chunk, as_chunk, column, inverted, nonzeros, unique_cells
+from .labels import plain_index, positions_of
+from .pieces import cut
+
+
+class Mask(NamedTuple):
+    """One mask, with its dimensions and labels in the order of the data's."""
+
+    kind: str  # "observed" or "heldout"
+    variable: xr.Variable
+
+    @property
+    def hides(self) -> bool:
+        """The value that hides a cell from the fit."""
+        return self.kind == "heldout"
+
+
+def hidden(chunk: Any, order: Sequence[int], hides: bool) -> Chunk:
+    """A chunk of a mask, as True where it hides."""
+    return as_chunk(chunk, order) if hides else inverted(as_chunk(chunk, order))
+
+
+def aligned_masks(da: xr.DataArray, time_dim: Hashable, kind: str, given: Any) -> list[Mask]:
+    masks = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    return [Mask(kind, _aligned(da, time_dim, kind, mask)) for mask in masks]
+
+
+def _aligned(da: xr.DataArray, time_dim: Hashable, kind: str, mask: Any) -> xr.Variable:
+    if not isinstance(mask, xr.DataArray):
+        raise TypeError(
+            f"{kind}= takes a boolean DataArray or a list of them, but got {type(mask).__name__}; "
+            f"wrap an array as xr.DataArray(values, dims={time_dim!r})"
+        )
+    if mask.dtype != bool:
+        raise TypeError(
+            f"{kind}= must be boolean, but has dtype {mask.dtype}; make it with a comparison, and "
+            "give .reindex() a fill_value of True or False"
+        )
+    if not mask.dims or not set(mask.dims) <= set(da.dims):
+        raise ValueError(
+            f"{kind}= has the dimensions {mask.dims}, but they must be one or more of {da.dims}"
+        )
+    dims = [dim for dim in da.dims if dim in mask.dims]
+    return align(mask, da, dims, time_dim, f"{kind}=", "the data").transpose(*dims)
+
+
+def align(
+    array: xr.DataArray,
+    reference: xr.DataArray | xr.Dataset,
+    dims: Sequence[Hashable],
+    time_dim: Hashable,
+    what: str,
+    whose: str,
+) -> xr.Variable:
+    """The array's values, reordered along `dims` to follow the reference's labels."""
+    variable = array.variable
+    for dim in dims:
+        wanted, found = (plain_index(x, dim, dim == time_dim) for x in (reference, array))
+        if wanted is not None and found is not None:
+            positions = positions_of(wanted, found, f"{what} along {dim!r}", whose)
+            if positions is not None:
+                variable = variable.isel({dim: positions})
+        elif array.sizes[dim] != reference.sizes[dim]:
+            raise ValueError(
+                f"{what} has length {array.sizes[dim]:,} along {dim!r}, but {whose} has "
+                f"{reference.sizes[dim]:,}"
+            )
+    return variable
+
+
+def _list_piece(order: list[int], hides: bool, box: Box, chunk: Any) -> list[np.ndarray]:
+    corner = column(box.transpose(order).start)
+    return [found[0][0] + corner for _, found in nonzeros([hidden(chunk, order, hides)])]
+
+
+def hidden_cells(mask: Mask, dims: Sequence[Hashable]) -> CellSet:
+    """The cells that a mask hides, over its own axes, which are numbered as in `dims`."""
+    variable = mask.variable
+    order = sorted(range(variable.ndim), key=lambda i: dims.index(variable.dims[i]))
+    tasks = [piece.task(partial(_list_piece, order, mask.hides)) for piece in cut(variable, skip_zeros=False)]
+    lists = dask.compute(*tasks, **({} if variable.chunks else {"scheduler": "synchronous"}))
+    shape = tuple(variable.shape[i] for i in order)
+    index = unique_cells([index for piece in lists for index in piece], shape)
+    return CellSet(tuple(dims.index(variable.dims[i]) for i in order), shape, index)
+
+
+def split_steps(sets: Sequence[CellSet], T: int) -> tuple[np.ndarray, list[CellSet]]:
+    """The steps that the sets hide whole, and the rest: one set for each combination of axes."""
+    merged = []
+    for axes in sorted({cells.axes for cells in sets}):
+        alike = [cells for cells in sets if cells.axes == axes]
+        shape = alike[0].shape
+        merged.append(CellSet(axes, shape, unique_cells([cells.index for cells in alike], shape)))
+    whole = np.zeros(T, bool)
+    for cells in merged:
+        if cells.axes[0] == 0:
+            whole |= np.bincount(cells.index[0], minlength=T) == math.prod(cells.shape[1:])
+    return whole, outside_steps(merged, whole)
+
+
+def outside_steps(sets: Sequence[CellSet], steps: np.ndarray) -> list[CellSet]:
+    """The sets without their cells at some steps; those left empty are dropped."""
+    kept = [cells.where(~steps[cells.index[0]]) if cells.axes[0] == 0 else cells for cells in sets]
+    return [cells for cells in kept if len(cells)]

@@ -1,0 +1,181 @@
+"""The one pass over the input: each piece becomes checked cells and a small summary.
+
+A cell with count 0 is a *hole*: a single unobserved cell, whose count is imputed in every sweep.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import MAX_COUNT
+from ..samplers._cells import CellSet, among, cell_keys, checksum
+from .blocks import make_cells
+from .chunks import Box, Chunk, Listed, as_chunk, column, nonzeros, unique_cells
+from .masks import hidden
+
+Deliver = Callable[[np.ndarray], None]
+
+
+class BadCell(Exception):
+    """A fault found in a task, which knows positions but not labels."""
+
+    def __init__(self, before: str, position: Sequence[int], after: str) -> None:
+        super().__init__(before, [int(i) for i in position], after)
+
+
+def ambiguous_nan(position: Sequence[int], reason: str) -> BadCell:
+    return BadCell(
+        "found NaN",
+        position,
+        f"it may stand for 0, since {reason}. Pass nan='zero' if it does, or nan='missing' if "
+        "such cells were not observed",
+    )
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How to read a piece. Positions here and below have time first."""
+
+    order: tuple[int, ...]  # the input's axes, time first
+    nan: str
+    nan_doubt: str | None  # why a NaN in this array may stand for 0
+    sets: tuple[CellSet, ...] = ()  # hidden by masks over some of the dimensions
+    hiding: tuple[bool, ...] = ()  # the hiding value of each mask that is read beside the data
+
+    def covered(self, index: np.ndarray) -> np.ndarray:
+        result = np.zeros(index.shape[1], bool)
+        for cells in self.sets:
+            result |= cells.covers(index)
+        return result
+
+
+@dataclass
+class Summary:
+    first_step: int
+    step_totals: np.ndarray
+    nonzeros: int = 0
+    holes: int = 0
+    checksum: int = 0
+    zeros: bool = False
+    first_nan: tuple[int, ...] | None = None
+    # Boxes that are unobserved throughout. Most belong to whole steps, and never become holes.
+    slabs: list[Box] = field(default_factory=list)
+
+    def record(self, cells: np.ndarray, deliver: Deliver) -> None:
+        self.checksum = (self.checksum + checksum(cells)) % 2**64
+        deliver(cells)
+
+
+def checked_counts(index: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The values as int64, if they are counts."""
+    faults: list[tuple[np.ndarray, str, str]] = []
+    if values.dtype.kind == "f":
+        values = values.astype(np.promote_types(values.dtype, float))
+        faults += [
+            (np.isinf(values), "finite", "replace it with a count, or with NaN if it is unknown"),
+            (values != np.floor(values), "whole numbers", "pass raw counts, not rates or weights"),
+        ]
+    if values.dtype.kind != "b":
+        faults += [
+            (values < 0, "non-negative", "if it means unknown, use NaN or observed="),
+            (values > MAX_COUNT, f"at most {MAX_COUNT:,}", "use shorter steps or finer categories"),
+        ]
+    for wrong, rule, fix in faults:
+        if wrong.any():
+            cell = int(np.argmax(wrong))
+            raise BadCell(f"counts must be {rule}, but found {values[cell]}", index[:, cell], fix)
+    return values.astype(np.int64)
+
+
+def data_chunk(rules: Rules, box: Box, data: Any) -> tuple[Chunk, str | None]:
+    """A chunk of the counts with time first, and any reason to doubt its NaN."""
+    chunk, doubt = as_chunk(data, rules.order), rules.nan_doubt
+    kind = (chunk.values if isinstance(chunk, Listed) else chunk).dtype
+    if kind.kind not in "biuf":
+        raise TypeError(f"counts must be numbers, but a chunk has dtype {kind}; use .astype(int)")
+    if chunk.shape != box.shape:
+        raise ValueError(f"a chunk that should have shape {box.shape} has shape {chunk.shape}")
+    if isinstance(chunk, Listed) and chunk.fill != 0:
+        if not np.isnan(chunk.fill):
+            raise ValueError(
+                f"a sparse array of counts must have the fill value 0, but has {chunk.fill}; "
+                "undo the arithmetic that changed it, or make the array dense"
+            )
+        doubt = "it is the fill value of a sparse array, as from_series(sparse=True) makes them"
+        if rules.nan == "zero":
+            chunk = chunk._replace(fill=0)
+    return chunk, doubt if rules.nan == "auto" else None
+
+
+def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any) -> Summary:
+    box = box.transpose(rules.order)
+    chunk, doubt = data_chunk(rules, box, data)
+    if doubt and isinstance(chunk, Listed) and chunk.fill != 0 and not (masks or rules.sets):
+        _refuse_unlisted(chunk, box, doubt)
+    hiders = [hidden(m, rules.order, h) for m, h in zip(masks, rules.hiding, strict=True)]
+    summary = Summary(box.start[0], np.zeros(box.shape[0], np.int64))
+    for part, ((index, values), *masked_lists) in nonzeros([chunk, *hiders]):
+        summary.zeros |= len(values) < math.prod(part.shape)
+        holes = unique_cells([cells for cells, _ in masked_lists], box.shape)
+        if holes.size:
+            free = ~among(cell_keys(index, box.shape), cell_keys(holes, box.shape))
+            index, values = index[:, free], values[free]
+        index, holes = index + column(box.start), holes + column(box.start)
+        nan, seen = np.isnan(values), ~rules.covered(index)
+        if rules.nan != "zero" and nan.any():
+            holes = np.concatenate([holes, index[:, nan]], axis=1)
+            if summary.first_nan is None and (nan & seen).any():
+                summary.first_nan = tuple(index[:, np.argmax(nan & seen)].tolist())
+                if doubt:
+                    raise ambiguous_nan(summary.first_nan, doubt)
+        if not (seen := seen & ~nan).all():
+            index, values = index[:, seen], values[seen]
+        _record_counts(summary, deliver, index, checked_counts(index, values))
+        corner = tuple(a + b for a, b in zip(box.start, part.start, strict=True))
+        _record_holes(summary, deliver, rules, _without_slabs(summary, part._replace(start=corner), holes))
+    return summary
+
+
+def _refuse_unlisted(chunk: Listed, box: Box, doubt: str) -> None:
+    """Name the first cell that a sparse chunk does not list, without walking its dense size."""
+    seen = 0
+    for index in Box((0,) * len(box.shape), box.shape).cells():
+        listed = chunk.cells[:, seen : seen + index.shape[1]]
+        differs = np.append((listed != index[:, : listed.shape[1]]).any(axis=0), True)
+        if (first := int(np.argmax(differs))) < index.shape[1]:
+            raise ambiguous_nan(index[:, first] + box.start, doubt)
+        seen += index.shape[1]
+
+
+def _record_counts(summary: Summary, deliver: Deliver, index: np.ndarray, counts: np.ndarray) -> None:
+    if len(counts):
+        firsts = np.flatnonzero(np.diff(index[0], prepend=-1))
+        summary.step_totals[index[0, firsts] - summary.first_step] += np.add.reduceat(counts, firsts)
+        summary.nonzeros += len(counts)
+        summary.record(make_cells(index, counts), deliver)
+
+
+def _record_holes(summary: Summary, deliver: Deliver, rules: Rules, holes: np.ndarray) -> None:
+    holes = holes[:, ~rules.covered(holes)]
+    if holes.size:
+        summary.holes += holes.shape[1]
+        summary.record(make_cells(holes, 0), deliver)
+
+
+def _without_slabs(summary: Summary, part: Box, holes: np.ndarray) -> np.ndarray:
+    steps = holes[0] - part.start[0]
+    whole = np.bincount(steps) == math.prod(part.shape[1:])
+    for step in np.flatnonzero(whole).tolist():
+        summary.slabs.append(Box((part.start[0] + step, *part.start[1:]), (1, *part.shape[1:])))
+    return holes[:, ~whole[steps]]
+
+
+def read_slab(rules: Rules, deliver: Deliver, slab: Box) -> Summary:
+    """Make holes of a slab whose step turned out to be observed elsewhere."""
+    summary = Summary(slab.start[0], np.zeros(1, np.int64))
+    for index in slab.cells():
+        _record_holes(summary, deliver, rules, index)
+    return summary

@@ -1,0 +1,120 @@
+"""Looking through xarray's and Dask's wrappers, to learn which Zarr chunks were never written.
+
+The wrappers are not public. Anything unrecognized gives None, and the array is then simply read
+in full.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+import dask.array
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.core.sync import sync
+
+_SAME_CELLS = {
+    "BooleanTypeArray",
+    "CopyOnWriteArray",
+    "MemoryCachedArray",
+    "NativeEndiannessArray",
+    "_ElementwiseFunctionArray",
+}
+
+
+class Written(NamedTuple):
+    chunk_shape: tuple[int, ...]
+    chunks: np.ndarray  # (n, ndim): the grid positions that are stored
+    grid_shape: tuple[int, ...]
+
+
+def lazy_sources(array: dask.array.Array) -> dict[str, Any]:
+    """The lazily opened variables that a Dask array reads, by the name of the reading layer."""
+    layers = array.dask.layers
+    adapters = {name: layers[name].get(name) for name in layers if name.startswith("original-")}
+    return {
+        name.removeprefix("original-"): adapter.array
+        for name, adapter in adapters.items()
+        if type(adapter).__name__ == "ImplicitToExplicitIndexingAdapter"
+    }
+
+
+def without_dask(variable: xr.Variable) -> xr.Variable:
+    """The variable as its file has it, if Dask only cuts it into chunks."""
+    if isinstance(variable._data, dask.array.Array):
+        source = lazy_sources(variable.data).get(variable.data.name)
+        if source is not None:
+            return xr.Variable(variable.dims, source, encoding=variable.encoding)
+    return variable
+
+
+def zarr_behind(wrapper: Any) -> tuple[zarr.Array | None, bool]:
+    """The Zarr array that a lazy array reads, and whether it shows every cell in its place."""
+    whole = True
+    while not hasattr(wrapper, "get_array"):
+        name = type(wrapper).__name__
+        if name == "LazilyIndexedArray":
+            whole &= all(isinstance(key, slice) and key == slice(None) for key in wrapper.key.tuple)
+        else:
+            whole &= name in _SAME_CELLS
+        if not hasattr(wrapper, "array"):
+            return None, False
+        wrapper = wrapper.array
+    is_zarr = type(wrapper).__name__ == "ZarrArrayWrapper"
+    return (wrapper.get_array(), whole) if is_zarr else (None, False)
+
+
+def written_chunks(array: zarr.Array) -> Written | None:
+    """Which chunks (or shards) are stored. None if all are, or if the store cannot say."""
+    try:
+        chunk_shape = array.shards or array.chunks
+    except NotImplementedError:  # an irregular grid
+        return None
+    if not array.store.supports_listing:
+        return None
+    prefix = f"{array.path}/" if array.path else ""
+
+    async def list_keys() -> list[str]:
+        return [key.removeprefix(prefix) async for key in array.store.list_prefix(prefix)]
+
+    keys = sync(list_keys())
+    if not {"zarr.json", ".zarray"} & set(keys):  # some stores list nothing, though they can read
+        return None
+    grid_shape = tuple(-(-size // step) for size, step in zip(array.shape, chunk_shape, strict=True))
+    found = []
+    for key in keys:
+        if key in ("zarr.json", ".zarray", ".zattrs") or key.endswith(".partial"):
+            continue
+        position = tuple(map(int, re.findall(r"\d+", key)))
+        if len(position) != array.ndim or array.metadata.encode_chunk_key(position) != key:
+            return None
+        found.append(position)
+    chunks = np.array(sorted(found), np.int64).reshape(-1, array.ndim)
+    chunks = chunks[(chunks < grid_shape).all(axis=1)]
+    if len(chunks) == np.prod(grid_shape, dtype=object):
+        return None
+    return Written(tuple(chunk_shape), chunks, grid_shape)
+
+
+def first_unwritten(written: Written) -> tuple[int, ...]:
+    """The first cell of the first chunk that is not stored."""
+    stored = set(map(tuple, written.chunks.tolist()))
+    position = [0] * len(written.grid_shape)
+    while tuple(position) in stored:
+        axis = len(position) - 1
+        while position[axis] == written.grid_shape[axis] - 1:
+            position[axis], axis = 0, axis - 1
+        position[axis] += 1
+    return tuple(i * step for i, step in zip(position, written.chunk_shape, strict=True))
+
+
+def has_unwritten_nan(variable: xr.Variable) -> bool:
+    """Whether any Zarr array that this variable derives from has chunks that read as NaN."""
+    data = variable._data
+    for source in lazy_sources(data).values() if isinstance(data, dask.array.Array) else [data]:
+        array, _ = zarr_behind(source)
+        if array is None or array.dtype.kind != "f" or array.fill_value is None:
+            continue
+        if np.isnan(array.fill_value) and written_chunks(array) is not None:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""The sweep loop, and the threads or workers that it runs on."""

@@ -1,0 +1,1 @@
+"""Samplers on plain arrays, with no xarray and no Dask. Every module here is private."""

@@ -1,0 +1,210 @@
+"""Single draws from the standard distributions, exact from tiny to huge parameters.
+
+NumPy's generators cannot be used inside kernels: they hold shared state, and cannot be keyed by
+position at a tolerable cost.
+"""
+
+import math
+
+import numpy as np
+
+from ._jit import helper, inline, kernel
+from ._special import TINY, float_from_bits, log_rising, stirling_error
+from ._streams import Key, Stream, bits, stream, subkey, uniform
+
+
+def _ziggurat() -> np.ndarray:
+    """The right edges of 256 layers of equal area under exp(-x²/2), from the base up."""
+    tail = 3.6541528853610088
+    height = math.exp(-0.5 * tail * tail)
+    area = tail * height + math.sqrt(math.pi / 2) * math.erfc(tail / math.sqrt(2))
+    edges = [area / height, tail]
+    while len(edges) < 256:
+        height += area / edges[-1]
+        edges.append(math.sqrt(-2.0 * math.log(height)))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat()
+_HEIGHTS = np.exp(-0.5 * _EDGES**2)
+_LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(1024)])
+
+
+@inline
+def normal(rng: Stream) -> float:
+    """Standard normal, by the ziggurat of Marsaglia and Tsang (2000)."""
+    while True:
+        word = bits(rng)
+        layer = np.int64(word & np.uint64(255))
+        x = (np.int64(word) >> 11) * 2.0**-52 * _EDGES[layer]
+        if abs(x) < _EDGES[layer + 1]:
+            return x
+        if layer == 0:
+            while True:
+                beyond = -math.log(uniform(rng)) / _EDGES[1]
+                if beyond * beyond < -2.0 * math.log(uniform(rng)):
+                    return math.copysign(_EDGES[1] + beyond, x)
+        height = _HEIGHTS[layer] + uniform(rng) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
+        if height < math.exp(-0.5 * x * x):
+            return x
+
+
+@helper
+def _large_gamma(rng: Stream, shape: float) -> float:
+    """Gam(shape, 1) for shape ≥ 1 (Marsaglia and Tsang 2000)."""
+    d = shape - 1 / 3
+    c = 1.0 / math.sqrt(9.0 * d)
+    while True:
+        x = normal(rng)
+        s = c * x
+        if s <= -1.0:
+            continue
+        u = uniform(rng)
+        square = x * x
+        # The second test is the paper's, rearranged so that nothing cancels at a huge shape.
+        if u < 1.0 - 0.0331 * square * square or math.log(u) < 0.5 * square + d * (
+            3.0 * (math.log1p(s) - s) - s * s * (3.0 + s)
+        ):
+            return d * (1.0 + s) ** 3
+
+
+@inline
+def small_gamma_trial(word: Key, shape: float) -> tuple[float, float]:
+    """Split 64 bits into the proposal of `log_small_gamma` and the first 12 bits of its test."""
+    u = float_from_bits((word >> np.uint64(12)) | np.uint64(0x3FF0000000000000)) - (1 - 2.0**-53)
+    test = float_from_bits((word << np.uint64(52) >> np.uint64(12)) | np.uint64(0x3FF0000000000000))
+    return u * (1.0 + shape * (1 / math.e)), test - 1.0
+
+
+@helper
+def log_small_gamma(rng: Stream, shape: float, word: Key) -> float:
+    """ln Gam(shape, 1) for shape < 1 (Ahrens and Dieter 1974), starting with the bits of `word`."""
+    while True:
+        p, test = small_gamma_trial(word, shape)
+        test += uniform(rng) * 2.0**-12
+        if p <= 1.0:
+            log_x = math.log(p) / shape
+            if test <= math.exp(-math.exp(log_x)):
+                return log_x
+        else:
+            log_x = math.log(1.0 - math.log(uniform(rng)))
+            if test <= math.exp((shape - 1.0) * log_x):
+                return log_x
+        word = bits(rng)
+
+
+@helper
+def log_gamma(rng: Stream, shape: float) -> float:
+    """ln Gam(shape, 1) for shape > 0, which cannot underflow."""
+    if shape < 1.0:
+        return log_small_gamma(rng, shape, bits(rng))
+    return math.log(_large_gamma(rng, shape))
+
+
+@helper
+def gamma(rng: Stream, shape: float, rate: float) -> float:
+    """Gam(shape, rate): exactly 0 if the shape is 0, and at least `TINY` otherwise."""
+    if shape >= 1.0:
+        return max(_large_gamma(rng, shape) / rate, TINY)
+    if shape > 0.0:
+        return max(math.exp(log_small_gamma(rng, shape, bits(rng)) - math.log(rate)), TINY)
+    return 0.0
+
+
+@helper
+def poisson(rng: Stream, mean: float) -> int:
+    """Pois(mean): by inversion below 10, else by Hörmann's (1993) transformed rejection."""
+    if mean < 10.0:
+        while True:
+            u = uniform(rng)
+            if u < 1.0 - mean:
+                return 0
+            mass = math.exp(-mean)
+            for n in range(100):
+                if u < mass:
+                    return n
+                u -= mass
+                mass *= mean / (n + 1)
+    if not mean < 2.0**62:
+        raise OverflowError("a Poisson rate is too large for 64-bit counts")
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = 0.02483 * b - 0.059
+    sure = 0.9277 - 3.6224 / (b - 2.0)
+    while True:
+        u = uniform(rng) - 0.5
+        v = uniform(rng)
+        edge = 0.5 - abs(u)
+        k = np.floor((2.0 * a / edge + b) * u + mean + 0.43)
+        if edge >= 0.07 and v <= sure:
+            return int(k)
+        if k < 0.0 or (edge < 0.013 and v > edge):
+            continue
+        hat = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
+        if k < len(_LOG_FACTORIALS):
+            log_mass = k * math.log(mean) - mean - _LOG_FACTORIALS[int(k)]
+        else:
+            hat *= math.sqrt(2.0 * math.pi * mean)
+            log_mass = -stirling_error(mean) - log_rising(mean, k + 1.0 - mean)
+        if math.log(hat) <= log_mass:
+            return int(k)
+
+
+@helper
+def _rare_binomial(rng: Stream, n: int, p: float) -> int:
+    """Bin(n, p) for p ≤ ½: by inversion below a mean of 10, else by Hörmann's (1993) BTRS."""
+    odds = p / (1.0 - p)
+    if n * p < 10.0:
+        while True:
+            u = uniform(rng)
+            if u < 1.0 - n * p:
+                return 0
+            mass = math.exp(n * math.log1p(-p))
+            for j in range(min(n, 100) + 1):
+                if u < mass:
+                    return j
+                u -= mass
+                mass *= odds * (n - j) / (j + 1)
+    spread = math.sqrt(n * p * (1.0 - p))
+    b = 1.15 + 2.53 * spread
+    a = 0.0248 * b + 0.01 * p - 0.0873
+    sure = 0.92 - 4.2 / b
+    while True:
+        u = uniform(rng) - 0.5
+        v = uniform(rng)
+        edge = 0.5 - abs(u)
+        k = np.floor((2.0 * a / edge + b) * u + n * p + 0.5)
+        if k < 0.0 or k > n:
+            continue
+        if edge >= 0.07 and v <= sure:
+            return int(k)
+        mode = np.floor((n + 1) * p)
+        below, above, d = mode + 1.0, n - mode + 1.0, k - mode
+        log_mass = d * math.log(odds * above / below) - log_rising(below, d) - log_rising(above, -d)
+        if math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)) <= log_mass:
+            return int(k)
+
+
+@inline
+def binomial(rng: Stream, n: int, this: float, other: float) -> int:
+    """Bin(n, this / (this + other)). Two weights keep their precision where a chance near 1 cannot."""
+    rare = _rare_binomial(rng, n, min(this, other) / (this + other))
+    return rare if this <= other else n - rare
+
+
+@kernel
+def draw_gamma(key: Key, shape: float, rate: float) -> float:
+    """One Gam(shape, rate)."""
+    return gamma(stream(key), shape, rate)
+
+
+@kernel
+def _fill_gammas(key: Key, shape: np.ndarray, rate: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = gamma(stream(subkey(key, i)), shape[i], rate[i])
+
+
+def draw_gammas(key: Key, shape: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Independent Gam(shape[i], rate[i]), for two float vectors of one length."""
+    out = np.empty(len(shape))
+    _fill_gammas(key, shape, rate, out)
+    return out

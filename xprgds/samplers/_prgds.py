@@ -1,0 +1,232 @@
+"""The Gibbs sampler of the PRGDS (Schein et al. 2019, §4). docs/model.md states the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..models import PRGDS
+from ._allocate import Allocator
+from ._base import Design, Sampler, draw_phi
+from ._cells import Factors
+from ._dirichlet import fill_dirichlet_columns
+from ._draws import draw_gamma, draw_gammas
+from ._hypergeometric import fill_poisson_gamma_poisson, poisson_gamma_poisson
+from ._jit import kernel
+from ._simd import padded
+from ._special import TINY
+from ._streams import Key, Keys, stream, subkey
+
+_START_THETA = 30.0
+_START_DIAGONAL = 0.99
+
+
+@dataclass
+class State:
+    """One chain. Checkpoints store these fields by name."""
+
+    phi: np.ndarray  # (Σ sizes, K)
+    theta: np.ndarray  # (T, K)
+    h: np.ndarray  # (T, K)
+    c: np.ndarray  # (T, K): the part of h[t] that each component of step t - 1 passed on
+    pi: np.ndarray  # (K, K): [to, from]
+    lambda_: np.ndarray  # (K,)
+    g: np.ndarray  # (K,)
+    rho: np.ndarray  # (T,), all equal if stationary
+    tau: float
+    beta: float
+    gamma: float
+
+
+class PRGDSSampler(Sampler[State]):
+    def __init__(self, model: PRGDS, design: Design) -> None:
+        self.model, self.design = model, design
+
+    def update(self, state: State, sums: np.ndarray, keys: Keys, warming_up: bool) -> State:
+        """The rest of a sweep. While warming up, the scales and Π stay where they started."""
+        T, K = self.design.T, self.design.K
+        y = sums[:T, :K].astype(np.int64)
+        s = replace(state)
+        s.phi = draw_phi(self.design, self.model._phi_concentration, sums[T:], keys)
+        s.h, s.theta = self.draw_h_and_theta(s, y, keys)
+        s.c, H = self.split_h(s, keys)
+        if warming_up:
+            return s
+        s.pi = self.draw_pi(H, keys)
+        s.g, s.lambda_ = self.draw_g_and_lambda(s, y, keys)
+        s.gamma = self.draw_gamma(s, keys)
+        s.beta = self.draw_beta(s, keys)
+        s.tau = self.draw_tau(s, keys)
+        s.rho = self.draw_rho(s, y, keys)
+        return s
+
+    def draw_h_and_theta(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
+        """For t = 1..T, with pgp the Poisson-gamma-Poisson draw:
+
+        (h, θ)[t, k] ~ pgp(ε_θ, τ (Π θ[t-1])[k], τ, ρ[t] λ[k] e[t] + τ 1[t < T], y[t, k] + c[t+1, k])
+        """
+        c3 = np.outer(s.rho * self.design.exposure, s.lambda_)
+        c3[:-1] += s.tau
+        m = y.copy()
+        m[:-1] += s.c[1:]
+        return run_forward(keys("theta"), self.model.eps_theta, s.tau, s.pi, s.lambda_, c3, m)
+
+    def split_h(self, s: State, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
+        """h[t, k, ·] ~ Multinomial(h[t, k], π[k, ·] θ[t-1, ·]), summed over k (c) and over t (H).
+
+        This is an allocation of the matrix h, with θ[t-1] and Π as its factors.
+        """
+        T, K = s.h.shape
+        steps, components = np.nonzero(s.h)
+        cells = np.stack([steps, components, s.h[steps, components]], axis=1)
+        previous = np.concatenate([s.lambda_[None], s.theta[:-1]])
+        sums = Allocator(Factors(previous, s.pi, (K,)), keys("split"), s.h.sum()).over([cells])
+        return sums[:T, :K].astype(np.int64), sums[T:]
+
+    def draw_pi(self, H: np.ndarray, keys: Keys) -> np.ndarray:
+        """π[·, k] ~ Dir(a_π + H[·, k])"""
+        pi = np.empty((self.design.K, self.design.K))
+        fill_dirichlet_columns(keys("pi"), self.model._pi_concentration, H, pi)
+        return pi
+
+    def draw_g_and_lambda(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
+        """(g, λ)[k] ~ pgp(ε_λ/K, γ/K, β, τ + Σ_t ρ[t] e[t] θ[t, k], Σ_t y[t, k] + c[1, k])"""
+        K = self.design.K
+        c3 = s.tau + np.einsum("t,tk->k", s.rho * self.design.exposure, s.theta)
+        m = y.sum(axis=0) + s.c[0]
+        g, lambda_ = np.empty(K, np.int64), np.empty(K)
+        eps, c1 = self.model.eps_lambda / K, np.full(K, s.gamma / K)
+        fill_poisson_gamma_poisson(keys("lambda"), eps, c1, s.beta, c3, m, g, lambda_)
+        return g, lambda_
+
+    def draw_gamma(self, s: State, keys: Keys) -> float:
+        """γ ~ Gam(a0 + Σ g, b0 + 1)"""
+        return draw_gamma(keys("gamma"), self.model.a0 + s.g.sum(), self.model.b0 + 1.0)
+
+    def draw_beta(self, s: State, keys: Keys) -> float:
+        """β ~ Gam(α0 + ε_λ + Σ g, α0 + Σ λ)"""
+        shape = self.model.alpha0 + self.model.eps_lambda + s.g.sum()
+        return draw_gamma(keys("beta"), shape, self.model.alpha0 + s.lambda_.sum())
+
+    def draw_tau(self, s: State, keys: Keys) -> float:
+        """τ ~ Gam(α0 + ε_θ T K + 2 Σ h, α0 + Σ_{t=1..T} θ[t] + Σ_{t=0..T-1} θ[t])"""
+        shape = self.model.alpha0 + self.model.eps_theta * s.h.size + 2.0 * s.h.sum()
+        rate = self.model.alpha0 + s.theta.sum() + s.lambda_.sum() + s.theta[:-1].sum()
+        return draw_gamma(keys("tau"), shape, rate)
+
+    def draw_rho(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
+        """ρ[t] ~ Gam(a0 + Σ_k y[t, k], b0 + e[t] Σ_k λ[k] θ[t, k]); if stationary, sum over t too"""
+        a0, b0 = self.model.a0, self.model.b0
+        counts = y.sum(axis=1)
+        weights = self.design.exposure * np.einsum("tk,k->t", s.theta, s.lambda_)
+        if self.model.stationary:
+            return np.full(len(y), draw_gamma(keys("rho"), a0 + counts.sum(), b0 + weights.sum()))
+        return draw_gammas(keys("rho"), a0 + counts, b0 + weights)
+
+    def factors(self, state: State) -> Factors:
+        time = np.outer(state.rho, state.lambda_) * state.theta
+        # A product of floored draws must not underflow to the 0 that means "switched off".
+        time[(time < TINY) & (state.theta > 0) & (state.lambda_ > 0)] = TINY
+        return Factors(time, state.phi, self.design.sizes)
+
+    def start(self, keys: Keys) -> State:
+        """Equal, persistent components that match the data's totals; prior draws are degenerate."""
+        design, T, K = self.design, self.design.T, self.design.K
+        totals = design.step_totals
+        mean = totals.sum() / design.exposure.sum()
+        level = np.full(T, mean) if self.model.stationary else np.where(totals > 0, totals, mean)
+        h = np.random.default_rng(keys("h")).poisson(_START_THETA, (T, K))
+        state = State(
+            phi=draw_phi(design, 1.0, np.zeros((sum(design.sizes), padded(K)), np.int32), keys),
+            theta=np.full((T, K), _START_THETA),
+            h=h,
+            c=np.zeros_like(h),
+            pi=_START_DIAGONAL * np.eye(K) + (1 - _START_DIAGONAL) / K,
+            lambda_=np.ones(K),
+            g=np.ones(K, np.int64),
+            rho=level / (K * _START_THETA),
+            tau=1.0,
+            beta=1.0,
+            gamma=float(K),
+        )
+        state.c, _ = self.split_h(state, keys)
+        return state
+
+    def restore(self, arrays: Mapping[str, Any]) -> State:
+        return State(**arrays)
+
+    def sample(self, state: State, keys: Keys) -> dict[str, Any]:
+        """Steps after the last observed one are not in the chain: they are drawn from the model."""
+        model, horizon = self.model, self.design.horizon
+        h, theta = simulate_forward(
+            keys("future"), model.eps_theta, state.tau, state.pi, state.theta[-1], horizon
+        )
+        if model.stationary:
+            rho = state.rho[0]
+        else:
+            prior = np.full(horizon, model.a0), np.full(horizon, model.b0)
+            rho = np.concatenate([state.rho, draw_gammas(keys("future rho"), *prior)])
+        return {
+            "theta": np.concatenate([state.theta, theta]),
+            "h": np.concatenate([state.h, h]),
+            "phi": [state.phi[rows].T for rows in self.design.modes()],
+            "lambda_": state.lambda_,
+            "g": state.g,
+            "pi": state.pi,
+            "rho": rho,
+            "tau": state.tau,
+            "beta": state.beta,
+            "gamma": state.gamma,
+        }
+
+
+def simulate_forward(
+    key: Key, eps: float, tau: float, pi: np.ndarray, theta: np.ndarray, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """h and θ for some steps after `theta`. With nothing observed, the conditional is the prior."""
+    shape = steps, len(theta)
+    return run_forward(key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64))
+
+
+def run_forward(
+    key: Key,
+    eps: float,
+    tau: float,
+    pi: np.ndarray,
+    before: np.ndarray,
+    c3: np.ndarray,
+    m: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """(h, θ)[t] ~ pgp(ε, τ Π θ[t-1], τ, c3[t], m[t]) in order of t, from θ = `before`."""
+    h, theta = np.empty(m.shape, np.int64), np.empty(m.shape)
+    _forward(key, eps, tau, pi.T.copy(), before, c3, m, np.empty(len(pi)), h, theta)
+    return h, theta
+
+
+@kernel
+def _forward(
+    key: Key,
+    eps: float,
+    tau: float,
+    outgoing: np.ndarray,
+    previous: np.ndarray,
+    c3: np.ndarray,
+    m: np.ndarray,
+    inflow: np.ndarray,
+    h: np.ndarray,
+    theta: np.ndarray,
+) -> None:
+    T, K = m.shape
+    for t in range(T):
+        for k in range(K):
+            inflow[k] = 0.0
+        for source in range(K):
+            weight, shares = tau * previous[source], outgoing[source]
+            if weight > 0.0:
+                for k in range(K):
+                    inflow[k] += weight * shares[k]
+        for k in range(K):
+            rng = stream(subkey(key, t * K + k))
+            h[t, k], theta[t, k] = poisson_gamma_poisson(rng, eps, inflow[k], tau, c3[t, k], m[t, k])
+        previous = theta[t]

@@ -1,0 +1,70 @@
+"""Random streams that are named, not advanced.
+
+A stream is SplitMix64 (Steele, Lea and Flood 2014) started from a hash of what it is for: seed,
+chain, sweep, variable and position. No draw depends on which draws were made before it, so
+results are the same under any chunking, thread count, retry or resume.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ._jit import inline
+
+Key = np.uint64
+Stream = Any  # a pointer to one uint64 on the stack of the function that opened it
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keys of one sweep of one chain, by variable name."""
+
+    seed: int
+    chain: int
+    sweep: int
+
+    def __call__(self, variable: str) -> Key:
+        name = f"{self.seed}/{self.chain}/{self.sweep}/{variable}".encode()
+        return Key(int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little"))
+
+
+@inline
+def mix(z: Key) -> Key:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inline
+def subkey(key: Key, position: int) -> Key:
+    """An independent key for each position. It is also 64 random bits in its own right."""
+    return mix(key + np.uint64(position + 1) * GOLDEN)
+
+
+@intrinsic
+def stream(typing_context: Any, key: Any) -> Any:
+    """Open the stream of a key. It must not outlive the calling function."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.alloca_once_value(builder, args[0])
+
+    return types.CPointer(types.uint64)(types.uint64), generate
+
+
+@inline
+def bits(rng: Stream) -> Key:
+    rng[0] += GOLDEN
+    return mix(rng[0])
+
+
+@inline
+def uniform(rng: Stream) -> float:
+    """Strictly between 0 and 1."""
+    return (float(np.int64(bits(rng) >> np.uint64(12))) + 0.5) * 2.0**-52
