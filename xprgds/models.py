@@ -1,6 +1,7 @@
 """The settings of each model."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from . import _checks
 
@@ -50,6 +51,8 @@ class PRGDS:
     pi_concentration: float | None = None
     likelihood: str = "poisson"
 
+    _variables: ClassVar = ("theta", "h", "lambda_", "g", "pi", "rho", "tau", "beta", "gamma")
+
     def __post_init__(self) -> None:
         least = {"eps_theta": 0.0, "eps_lambda": 0.0} | dict.fromkeys(
             ("a0", "b0", "alpha0", "phi_concentration", "pi_concentration"), _SMALLEST
@@ -68,3 +71,13 @@ class PRGDS:
     @property
     def _pi_concentration(self) -> float:
         return self.pi_concentration or self.a0
+
+
+Model = PRGDS
+_MODELS: dict[str, type[Model]] = {"PRGDS": PRGDS}
+
+
+def _check_model(model: object) -> None:
+    if type(model) not in _MODELS.values():
+        choices = ", ".join(f"xprgds.{name}()" for name in _MODELS)
+        raise TypeError(f"model must be one of {choices}, but is {model!r}")

@@ -74,7 +74,9 @@ def box_at(position: Sequence[int], step: Shape, shape: Shape) -> Box:
 
 
 def tile(shape: Shape, step: Shape) -> Iterator[Box]:
-    for position in itertools.product(*(range(-(-n // s)) for n, s in zip(shape, step, strict=True))):
+    for position in itertools.product(
+        *(range(-(-n // s)) for n, s in zip(shape, step, strict=True))
+    ):
         yield box_at(position, step, shape)
 
 
@@ -99,12 +101,16 @@ def as_chunk(data: Any, order: Sequence[int]) -> Chunk:
             index, values = index[:, by_cell], values[by_cell]
         return Listed(index, values, data.fill, shape)
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     return np.asarray(data).transpose(order)
 
 
 def inverted(mask: Chunk) -> Chunk:
-    return mask._replace(values=~mask.values, fill=not mask.fill) if isinstance(mask, Listed) else ~mask
+    return (
+        mask._replace(values=~mask.values, fill=not mask.fill)
+        if isinstance(mask, Listed)
+        else ~mask
+    )
 
 
 def nonzeros(chunks: Sequence[Chunk]) -> Iterator[tuple[Box, list[tuple[np.ndarray, np.ndarray]]]]:
@@ -135,5 +141,13 @@ def nonzeros(chunks: Sequence[Chunk]) -> Iterator[tuple[Box, list[tuple[np.ndarr
             else:
                 flat = np.asarray(chunk)[box.slices].ravel()
             where = np.flatnonzero(flat != 0)
-            found.append((np.array(np.unravel_index(where, box.shape)) + column(box.start), flat[where]))
+            found.append(
+                (np.array(np.unravel_index(where, box.shape)) + column(box.start), flat[where])
+            )
         yield box, found
+
+
+def coo_from_cells(index: np.ndarray, values: np.ndarray, shape: Shape) -> sparse.COO:
+    """A COO of distinct cells. Sorting them here works even where the dense size exceeds int64."""
+    order = np.argsort(cell_keys(index, shape), kind="stable")
+    return sparse.COO(index[:, order], values[order], shape, has_duplicates=False, sorted=True)

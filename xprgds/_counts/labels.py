@@ -13,7 +13,15 @@ import xarray as xr
 # netCDF's rule for names. It also excludes the slash, which would open a group in Zarr.
 _NAME = re.compile(r"(?!__)[\w\x80-\U0010ffff]([^/\\\x00-\x1f\x7f]*[^/\\\x00-\x20\x7f])?")
 # A reader would act on these attributes, and so change the labels.
-_ACTIVE = {"add_offset", "bounds", "calendar", "coordinates", "dtype", "missing_value", "scale_factor"}
+_ACTIVE = {
+    "add_offset",
+    "bounds",
+    "calendar",
+    "coordinates",
+    "dtype",
+    "missing_value",
+    "scale_factor",
+}
 
 
 def show(label: Any) -> str:
@@ -48,9 +56,20 @@ def check_storable_names(names: Iterable[Hashable]) -> None:
             )
 
 
-def plain_coords(da: xr.DataArray | xr.Dataset, time_dim: Hashable = None) -> dict[str, xr.Variable]:
+def plain_coords(
+    da: xr.DataArray | xr.Dataset, time_dim: Hashable = None
+) -> dict[str, xr.Variable]:
     """All coordinates, loaded, as numbers, naive dates or text."""
-    return {str(name): _plain(da, name, name == time_dim) for name in da.coords}
+    coords = {}
+    for name in da.coords:
+        # Files list the other coordinates in one string, separated by spaces.
+        stored = str(name) if name in da.dims else re.sub(r"\s", "_", str(name))
+        if stored != name and (stored in coords or stored in da.coords or stored in da.dims):
+            raise ValueError(
+                f"the coordinate {name!r} would be saved as {stored!r}, which is taken; .rename() it"
+            )
+        coords[stored] = _plain(da, name, name == time_dim)
+    return coords
 
 
 def plain_index(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) -> pd.Index | None:
@@ -68,7 +87,9 @@ def _plain(da: xr.DataArray | xr.Dataset, name: Hashable, is_time: bool) -> xr.V
         if flat.dtype.kind in "biuf" and flat.dtype != np.float16:
             flat = flat.astype(flat.dtype.newbyteorder("="))
             return xr.Variable(variable.dims, flat.reshape(variable.shape), attrs)
-        labels = pd.Index(flat.astype(float) if flat.dtype.kind == "f" else flat, tupleize_cols=False)
+        labels = pd.Index(
+            flat.astype(float) if flat.dtype.kind == "f" else flat, tupleize_cols=False
+        )
     else:
         labels = pd.Index(variable.data)
     values = _plain_values(labels, is_time, attrs)

@@ -89,7 +89,10 @@ def hidden_cells(mask: Mask, dims: Sequence[Hashable]) -> CellSet:
     """The cells that a mask hides, over its own axes, which are numbered as in `dims`."""
     variable = mask.variable
     order = sorted(range(variable.ndim), key=lambda i: dims.index(variable.dims[i]))
-    tasks = [piece.task(partial(_list_piece, order, mask.hides)) for piece in cut(variable, skip_zeros=False)]
+    tasks = [
+        piece.task(partial(_list_piece, order, mask.hides))
+        for piece in cut(variable, skip_zeros=False)
+    ]
     lists = dask.compute(*tasks, **({} if variable.chunks else {"scheduler": "synchronous"}))
     shape = tuple(variable.shape[i] for i in order)
     index = unique_cells([index for piece in lists for index in piece], shape)

@@ -54,7 +54,10 @@ def _load(variable: xr.Variable, box: Box) -> np.ndarray:
 
 
 def cut(
-    variable: xr.Variable, companions: Sequence[xr.Variable] = (), skip_zeros: bool = True, skip_nan: bool = False
+    variable: xr.Variable,
+    companions: Sequence[xr.Variable] = (),
+    skip_zeros: bool = True,
+    skip_nan: bool = False,
 ) -> list[Piece]:
     """Pieces that cover a variable, each with the same box of its companions.
 
@@ -66,7 +69,9 @@ def cut(
         return [Piece(box, (partial(_load, variable, box),)) for box in boxes]
     variables = [_as_coo(v) for v in (variable, *map(zarr_source.without_dask, companions))]
     # Sparse arrays can be cut anywhere, so a dense companion decides.
-    grid = grid_of(next((v for v in variables if not isinstance(v._data, sparse.COO)), variables[0]))
+    grid = grid_of(
+        next((v for v in variables if not isinstance(v._data, sparse.COO)), variables[0])
+    )
     sources = zip(*(_sources(v, grid) for v in variables), strict=True)
     return [Piece(box, source) for box, source in zip(boxes_of(grid), sources, strict=True)]
 
@@ -114,7 +119,9 @@ def _part(coo: sparse.COO, box: Box) -> Listed:
         inside = box.holds(index)
         index, values = index[:, inside], values[inside]
     index -= column(box.start)
-    return Listed(index.astype(np.min_scalar_type(max(box.shape))), values, coo.fill_value, box.shape)
+    return Listed(
+        index.astype(np.min_scalar_type(max(box.shape))), values, coo.fill_value, box.shape
+    )
 
 
 def _written_boxes(variable: xr.Variable, skip_nan: bool) -> list[Box] | None:

@@ -4,7 +4,7 @@ A cell with count 0 is a *hole*: a single unobserved cell, whose count is impute
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,11 +22,11 @@ Deliver = Callable[[np.ndarray], None]
 class BadCell(Exception):
     """A fault found in a task, which knows positions but not labels."""
 
-    def __init__(self, before: str, position: Sequence[int], after: str) -> None:
+    def __init__(self, before: str, position: Iterable[int], after: str) -> None:
         super().__init__(before, [int(i) for i in position], after)
 
 
-def ambiguous_nan(position: Sequence[int], reason: str) -> BadCell:
+def ambiguous_nan(position: Iterable[int], reason: str) -> BadCell:
     return BadCell(
         "found NaN",
         position,
@@ -135,7 +135,9 @@ def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any)
             index, values = index[:, seen], values[seen]
         _record_counts(summary, deliver, index, checked_counts(index, values))
         corner = tuple(a + b for a, b in zip(box.start, part.start, strict=True))
-        _record_holes(summary, deliver, rules, _without_slabs(summary, part._replace(start=corner), holes))
+        _record_holes(
+            summary, deliver, rules, _without_slabs(summary, part._replace(start=corner), holes)
+        )
     return summary
 
 
@@ -150,10 +152,14 @@ def _refuse_unlisted(chunk: Listed, box: Box, doubt: str) -> None:
         seen += index.shape[1]
 
 
-def _record_counts(summary: Summary, deliver: Deliver, index: np.ndarray, counts: np.ndarray) -> None:
+def _record_counts(
+    summary: Summary, deliver: Deliver, index: np.ndarray, counts: np.ndarray
+) -> None:
     if len(counts):
         firsts = np.flatnonzero(np.diff(index[0], prepend=-1))
-        summary.step_totals[index[0, firsts] - summary.first_step] += np.add.reduceat(counts, firsts)
+        summary.step_totals[index[0, firsts] - summary.first_step] += np.add.reduceat(
+            counts, firsts
+        )
         summary.nonzeros += len(counts)
         summary.record(make_cells(index, counts), deliver)
 

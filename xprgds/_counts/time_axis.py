@@ -67,7 +67,9 @@ def check_time_labels(dim: Hashable, index: pd.Index) -> None:
         )
     if nested:
         ranks = index.argsort().argsort()
-        spacing = np.diff(ranks) if all(level.dtype.kind in "iufM" for level in index.levels) else None
+        spacing = (
+            np.diff(ranks) if all(level.dtype.kind in "iufM" for level in index.levels) else None
+        )
     else:
         spacing = _spacing(index)
     if spacing is None:

@@ -80,7 +80,9 @@ def written_chunks(array: zarr.Array) -> Written | None:
     keys = sync(list_keys())
     if not {"zarr.json", ".zarray"} & set(keys):  # some stores list nothing, though they can read
         return None
-    grid_shape = tuple(-(-size // step) for size, step in zip(array.shape, chunk_shape, strict=True))
+    grid_shape = tuple(
+        -(-size // step) for size, step in zip(array.shape, chunk_shape, strict=True)
+    )
     found = []
     for key in keys:
         if key in ("zarr.json", ".zarray", ".zattrs") or key.endswith(".partial"):

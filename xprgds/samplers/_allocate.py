@@ -71,7 +71,9 @@ class Allocator(Pass):
 
 
 @kernel
-def _pack(rows: np.ndarray, top: float, floor: float, table: np.ndarray, scales: np.ndarray) -> None:
+def _pack(
+    rows: np.ndarray, top: float, floor: float, table: np.ndarray, scales: np.ndarray
+) -> None:
     K = rows.shape[1]
     for i in range(len(rows)):
         row, packed = rows[i], table[i]
@@ -165,8 +167,12 @@ def _allocate(
             scale = 1.0
             for axis in range(axes):
                 scale *= scales[rows[axis]]
-            if trusted * scale > 1.0 and total_of(prefix) < trusted:  # flushing may show in the rate
-                scale = _weights_from_logs(time, modes, positions[0], scratch.others, scratch.weights)
+            if (
+                trusted * scale > 1.0 and total_of(prefix) < trusted
+            ):  # flushing may show in the rate
+                scale = _weights_from_logs(
+                    time, modes, positions[0], scratch.others, scratch.weights
+                )
                 prefix = accumulate(scratch, width)
             count = poisson(rng, scale * total_of(prefix))
         if total_of(prefix) < trusted * count:

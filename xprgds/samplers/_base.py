@@ -10,6 +10,7 @@ import numpy as np
 from ._allocate import Allocator
 from ._cells import Factors, Pass
 from ._dirichlet import fill_dirichlet_columns
+from ._draws import draw_gammas
 from ._impute import HiddenSets
 from ._loglik import LogLikelihood
 from ._streams import Keys
@@ -75,6 +76,10 @@ class Sampler(ABC, Generic[S]):
         """The state before the first sweep."""
 
     @abstractmethod
+    def example(self, keys: Keys, total: float, level: float, persistence: float) -> S:
+        """A state to simulate data from: see `xprgds.simulate`."""
+
+    @abstractmethod
     def restore(self, arrays: Mapping[str, Any]) -> S:
         """The state whose fields these are."""
 
@@ -89,6 +94,29 @@ class Sampler(ABC, Generic[S]):
     @abstractmethod
     def sample(self, state: S, keys: Keys) -> dict[str, Any]:
         """The variables to report, over all steps. `phi` is a list of (K, size) matrices."""
+
+
+def sticky_transitions(K: int, persistence: float) -> np.ndarray:
+    """Each component keeps a share, and passes the rest to all components equally."""
+    return persistence * np.eye(K) + (1 - persistence) / K
+
+
+def matching_rho(design: Design, stationary: bool, weight: float) -> np.ndarray:
+    """The ρ at which steps whose components weigh `weight` in all have the data's totals."""
+    totals = design.step_totals
+    mean = totals.sum() / design.exposure.sum()
+    return (np.full(design.T, mean) if stationary else np.where(totals > 0, totals, mean)) / weight
+
+
+def example_rho(weights: np.ndarray, stationary: bool, total: float, keys: Keys) -> np.ndarray:
+    """The ρ that makes (T, K) weights add up to `total`, varying by a third if not stationary."""
+    shape = np.full(len(weights), 10.0)
+    rho = np.ones(len(weights)) if stationary else draw_gammas(keys("rho"), shape, shape)
+    return rho * total / max(rho @ weights.sum(axis=1), 1e-100)
+
+
+def prior_phi(design: Design, concentration: float, keys: Keys) -> np.ndarray:
+    return draw_phi(design, concentration, np.zeros((sum(design.sizes), design.K), np.int32), keys)
 
 
 def draw_phi(design: Design, concentration: float, counts: np.ndarray, keys: Keys) -> np.ndarray:

@@ -6,7 +6,7 @@ A member is a tuple (z, m, s, ε), and is defined by the ratio of its successive
 
 | s  | distribution                                                              |
 |----|---------------------------------------------------------------------------|
-| 0  | Bessel(ν, a), with z = a²/4, m = 1 and ε = ν + 1                          |
+| 0  | Bessel(ν, a), with z = m = a/2 and ε = ν + 1                              |
 | 1  | SCH(m, ζ), with z = ζ and ε = 0                                           |
 | -1 | the part j ≤ m of h that the counts force, in a Poisson-gamma-Poisson chain |
 
@@ -74,7 +74,11 @@ def _log_mass(member: Member, mode: float, n: float) -> float:
         top, rest = m + mode, log_rising(m + mode, d)
     else:
         top, rest = m - mode + 1.0, -log_rising(m - mode + 1.0, -d)
-    slope = math.log(z * top / ((mode + 1.0) * (mode + eps)))
+    ratio = z * top / ((mode + 1.0) * (mode + eps))
+    if 1e-280 < ratio < 1e280:
+        slope = math.log(ratio)
+    else:
+        slope = math.log(z) + math.log(top / (mode + 1.0)) - math.log(mode + eps)
     if n < 10.0:  # here (mode + ε) + d would round a tiny ε away
         shifted = math.lgamma(n + eps) - math.lgamma(mode + eps) - d * math.log(mode + eps)
     else:

@@ -107,7 +107,9 @@ def _weights(cells: CellSet, rows: Sequence[np.ndarray]) -> Iterator[tuple[Any, 
         yield batch, math.prod(rows[axis][index] for axis, index in batch.items())
 
 
-def _draw(key: np.uint64, cells: CellSet, rows: list[np.ndarray], out: list[np.ndarray]) -> np.ndarray:
+def _draw(
+    key: np.uint64, cells: CellSet, rows: list[np.ndarray], out: list[np.ndarray]
+) -> np.ndarray:
     """Impute the cells as the holes of a smaller tensor, whose one step holds the free axes."""
     own = np.concatenate([rows[axis] for axis in cells.axes])
     sizes = tuple(len(rows[axis]) for axis in cells.axes)
@@ -167,7 +169,10 @@ def spread(
     for _ in range((size - 1).bit_length()):
         middle = (low + high) // 2
         above = cumulative[middle, k[tokens]] > target
-        low, high = np.where(above, low, np.minimum(middle + 1, high)), np.where(above, middle, high)
+        low, high = (
+            np.where(above, low, np.minimum(middle + 1, high)),
+            np.where(above, middle, high),
+        )
     return (
         np.concatenate([many[which], tokens]),
         np.concatenate([row, low]),

@@ -183,7 +183,9 @@ def share(
         n = _take_above(total_of(prefix) * _MANY_EXPECTED / count, scratch, width)
         if n > 0:
             prefix = accumulate(scratch, width)
-            count = _split_by_binomials(rng, count, n, np.float64(total_of(prefix)), scratch, target)
+            count = _split_by_binomials(
+                rng, count, n, np.float64(total_of(prefix)), scratch, target
+            )
     if count > FEW_TOKENS:
         n = _take_above(total_of(prefix) * _SOME_EXPECTED / count, scratch, width)
         prefix = accumulate(scratch, width)

@@ -8,13 +8,20 @@ import numpy as np
 
 from ..models import PRGDS
 from ._allocate import Allocator
-from ._base import Design, Sampler, draw_phi
+from ._base import (
+    Design,
+    Sampler,
+    draw_phi,
+    example_rho,
+    matching_rho,
+    prior_phi,
+    sticky_transitions,
+)
 from ._cells import Factors
 from ._dirichlet import fill_dirichlet_columns
 from ._draws import draw_gamma, draw_gammas
 from ._hypergeometric import fill_poisson_gamma_poisson, poisson_gamma_poisson
 from ._jit import kernel
-from ._simd import padded
 from ._special import TINY
 from ._streams import Key, Keys, stream, subkey
 
@@ -133,25 +140,40 @@ class PRGDSSampler(Sampler[State]):
     def start(self, keys: Keys) -> State:
         """Equal, persistent components that match the data's totals; prior draws are degenerate."""
         design, T, K = self.design, self.design.T, self.design.K
-        totals = design.step_totals
-        mean = totals.sum() / design.exposure.sum()
-        level = np.full(T, mean) if self.model.stationary else np.where(totals > 0, totals, mean)
         h = np.random.default_rng(keys("h")).poisson(_START_THETA, (T, K))
         state = State(
-            phi=draw_phi(design, 1.0, np.zeros((sum(design.sizes), padded(K)), np.int32), keys),
+            phi=prior_phi(design, 1.0, keys),
             theta=np.full((T, K), _START_THETA),
             h=h,
             c=np.zeros_like(h),
-            pi=_START_DIAGONAL * np.eye(K) + (1 - _START_DIAGONAL) / K,
+            pi=sticky_transitions(K, _START_DIAGONAL),
             lambda_=np.ones(K),
             g=np.ones(K, np.int64),
-            rho=level / (K * _START_THETA),
+            rho=matching_rho(design, self.model.stationary, K * _START_THETA),
             tau=1.0,
             beta=1.0,
             gamma=float(K),
         )
         state.c, _ = self.split_h(state, keys)
         return state
+
+    def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
+        model, K = self.model, self.design.K
+        pi, lambda_ = sticky_transitions(K, persistence), np.full(K, level)
+        h, theta = simulate_forward(keys("theta"), model.eps_theta, 1.0, pi, lambda_, self.design.T)
+        return State(
+            phi=prior_phi(self.design, model._phi_concentration, keys),
+            theta=theta,
+            h=h,
+            c=np.zeros_like(h),
+            pi=pi,
+            lambda_=lambda_,
+            g=np.ceil(lambda_).astype(np.int64),
+            rho=example_rho(theta * lambda_, model.stationary, total, keys),
+            tau=1.0,
+            beta=1.0,
+            gamma=K * level,
+        )
 
     def restore(self, arrays: Mapping[str, Any]) -> State:
         return State(**arrays)
@@ -228,5 +250,7 @@ def _forward(
                     inflow[k] += weight * shares[k]
         for k in range(K):
             rng = stream(subkey(key, t * K + k))
-            h[t, k], theta[t, k] = poisson_gamma_poisson(rng, eps, inflow[k], tau, c3[t, k], m[t, k])
+            h[t, k], theta[t, k] = poisson_gamma_poisson(
+                rng, eps, inflow[k], tau, c3[t, k], m[t, k]
+            )
         previous = theta[t]

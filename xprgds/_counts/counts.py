@@ -79,7 +79,10 @@ def naming_cells(da: xr.DataArray, dims: Sequence[Any]) -> Iterator[None]:
         raise ValueError(f"{before} at {where}; {after}") from None
 
 
-def refuse_nan_without_zeros(summaries: Sequence[Summary], skipped: bool) -> None:
+def refuse_nan_without_zeros(
+    summaries: Sequence[Summary], pieces: Sequence[Piece], shape: Sequence[int]
+) -> None:
+    skipped = sum(math.prod(piece.box.shape) for piece in pieces) < math.prod(shape)
     nans = [summary.first_nan for summary in summaries if summary.first_nan is not None]
     if nans and not skipped and not any(summary.zeros for summary in summaries):
         raise ambiguous_nan(min(nans), "the array has NaN but not a single 0")
@@ -136,8 +139,7 @@ class Counts:
         pieces = cut(self.da.variable, companions, skip_nan=self.nan == "zero")
         summaries = read(pieces, partial(read_piece, rules))
         if self.nan == "auto":
-            cells_read = sum(math.prod(piece.box.shape) for piece in pieces)
-            refuse_nan_without_zeros(summaries, skipped=cells_read < math.prod(self.shape))
+            refuse_nan_without_zeros(summaries, pieces, self.shape)
 
         slabs = sorted(slab for summary in summaries for slab in summary.slabs)
         unseen: Counter[int] = Counter()
@@ -172,7 +174,9 @@ class Counts:
         hidden = checksum(make_cells(np.flatnonzero(~observed)[None], 0))
         for cells in sets:
             hidden += checksum(make_cells(cells.index, sum(1 << axis for axis in cells.axes)))
-        nonzeros, holes = (sum(getattr(s, name) for s in summaries) for name in ("nonzeros", "holes"))
+        nonzeros, holes = (
+            sum(getattr(s, name) for s in summaries) for name in ("nonzeros", "holes")
+        )
         fingerprint = {
             "non-zeros": nonzeros,
             "total count": total,

@@ -1,0 +1,245 @@
+"""Fits on worker processes, on loopback."""
+
+import gc
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, get_task_stream
+
+import xprgds
+from tests.counts.test_backings import as_coo
+from tests.counts.test_bad_input import refused
+from tests.engine.test_runners import LARGE
+from tests.helpers import quick_fit, small_counts
+from xprgds._engine import cluster, worker
+from xprgds._engine.loop import Chains
+
+# One group, so that pytest-xdist starts the shared cluster once.
+pytestmark = [
+    pytest.mark.xdist_group("cluster"),
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    ),
+]
+
+
+@contextmanager
+def start(workers, threads=1):
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+        "memory_limit": "2GB",
+    }
+    with (
+        LocalCluster(
+            n_workers=workers, threads_per_worker=threads, scheduler_port=0, **options
+        ) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with start(2) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return quick_fit(LARGE, scheduler="threads")
+
+
+@pytest.fixture
+def stored():
+    LARGE.drop_vars("word").chunk(month=3).to_zarr("counts.zarr")
+    return (
+        xr.open_zarr(os.path.abspath("counts.zarr"))["count"]
+        .chunk(month=4)
+        .assign_coords(word=LARGE.word)
+    )
+
+
+def shelves(client):
+    def describe():
+        from xprgds._engine.worker import _shelves
+
+        return [
+            (sum(tag.cells for tag in shelf.tags.values()), shelf.blocks.spilled_bytes)
+            for shelf in _shelves.values()
+        ]
+
+    return [shelf for found in client.run(describe).values() for shelf in found]
+
+
+def before_sweeps(monkeypatch, actions):
+    advance = Chains._advance
+
+    def act(self, most):
+        actions.get(self._position[0], lambda: None)()
+        advance(self, most)
+
+    monkeypatch.setattr(Chains, "_advance", act)
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def leftovers(client):
+    gc.collect()
+    return shelves(client) or client.run_on_scheduler(
+        lambda dask_scheduler: list(dask_scheduler.tasks)
+    )
+
+
+@pytest.mark.parametrize("limit", [None, 1])
+def test_workers_share_the_blocks_give_the_same_samples_and_keep_nothing(
+    client, expected, stored, monkeypatch, limit
+):
+    seen = []
+    before_sweeps(monkeypatch, {3: lambda: seen.extend(shelves(client))})
+    with get_task_stream(client) as stream:
+        post = quick_fit(stored, scheduler=client, memory_limit=limit)
+    xr.testing.assert_identical(post, expected)
+    cells, spilled = np.array(seen).T
+    assert cells.sum() == np.count_nonzero(LARGE)
+    assert cells.min() > 0.4 * cells.sum()
+    assert (spilled > 0).tolist() == [limit is not None] * 2
+    assert len({task["worker"] for task in stream.data if "allocate" in task["key"]}) == 2
+    eventually(lambda: not leftovers(client))
+
+
+def test_the_client_never_reads_the_data(client, expected):
+    here = os.getpid()
+
+    def elsewhere(chunk):
+        assert os.getpid() != here
+        return chunk
+
+    da = LARGE.copy(data=LARGE.chunk(month=10).data.map_blocks(elsewhere, meta=LARGE.values))
+    with client.as_current(), dask.config.set(scheduler=client):
+        xr.testing.assert_identical(quick_fit(da), expected)
+
+
+def test_any_backing_and_masks_work_on_a_cluster(client):
+    da = small_counts().astype(float)
+    da[2] = da[4, :3] = np.nan
+    masks = {"observed": (da.word != "war") | (da.place != 0), "heldout": (da == 3).chunk(3)}
+    expected = quick_fit(da, **masks)
+    da.prgds.to_zarr("sparse.zarr")
+    persisted = da.copy(data=client.persist(da.chunk(3).data))
+    for held in (da, as_coo(da), xprgds.open_counts("sparse.zarr"), persisted):
+        xr.testing.assert_identical(quick_fit(held, scheduler=client, **masks), expected)
+
+
+def test_a_bad_value_is_located_and_leaves_nothing_behind(client):
+    da = small_counts()
+    da[3, 2, 3] = -1
+    refused(da.chunk(2), "month=2003-04-01, word='peace', place=30", scheduler=client)
+    eventually(lambda: not leftovers(client))
+
+
+def test_the_scheduler_holds_no_more_after_many_sweeps(client, monkeypatch):
+    counts = []
+
+    def count():
+        counts.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+
+    before_sweeps(monkeypatch, {100: count})
+    quick_fit(small_counts(), scheduler=client, burn_in=100)
+    assert counts[0] < 12
+
+
+def test_a_killed_client_leaves_nothing_behind(client):
+    script = (
+        "import sys, xprgds, distributed; distributed.Client(sys.argv[1])\n"
+        "xprgds.datasets.flights().prgds.fit(K=2, burn_in=10**9, progress=False)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script, client.scheduler.address]) as process:
+        try:
+            eventually(lambda: sum(cells for cells, _ in shelves(client)), 120)
+        finally:
+            process.kill()
+    eventually(lambda: not leftovers(client))
+
+
+def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
+    with start(2, threads=2) as client:
+        loads = []
+
+        def kill_one():
+            os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
+
+        def die_during_the_next_round():
+            def die(*args):
+                os.kill(os.getpid(), signal.SIGKILL)
+
+            def arm():
+                from xprgds._engine import worker
+
+                worker.run = die
+
+            client.wait_for_workers(2)
+            client.run(arm, workers=[min(client.nthreads())])
+
+        def join():
+            client.cluster.scale(3)
+            client.wait_for_workers(3)
+
+        actions = {2: kill_one, 4: die_during_the_next_round, 6: join}
+        before_sweeps(monkeypatch, actions | {8: lambda: loads.extend(shelves(client))})
+        xr.testing.assert_identical(quick_fit(stored, scheduler=client), expected)
+    assert len(loads) == 3
+    assert min(cells for cells, _ in loads) > 0.2 * np.count_nonzero(LARGE)
+
+
+def test_with_no_worker_left_the_fit_fails_and_can_be_resumed(expected, stored, monkeypatch):
+    with (
+        start(1) as client,
+        monkeypatch.context() as patch,
+        dask.config.set({"xprgds.worker-wait": "2s"}),
+    ):
+
+        def leave():
+            client.cluster.scale(0)
+            eventually(lambda: not client.nthreads())
+
+        before_sweeps(patch, {7: leave})
+        with pytest.raises(RuntimeError, match=r"no workers for 2 seconds.*resume=True"):
+            quick_fit(stored, scheduler=client, store="posterior.zarr")
+    assert xprgds.open_posterior("posterior.zarr").sizes["sample"] == 1
+    xr.testing.assert_identical(quick_fit(stored, store="posterior.zarr", resume=True), expected)
+
+
+def test_data_that_changes_before_it_is_read_again_is_refused(client, stored, monkeypatch):
+    def change():
+        (LARGE + 1).drop_vars("word").chunk(month=3).to_zarr("counts.zarr", mode="r+")
+        jobs = client.run(lambda: [key[0] for key in sys.modules[worker_name]._shelves])
+        address, (anchor,) = min(jobs.items())
+        client.run(worker.clear, worker.Job(anchor, None, None), workers=[address])
+
+    worker_name = worker.__name__
+    before_sweeps(monkeypatch, {3: change})
+    with pytest.raises(RuntimeError, match="the counts changed during the fit"):
+        quick_fit(stored, scheduler=client)
+
+
+def test_blocks_are_assigned_evenly_by_threads_with_few_moves():
+    sizes = {(0, i): 10 for i in range(12)}
+    held = {"a": set(sizes), "b": {(0, 11)}, "c": set()}
+    homes = cluster.assign(sizes, held, {"a": 2, "b": 1, "c": 1})
+    assert sorted(homes.values()) == ["a"] * 6 + ["b"] * 3 + ["c"] * 3
+    assert homes[0, 11] == "b"

@@ -1,0 +1,77 @@
+"""Progress bars and Ctrl-C, in a terminal and in a Jupyter kernel."""
+
+import signal
+import threading
+
+import pytest
+import xarray as xr
+from jupyter_client.manager import start_new_kernel
+
+import xprgds
+from tests.helpers import quick_fit, small_counts
+from xprgds.samplers import _base
+
+
+def test_progress_shows_the_scan_the_sweeps_and_the_time_left(capfd):
+    quick_fit(small_counts(), progress=True)
+    shown = capfd.readouterr().err
+    for text in ("reading: 100%", "sampling: 100%", "10/10", "<00:00"):
+        assert text in shown
+
+
+def test_without_progress_nothing_is_printed(capfd):
+    quick_fit(small_counts(), store="posterior.zarr")
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("store", [None, "posterior.zarr"])
+@pytest.mark.parametrize(("sweep", "kept"), [(2, 0), (9, 2)])
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_returns_the_samples_so_far(monkeypatch, store, sweep, kept, presses):
+    whole, advance = quick_fit(small_counts(), samples=6), _base.Sampler.advance
+
+    def interrupt(self, state, sums, keys, warming_up):
+        for _ in range(presses * ((keys.chain, keys.sweep) == (1, sweep))):
+            signal.raise_signal(signal.SIGINT)
+        return advance(self, state, sums, keys, warming_up)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_base.Sampler, "advance", interrupt)
+        with pytest.warns(UserWarning, match=f"partial: it has {kept} of 6 samples"):
+            post = quick_fit(small_counts(), samples=6, store=store)
+    xr.testing.assert_identical(post, whole.isel(sample=slice(kept)).assign_attrs(partial=1))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if store:
+        xr.testing.assert_identical(xprgds.open_posterior(store), post)
+        xr.testing.assert_identical(
+            quick_fit(small_counts(), samples=6, store=store, resume=True), whole
+        )
+
+
+NOTEBOOK_CELL = """
+import xprgds
+post = xprgds.datasets.flights().prgds.fit(K=20, burn_in=0, samples=2000, thin=20)
+print("kept", post.attrs["partial"], post.sizes["sample"] > 0)
+"""
+
+
+def test_jupyter_shows_progress_and_its_stop_button_returns_the_samples():
+    manager, client = start_new_kernel(kernel_name="python3")
+    output, pressed = [], threading.Event()
+
+    def watch(message):
+        content = message["content"]
+        output.append(content.get("text", "") + str(content.get("data", "")))
+        sweeps = output[-1].partition("/40000")[0].rpartition(" ")[2]
+        if sweeps.isdigit() and int(sweeps) > 20 and not pressed.is_set():
+            pressed.set()
+            manager.interrupt_kernel()
+
+    try:
+        reply = client.execute_interactive(NOTEBOOK_CELL, output_hook=watch, timeout=240)
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
+    assert reply["content"]["status"] == "ok"
+    assert "the fit was interrupted" in "".join(output)
+    assert "kept 1 True" in "".join(output)

@@ -1,0 +1,66 @@
+"""Small data, quick fits and statistical checks that many tests share."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+import xprgds  # noqa: F401
+
+QUICK = {"K": 3, "burn_in": 4, "samples": 3, "thin": 2, "seed": 7, "progress": False}
+
+# The chance that one check fails on a correct sampler. With some hundreds of them in the suite,
+# about one choice of seeds in a hundred would show a false alarm.
+LEVEL = 2e-5
+
+
+def small_counts(shape=(8, 5, 4), mean=1.2):
+    coords = {
+        "month": pd.date_range("2003-01-01", periods=shape[0], freq="MS"),
+        "word": ["tax", "war", "peace", "bank", "navy", *map(str, range(shape[1]))][: shape[1]],
+    }
+    if len(shape) > 2:
+        coords["place"] = np.arange(shape[2]) * 10
+    return xr.DataArray(np.random.default_rng(0).poisson(mean, shape), coords, name="count")
+
+
+def quick_fit(da, **options):
+    return da.prgds.fit(**(QUICK | options))
+
+
+def assert_same_samples(a, b):
+    xr.testing.assert_equal(a.reset_coords(drop=True), b.reset_coords(drop=True))
+
+
+def assert_follows_masses(draws, support, masses):
+    """A χ² test on bins of similar mass. `support` must hold all but a negligible part of it."""
+    draws, masses = np.asarray(draws), np.asarray(masses, float)
+    assert abs(masses.sum() - 1) < 1e-6
+    assert support[0] <= draws.min()
+    assert draws.max() <= support[-1]
+    seen = np.bincount(draws - support[0], minlength=len(support))
+    assert_counts_match(seen, masses * len(draws))
+
+
+def assert_counts_match(seen, expected):
+    assert not seen[expected == 0].any()
+    bins, current, least = [], np.zeros(2), max(20, expected.sum() / 400)
+    for pair in zip(seen, expected, strict=True):
+        current = current + pair
+        if current[1] >= least:
+            bins.append(current)
+            current = np.zeros(2)
+    bins[-1] += current
+    seen, expected = np.array(bins).T
+    if len(bins) == 1:
+        return
+    assert stats.chi2.sf(((seen - expected) ** 2 / expected).sum(), len(bins) - 1) > LEVEL
+
+
+def assert_follows_cdf(draws, cdf):
+    """Kolmogorov-Smirnov for the middle, and χ² with fine bins in the tails."""
+    uniforms = cdf(np.asarray(draws))
+    assert stats.kstest(uniforms, "uniform").pvalue > LEVEL
+    edges = np.array([0, 3e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9997, 1])
+    seen = np.histogram(uniforms, edges)[0]
+    assert stats.chisquare(seen, np.diff(edges) * len(uniforms)).pvalue > LEVEL

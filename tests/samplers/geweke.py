@@ -1,0 +1,114 @@
+"""The joint-distribution test (Geweke 2004), through the sweep that a fit runs.
+
+Parameters are drawn from the prior with plain NumPy. Drawing data from them and then sweeping
+must leave their joint distribution as it was. Each replicate is independent and is compared with
+its own start, so the z-scores need no estimate of autocorrelation.
+"""
+
+import numpy as np
+from scipy import stats
+
+from tests.helpers import LEVEL
+from xprgds._counts.blocks import make_cells
+from xprgds.samplers._base import Design
+from xprgds.samplers._cells import CellSet
+from xprgds.samplers._impute import HiddenSets
+from xprgds.samplers._streams import Keys
+
+K, SHAPE = 2, (4, 3, 2)
+CRITICAL = stats.norm.isf(LEVEL / 2)
+
+
+def cell_set(axes, *cells):
+    return CellSet(axes, tuple(SHAPE[axis] for axis in axes), np.array(sorted(cells)).T)
+
+
+# Hidden steps, sets over some axes, and single holes. The three sets overlap in every way.
+MASKS = {
+    "none": ([], [], []),
+    "step": ([1], [], []),
+    "overlapping": (
+        [2],
+        [
+            cell_set((1, 2), (0, 0), (1, 1), (2, 1)),
+            cell_set((0, 1), (0, 0), (3, 1)),
+            cell_set((1,), (2,)),
+        ],
+        [(1, 0, 1), (0, 1, 0)],
+    ),
+}
+
+
+def prior_phi(rng, concentration):
+    return np.concatenate([rng.dirichlet([concentration] * size, K).T for size in SHAPE[1:]])
+
+
+def statistics(state, y):
+    """Bounded functions of the parameters and the data, and products of those that interact."""
+    fields = {name: np.asarray(value, float) for name, value in vars(state).items()}
+    squashed = {name: value / (1 + value) for name, value in fields.items()}
+    found = {}
+    for name, value in squashed.items():
+        found[name] = value.mean()
+        found[f"{name}²"] = (value**2).mean()
+    theta, data = squashed["theta"], y / (1 + y)
+    found |= {f"theta[{t}]": theta[t].mean() for t in range(len(theta))}
+    found["zeros"] = (theta == 0).mean()
+    found["theta, next"] = (theta[1:] * theta[:-1]).mean()
+    found["theta, y"] = theta.mean(axis=1) @ data.mean(axis=(1, 2))
+    found["phi, y"] = fields["phi"][: SHAPE[1]].mean(axis=1) @ data.mean(axis=(0, 2))
+    found |= {f"phi[{i}]": row.mean() for i, row in enumerate(fields["phi"])}
+    if "pi" in fields:
+        found["pi, theta"] = (theta[1:] * (theta[:-1] @ fields["pi"].T)).mean()
+        flow = theta[1:].T @ theta[:-1]
+        found["direction"] = ((fields["pi"] - fields["pi"].T) * (flow - flow.T)).sum()
+        found["trace pi"] = np.trace(fields["pi"])
+    for name in squashed.keys() - {"theta", "phi", "pi"}:
+        found[f"{name}, theta"] = found[name] * found["theta"]
+        found[f"{name}, y"] = found[name] * data.mean()
+    return found
+
+
+def z_scores(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
+    steps, sets, holes = MASKS[mask]
+    exposure = np.ones(SHAPE[0])
+    exposure[steps] = 0
+    every_cell = np.indices(SHAPE).reshape(3, -1)
+    hole = np.zeros(SHAPE, bool)
+    hole[tuple(np.array(holes, int).reshape(-1, 3).T)] = True
+    seen = ~hole & (exposure > 0)[:, None, None]
+    for cells in sets:
+        seen &= ~cells.covers(every_cell).reshape(SHAPE)
+    totals = np.full(SHAPE[0], 10**6)  # only a bound on the counts, once a chain has started
+    sampler = sampler_type(
+        model, Design(K, SHAPE[1:], exposure, totals, 0, HiddenSets(sets), hole.any())
+    )
+    rng = np.random.default_rng(0)
+
+    def draw_data(state):
+        first, second = np.split(state.phi, [SHAPE[1]])
+        rate = np.einsum("tk,ik,jk->tij", prior.weights(state), first, second)
+        return rng.poisson(rate) * seen
+
+    changes = []
+    for replicate in range(replicates):
+        state = prior.draw(rng, model)
+        for sweep in range(sweeps):
+            y = draw_data(state)
+            if sweep == 0:
+                before = statistics(state, y)
+            index = np.array(np.nonzero((y > 0) | hole))
+            keys = Keys(0, replicate, sweep)
+            sums = sampler.allocation(state, keys).over([make_cells(index, y[tuple(index)])])
+            state = sampler.advance(state, sums, keys, warming_up=False)
+        after = statistics(state, y)
+        changes.append([after[name] - value for name, value in before.items()])
+    changes = np.array(changes)
+    errors = changes.std(axis=0) / np.sqrt(replicates)
+    return dict(zip(before, changes.mean(axis=0) / np.maximum(errors, 1e-12), strict=True))
+
+
+def alarms(*args, **options):
+    return {
+        name: round(z, 1) for name, z in z_scores(*args, **options).items() if not abs(z) < CRITICAL
+    }

@@ -1,0 +1,153 @@
+import numba
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from tests import exact
+from tests.helpers import LEVEL, assert_follows_cdf, assert_follows_masses
+from xprgds.samplers import _draws, _special
+from xprgds.samplers._dirichlet import fill_dirichlet_columns
+from xprgds.samplers._hypergeometric import fill_poisson_gamma_poisson
+from xprgds.samplers._streams import Key, Keys, stream, subkey, uniform
+
+N = 200_000
+KEY = Key(2019)
+
+
+@numba.njit
+def repeat(draw, n, *args):
+    return np.array([draw(stream(subkey(KEY, i)), *args) for i in range(n)])
+
+
+@numba.njit
+def apply(function, values):
+    return np.array([function(x) for x in values])
+
+
+def test_neighbouring_streams_are_uniform_and_uncorrelated():
+    draws = repeat(uniform, 2_000_000)
+    assert_follows_cdf(draws, lambda x: x)
+    grid = np.histogram2d(draws[::2], draws[1::2], 32, [[0, 1], [0, 1]])[0]
+    assert stats.chisquare(grid.ravel()).pvalue > LEVEL
+
+
+def test_every_part_of_a_name_changes_the_key():
+    names = [(1, 2, 3, "a"), (0, 2, 3, "a"), (1, 0, 3, "a"), (1, 2, 0, "a"), (1, 2, 3, "b")]
+    assert len({Keys(*name[:3])(name[3]) for name in [*names, (2**200, 2, 3, "a")]}) == 6
+
+
+def test_normal_draws_are_normal_far_into_the_tails():
+    draws = repeat(_draws.normal, 4_000_000)
+    assert_follows_cdf(draws, special.ndtr)
+    tail = abs(draws[abs(draws) > 3.5])
+    assert stats.kstest(tail, stats.truncnorm(3.5, np.inf).cdf).pvalue > LEVEL
+
+
+def test_vector_log_and_exp_are_accurate_to_rounding():
+    x = np.concatenate([np.geomspace(1e-300, 3, 5000), 1 - np.geomspace(1e-15, 0.5, 1000)])
+    np.testing.assert_allclose(apply(_special.vector_log, x), np.log(x), rtol=1e-15)
+    x = np.linspace(-699, 5, 20_001)
+    np.testing.assert_allclose(apply(_special.vector_exp, x), np.exp(x), rtol=1e-15)
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.5, 0.999, 1.0, 2.7, 1e3, 1e7, 1e15])
+def test_gamma_draws_follow_scipy(shape):
+    cdf = stats.gamma(shape).cdf if shape < 1e9 else stats.norm(shape, shape**0.5).cdf
+    assert_follows_cdf(repeat(_draws.gamma, N, shape, 4.0) * 4, cdf)
+
+
+@pytest.mark.parametrize("shape", [1e-12, 1e-3, 0.01])
+def test_log_gamma_draws_are_right_where_the_draws_underflow(shape):
+    def cdf(logs):
+        low = np.exp(shape * logs - special.gammaln(shape + 1))
+        return np.where(logs < -100, low, special.gammainc(shape, np.exp(logs)))
+
+    assert_follows_cdf(repeat(_draws.log_gamma, N, shape), cdf)
+
+
+def test_a_gamma_draw_is_zero_only_if_its_shape_is():
+    assert (repeat(_draws.gamma, 1000, 1e-9, 1e30) > 0).all()
+    assert (repeat(_draws.gamma, 10, 0.0, 1.0) == 0).all()
+
+
+def window(distribution):
+    centre, spread = distribution.mean(), distribution.std()
+    support = np.arange(max(0, int(centre - 8 * spread)), int(centre + 8 * spread) + 30)
+    return support, distribution.pmf(support)
+
+
+@pytest.mark.parametrize("mean", [0.0, 1e-300, 1e-3, 0.9, 9.99, 10.0, 37.2, 1020.0, 1e6])
+def test_poisson_draws_follow_scipy(mean):
+    assert_follows_masses(repeat(_draws.poisson, N, mean), *window(stats.poisson(mean)))
+
+
+def test_huge_poisson_draws_are_normal_and_impossible_ones_raise():
+    assert_follows_cdf(repeat(_draws.poisson, N, 1e15), stats.norm(1e15, 1e15**0.5).cdf)
+    with pytest.raises(OverflowError):
+        repeat(_draws.poisson, 1, 1e19)
+
+
+@pytest.mark.parametrize(
+    ("n", "p"),
+    [(1, 0.3), (19, 0.5), (20, 0.5), (50, 0.9), (700, 0.02), (2**31 - 1, 2e-9), (2**31 - 1, 0.4)],
+)
+def test_binomial_draws_follow_scipy(n, p):
+    draws = repeat(_draws.binomial, N, n, 3 * p, 3 * (1 - p))
+    assert_follows_masses(draws, *window(stats.binom(n, p)))
+
+
+@pytest.mark.parametrize(
+    ("eps", "zeta", "m"),
+    [
+        *((eps, zeta, m) for eps in (0, 0.01, 1) for zeta, m in ((0.7, 0), (2, 3), (15, 60))),
+        (0, 1e-300, 1),
+        (0, 1e-300, 10**7),
+        (1e-300, 1e-300, 5),
+        (1e-9, 1e-9, 2),
+        (0, 1e6, 4),
+        (0, 1e-3, 10**7),
+        (0, 1e6, 10**7),
+        (1e5, 30, 10**4),
+        (0.5, 1e-6, 10**13),
+    ],
+)
+def test_poisson_gamma_poisson_draws_follow_the_posterior(eps, zeta, m):
+    c2, c3 = 0.5, 1.5
+    c1 = zeta * (c2 + c3) / c2
+    h, theta = np.empty(N, np.int64), np.empty(N)
+    fill_poisson_gamma_poisson(
+        KEY, float(eps), np.full(N, c1), c2, np.full(N, c3), np.full(N, m), h, theta
+    )
+    support, logs = exact.normalized(
+        lambda n: exact.log_chain_weight(n, eps, c1, c2, c3, m), h.mean(), h.std()
+    )
+    assert_follows_masses(h, support, np.exp(logs))
+    shape = eps + h + m
+    np.testing.assert_array_equal(theta == 0, shape == 0)
+    kept = shape >= 0.1
+    assert_follows_cdf(theta[kept], lambda x: special.gammainc(shape[kept], x * (c2 + c3)))
+
+
+def dirichlet(concentration, counts, draws):
+    out = np.empty((len(counts), draws))
+    table = np.repeat(np.array(counts, np.int32)[:, None], draws, axis=1)
+    fill_dirichlet_columns(KEY, concentration, table, out)
+    return out
+
+
+@pytest.mark.parametrize("concentration", [0.02, 0.1, 0.9, 1.0, 25.0])
+def test_dirichlet_entries_have_beta_marginals(concentration):
+    counts = np.array([0, 3, 0, 1, 2**31 - 1 if concentration > 1 else 0])
+    draws, shapes = dirichlet(concentration, counts, N), counts + concentration
+    for row, shape in zip(draws[:4], shapes[:4], strict=True):
+        assert_follows_cdf(row, stats.beta(shape, shapes.sum() - shape).cdf)
+
+
+@pytest.mark.parametrize("concentration", [1e-12, 1e-3, 0.01])
+def test_dirichlet_is_right_even_when_every_gamma_underflows(concentration):
+    draws = dirichlet(concentration, [0, 0, 0], N)
+    np.testing.assert_allclose(draws.sum(axis=0), 1, rtol=1e-14)
+    assert (draws > 0).all()
+    edges = [0, 1e-200, 1e-30, 1e-3, 0.5, 1]
+    masses = np.diff(stats.beta(concentration, 2 * concentration).cdf(edges))
+    assert_follows_masses(np.digitize(draws[0], edges[1:-1]), np.arange(5), masses)

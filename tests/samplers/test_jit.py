@@ -1,0 +1,39 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import xprgds
+from xprgds.samplers._cells import checksum
+
+SCRIPT = (
+    "import numpy as np; from xprgds.samplers._cells import checksum, _checksum\n"
+    "print(checksum(np.ones((2, 3), np.uint8)), sum(_checksum.stats.cache_hits.values()))"
+)
+
+
+def copy_of_package():
+    ignore = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(Path(xprgds.__file__).parent, Path("xprgds"), ignore=ignore)
+
+
+def run(**env):
+    env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | env
+    return subprocess.check_output([sys.executable, "-c", SCRIPT], env=env, text=True).split()
+
+
+def test_kernels_are_cached_until_a_callee_in_another_file_changes():
+    streams = copy_of_package() / "samplers" / "_streams.py"
+    (value, cold), (again, warm) = run(), run()
+    assert (cold, warm, again) == ("0", "1", value)
+    streams.write_text(streams.read_text().replace("uint64(31)", "uint64(29)"))
+    assert run()[0] != value
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    (copy_of_package() / "samplers" / "__pycache__").touch()  # a file blocks even root
+    blocked = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    assert run(**blocked) == [str(checksum(np.ones((2, 3), np.uint8))), "0"]

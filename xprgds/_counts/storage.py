@@ -1,0 +1,275 @@
+"""Counts in Zarr as their non-zeros alone. docs/counts-format.md describes the layout."""
+
+import json
+import math
+import threading
+import uuid
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+import sparse
+import xarray as xr
+import zarr
+
+from .. import _checks, _stores
+from .chunks import Box, Shape, column, coo_from_cells, nonzeros
+from .counts import check_array, naming_cells, nan_doubt, refuse_nan_without_zeros
+from .labels import plain_attrs, plain_coords, show_some
+from .pieces import cut
+from .scan import Rules, Summary, ambiguous_nan, checked_counts, data_chunk
+from .time_axis import find_time_dim
+
+FORMAT = 1
+_UNOBSERVED = -1
+_CHUNK_CELLS = 2**18
+
+
+class _Writer:
+    """Appends cells to the two arrays, whole chunks at a time."""
+
+    def __init__(self, cells: zarr.Group, shape: Shape) -> None:
+        ndim, narrow = len(shape), np.min_scalar_type(max(shape))
+        self._index = cells.create_array(
+            "index", shape=(ndim, 0), chunks=(1, _CHUNK_CELLS), dtype=narrow
+        )
+        self._count = cells.create_array(
+            "count", shape=(0,), chunks=(_CHUNK_CELLS,), dtype=np.int32
+        )
+        self._pending: list[tuple[np.ndarray, np.ndarray]] = []
+        self._length = 0
+        self._lock = threading.Lock()
+        self.boxes: list[tuple[int, ...]] = []
+
+    def add(self, box: Box, parts: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        n = sum(len(counts) for _, counts in parts)
+        with self._lock:
+            if n:
+                self.boxes.append((*box.start, *box.shape, self._length, self._length + n))
+                self._pending += parts
+                self._length += n
+            if self._length - self._count.shape[0] >= 4 * _CHUNK_CELLS:
+                self.flush(self._length // _CHUNK_CELLS * _CHUNK_CELLS)
+
+    def flush(self, upto: int | None = None) -> None:
+        if self._pending:
+            index, counts = (
+                np.concatenate(part, axis=-1) for part in zip(*self._pending, strict=True)
+            )
+            n = (upto or self._length) - self._count.shape[0]
+            self._index.append(index[:, :n], axis=1)
+            self._count.append(counts[:n])
+            self._pending = [(index[:, n:], counts[n:])]
+
+
+def _store_piece(rules: Rules, writer: _Writer, box: Box, data: Any) -> Summary:
+    chunk, doubt = data_chunk(rules, box, data)
+    summary, parts = Summary(0, np.zeros(0)), []
+    for part, ((index, values),) in nonzeros([chunk]):
+        summary.zeros |= len(values) < math.prod(part.shape)
+        index, nan = index + column(box.start), np.isnan(values)
+        counts = np.full(len(values), _UNOBSERVED, np.int32)
+        counts[~nan] = checked_counts(index[:, ~nan], values[~nan])
+        if rules.nan == "zero":
+            index, counts = index[:, ~nan], counts[~nan]
+        elif nan.any():
+            summary.first_nan = summary.first_nan or tuple(index[:, np.argmax(nan)].tolist())
+            if doubt:
+                raise ambiguous_nan(summary.first_nan, doubt)
+        parts.append((index.astype(np.min_scalar_type(index.max(initial=0))), counts))
+    writer.add(box, parts)
+    return summary
+
+
+def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwrite: bool) -> None:
+    check_array(da)
+    _checks.choice("nan", nan, ["auto", "missing", "zero"])
+    if da.ndim == 0:
+        raise ValueError("counts need at least one dimension")
+    store = _stores.open_store(location, writable=True)
+    old = _replaceable(store, str(location), _checks.flag("overwrite", overwrite))
+    # Each version has a group of its own, and the root names the current one. So the old counts
+    # stay whole until the new ones are, and may even be what the new ones are computed from.
+    version = f"counts-{uuid.uuid4().hex[:8]}"
+    if not old:
+        _write_root(store, {"current": None})
+    try:
+        with _stores.quiet_zarr():
+            description = _write_version(da, store, version, nan)
+        _write_root(store, {"current": version, **description})
+    except BaseException:
+        keys = _stores.list_keys(store)
+        _delete(store, [key for key in keys if key.startswith(version) or not old])
+        raise
+    _delete(store, [key for key in old if key != "zarr.json"])
+
+
+def _delete(store: Any, keys: list[str]) -> None:
+    for key in sorted(keys, key=lambda key: "/" not in key):  # the root last
+        _stores.delete_key(store, key)
+    _stores.remove_empty_folders(_stores.folder_of(store))
+
+
+def _write_root(store: Any, attrs: dict[str, Any]) -> None:
+    attrs = {"xprgds_counts_format": FORMAT, **attrs}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    _stores.write_key(store, "zarr.json", json.dumps(group, indent=2).encode())
+
+
+def _read_root(store: Any, name: str) -> dict[str, Any] | None:
+    attrs = json.loads(_stores.read_key(store, "zarr.json") or b"{}").get("attributes", {})
+    if attrs.get("xprgds_counts_format", 0) > FORMAT:
+        raise ValueError(
+            f"{name} has counts format {attrs['xprgds_counts_format']}, but this version of xprgds "
+            f"reads formats up to {FORMAT}; upgrade xprgds"
+        )
+    return attrs if "xprgds_counts_format" in attrs else None
+
+
+def _replaceable(store: Any, name: str, overwrite: bool) -> list[str]:
+    """The keys that are there, if they are stored counts that may be replaced."""
+    folder = _stores.folder_of(store)
+    if folder is not None and folder.is_file():
+        raise FileExistsError(
+            f"{name} is a file, so it cannot be a Zarr store; choose another path"
+        )
+    keys = _stores.list_keys(store)
+    if keys and (root := _read_root(store, name)) is None:
+        raise FileExistsError(
+            f"{name} holds something other than xprgds counts, so it is left alone; choose another path"
+        )
+    if keys and root and root["current"] and not overwrite:
+        raise FileExistsError(f"{name} already holds counts; pass overwrite=True to replace them")
+    inner = {key: key.split("/", 2)[-1] for key in keys if key.startswith("counts-")}
+    members = {key.split("/")[0] for key in inner.values()}
+    foreign = [key for key in keys if _stores.foreign_keys([inner.get(key, key)], members)]
+    if foreign:
+        raise FileExistsError(
+            f"{name} also holds {show_some(foreign)}, which xprgds did not write, so it is left "
+            "alone; move those away, or choose another path"
+        )
+    return keys
+
+
+def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict[str, Any]:
+    try:
+        time_dim = find_time_dim(da, None)
+    except ValueError:
+        time_dim = None
+    labels = xr.Dataset(coords=plain_coords(da, time_dim))
+    labels.to_zarr(store, group=f"{version}/labels", mode="a", zarr_format=3, consolidated=False)
+    cells = zarr.create_group(store, path=f"{version}/cells")
+    writer = _Writer(cells, da.shape)
+    rules = Rules(tuple(range(da.ndim)), nan, nan_doubt(da) if nan == "auto" else None)
+    pieces = cut(da.variable, skip_nan=nan == "zero")
+    with naming_cells(da, da.dims):
+        tasks = [piece.task(partial(_store_piece, rules, writer)) for piece in pieces]
+        summaries = dask.compute(*tasks, scheduler="threads")
+        if nan == "auto":
+            refuse_nan_without_zeros(summaries, pieces, da.shape)
+    writer.flush()
+    boxes = np.array(sorted(writer.boxes), np.int64).reshape(-1, 2 * da.ndim + 2)
+    cells.create_array("box", shape=boxes.shape, chunks=(2**14, boxes.shape[1]), dtype=np.int64)[
+        :
+    ] = boxes
+    return {
+        "dims": list(da.dims),
+        "shape": list(da.shape),
+        "name": None if da.name is None else str(da.name),
+        "attrs": plain_attrs(da.attrs),
+        "unobserved": any(summary.first_nan is not None for summary in summaries),
+    }
+
+
+def open_counts(path: _stores.Location) -> xr.DataArray:
+    """Open counts that `DataArray.prgds.to_zarr` stored, lazily.
+
+    Parameters
+    ----------
+    path
+        A path, an fsspec URL or a Zarr store.
+
+    Returns
+    -------
+    xarray.DataArray
+        Backed by Dask chunks of `sparse.COO`: int64, or float64 with NaN if some cells are
+        unobserved.
+
+    Examples
+    --------
+    >>> import xprgds
+    >>> xprgds.datasets.flights().prgds.to_zarr("flights.zarr")
+    >>> int(xprgds.open_counts("flights.zarr").data.compute().data.sum())
+    336776
+    """
+    store = _stores.open_store(path, writable=False)
+    root = _read_root(store, str(path))
+    if root is None or root["current"] is None:
+        raise FileNotFoundError(
+            f"there are no finished xprgds counts at {path}. da.prgds.to_zarr() writes them; "
+            "open any other Zarr store with xr.open_zarr()"
+        )
+    version, shape = root["current"], tuple(root["shape"])
+    labels = xr.open_zarr(store, group=f"{version}/labels", consolidated=False, chunks=None)
+    index, count, boxes = (
+        zarr.open_array(store, path=f"{version}/cells/{name}", mode="r")
+        for name in ("index", "count", "box")
+    )
+    dtype = np.dtype(np.float64 if root["unobserved"] else np.int64)
+    data = _lazy(index, count, np.asarray(boxes), shape, dtype)
+    coords = labels.load().drop_encoding().coords
+    return xr.DataArray(data, coords, root["dims"], root["name"], root["attrs"])
+
+
+def _lazy(
+    index: zarr.Array, count: zarr.Array, boxes: np.ndarray, shape: Shape, dtype: np.dtype
+) -> dask.array.Array:
+    """Chunks that each gather neighbouring boxes: axes are cut, first to last, until they are small."""
+    ndim = len(shape)
+    starts, spans = boxes[:, :ndim], boxes[:, -2:]
+    sizes = spans[:, 1] - spans[:, 0]
+    edges = [np.array([0, size]) for size in shape]
+    owner = np.zeros(len(boxes), np.int64)
+    for axis in range(ndim):
+        if (largest := np.bincount(owner, sizes).max(initial=0)) <= 4 * _CHUNK_CELLS:
+            break
+        cuts, which = np.unique(starts[:, axis], return_inverse=True)
+        weight = np.bincount(which, sizes) * (largest / sizes.sum())
+        group = (np.cumsum(weight) - weight) // _CHUNK_CELLS
+        edges[axis] = np.array([0, *cuts[1:][np.diff(group) > 0], shape[axis]])
+        interval = np.searchsorted(edges[axis], starts[:, axis], "right") - 1
+        owner = np.unique(owner * len(cuts) + interval, return_inverse=True)[1]
+    grid = tuple(tuple(np.diff(axis).tolist()) for axis in edges)
+    name = f"open-counts-{uuid.uuid4().hex}"
+    positions = np.array(
+        [np.searchsorted(e, s, "right") - 1 for e, s in zip(edges, starts.T, strict=True)]
+    )
+    graph = {}
+    for position in np.ndindex(*map(len, grid)):
+        start = tuple(int(e[i]) for e, i in zip(edges, position, strict=True))
+        box = Box(start, tuple(g[i] for g, i in zip(grid, position, strict=True)))
+        own = spans[(positions == column(position)).all(axis=0)]
+        graph[(name, *position)] = (partial(_load_chunk, index, count, own, box, dtype),)
+    meta = sparse.COO(np.empty((ndim, 0), np.int64), np.empty(0, dtype), (0,) * ndim)
+    return dask.array.Array(graph, name, grid, meta=meta)
+
+
+def _load_chunk(
+    index: zarr.Array, count: zarr.Array, spans: np.ndarray, box: Box, dtype: np.dtype
+) -> sparse.COO:
+    spans = spans[np.argsort(spans[:, 0])]
+    # Spans that lie close together are read as one, since each read decompresses a whole chunk.
+    runs = np.split(spans, np.flatnonzero(spans[1:, 0] - spans[:-1, 1] > _CHUNK_CELLS) + 1)
+    cells, counts = [np.empty((len(box.shape), 0), np.int64)], [np.empty(0, dtype)]
+    for run in filter(len, runs):
+        window = slice(int(run[0, 0]), int(run[-1, 1]))
+        found = np.asarray(index[:, window], np.int64)
+        inside = box.holds(found)
+        cells.append(found[:, inside] - column(box.start))
+        counts.append(np.asarray(count[window])[inside])
+    coords, values = np.concatenate(cells, axis=1), np.concatenate(counts).astype(dtype)
+    if dtype.kind == "f":
+        values[values == _UNOBSERVED] = np.nan
+    return coo_from_cells(coords, values, box.shape)

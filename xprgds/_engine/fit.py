@@ -1,0 +1,160 @@
+"""A fit from start to end: check, claim the store, scan, sweep."""
+
+import os
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.utils import format_bytes
+
+from .. import _checks
+from .._counts.counts import Counts, Scanned
+from .._counts.labels import plain_coords
+from .._posterior import kept_masks
+from .._posterior.schema import Layout, check_no_clash
+from .._posterior.store import Checkpoint, MemorySink, Sink, StoreSink, claim
+from ..models import Model, _check_model
+from ..samplers._base import Design
+from ..samplers._impute import HiddenSets
+from ..samplers._registry import sampler_for
+from ..samplers._streams import Keys
+from . import memory
+from .loop import Chains
+from .resume import check_same_call, check_same_data
+from .runners import make_runner
+
+_MOST_CHAINS = 1000
+
+
+@dataclass
+class Options:
+    """The arguments of `fit` that are not about the data, checked."""
+
+    K: int
+    model: Model
+    chains: int
+    burn_in: int
+    samples: int
+    thin: int
+    seed: int | None
+    init: xr.Dataset | None
+    store: Any
+    resume: bool
+    overwrite: bool
+    scheduler: Any
+    memory_limit: Any
+    scratch_dir: Any
+    progress: bool
+
+    def __post_init__(self) -> None:
+        self.K = _checks.whole_number("K", self.K, 1, _checks.MAX_K)
+        self.chains = _checks.whole_number("chains", self.chains, 1, _MOST_CHAINS)
+        for name, least in (("burn_in", 0), ("samples", 1), ("thin", 1)):
+            setattr(self, name, _checks.whole_number(name, getattr(self, name), least))
+        for name in ("resume", "overwrite", "progress"):
+            _checks.flag(name, getattr(self, name))
+        if self.seed is not None:
+            self.seed = _checks.whole_number("seed", self.seed, 0)
+        _check_model(self.model)
+        if self.init is not None:
+            raise NotImplementedError("init= is not available; leave it out to start afresh")
+        if self.resume and self.overwrite:
+            raise ValueError("resume=True keeps a store and overwrite=True replaces it; choose one")
+        if self.store is None and (self.resume or self.overwrite):
+            raise ValueError("resume=True and overwrite=True need a store=")
+        self.memory_limit = memory.parse_limit(self.memory_limit)
+        if self.scratch_dir is not None and not isinstance(self.scratch_dir, str | os.PathLike):
+            raise TypeError(f"scratch_dir must be a path, but is {self.scratch_dir!r}")
+        if self.scratch_dir is not None:
+            self.scratch_dir = os.path.expanduser(self.scratch_dir)
+
+
+def fit(counts: Counts, options: Options) -> xr.Dataset:
+    layout = _layout(counts, options)
+    check_no_clash([*counts.dims, *layout.coords], options.model, counts.modes)
+    _check_memory(layout, stored=options.store is not None)
+    with ExitStack() as stack:
+        runner = make_runner(
+            options.scheduler, options.memory_limit, options.scratch_dir, options.progress
+        )
+        stack.enter_context(closing(runner))
+        if options.scheduler is not None:  # for the masks too
+            stack.enter_context(dask.config.set(scheduler=options.scheduler))
+        layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims))
+        store: StoreSink | None = None
+        if options.store is not None:
+            store = stack.enter_context(claim(options.store, options.resume, options.overwrite))
+            if store.earlier is not None:
+                if options.seed is None:
+                    layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
+                check_same_call(str(options.store), store.earlier, layout)
+
+        scanned = counts.scan(runner.read)
+        layout.coords["step_observed"] = xr.Variable(counts.time_dim, scanned.observed_steps)
+        sampler = sampler_for(options.model, _design(counts, scanned, options.K))
+        if store is not None and store.earlier is not None:
+            start = store.load_checkpoint()
+            check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
+            store.reopen(layout)
+        else:
+            states = [sampler.start(Keys(layout.seed, chain, 0)) for chain in range(options.chains)]
+            start = Checkpoint(0, [vars(state) for state in states], scanned.fingerprint)
+            if store is not None:
+                store.create(layout, start)
+        sink: Sink = store or MemorySink(layout)
+        chains = Chains(sampler, layout, runner, scanned.nonzeros + scanned.holes, start)
+        chains.run(sink, options.progress)
+        posterior = sink.result()
+    if sink.finished < options.samples:
+        advice = "; the same call with resume=True continues it" if store else ""
+        _checks.warn(
+            f"the fit was interrupted, so the posterior is partial: it has {sink.finished} of "
+            f"{options.samples} samples per chain{advice}"
+        )
+    return posterior
+
+
+def _layout(counts: Counts, options: Options) -> Layout:
+    settings = {
+        name: getattr(options, name) for name in ("K", "chains", "burn_in", "samples", "thin")
+    }
+    settings |= {"nan": counts.nan, "time_dim": counts.time_dim, "modes": list(counts.modes)}
+    sizes = dict(zip(counts.dims, counts.shape, strict=True))
+    coords = {
+        name: coord.transpose(*(dim for dim in counts.dims if dim in coord.dims))
+        for name, coord in plain_coords(counts.da, counts.time_dim).items()
+    }
+    return Layout(options.model, settings, _checks.seed_or_random(options.seed), sizes, coords)
+
+
+def _check_memory(layout: Layout, stored: bool) -> None:
+    usable, size = memory.usable_memory(), layout.nbytes()
+    # A sweep holds the old state, the new one, the kernel's copy and the count sums.
+    working = 4 * size // layout.settings["samples"]
+    if working > usable:
+        raise MemoryError(
+            f"the chains need about {format_bytes(working)} to run, but this process may use only "
+            f"{format_bytes(usable)}; lower K or chains"
+        )
+    if not stored and size + working > 0.8 * usable:
+        raise MemoryError(
+            f"the posterior would take {format_bytes(size)}, too much of the {format_bytes(usable)} "
+            "that this process may use; pass store='posterior.zarr' to write it to disk as it is "
+            "drawn, or lower samples or K"
+        )
+
+
+def _design(counts: Counts, scanned: Scanned, K: int) -> Design:
+    T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
+    return Design(
+        K=K,
+        sizes=counts.shape[1:],
+        exposure=scanned.observed_steps[:T].astype(float),
+        step_totals=scanned.step_totals[:T],
+        horizon=counts.shape[0] - T,
+        hidden=HiddenSets(scanned.sets),
+        holes=scanned.holes > 0,
+    )

@@ -1,0 +1,69 @@
+"""How much memory there is, and how much of it the non-zeros get."""
+
+import contextlib
+import os
+import tempfile
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import psutil
+from dask.utils import parse_bytes
+
+DEFAULT_SHARE = 0.5
+"""Of the usable memory, where there is no `memory_limit`."""
+
+BLOCK_SHARE = 0.6
+"""Of `memory_limit`, for the non-zeros. The rest is for the scan's buffers and the factors."""
+
+
+def usable_memory(root: Path = Path("/")) -> int:
+    """The machine's memory, or less under a container's limit or `ulimit -v`."""
+    limits = [psutil.virtual_memory().total, *_cgroup_limits(root)]
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def _cgroup_limits(root: Path) -> list[int]:
+    """The limits of this process's control group and of all above it, in version 1 or 2."""
+    limits = []
+    with contextlib.suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            for folder in (own := Path(group.lstrip("/")), *own.parents):
+                with contextlib.suppress(OSError, ValueError):  # "max" means none
+                    limits.append(int((root / "sys/fs/cgroup" / mount / folder / file).read_text()))
+    return limits
+
+
+def parse_limit(memory_limit: Any) -> int | None:
+    if memory_limit is None:
+        return None
+    if isinstance(memory_limit, str | Real) and not isinstance(memory_limit, bool):
+        with contextlib.suppress(ValueError, OverflowError):
+            written = str(memory_limit).strip()
+            if written[:1] in set("0123456789.") and (size := parse_bytes(written)) >= 1:
+                return size
+    raise ValueError(
+        f"memory_limit must be a size such as '1GB', or a number of bytes, but is {memory_limit!r}"
+    )
+
+
+def block_budget(memory_limit: int | None, usable: int) -> int:
+    return int(BLOCK_SHARE * (memory_limit or DEFAULT_SHARE * usable))
+
+
+def check_scratch_dir(scratch_dir: str | None) -> None:
+    """Fail now, rather than when the scan first spills."""
+    if scratch_dir is not None:
+        try:
+            os.makedirs(scratch_dir, exist_ok=True)
+            tempfile.TemporaryFile(dir=scratch_dir).close()
+        except OSError as error:
+            raise OSError(
+                error.errno, f"cannot write to scratch_dir={scratch_dir!r}: {error.strerror}"
+            ) from error

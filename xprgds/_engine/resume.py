@@ -1,0 +1,66 @@
+"""Whether a fit is the same as the one in a store."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from .._posterior.schema import Layout, read_model, read_settings
+
+
+def _refuse(store: str, differences: list[str]) -> None:
+    if differences:
+        raise ValueError(
+            f"cannot resume {store}, because this fit differs from the one there: "
+            f"{'; '.join(differences)}. Repeat the original call, or start afresh with "
+            "overwrite=True or another store"
+        )
+
+
+def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{name} is {given.get(name)!r}, but was {stored.get(name)!r}"
+        for name in {**stored, **given}
+        if stored.get(name) != given.get(name)
+    ]
+
+
+def _flat(settings: dict[str, Any], seed: str) -> dict[str, Any]:
+    model = dict(settings.pop("model"))
+    return {"model": model.pop("name"), **model, **settings, "seed": int(seed)}
+
+
+def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:
+    """Compare all that is known before the data is read."""
+    stored = read_settings(earlier.attrs)
+    stored["model"] |= vars(read_model(stored))  # with the defaults of settings added since
+    stored = _flat(stored, earlier.attrs["seed"])
+    given = _flat(json.loads(layout.attrs(False)["settings"]), str(layout.seed))
+    if given["samples"] > stored["samples"]:
+        given["samples"] = stored["samples"]
+    if given["model"] != stored["model"]:
+        _refuse(store, [f"model is {given['model']}, but was {stored['model']}"])
+    _refuse(store, _differences(stored, given))
+
+    def lengths(sizes: Mapping[Any, int]) -> dict[str, int]:
+        return {f"the length of {dim!r}": sizes[dim] for dim in layout.sizes}
+
+    _refuse(store, _differences(lengths(earlier.sizes), lengths(layout.sizes)))
+    frame = layout.frame(0)
+    names = {*frame.coords, *earlier.coords} - {"sample", "step_observed"}
+    _refuse(
+        store,
+        [
+            f"the {'mask' if str(name).startswith(('observed_', 'heldout_')) else 'labels'} "
+            f"{name!r} changed"
+            for name in sorted(map(str, names))
+            if name not in frame.coords
+            or name not in earlier.coords
+            or not frame[name].variable.equals(earlier[name].variable)
+        ],
+    )
+
+
+def check_same_data(store: str, stored: Mapping[str, int], given: Mapping[str, int]) -> None:
+    _refuse(store, [f"the data's {fault}" for fault in _differences(stored, given)])

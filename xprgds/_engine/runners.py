@@ -1,0 +1,144 @@
+"""Running a fit's tasks in this process, and choosing between that and a cluster."""
+
+import sys
+import threading
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import iadd
+from typing import Any
+
+import dask
+import dask.local
+import dask.system
+import dask.threaded
+from dask.base import get_scheduler
+
+from .._counts.blocks import Blocks, Packer
+from .._counts.pieces import Piece
+from .._counts.scan import Summary
+from ..samplers._cells import Pass, run_passes
+from . import memory
+from .feedback import progress_bar
+
+# Sizes are in weights, non-zeros × K. A Dask round costs about as much as two million of them.
+_WORTH_SPLITTING = 8_000_000
+# Below this, chains in separate threads would mostly wait for the GIL.
+_WORTH_THREADS = 200_000
+
+
+class Runner(ABC):
+    """Holds the blocks, and runs passes over them."""
+
+    def __init__(self, get: Callable[..., Any], threads: int, progress: bool) -> None:
+        self._get, self._threads, self._progress = get, threads, progress
+        self.stop = threading.Event()
+
+    @abstractmethod
+    def read(self, pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
+        """Run `function(deliver, box, *chunks)` for each piece, and keep the delivered cells."""
+
+    @abstractmethod
+    def run(self, passes: Sequence[Pass]) -> list[Any]:
+        """The total of each pass over all blocks."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def plan(self, cells: int, rows: int, K: int, chains: int) -> Blocks | None:
+        """Settle how to divide the work. Returns the blocks if each chain should run by itself."""
+        return None
+
+    def map(self, name: str, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Run calls in this process, as Dask tasks."""
+        if self._get is _inline:
+            return [call() for call in calls]
+        key = f"xprgds-{name}-{uuid.uuid4().hex}"
+        graph = {(key, i): (call,) for i, call in enumerate(calls)}
+        return list(self._get(graph, list(graph)))
+
+    def _scan_bar(self, pieces: Sequence[Piece]) -> Any:
+        return progress_bar(self._progress, "reading", "chunk", len(pieces))
+
+
+def _inline() -> None:
+    """Stands for the scheduler of a fit that is too small to repay a round of Dask."""
+
+
+class LocalRunner(Runner):
+    def __init__(
+        self, get: Callable[..., Any], threads: int, progress: bool, blocks: Blocks
+    ) -> None:
+        super().__init__(get, threads, progress)
+        self._blocks, self._packer = blocks, Packer(blocks.put)
+        self._parts = 1
+
+    def read(self, pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
+        with self._scan_bar(pieces) as bar:
+
+            def read_one(*args: Any) -> Summary:
+                summary = function(self._packer.add, *args)
+                bar.update()
+                return summary
+
+            summaries = dask.compute(*(p.task(read_one) for p in pieces), scheduler=self._get)
+        self._packer.flush()
+        return list(summaries)
+
+    def plan(self, cells: int, rows: int, K: int, chains: int) -> Blocks | None:
+        # Each part has its own sums, so there is no gain in parts with fewer cells than rows.
+        self._parts = max(1, min(self._threads, 2 * cells * K // _WORTH_SPLITTING, cells // rows))
+        if self._blocks.spilled_bytes:
+            return None
+        if (cells + rows) * K < _WORTH_THREADS:
+            self._get = _inline
+        return self._blocks if self._parts == 1 or chains % self._threads == 0 else None
+
+    def run(self, passes: Sequence[Pass]) -> list[Any]:
+        return run_in_parts(partial(self.map, "allocate"), self._blocks, passes, self._parts)
+
+    def close(self) -> None:
+        self._blocks.close()
+
+
+def run_in_parts(
+    run: Callable[[list[Callable[[], Any]]], list[Any]],
+    blocks: Blocks,
+    passes: Sequence[Pass],
+    parts: int,
+) -> list[Any]:
+    """Every part takes its share of the blocks through all the passes."""
+
+    def run_part(part: int) -> list[Any]:
+        return run_passes(passes, blocks.stream(part, parts))
+
+    for each in passes:
+        each.prepare()
+    shares = run([partial(run_part, part) for part in range(parts)])
+    return [reduce(iadd, totals) for totals in zip(*shares, strict=True)]
+
+
+def make_runner(
+    scheduler: Any, memory_limit: int | None, scratch_dir: str | None, progress: bool
+) -> Runner:
+    """The runner for `scheduler`, which is resolved as Dask resolves it."""
+    refusal = (
+        "scheduler must be 'threads', 'synchronous' or a dask.distributed Client, but is "
+        f"{scheduler or dask.config.get('scheduler', None)!r}; for processes, pass Client()"
+    )
+    try:
+        get = get_scheduler(scheduler=scheduler) or dask.threaded.get
+    except ValueError:
+        raise ValueError(refusal) from None
+    threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    client = getattr(get, "__self__", None)
+    if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
+        from .cluster import ClusterRunner
+
+        return ClusterRunner(client, threads, progress, memory_limit, scratch_dir)
+    if getattr(get, "__module__", "") == "dask.multiprocessing" or hasattr(scheduler, "submit"):
+        raise ValueError(refusal)
+    memory.check_scratch_dir(scratch_dir)
+    blocks = Blocks(memory.block_budget(memory_limit, memory.usable_memory()), scratch_dir)
+    return LocalRunner(get, 1 if get is dask.local.get_sync else threads, progress, blocks)

@@ -1,0 +1,85 @@
+"""Opening a stored posterior."""
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.abc.store import Store
+
+from .._stores import Location, folder_of, open_store, quiet_zarr
+from .schema import read_settings
+
+
+def finished_samples(group: zarr.Group) -> int:
+    """A sample's `loglik` is written after all else, and is NaN until then."""
+    unfinished = np.isnan(np.asarray(group["loglik"])).any(axis=0)
+    return int(np.argmax(np.append(unfinished, True)))
+
+
+def open_posterior(path: Location) -> xr.Dataset:
+    """Open the finished samples of a posterior, lazily.
+
+    This works on a store that a fit is still writing to or was killed in, where `xr.open_zarr`
+    would also show the samples that are not there yet. It opens what `to_zarr` and `to_netcdf`
+    wrote, too.
+
+    Parameters
+    ----------
+    path
+        A path, an fsspec URL or a Zarr store.
+
+    Returns
+    -------
+    xarray.Dataset
+        Backed by Dask. Its attribute `partial` is 1 if samples are still to come.
+
+    Examples
+    --------
+    >>> import xprgds
+    >>> counts, _ = xprgds.simulate({"time": 8, "word": 20}, seed=0)
+    >>> _ = counts.prgds.fit(K=3, burn_in=5, samples=4, thin=1, store="words.zarr", progress=False)
+    >>> xprgds.open_posterior("words.zarr").sizes["sample"]
+    4
+    """
+    store = open_store(path, writable=False)
+    folder = folder_of(store)
+    if folder is not None and folder.is_file():
+        posterior = xr.open_dataset(folder, chunks={})
+        read_settings(posterior.attrs, str(path))
+        return posterior
+    return open_finished(store, str(path))
+
+
+def open_finished(store: Store, name: str) -> xr.Dataset:
+    with quiet_zarr():
+        try:
+            group = zarr.open_group(store, mode="r", use_consolidated=False)
+        except FileNotFoundError:
+            raise FileNotFoundError(f"there is no posterior at {name}") from None
+        settings = read_settings(group.attrs, name)
+        if "checkpoint" not in group:  # written by plain xarray, perhaps as a selection
+            posterior = _open(store)
+            if group.attrs.get("partial") and "sample" in posterior.dims and "loglik" in posterior:
+                posterior = posterior.dropna("sample", subset=["loglik"])
+            return posterior
+        if "loglik" not in group:
+            raise FileNotFoundError(f"the posterior at {name} is still being set up; try again")
+        finished = finished_samples(group)
+        # While a run is being extended, its arrays differ in length, which xarray refuses.
+        lengths = {
+            key: array.shape[1]
+            for key, array in group.arrays()
+            if (getattr(array.metadata, "dimension_names", None) or ())[1:2] == ("sample",)
+        }
+        parts = [
+            _open(store, ["sample", *(key for key, n in lengths.items() if n != length)])
+            for length in set(lengths.values())
+        ]
+    posterior, *others = (part.isel(sample=slice(finished)) for part in parts)
+    for other in others:
+        posterior = posterior.assign({key: other[key].variable for key in other.data_vars})
+    posterior = posterior.assign_coords(sample=np.arange(finished))
+    return posterior.assign_attrs(partial=int(finished < settings["samples"]))
+
+
+def _open(store: Store, without: list[str] | None = None) -> xr.Dataset:
+    return xr.open_zarr(store, consolidated=False, drop_variables=without).drop_encoding()

@@ -1,0 +1,142 @@
+"""The layout of a posterior Dataset. docs/posterior.md describes it for users."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._version import __version__
+from ..models import _MODELS, Model
+
+FORMAT = 1
+DRAW = ("chain", "sample")
+TIME = "<time>"
+
+# The dimensions of each variable, after chain and sample. Each mode adds a `phi_<mode>`.
+_DIMS: dict[str, tuple[str, ...]] = {
+    "theta": (TIME, "component"),
+    "h": (TIME, "component"),
+    "lambda_": ("component",),
+    "g": ("component",),
+    "nu": ("component",),
+    "pi": ("component", "from_component"),
+    "rho": (TIME,),
+    "c": (TIME,),
+    "tau": (),
+    "beta": (),
+    "gamma": (),
+    "xi": (),
+    "dispersion": (),
+    "loglik": (),
+}
+_PER_STEP_UNLESS_STATIONARY = ("rho", "c")
+_INTEGERS = ("h", "g")
+_MASK_NAME = re.compile(r"(observed|heldout)_\d+(_cell|_axis)?")
+
+
+def variable_names(model: Model, modes: Iterable[str]) -> list[str]:
+    dispersion = ["dispersion"] * (model.likelihood == "negative_binomial")
+    return [*model._variables, *(f"phi_{mode}" for mode in modes), *dispersion, "loglik"]
+
+
+def check_no_clash(names: Iterable[Any], model: Model, modes: Iterable[str]) -> None:
+    taken = {*DRAW, "component", "from_component", "step_observed", "checkpoint"}
+    taken.update(variable_names(model, modes))
+    for name in names:
+        if name in taken or _MASK_NAME.fullmatch(name):
+            raise ValueError(
+                f"the name {name!r} clashes with a dimension or variable of the posterior; "
+                f"change it with .rename({{{name!r}: 'my_{name}'}})"
+            )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything about a posterior except the values of its samples."""
+
+    model: Model
+    settings: dict[str, Any]  # K, chains, burn_in, samples, thin, nan, time_dim and modes
+    seed: int
+    sizes: dict[str, int]  # of the input's dimensions
+    coords: dict[str, xr.Variable]  # the input's, `step_observed` and the masks
+
+    def variables(self) -> dict[str, tuple[tuple[str, ...], tuple[int, ...], np.dtype]]:
+        """The dimensions, shape and type of each variable."""
+        settings = self.settings
+        sizes = self.sizes | {"chain": settings["chains"], "sample": settings["samples"]}
+        sizes["component"] = sizes["from_component"] = settings["K"]
+        table = {}
+        for name in variable_names(self.model, settings["modes"]):
+            own = _DIMS.get(name, ("component", name.removeprefix("phi_")))
+            if name in _PER_STEP_UNLESS_STATIONARY and self.model.stationary:
+                own = ()
+            dims = (*DRAW, *(settings["time_dim"] if dim == TIME else dim for dim in own))
+            dtype = np.dtype(np.int64 if name in _INTEGERS else np.float64)
+            table[name] = dims, tuple(sizes[dim] for dim in dims), dtype
+        return table
+
+    def nbytes(self) -> int:
+        return sum(
+            8 * int(np.prod(shape, dtype=object)) for _, shape, _ in self.variables().values()
+        )
+
+    def attrs(self, partial: bool) -> dict[str, Any]:
+        model = {"name": type(self.model).__name__, **dataclasses.asdict(self.model)}
+        return {
+            "xprgds_format": FORMAT,
+            "xprgds_version": __version__,
+            "seed": str(self.seed),
+            "settings": json.dumps({"model": model, **self.settings}),
+            "partial": int(partial),
+        }
+
+    def frame(self, samples: int) -> xr.Dataset:
+        """A Dataset with the coordinates and attributes, and no variables yet."""
+        counted = {
+            "chain": self.settings["chains"],
+            "sample": samples,
+            "component": self.settings["K"],
+        }
+        if "pi" in self.model._variables:
+            counted["from_component"] = self.settings["K"]
+        coords = {dim: np.arange(size) for dim, size in counted.items()}
+        return xr.Dataset(
+            coords=coords | self.coords, attrs=self.attrs(samples < self.settings["samples"])
+        )
+
+    def dataset(self, arrays: Mapping[str, np.ndarray], samples: int) -> xr.Dataset:
+        table = self.variables()
+        variables = {name: (table[name][0], arrays[name][:, :samples]) for name in table}
+        return self.frame(samples).assign(variables)
+
+    def by_name(self, sample: Mapping[str, Any]) -> dict[str, Any]:
+        """A sampler's report, with its list of factors named after the modes."""
+        factors = zip(self.settings["modes"], sample["phi"], strict=True)
+        rest = {name: value for name, value in sample.items() if name != "phi"}
+        return rest | {f"phi_{mode}": phi for mode, phi in factors}
+
+
+def read_settings(attrs: Mapping[str, Any], where: str = "this Dataset") -> dict[str, Any]:
+    """The settings in a posterior's attributes, once its format is known to be readable."""
+    if "xprgds_format" not in attrs or "settings" not in attrs:
+        raise ValueError(
+            f"{where} is not an xprgds posterior: it lacks the attributes that fit() sets. "
+            "If arithmetic dropped them, use xr.set_options(keep_attrs=True)"
+        )
+    if attrs["xprgds_format"] > FORMAT:
+        raise ValueError(
+            f"{where} has format {attrs['xprgds_format']}, written by xprgds "
+            f"{attrs.get('xprgds_version')}, but xprgds {__version__} reads formats up to {FORMAT}; "
+            "upgrade xprgds"
+        )
+    return json.loads(attrs["settings"])
+
+
+def read_model(settings: Mapping[str, Any]) -> Model:
+    parameters = dict(settings["model"])
+    return _MODELS[parameters.pop("name")](**parameters)

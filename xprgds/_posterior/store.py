@@ -1,0 +1,251 @@
+"""Where samples go as they are drawn: memory, or a Zarr store that survives a crash at any write.
+
+The order of writes carries the guarantee, and docs/posterior.md states it as part of the format:
+
+- `checkpoint/zarr.json` comes first, and marks the location as ours;
+- the `loglik` array is created last, and marks the store as set up;
+- a sample's `loglik` is written after its other variables, and marks it as finished;
+- `checkpoint/state.npz` is replaced in one write.
+"""
+
+import io
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from .. import _stores
+from .._counts.labels import show_some
+from . import locks
+from .reading import finished_samples, open_finished
+from .schema import Layout, read_model, read_settings, variable_names
+
+_MARKER = "checkpoint/zarr.json"
+_STATE = "checkpoint/state.npz"
+_OWN_KEYS = {_MARKER, _STATE, locks.LOCK}
+_SCALARS_PER_CHUNK = 1024
+_SHARED_CHUNK_BYTES = 2**22
+
+
+class Checkpoint(NamedTuple):
+    sweep: int
+    states: list[dict[str, Any]]  # the fields of each chain's state
+    fingerprint: dict[str, int]
+
+
+class Sink(Protocol):
+    finished: int
+
+    def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
+        """Take the next sample of every chain."""
+
+    def save(self, checkpoint: Checkpoint) -> None: ...
+
+    def result(self) -> xr.Dataset: ...
+
+
+class MemorySink:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self.finished = layout, 0
+        self._arrays = {name: np.empty(*spec[1:]) for name, spec in layout.variables().items()}
+
+    def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
+        for chain, sample in enumerate(chains):
+            for name, array in self._arrays.items():
+                array[chain, self.finished] = sample[name]
+        self.finished += 1
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        pass
+
+    def result(self) -> xr.Dataset:
+        return self._layout.dataset(self._arrays, self.finished)
+
+
+@contextmanager
+def claim(location: _stores.Location, resume: bool, overwrite: bool) -> Iterator["StoreSink"]:
+    """Lock a store, and refuse it if this fit may not write there. Nothing is changed yet."""
+    store, name = _stores.open_store(location, writable=True), str(location)
+    sink = StoreSink(store, name)
+    folder = _stores.folder_of(store)
+    if folder is not None and folder.exists() and not folder.is_dir():
+        raise FileExistsError(
+            f"{name} is a file, so it cannot be a Zarr store; choose another path"
+        )
+    sink.inspect(resume=False, overwrite=False, only_ownership=True)
+    with locks.writing(store, name) as sink.check_lock:
+        sink.inspect(resume, overwrite)
+        yield sink
+
+
+class StoreSink:
+    """Use `claim` to get one, then `create` or `reopen`."""
+
+    def __init__(self, store: Any, name: str) -> None:
+        self._store, self._name = store, name
+        self._members: set[str] = set()
+        self.check_lock = lambda: None
+        self.finished = 0
+        self.earlier: xr.Dataset | None = None  # the run to resume
+
+    def inspect(self, resume: bool, overwrite: bool, only_ownership: bool = False) -> None:
+        store, name = self._store, self._name
+        keys = [
+            key for key in _stores.list_keys(store) if key not in (locks.LOCK, _MARKER + ".partial")
+        ]
+        if not set(keys) - {".DS_Store"}:
+            return
+        attrs = self._root_attrs()
+        if _MARKER in keys:
+            self._members = set(self._marker().get("xprgds_members", ()))
+        if "xprgds_format" in attrs:
+            settings = read_settings(attrs, name)
+        elif not self._members:
+            raise FileExistsError(
+                f"{name} holds something other than an xprgds posterior, so it is left alone; "
+                "choose another path"
+            )
+        if only_ownership:
+            return
+        if not (resume or overwrite):
+            raise FileExistsError(
+                f"{name} already holds a posterior; pass resume=True to continue it, "
+                "overwrite=True to replace it, or choose another path"
+            )
+        set_up = bool(attrs) and ("loglik/zarr.json" in keys or not attrs.get("partial"))
+        if resume and (set_up or not self._members):
+            if _STATE not in keys:
+                raise ValueError(
+                    f"{name} has no checkpoint to resume from, since only fit(store=...) writes "
+                    "one; choose another path"
+                )
+            self.earlier = open_finished(store, name)
+            return
+        if not self._members:
+            self._members = set(variable_names(read_model(settings), settings["modes"]))
+            self._members.update(map(str, open_finished(store, name).coords))
+        self._refuse_foreign(keys)
+
+    def _refuse_foreign(self, keys: list[str]) -> None:
+        keys = [key for key in keys if key.removesuffix(".partial") not in _OWN_KEYS]
+        if foreign := _stores.foreign_keys(keys, self._members):
+            raise FileExistsError(
+                f"{self._name} also holds {show_some(foreign)}, which xprgds did not write, so it "
+                "is left alone; move those away, or choose another path"
+            )
+
+    def _root_attrs(self) -> dict[str, Any]:
+        if (text := _stores.read_key(self._store, "zarr.json")) is not None:
+            return json.loads(text).get("attributes", {})
+        return json.loads(_stores.read_key(self._store, ".zattrs") or b"{}")
+
+    def _marker(self) -> dict[str, Any]:
+        return json.loads(_stores.read_key(self._store, _MARKER) or b"{}").get("attributes", {})
+
+    def _mark(self, members: set[str]) -> None:
+        attrs = {"xprgds_members": sorted(members)}
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+        _stores.write_key(self._store, _MARKER, json.dumps(group).encode())
+
+    def create(self, layout: Layout, start: Checkpoint) -> None:
+        """Replace whatever posterior is there with an empty one."""
+        self._layout = layout
+        frame = layout.frame(layout.settings["samples"]).assign_attrs(partial=1)
+        members = {*map(str, frame.coords), *layout.variables()}
+        self._clear(members)
+        with _stores.quiet_zarr():
+            frame.to_zarr(self._store, mode="a", zarr_format=3, consolidated=False)
+        self.save(start)
+        self._group = zarr.open_group(self._store, mode="r+", use_consolidated=False)
+        self._arrays = {
+            name: self._create_array(name, *spec) for name, spec in layout.variables().items()
+        }
+
+    def _clear(self, members: set[str]) -> None:
+        keys = _stores.list_keys(self._store)
+        self._refuse_foreign(keys)
+        old = [key for key in keys if key not in (_MARKER, _MARKER + ".partial", locks.LOCK)]
+        if old:
+            self._mark(self._members)
+            # The root goes first, so that a half-deleted posterior cannot be opened.
+            for key in sorted(old, key=lambda key: "/" in key):
+                _stores.delete_key(self._store, key)
+            _stores.remove_empty_folders(_stores.folder_of(self._store))
+        self._mark(members)
+
+    def _create_array(
+        self, name: str, dims: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype
+    ) -> zarr.Array:
+        chains, _, *own = shape
+        together = chains * math.prod(own) * dtype.itemsize <= _SHARED_CHUNK_BYTES
+        return self._group.create_array(
+            name,
+            shape=shape,
+            chunks=(chains if together else 1, 1 if own else _SCALARS_PER_CHUNK, *own),
+            dtype=dtype,
+            fill_value=np.nan if dtype.kind == "f" else -1,
+            compressors=None if dtype.kind == "f" else "auto",  # random floats do not compress
+            dimension_names=dims,
+        )
+
+    def load_checkpoint(self) -> Checkpoint:
+        with np.load(io.BytesIO(_stores.read_key(self._store, _STATE) or b"")) as saved:
+            header = json.loads(saved["header"].item())
+            states: list[dict[str, Any]] = [{} for _ in range(header["chains"])]
+            for key in set(saved.files) - {"header"}:
+                chain, field = key.split(".")
+                value = saved[key]
+                states[int(chain)][field] = value if value.ndim else value.item()
+        return Checkpoint(header["sweep"], states, header["fingerprint"])
+
+    def reopen(self, layout: Layout) -> None:
+        """Continue the run that is there, making room for more samples if need be."""
+        self._layout = layout
+        self._group = zarr.open_group(self._store, mode="r+", use_consolidated=False)
+        self._arrays = {name: self._array(name) for name in layout.variables()}
+        self.finished, samples = finished_samples(self._group), layout.settings["samples"]
+        if self.finished < samples:
+            self._write_root(partial=True)
+            for array in self._arrays.values():
+                if array.shape[1] != samples:
+                    array.resize((array.shape[0], samples, *array.shape[2:]))
+            numbers = self._array("sample")
+            numbers.resize((samples,))
+            numbers[:] = np.arange(samples)
+
+    def _array(self, name: str) -> zarr.Array:
+        return zarr.open_array(self._store, path=name, mode="r+")
+
+    def _write_root(self, partial: bool) -> None:
+        """Rewrite the root without consolidated metadata, which would go stale."""
+        attrs = self._root_attrs() | self._layout.attrs(partial)
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+        _stores.write_key(self._store, "zarr.json", json.dumps(group, indent=2).encode())
+
+    def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
+        self.check_lock()
+        for name, array in self._arrays.items():  # loglik is the last
+            array[:, self.finished] = np.array([sample[name] for sample in chains])
+        self.finished += 1
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        self.check_lock()
+        sweep, states, fingerprint = checkpoint
+        header = json.dumps({"sweep": sweep, "chains": len(states), "fingerprint": fingerprint})
+        arrays = {f"{c}.{field}": v for c, state in enumerate(states) for field, v in state.items()}
+        buffer = io.BytesIO()
+        np.savez(buffer, header=header, **arrays)
+        _stores.write_key(self._store, _STATE, buffer.getvalue())
+
+    def result(self) -> xr.Dataset:
+        if self.finished == self._layout.settings["samples"]:
+            if self._root_attrs()["partial"]:
+                self._write_root(partial=False)
+            with _stores.quiet_zarr():
+                zarr.consolidate_metadata(self._store)
+        return open_finished(self._store, self._name)

@@ -1,0 +1,114 @@
+"""Counts drawn from a model, with the parameters that made them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from . import _checks
+from .models import PRGDS, Model
+
+__all__ = ["simulate"]
+
+_PRGDS = PRGDS()
+
+
+def simulate(
+    coords: Mapping[str, Any],
+    K: int = 5,
+    *,
+    model: Model = _PRGDS,
+    total: float = 10_000,
+    level: float = 10.0,
+    persistence: float = 0.95,
+    seed: int | None = None,
+) -> tuple[xr.DataArray, xr.Dataset]:
+    """Draw sparse, labelled counts from a model.
+
+    The factors, the activations and the counts are drawn as the model says. Its scales and
+    transitions are set by `total`, `level` and `persistence` instead, because the vague priors
+    that suit a fit give nearly empty or enormous data. Cost follows the number of non-zeros.
+
+    Parameters
+    ----------
+    coords
+        For each dimension, time first, its labels or its length.
+    K
+        The number of components.
+    model
+        Its concentration for the factors sets how few labels each component uses.
+    total
+        The expected sum of all counts.
+    level
+        Where the activations start. Lower levels are burstier, and can die out.
+    persistence
+        The share of its activation that a component keeps for itself at the next step.
+    seed
+        None draws one, and records it in the truth.
+
+    Returns
+    -------
+    counts : xarray.DataArray
+        Backed by `sparse.COO`.
+    truth : xarray.Dataset
+        The parameters, as a posterior with one chain and one sample.
+
+    Examples
+    --------
+    >>> import xprgds
+    >>> counts, truth = xprgds.simulate({"year": range(2000, 2020), "word": 300}, K=4, seed=1)
+    >>> counts.shape, truth["theta"].dims
+    ((20, 300), ('chain', 'sample', 'year', 'component'))
+    """
+    from ._counts.blocks import BLOCK_CELLS, make_cells
+    from ._counts.chunks import coo_from_cells
+    from ._counts.labels import check_storable_names, plain_coords
+    from ._posterior.schema import Layout, check_no_clash
+    from .models import _check_model
+    from .samplers._base import Design
+    from .samplers._generate import draw_counts
+    from .samplers._registry import sampler_for
+    from .samplers._streams import Keys
+
+    _check_model(model)
+    if not isinstance(coords, Mapping) or not 2 <= len(coords) <= _checks.MAX_MODES + 1:
+        raise ValueError(
+            f"coords must give time and from 1 to {_checks.MAX_MODES} more dimensions, as in "
+            f"{{'time': 50, 'word': 200}}, but is {coords!r}"
+        )
+    time_dim, *modes = coords
+    check_storable_names(coords)
+    check_no_clash(coords, model, modes)
+    labels = {
+        dim: np.arange(_checks.whole_number(f"the length of {dim!r}", given, 1, _checks.MAX_LENGTH))
+        if np.ndim(given) == 0
+        else given
+        for dim, given in coords.items()
+    }
+    sizes = {
+        dim: _checks.whole_number(f"the length of {dim!r}", len(v), 1) for dim, v in labels.items()
+    }
+    T, *mode_sizes = shape = tuple(sizes.values())
+    K, seed = _checks.whole_number("K", K, 1, _checks.MAX_K), _checks.seed_or_random(seed)
+
+    sampler = sampler_for(model, Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), horizon=0))
+    keys = Keys(seed, 0, 0)
+    state = sampler.example(
+        keys,
+        total=_checks.real_number("total", total, 1e-6, 1e15),
+        level=_checks.real_number("level", level, 1e-6, 1e9),
+        persistence=_checks.real_number("persistence", persistence, 0, 1),
+    )
+    index, values = draw_counts(np.random.default_rng(keys("counts")), sampler.factors(state))
+    counts = xr.DataArray(coo_from_cells(index, values, shape), labels, list(labels), "count")
+
+    settings = {"K": K, "chains": 1, "burn_in": 0, "samples": 1, "thin": 1, "nan": "auto"}
+    kept = plain_coords(counts, time_dim) | {
+        "step_observed": xr.Variable(time_dim, np.ones(T, bool))
+    }
+    layout = Layout(model, settings | {"time_dim": time_dim, "modes": modes}, seed, sizes, kept)
+    blocks = np.split(make_cells(index, values), range(BLOCK_CELLS, len(values), BLOCK_CELLS))
+    loglik = sampler.loglik(state, sampler.likelihood(state).over(blocks))
+    sample = layout.by_name(sampler.sample(state, keys)) | {"loglik": loglik}
+    return counts, layout.dataset({k: np.asarray(v)[None, None] for k, v in sample.items()}, 1)

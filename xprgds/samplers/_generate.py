@@ -1,0 +1,22 @@
+"""Drawing a sparse tensor of counts from its factors, without visiting its zeros."""
+
+import numpy as np
+
+from ._cells import Factors, cell_keys
+from ._impute import spread
+
+
+def draw_counts(rng: np.random.Generator, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+    """The index and counts of the non-zero cells, in C order. Each factor must sum to 1."""
+    totals = rng.poisson(factors.time)
+    steps, k = np.nonzero(totals)
+    index, counts = [steps], totals[steps, k]
+    for phi in np.split(factors.modes, np.cumsum(factors.sizes[:-1])):
+        parent, place, counts = spread(rng, k, counts, phi)
+        index, k = [*(axis[parent] for axis in index), place], k[parent]
+    cells = np.array(index)
+    keys = cell_keys(cells, (len(totals), *factors.sizes))
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    summed = np.zeros(len(first), np.int64)
+    np.add.at(summed, which, counts)
+    return cells[:, first], summed
