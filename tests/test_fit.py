@@ -112,7 +112,12 @@ def test_planted_components_are_recovered_and_a_brief_one_is_zero_elsewhere():
     for chain in post.chain.values:
         one = post.sel(chain=chain)
         phi = one["phi_sender"].mean("sample").values
-        weight = (one["rho"] * one["lambda_"] * one["theta"]).mean("sample").values
+        weight = (
+            (one["rho"] * one["lambda_"] * one["theta"])
+            .mean("sample")
+            .transpose("time", ...)
+            .values
+        )
         similarity = np.corrcoef(senders, phi)[:3, 3:]
         for planted in range(3):  # a planted component may be shared by several fitted ones
             alike = (similarity[planted] > 0.9) & (weight.sum(axis=0) > 50)

@@ -35,7 +35,7 @@ pytestmark = [
 def start(workers, threads=1):
     options = {
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
         "silence_logs": 50,
         "memory_limit": "2GB",
     }
@@ -177,7 +177,7 @@ def test_a_killed_client_leaves_nothing_behind(client):
 
 
 def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
-    with start(2, threads=2) as client:
+    with start(3, threads=2) as client:
         loads = []
 
         def kill_one():
@@ -192,18 +192,18 @@ def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
 
                 worker.run = die
 
-            client.wait_for_workers(2)
             client.run(arm, workers=[min(client.nthreads())])
 
         def join():
-            client.cluster.scale(3)
-            client.wait_for_workers(3)
+            before = client.nthreads().keys()
+            client.cluster.scale(4)
+            eventually(lambda: client.nthreads().keys() - before)
 
         actions = {2: kill_one, 4: die_during_the_next_round, 6: join}
         before_sweeps(monkeypatch, actions | {8: lambda: loads.extend(shelves(client))})
         xr.testing.assert_identical(quick_fit(stored, scheduler=client), expected)
-    assert len(loads) == 3
-    assert min(cells for cells, _ in loads) > 0.2 * np.count_nonzero(LARGE)
+    assert sum(cells for cells, _ in loads) == np.count_nonzero(LARGE)
+    assert sum(cells > 0 for cells, _ in loads) >= 2
 
 
 def test_with_no_worker_left_the_fit_fails_and_can_be_resumed(expected, stored, monkeypatch):

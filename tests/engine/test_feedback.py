@@ -1,5 +1,6 @@
 """Progress bars and Ctrl-C, in a terminal and in a Jupyter kernel."""
 
+import re
 import signal
 import threading
 
@@ -55,20 +56,20 @@ print("kept", post.attrs["partial"], post.sizes["sample"] > 0)
 """
 
 
-def test_jupyter_shows_progress_and_its_stop_button_returns_the_samples():
+@pytest.mark.parametrize("setup", ["", "import sys; sys.modules['ipywidgets'] = None"])
+def test_jupyter_shows_progress_and_its_stop_button_returns_the_samples(setup):
     manager, client = start_new_kernel(kernel_name="python3")
     output, pressed = [], threading.Event()
 
     def watch(message):
         content = message["content"]
         output.append(content.get("text", "") + str(content.get("data", "")))
-        sweeps = output[-1].partition("/40000")[0].rpartition(" ")[2]
-        if sweeps.isdigit() and int(sweeps) > 20 and not pressed.is_set():
+        if re.search(r"\d{3}/40000", output[-1]) and not pressed.is_set():
             pressed.set()
             manager.interrupt_kernel()
 
     try:
-        reply = client.execute_interactive(NOTEBOOK_CELL, output_hook=watch, timeout=240)
+        reply = client.execute_interactive(setup + NOTEBOOK_CELL, output_hook=watch, timeout=120)
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

@@ -158,6 +158,7 @@ class StoreSink:
         frame = layout.frame(layout.settings["samples"]).assign_attrs(partial=1)
         members = {*map(str, frame.coords), *layout.variables()}
         self._clear(members)
+        self._write_root(partial=True)
         with _stores.quiet_zarr():
             frame.to_zarr(self._store, mode="a", zarr_format=3, consolidated=False)
         self.save(start)

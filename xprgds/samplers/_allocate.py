@@ -2,71 +2,95 @@
 
     (y[cell, k] for each k) ~ Multinomial(y[cell], time[t, k] · Π_m modes[i_m, k])
 
-A hole's count is first drawn from its Poisson rate. Only the sums of y over all axes but one are kept. This is where a fit spends its time, so the
-weights are float32 vectors. Its plain twin is `allocate_plainly` in the tests.
+A hole's count is first drawn from its Poisson rate. Only the sums of y over all axes but one are
+kept. This is where a fit spends its time, so the weights are float32 vectors. The plain twin of
+this module, `_tokens` and `_large_counts` is `allocate_plainly` in the tests.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _simd as simd
 from ._cells import Factors, Pass, as_bytes, entry, factor_row
 from ._draws import poisson
-from ._jit import helper, kernel
-from ._multinomial import Target, accumulate, open_scratch, scratch_space, share, total_of
-from ._simd import LANES, Pointer, load, pointer, store
-from ._streams import Key, stream, subkey
+from ._jit import helper, inline, kernel
+from ._large_counts import FEW_TOKENS, Scratch, open_scratch, scratch_space, share_most
+from ._simd import LANES, Pointer, load, pointer, splat, store
+from ._streams import Key, Stream, stream, subkey
+from ._tokens import (
+    MOST_SLOTS,
+    Batch,
+    batch_space,
+    enqueue,
+    fill_slot,
+    finish_slot,
+    open_batch,
+    place_tokens,
+    slot_start,
+    total_in,
+)
+
+
+class Packed(NamedTuple):
+    """Factors in the kernel's form.
+
+    Each row is scaled so that its largest entry is 2^(110/axes), and entries below 2^(-126/axes)
+    become 0. A product over the axes can then neither overflow nor be subnormal, which is very
+    slow. A cell is redone in float64 logarithms unless the expected number of its tokens that
+    belong to the flushed weights is below 2^-24, float32's own rounding.
+    """
+
+    table: np.ndarray  # float32 (rows, K padded)
+    scales: np.ndarray  # (rows,): what turns a row of the table back into its factors
+    trusted: float  # the least total weight per token at which flushing does not matter
+    offsets: np.ndarray  # the first row of each axis
+    time: np.ndarray
+    modes: np.ndarray
+
+
+def pack(factors: Factors) -> Packed:
+    time, modes, _ = factors
+    offsets, (T, K) = factors.offsets(), time.shape
+    top, floor = 2.0 ** (110 / len(offsets)), 2.0 ** (-126 / len(offsets))
+    table, scales = simd.aligned(T + len(modes), simd.padded(K)), np.empty(T + len(modes))
+    _pack(time, top, floor, table[:T], scales[:T])
+    _pack(modes, top, floor, table[T:], scales[T:])
+    trusted = K * floor * top ** (len(offsets) - 1) * 2.0**24
+    return Packed(table, scales, trusted, offsets, time, modes)
+
+
+def workspace(packed: Packed) -> tuple[Any, ...]:
+    """Scratch space for one thread."""
+    width, axes = packed.table.shape[1], len(packed.offsets)
+    by_slot = np.empty((axes + 1, MOST_SLOTS), np.int64)
+    return batch_space(width, axes), scratch_space(width), simd.aligned(1, width), by_slot
 
 
 class Allocator(Pass):
     """The allocation pass. Its sums have a row for each factor row, and K padded with zeros.
 
     `total` bounds the counts, so that the sums can be int32. It is None where there are holes.
-
-    For the kernel, each row is scaled so that its largest entry is 2^(110/axes), and entries below 2^(-126/axes)
-    become 0. A product over the axes can then neither overflow nor be subnormal, which is very
-    slow. A cell is redone in float64 logarithms unless the number of its tokens that could belong
-    to the flushed weights is below 2^-24, float32's own rounding.
     """
 
     def __init__(self, factors: Factors, key: Key, total: int | None) -> None:
         self._factors, self._key = factors, key
         self._dtype = np.int32 if total is not None and total < 2**31 else np.int64
-        self._offsets = factors.offsets()
-        self._shape = len(factors.time) + len(factors.modes), simd.padded(factors.time.shape[1])
-        self._packed: tuple[np.ndarray, np.ndarray, float] | None = None
+        self._packed: Packed | None = None
 
-    def prepare(self) -> None:
-        time, modes, _ = self._factors
-        axes, T = len(self._offsets), len(time)
-        top, floor = 2.0 ** (110 / axes), 2.0 ** (-126 / axes)
-        table, scales = simd.aligned(*self._shape), np.empty(self._shape[0])
-        _pack(time, top, floor, table[:T], scales[:T])
-        _pack(modes, top, floor, table[T:], scales[T:])
-        self._packed = table, scales, time.shape[1] * floor * top ** (axes - 1) * 2.0**24
+    def prepare(self) -> Packed:
+        if self._packed is None:
+            self._packed = pack(self._factors)
+        return self._packed
 
     def zero(self) -> np.ndarray:
-        return np.zeros(self._shape, self._dtype)
+        return np.zeros(self.prepare().table.shape, self._dtype)
 
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
-        if self._packed is None:
-            self.prepare()
-        assert self._packed is not None
-        _allocate(
-            as_bytes(cells),
-            cells.itemsize,
-            len(cells),
-            self._offsets,
-            *self._packed,
-            self._factors.time,
-            self._factors.modes,
-            self._key,
-            np.full((2, len(self._offsets)), -1),
-            simd.aligned(1, self._shape[1]),
-            scratch_space(self._shape[1]),
-            total,
-        )
+        packed = self.prepare()
+        raw = as_bytes(cells)
+        allocate(raw, cells.itemsize, len(cells), packed, self._key, workspace(packed), total)
         return total
 
 
@@ -91,16 +115,26 @@ def _pack(
             packed[k] = 0.0
 
 
+@inline
+def _multiply_rows(table: Pointer, batch: Batch, slot: int, axes: int, out: Pointer) -> None:
+    """The product of a cell's rows on its first few axes."""
+    for axis in range(axes):
+        start = batch.starts[axis * MOST_SLOTS + slot]
+        for j in range(0, batch.width, LANES):
+            row = load(table, start + j)
+            store(out, j, load(out, j) * row if axis else row)
+
+
 @helper
 def _weights_from_logs(
-    time: np.ndarray, modes: np.ndarray, rows: np.ndarray, logs: Pointer, weights: Pointer
+    packed: Packed, rows: Pointer, slot: int, logs: Pointer, weights: Pointer
 ) -> float:
     """The weights of a cell whose float32 product cannot be trusted, and their scale."""
-    K = time.shape[1]
+    K = packed.time.shape[1]
     for k in range(K):
         logs[k] = 0.0
-    for row in rows:
-        factor = factor_row(time, modes, row)
+    for axis in range(len(packed.offsets)):
+        factor = factor_row(packed.time, packed.modes, rows[axis * MOST_SLOTS + slot])
         for k in range(K):
             # A zero is far below any product of positive floats, yet if every component has one,
             # the count still finds a home.
@@ -113,69 +147,82 @@ def _weights_from_logs(
     return math.exp(largest)
 
 
+@inline
+def _reduce_count(
+    rng: Stream,
+    count: int,
+    packed: Packed,
+    rows: Pointer,
+    scratch: Scratch,
+    batch: Batch,
+    slot: int,
+) -> int:
+    """Deal with a hole, untrusted weights or a large count. Returns the tokens left to place."""
+    weights = scratch.weights
+    _multiply_rows(pointer(packed.table), batch, slot, batch.axes, weights)
+    total = total_in(batch, slot)
+    if count == 0:
+        scale = 1.0
+        for axis in range(batch.axes):
+            scale *= packed.scales[rows[axis * MOST_SLOTS + slot]]
+        if total < packed.trusted and packed.trusted * scale > 1.0:  # flushing may show in the rate
+            scale = _weights_from_logs(packed, rows, slot, scratch.others, weights)
+            total = fill_slot(batch, slot, weights)
+        count = poisson(rng, scale * total)
+    if total < packed.trusted * count:
+        _weights_from_logs(packed, rows, slot, scratch.others, weights)
+        fill_slot(batch, slot, weights)
+    return share_most(rng, count, scratch, batch, slot)
+
+
 @kernel
-def _allocate(
+def allocate(
     raw: np.ndarray,
     item_width: int,
     n_cells: int,
-    offsets: np.ndarray,
-    packed: np.ndarray,
-    scales: np.ndarray,
-    trusted: float,
-    time: np.ndarray,
-    modes: np.ndarray,
+    packed: Packed,
     key: Key,
-    positions: np.ndarray,
-    product: np.ndarray,
-    space: np.ndarray,
+    space: tuple[Any, ...],
     sums: np.ndarray,
 ) -> None:
-    data, table, fibre = pointer(raw), pointer(packed), pointer(product)
-    axes, width = len(offsets), packed.shape[1]
-    first_rows, rows, starts = pointer(offsets), pointer(positions[0]), pointer(positions[1])
-    scratch, target = open_scratch(space), Target(pointer(sums), starts, axes)
-    last = axes - 1
-    fibre_key = key
-    for cell in range(n_cells):
-        # Cells that differ only in their last index share the product of the other rows.
-        at = cell * (axes + 1)
-        same = 0
-        while same < last and first_rows[same] + entry(data, item_width, at + same) == rows[same]:
-            same += 1
-        if same < last:
-            fibre_key = key
-            for axis in range(last):
-                rows[axis] = first_rows[axis] + entry(data, item_width, at + axis)
-                start = starts[axis] = rows[axis] * width
-                fibre_key = subkey(fibre_key, rows[axis])
-                for j in range(0, width, LANES):
-                    row = load(table, start + j)
-                    store(fibre, j, load(fibre, j) * row if axis else row)
-        rows[last] = first_rows[last] + entry(data, item_width, at + last)
-        start = starts[last] = rows[last] * width
-        count = entry(data, item_width, at + axes)
-        rng = stream(subkey(fibre_key, rows[last]))
+    batch, scratch, outer = open_batch(space[0], sums), open_scratch(space[1]), pointer(space[2])
+    data, table, offsets = pointer(raw), pointer(packed.table), pointer(packed.offsets)
+    axes, width, slots = batch.axes, batch.width, len(space[0][0])
+    rows, counts = pointer(space[3]), pointer(space[3][-1])
+    # Neighbouring cells mostly differ on the last two axes only, so the rest is multiplied once.
+    outer_axes = max(1, axes - 2)
+    outer_key = np.uint64(0)
+    for first in range(0, n_cells, slots):
+        n = min(slots, n_cells - first)
+        for column in range(axes + 1):
+            offset = offsets[column] if column < axes else 0
+            for slot in range(n):
+                at = (first + slot) * (axes + 1) + column
+                rows[column * MOST_SLOTS + slot] = offset + entry(data, item_width, at)
+        for i in range(axes * MOST_SLOTS):
+            batch.starts[i] = rows[i] * width
 
-        totals = simd.splat(np.float32(0.0))
-        for j in range(0, width, LANES):
-            weights = load(fibre, j) * load(table, start + j)
-            totals = totals + weights
-            store(scratch.weights, j, weights)
-            store(scratch.running, j, totals)
-        prefix = simd.prefix_sum(totals)
-        if count == 0:
-            scale = 1.0
-            for axis in range(axes):
-                scale *= scales[rows[axis]]
-            if (
-                trusted * scale > 1.0 and total_of(prefix) < trusted
-            ):  # flushing may show in the rate
-                scale = _weights_from_logs(
-                    time, modes, positions[0], scratch.others, scratch.weights
-                )
-                prefix = accumulate(scratch, width)
-            count = poisson(rng, scale * total_of(prefix))
-        if total_of(prefix) < trusted * count:
-            _weights_from_logs(time, modes, positions[0], scratch.others, scratch.weights)
-            prefix = accumulate(scratch, width)
-        share(rng, count, prefix, scratch, width, target)
+        for slot in range(n):
+            cell_key = key
+            for axis in range(outer_axes):
+                cell_key = subkey(cell_key, rows[axis * MOST_SLOTS + slot])
+            if cell_key != outer_key or first + slot == 0:
+                outer_key = cell_key
+                _multiply_rows(table, batch, slot, outer_axes, outer)
+            near, last = (axes - 2) * MOST_SLOTS + slot, (axes - 1) * MOST_SLOTS + slot
+            batch.keys[slot] = subkey(cell_key, (rows[near] << 32) + rows[last])
+            near, last, start = batch.starts[near], batch.starts[last], slot_start(batch, slot)
+            totals = splat(np.float32(0.0))
+            for j in range(0, width, LANES):
+                product = load(outer, j) * load(table, near + j) if axes > 2 else load(outer, j)
+                totals = totals + product * load(table, last + j)
+                store(batch.slots, start + j, totals)
+            finish_slot(batch, slot, totals)
+
+        queued = 0
+        for slot in range(n):
+            count, rng = counts[slot], stream(batch.keys[slot])
+            if not 0 < count <= FEW_TOKENS or total_in(batch, slot) < packed.trusted * count:
+                count = _reduce_count(rng, count, packed, rows, scratch, batch, slot)
+            queued = enqueue(batch, queued, slot, rng[0], count)
+        place_tokens(batch, queued)

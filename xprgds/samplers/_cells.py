@@ -42,7 +42,7 @@ class Pass(ABC):
     def add(self, cells: np.ndarray, total: Any) -> Any:
         """Add a block to a total, in place if it is an array."""
 
-    def prepare(self) -> None:  # noqa: B027
+    def prepare(self) -> Any:  # noqa: B027
         """Do the work that threads should not each repeat."""
 
     def over(self, blocks: Iterable[np.ndarray]) -> Any:

@@ -47,6 +47,12 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def fused(function: F) -> F:
+    """Like `inline`, and a product and a sum may be rounded once rather than twice."""
+    options = _OPTIONS | {"fastmath": {"contract"}}
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **options)(function))
+
+
 def inline(function: F) -> F:
     """Like `helper`, but always inlined: for the inside of a hot loop."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ._jit import helper, inline
+from ._jit import fused, helper, inline
 
 TINY = 1e-300
 """The floor of every positive draw, so that only a shape of 0 gives an exact 0."""
@@ -49,7 +49,7 @@ float_from_bits = _reinterpret(types.uint64, types.float64)
 bits_of_float = _reinterpret(types.float64, types.uint64)
 
 
-@inline
+@fused
 def vector_log(x: float) -> float:
     """ln x for a normal, positive x. It has no call or branch, so loops over it vectorize."""
     # x = 2^exponent · m, with m between √½ and √2
@@ -66,7 +66,7 @@ def vector_log(x: float) -> float:
     return exponent * math.log(2.0) + 2.0 * s * (1.0 + z * odd + w * even)
 
 
-@inline
+@fused
 def vector_exp(x: float) -> float:
     """e^x for |x| < 700. It has no call or branch, so loops over it vectorize."""
     # x = n ln 2 + r. Adding 1.5 · 2^52 rounds to an integer, and leaves it in the low bits.
