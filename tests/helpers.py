@@ -1,11 +1,13 @@
 """Small data, quick fits and statistical checks that many tests share."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import stats
 
-import xprgds  # noqa: F401
+import xprgds
 
 QUICK = {"K": 3, "burn_in": 4, "samples": 3, "thin": 2, "seed": 7, "progress": False}
 
@@ -64,3 +66,38 @@ def assert_follows_cdf(draws, cdf):
     edges = np.array([0, 3e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9997, 1])
     seen = np.histogram(uniforms, edges)[0]
     assert stats.chisquare(seen, np.diff(edges) * len(uniforms)).pvalue > LEVEL
+
+
+MODELS = {
+    "PRGDS": xprgds.PRGDS(),
+    "non-sparse": xprgds.PRGDS(eps_theta=1),
+    "PGDS": xprgds.PGDS(),
+    "GPDPFA": xprgds.GPDPFA(),
+    "BPTF": xprgds.BPTF(),
+    "negative binomial": xprgds.PRGDS(likelihood="negative_binomial"),
+    "bernoulli": xprgds.PGDS(likelihood="bernoulli"),
+}
+
+
+def plain_mu(post):
+    """The dense tensor of μ, as (chain, sample, time, modes…)."""
+    settings, post = json.loads(post.attrs["settings"]), post.compute()
+    product = xr.ones_like(post["step_observed"], float)
+    for name in ("rho", "lambda_", "theta", *(f"phi_{mode}" for mode in settings["modes"])):
+        product = product * post.get(name, 1)
+    return product.sum("component").transpose(
+        "chain", "sample", settings["time_dim"], *settings["modes"]
+    )
+
+
+def predictive(post, mu):
+    """The SciPy distribution of each cell under each sample."""
+    likelihood = json.loads(post.attrs["settings"])["model"].get("likelihood")
+    if likelihood == "negative_binomial":
+        p = (1 / post["dispersion"]).broadcast_like(mu).transpose(*mu.dims)
+        return stats.nbinom(np.maximum(mu.values, 1e-300), p.values)
+    return (
+        stats.bernoulli(-np.expm1(-mu.values))
+        if likelihood == "bernoulli"
+        else stats.poisson(mu.values)
+    )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from . import accessor as accessor
 from ._simulate import simulate
 from ._version import __version__
-from .models import PRGDS
+from .models import BPTF, GPDPFA, PGDS, PRGDS
 
 if TYPE_CHECKING:
     from . import datasets, distributions
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from ._posterior.reading import open_posterior
 
 __all__ = [
+    "BPTF",
+    "GPDPFA",
+    "PGDS",
     "PRGDS",
     "__version__",
     "datasets",

@@ -1,6 +1,7 @@
 """Counts drawn from a model, with the parameters that made them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ def simulate(
     total: float = 10_000,
     level: float = 10.0,
     persistence: float = 0.95,
+    dispersion: float | None = None,
     seed: int | None = None,
 ) -> tuple[xr.DataArray, xr.Dataset]:
     """Draw sparse, labelled counts from a model.
@@ -39,11 +41,14 @@ def simulate(
     model
         Its concentration for the factors sets how few labels each component uses.
     total
-        The expected sum of all counts.
+        The expected sum of all counts; under the Bernoulli likelihood, before they are cut to 1.
     level
         Where the activations start. Lower levels are burstier, and can die out.
     persistence
-        The share of its activation that a component keeps for itself at the next step.
+        The share of its activation that a component keeps for itself at the next step, in
+        the models that have transitions.
+    dispersion
+        Variance over mean under the negative binomial likelihood, where it is 2 by default.
     seed
         None draws one, and records it in the truth.
 
@@ -64,10 +69,11 @@ def simulate(
     from ._counts.blocks import BLOCK_CELLS, make_cells
     from ._counts.chunks import coo_from_cells
     from ._counts.labels import check_storable_names, plain_coords
-    from ._posterior.schema import Layout, check_no_clash
+    from ._posterior.schema import Layout, check_no_clash, step_coords
     from .models import _check_model
     from .samplers._base import Design
-    from .samplers._generate import draw_counts
+    from .samplers._generate import draw_values
+    from .samplers._gibbs import GibbsSampler
     from .samplers._registry import sampler_for
     from .samplers._streams import Keys
 
@@ -100,13 +106,18 @@ def simulate(
         level=_checks.real_number("level", level, 1e-6, 1e9),
         persistence=_checks.real_number("persistence", persistence, 0, 1),
     )
-    index, values = draw_counts(np.random.default_rng(keys("counts")), sampler.factors(state))
+    if dispersion is not None:
+        if model.likelihood != "negative_binomial":
+            raise ValueError("dispersion= needs a model with likelihood='negative_binomial'")
+        excess = _checks.real_number("dispersion", dispersion, 1 + 1e-6, 1e9) - 1
+        assert isinstance(sampler, GibbsSampler)
+        state = replace(sampler.rescaled(state, 1 / excess)[0], log_dispersion=np.log1p(excess))
+    rng = np.random.default_rng(keys("counts"))
+    index, values = draw_values(rng, sampler.factors(state), sampler.link(state))
     counts = xr.DataArray(coo_from_cells(index, values, shape), labels, list(labels), "count")
 
     settings = {"K": K, "chains": 1, "burn_in": 0, "samples": 1, "thin": 1, "nan": "auto"}
-    kept = plain_coords(counts, time_dim) | {
-        "step_observed": xr.Variable(time_dim, np.ones(T, bool))
-    }
+    kept = plain_coords(counts, time_dim) | step_coords(time_dim, np.ones(T, bool))
     layout = Layout(model, settings | {"time_dim": time_dim, "modes": modes}, seed, sizes, kept)
     blocks = np.split(make_cells(index, values), range(BLOCK_CELLS, len(values), BLOCK_CELLS))
     loglik = sampler.loglik(state, sampler.likelihood(state).over(blocks))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
@@ -11,11 +11,13 @@ import xarray as xr
 from .models import PRGDS, Model
 
 if TYPE_CHECKING:
+    from ._posterior.view import View
     from ._stores import Location
 
-__all__ = ["CountsAccessor"]
+__all__ = ["CountsAccessor", "PosteriorAccessor"]
 
 Masks = xr.DataArray | Sequence[xr.DataArray] | None
+Rho = float | Sequence[float] | xr.DataArray | None
 NaNMeaning = Literal["auto", "missing", "zero"]
 
 _PRGDS = PRGDS()
@@ -68,7 +70,7 @@ class CountsAccessor:
         observed
             A boolean DataArray over any of the dimensions, or a list of them. False means unknown.
         heldout
-            Likewise, but True marks cells that are known and hidden from the fit.
+            Likewise, but True marks cells that are known and hidden from the fit, to be scored.
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
@@ -157,3 +159,242 @@ class CountsAccessor:
         from ._counts.storage import write_counts
 
         write_counts(self._da, path, nan, overwrite)
+
+    def holdout(
+        self,
+        smoothing: int = 6,
+        forecasting: int = 2,
+        *,
+        observed: Masks = None,
+        seed: int | None = None,
+        time_dim: Hashable | None = None,
+        nan: NaNMeaning = "auto",
+    ) -> xr.DataArray:
+        """Choose whole steps to pass as `heldout=`, as in the paper's study.
+
+        Parameters
+        ----------
+        smoothing
+            How many steps to pick at random, each with observed steps before and after it.
+        forecasting
+            How many of the last observed steps to hold out.
+        observed, time_dim, nan
+            As for `fit`. Unobserved steps are never chosen; to find those that are NaN, an array
+            of floats is read.
+        seed
+            Fixes the choice.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> heldout = xprgds.datasets.flights().prgds.holdout(seed=0)
+        >>> heldout.dims, int(heldout.sum())
+        (('day',), 8)
+        """
+        from ._checks import seed_or_random
+        from ._counts.counts import Counts
+        from ._counts.holdout import holdout, observed_steps
+
+        counts = Counts(self._da, time_dim, observed, None, nan)
+        return holdout(counts, observed_steps(counts), smoothing, forecasting, seed_or_random(seed))
+
+    def compare(
+        self,
+        models: Mapping[str, Model],
+        K: int = 100,
+        *,
+        masks: int = 3,
+        smoothing: int = 6,
+        forecasting: int = 2,
+        time_dim: Hashable | None = None,
+        observed: Masks = None,
+        nan: NaNMeaning = "auto",
+        chains: int = 2,
+        burn_in: int = 1000,
+        samples: int = 60,
+        thin: int = 50,
+        seed: int | None = None,
+        store: str | os.PathLike[str] | None = None,
+        scheduler: Any = None,
+        memory_limit: str | int | None = None,
+        scratch_dir: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Fit and score some models on the same random masks, against the static BPTF.
+
+        Parameters
+        ----------
+        models
+            Stationary models by name. The baseline "BPTF" is added, unless it is among them.
+        masks, smoothing, forecasting
+            How many masks to draw, and the steps that each holds out, as in `holdout`.
+        store
+            A folder or URL for all the posteriors. The same call then resumes the study, also with
+            more models, masks or samples.
+        K, time_dim, observed, nan, chains, burn_in, samples, thin, seed
+            As for `fit`.
+        scheduler, memory_limit, scratch_dir, progress
+            As for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `information_gain` over BPTF by model, task and mask, where higher is better; all that
+            `score` returns; `heldout`, the masks; and with a store, each posterior's in `store`.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, _ = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> models = {"sparse": xprgds.PRGDS(), "PGDS": xprgds.PGDS()}
+        >>> study = counts.prgds.compare(models, K=5, burn_in=200, thin=1, seed=0, progress=False)
+        >>> dict(study["information_gain"].sizes)
+        {'model': 3, 'task': 2, 'mask': 3}
+        """
+        from ._counts.counts import Counts
+        from ._study import compare
+
+        options = {"K": K, "chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
+        reading = {"time_dim": time_dim, "observed": observed, "nan": nan}
+        running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
+        shared = {**options, **reading, **running, "progress": progress}
+        counts = Counts(self._da, time_dim, observed, None, nan)
+        return compare(counts, models, masks, smoothing, forecasting, seed, store, shared)
+
+
+@xr.register_dataset_accessor("prgds")
+class PosteriorAccessor:
+    """`posterior.prgds`, for a Dataset that `fit` returned, however it was saved and reopened."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def _view(self) -> View:
+        from ._posterior.view import View
+
+        return View(self._ds)
+
+    def rate(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        *,
+        sum_over: Hashable | Sequence[Hashable] = (),
+        rho: Rho = None,
+        **labels: Any,
+    ) -> xr.DataArray:
+        """The expected count of each cell under each sample, lazily.
+
+        Under the Bernoulli likelihood it is the chance that the cell is 1.
+
+        Parameters
+        ----------
+        indexers, **labels
+            The cells, as for `.sel`. They are selected first, so the tensor's size does not matter.
+            Selecting by `component` gives those components' part of the rate.
+        sum_over
+            Dimensions to total, without building the tensor. Only the Bernoulli likelihood has to
+            visit every cell, chunk by chunk.
+        rho
+            For a non-stationary fit, ρ at unobserved steps: a number, one for each selected step,
+            or a DataArray over any of time, chain and sample.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 10, "i": 100_000, "j": 100_000}, seed=0)
+        >>> posterior.prgds.rate(i=3, j=4).dims
+        ('chain', 'sample', 'time')
+        >>> round(posterior.prgds.rate(sum_over=["time", "i", "j"]).compute().item())
+        10000
+        """
+        from ._posterior.predict import Selection
+
+        return Selection(self._view(), indexers, labels, sum_over, rho).rate()
+
+    def predict(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        *,
+        sum_over: Hashable | Sequence[Hashable] = (),
+        rho: Rho = None,
+        seed: int | None = None,
+        **labels: Any,
+    ) -> xr.DataArray:
+        """A count for each cell, drawn under each sample, lazily.
+
+        It takes the arguments of `rate`, and a seed, which fixes the draws of one selection.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 10, "word": ["tax", "war"]}, seed=0)
+        >>> posterior.prgds.predict(word="tax", seed=1).dtype
+        dtype('int64')
+        """
+        from ._posterior.predict import Selection
+
+        return Selection(self._view(), indexers, labels, sum_over, rho).predict(seed)
+
+    def forecast(
+        self, steps: int, *, labels: Any = None, rho: Rho = None, seed: int | None = None
+    ) -> xr.Dataset:
+        """Draw each sample's activations forward from the end of the time axis, lazily.
+
+        Parameters
+        ----------
+        steps
+            How far to go.
+        labels
+            Of the future steps. By default dates and numbers are continued.
+        rho
+            For a non-stationary fit, ρ at the future steps, as for `rate`.
+        seed
+            Fixes the draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            A posterior over the future steps, on which `rate` and `predict` work.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"year": range(2000, 2020), "word": 9}, seed=0)
+        >>> posterior.prgds.forecast(3).prgds.rate(word=0)["year"].values
+        array([2020, 2021, 2022])
+        """
+        from ._posterior.forecast import forecast
+
+        return forecast(self._view(), steps, labels, rho, seed)
+
+    def score(self, da: xr.DataArray, *, rho: Rho = None) -> xr.Dataset:
+        """Score the cells that were held out of the fit, and never the unknown ones.
+
+        Parameters
+        ----------
+        da
+            The counts, held in any way that `fit` takes.
+        rho
+            For a non-stationary fit, ρ at the held-out steps, as for `rate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            For the tasks "smoothing" and "forecasting": `information_rate` in nats per cell, where
+            lower is better, and apart for zeros and non-zeros; `mae`; `pit` and
+            `calibration_error`; and the numbers of `cells`, `nonzeros` and `impossible` counts.
+            Where the zeros are too many to visit, `information_rate_se` and `mae_se` are above 0.
+            docs/prediction.md has the formulas.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, _ = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> heldout = counts.prgds.holdout(seed=0)
+        >>> posterior = counts.prgds.fit(K=5, heldout=heldout, thin=1, seed=0, progress=False)
+        >>> posterior.prgds.score(counts)["cells"].values
+        array([240.,  80.])
+        """
+        from ._posterior.score import score
+
+        return score(self._view(), da, rho)

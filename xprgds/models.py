@@ -1,20 +1,38 @@
-"""The settings of each model."""
+"""The settings of each model. docs/models.md has their equations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
 from . import _checks
 
-__all__ = ["PRGDS"]
+__all__ = ["BPTF", "GPDPFA", "PGDS", "PRGDS"]
 
 _SMALLEST, _LARGEST = 1e-12, 1e12
+_MAY_BE_ZERO = ("eps_theta", "eps_lambda", "tol")
+_LIKELIHOODS = ("poisson", "negative_binomial", "bernoulli")
+
+
+class _Checked:
+    """Checks each setting, and gives it one type so that equal models have equal records."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):  # type: ignore[arg-type]
+            name, value = field.name, getattr(self, field.name)
+            if name == "likelihood":
+                value = _checks.choice(name, value, _LIKELIHOODS)
+            elif field.type is bool:
+                value = _checks.flag(name, value)
+            elif field.type is int:
+                value = _checks.whole_number(name, value, 1)
+            elif value is not None or field.default is not None:
+                least = 0.0 if name in _MAY_BE_ZERO else _SMALLEST
+                value = _checks.real_number(name, value, least, _LARGEST)
+            object.__setattr__(self, name, value)
 
 
 @dataclass(frozen=True)
-class PRGDS:
-    """The Poisson-randomized gamma dynamical system of Schein et al. (2019).
-
-    The defaults are the paper's. docs/model.md has the equations.
+class PRGDS(_Checked):
+    """The Poisson-randomized gamma dynamical system of Schein et al. (2019), with its priors.
 
     Parameters
     ----------
@@ -32,7 +50,8 @@ class PRGDS:
     phi_concentration, pi_concentration
         Of the Dirichlet priors on the factors and on the columns of Π. None means `a0`.
     likelihood
-        The distribution of a count given its rate. Only "poisson" is available.
+        "poisson"; "negative_binomial" for bursty counts, whose dispersion is then learned; or
+        "bernoulli" for data that only says whether something happened.
 
     Examples
     --------
@@ -53,17 +72,6 @@ class PRGDS:
 
     _variables: ClassVar = ("theta", "h", "lambda_", "g", "pi", "rho", "tau", "beta", "gamma")
 
-    def __post_init__(self) -> None:
-        least = {"eps_theta": 0.0, "eps_lambda": 0.0} | dict.fromkeys(
-            ("a0", "b0", "alpha0", "phi_concentration", "pi_concentration"), _SMALLEST
-        )
-        for name, bound in least.items():
-            value = getattr(self, name)
-            if value is not None or not name.endswith("concentration"):
-                object.__setattr__(self, name, _checks.real_number(name, value, bound, _LARGEST))
-        object.__setattr__(self, "stationary", _checks.flag("stationary", self.stationary))
-        _checks.choice("likelihood", self.likelihood, ["poisson"])
-
     @property
     def _phi_concentration(self) -> float:
         return self.phi_concentration or self.a0
@@ -73,8 +81,107 @@ class PRGDS:
         return self.pi_concentration or self.a0
 
 
-Model = PRGDS
-_MODELS: dict[str, type[Model]] = {"PRGDS": PRGDS}
+@dataclass(frozen=True)
+class PGDS(_Checked):
+    """The Poisson-gamma dynamical system of Schein, Wallach and Zhou (2016), for tensors.
+
+    Parameters
+    ----------
+    tau
+        The rate of the activations θ. Larger values make them smoother.
+    gamma
+        The total shape of the weights ν, which shrink the transitions of unused components.
+    eps
+        Shape and rate of the priors on ρ, ξ and β, and the concentration of the factors.
+    stationary, likelihood
+        As for `PRGDS`.
+
+    Examples
+    --------
+    >>> import xprgds
+    >>> xprgds.PGDS(gamma=25)
+    PGDS(tau=1.0, gamma=25.0, eps=0.1, stationary=True, likelihood='poisson')
+    """
+
+    tau: float = 1.0
+    gamma: float = 50.0
+    eps: float = 0.1
+    stationary: bool = True
+    likelihood: str = "poisson"
+
+    _variables: ClassVar = ("theta", "pi", "rho", "nu", "xi", "beta")
+
+
+@dataclass(frozen=True)
+class GPDPFA(_Checked):
+    """Gamma process dynamic Poisson factor analysis (Acharya, Ghosh and Zhou 2015), for tensors.
+
+    Each component is a random walk of its own.
+
+    Parameters
+    ----------
+    gamma
+        The total shape of the weights λ.
+    eps
+        Shape and rate of the priors on the first θ, c and β, and the concentration of the factors.
+    stationary
+        Whether all steps share one rate c. Only then can the model forecast.
+    likelihood
+        As for `PRGDS`.
+
+    Examples
+    --------
+    >>> import xprgds
+    >>> xprgds.GPDPFA(likelihood="negative_binomial").eps
+    0.1
+    """
+
+    gamma: float = 50.0
+    eps: float = 0.1
+    stationary: bool = True
+    likelihood: str = "poisson"
+
+    _variables: ClassVar = ("theta", "lambda_", "c", "beta")
+
+
+@dataclass(frozen=True)
+class BPTF(_Checked):
+    """Bayesian Poisson tensor factorization (Schein et al. 2015): the same rates at every step.
+
+    It is fitted by variational inference, so `burn_in` and `thin` do not apply to it. Each of
+    `chains` is a separate start, and gives `samples` independent draws from its approximation.
+    With a single mode nothing factorizes: the posterior is exact, and has one component
+    whatever K is.
+
+    Parameters
+    ----------
+    alpha
+        The shape of the gamma prior on the factors.
+    a0, b0
+        Shape and rate of the gamma prior on each rate, where there is a single mode.
+    max_iter, tol
+        Stop after this many iterations, or when one raises the bound by less than this share.
+
+    Examples
+    --------
+    >>> import xprgds
+    >>> xprgds.BPTF(max_iter=50).max_iter
+    50
+    """
+
+    alpha: float = 0.1
+    a0: float = 0.01
+    b0: float = 0.01
+    max_iter: int = 500
+    tol: float = 1e-4
+
+    stationary: ClassVar = True
+    likelihood: ClassVar = "poisson"
+    _variables: ClassVar = ("lambda_",)
+
+
+Model = PRGDS | PGDS | GPDPFA | BPTF
+_MODELS: dict[str, type[Model]] = {"PRGDS": PRGDS, "PGDS": PGDS, "GPDPFA": GPDPFA, "BPTF": BPTF}
 
 
 def _check_model(model: object) -> None:

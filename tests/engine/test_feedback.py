@@ -10,7 +10,7 @@ from jupyter_client.manager import start_new_kernel
 
 import xprgds
 from tests.helpers import quick_fit, small_counts
-from xprgds.samplers import _base
+from xprgds.samplers._gibbs import GibbsSampler
 
 
 def test_progress_shows_the_scan_the_sweeps_and_the_time_left(capfd):
@@ -29,7 +29,7 @@ def test_without_progress_nothing_is_printed(capfd):
 @pytest.mark.parametrize(("sweep", "kept"), [(2, 0), (9, 2)])
 @pytest.mark.parametrize("presses", [1, 2])
 def test_ctrl_c_returns_the_samples_so_far(monkeypatch, store, sweep, kept, presses):
-    whole, advance = quick_fit(small_counts(), samples=6), _base.Sampler.advance
+    whole, advance = quick_fit(small_counts(), samples=6), GibbsSampler.advance
 
     def interrupt(self, state, sums, keys, warming_up):
         for _ in range(presses * ((keys.chain, keys.sweep) == (1, sweep))):
@@ -37,7 +37,7 @@ def test_ctrl_c_returns_the_samples_so_far(monkeypatch, store, sweep, kept, pres
         return advance(self, state, sums, keys, warming_up)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_base.Sampler, "advance", interrupt)
+        patch.setattr(GibbsSampler, "advance", interrupt)
         with pytest.warns(UserWarning, match=f"partial: it has {kept} of 6 samples"):
             post = quick_fit(small_counts(), samples=6, store=store)
     xr.testing.assert_identical(post, whole.isel(sample=slice(kept)).assign_attrs(partial=1))

@@ -21,7 +21,7 @@ from tests.counts.test_bad_input import refused
 from tests.helpers import quick_fit, small_counts
 from xprgds._counts.blocks import Blocks
 from xprgds._engine import memory
-from xprgds.samplers import _base
+from xprgds.samplers._gibbs import GibbsSampler
 
 LARGE = small_counts((30, 120, 130))  # 330,000 non-zeros, in three blocks
 
@@ -58,13 +58,13 @@ def test_a_large_fit_allocates_in_dask_tasks_and_a_tiny_one_inline():
 
 
 def test_two_chains_run_at_the_same_time(monkeypatch):
-    both, advance = threading.Barrier(2, timeout=60), _base.Sampler.advance
+    both, advance = threading.Barrier(2, timeout=60), GibbsSampler.advance
 
-    def meet(*args):
+    def meet(*args, **options):
         both.wait()
-        return advance(*args)
+        return advance(*args, **options)
 
-    monkeypatch.setattr(_base.Sampler, "advance", meet)
+    monkeypatch.setattr(GibbsSampler, "advance", meet)
     tasks = Tasks()
     with dask.config.set(num_workers=2), tasks:
         quick_fit(LARGE, K=10)
@@ -96,7 +96,7 @@ def test_non_zeros_spill_only_past_the_limit_and_are_removed_after_an_error(
         during.extend(scratch_files())
         raise ZeroDivisionError
 
-    monkeypatch.setattr(_base.Sampler, "advance", fail)
+    monkeypatch.setattr(GibbsSampler, "advance", fail)
     with pytest.raises(ZeroDivisionError) as caught:  # its traceback keeps the fit's objects alive
         quick_fit(LARGE, memory_limit=limit, scratch_dir="scratch", chains=1)
     assert bool(sum(during)) == spills

@@ -5,7 +5,10 @@ must leave their joint distribution as it was. Each replicate is independent and
 its own start, so the z-scores need no estimate of autocorrelation.
 """
 
+from dataclasses import replace
+
 import numpy as np
+import pytest
 from scipy import stats
 
 from tests.helpers import LEVEL
@@ -37,6 +40,17 @@ MASKS = {
         [(1, 0, 1), (0, 1, 0)],
     ),
 }
+
+
+def with_likelihoods(variants):
+    """The Poisson variants, and each other likelihood with and without masks."""
+    others = [
+        ({"likelihood": "negative_binomial"}, "none"),
+        ({"likelihood": "negative_binomial", "stationary": False}, "overlapping"),
+        ({"likelihood": "bernoulli"}, "none"),
+        ({"likelihood": "bernoulli"}, "overlapping"),
+    ]
+    return pytest.mark.parametrize(("changes", "mask"), variants + others, ids=str)
 
 
 def prior_phi(rng, concentration):
@@ -79,28 +93,29 @@ def z_scores(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5)
     seen = ~hole & (exposure > 0)[:, None, None]
     for cells in sets:
         seen &= ~cells.covers(every_cell).reshape(SHAPE)
-    totals = np.full(SHAPE[0], 10**6)  # only a bound on the counts, once a chain has started
-    sampler = sampler_type(
-        model, Design(K, SHAPE[1:], exposure, totals, 0, HiddenSets(sets), hole.any())
-    )
+    design = Design(K, SHAPE[1:], exposure, np.zeros(SHAPE[0]), 0, HiddenSets(sets), hole.any())
     rng = np.random.default_rng(0)
 
     def draw_data(state):
         first, second = np.split(state.phi, [SHAPE[1]])
         rate = np.einsum("tk,ik,jk->tij", prior.weights(state), first, second)
-        return rng.poisson(rate) * seen
+        if model.likelihood == "negative_binomial":
+            rate = rng.gamma(rate, np.expm1(state.log_dispersion))
+        y = rng.poisson(rate) * seen
+        return np.minimum(y, 1) if model.likelihood == "bernoulli" else y
 
     changes = []
     for replicate in range(replicates):
-        state = prior.draw(rng, model)
+        state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
         for sweep in range(sweeps):
             y = draw_data(state)
             if sweep == 0:
                 before = statistics(state, y)
             index = np.array(np.nonzero((y > 0) | hole))
-            keys = Keys(0, replicate, sweep)
-            sums = sampler.allocation(state, keys).over([make_cells(index, y[tuple(index)])])
-            state = sampler.advance(state, sums, keys, warming_up=False)
+            blocks, keys = [make_cells(index, y[tuple(index)])], Keys(0, replicate, sweep)
+            sampler = sampler_type(model, replace(design, step_totals=y.sum(axis=(1, 2))))
+            for stage in sampler.stages(1, warming_up=False):  # sweep 1 has every stage
+                state = stage.finish(state, stage.begin(state, keys).over(blocks), keys)
         after = statistics(state, y)
         changes.append([after[name] - value for name, value in before.items()])
     changes = np.array(changes)

@@ -6,8 +6,10 @@ from scipy import special, stats
 from tests import exact
 from tests.helpers import LEVEL, assert_follows_cdf, assert_follows_masses
 from xprgds.samplers import _draws, _special
+from xprgds.samplers._crt import crt
 from xprgds.samplers._dirichlet import fill_dirichlet_columns
 from xprgds.samplers._hypergeometric import fill_poisson_gamma_poisson
+from xprgds.samplers._likelihood import positive_poisson
 from xprgds.samplers._streams import Key, Keys, stream, subkey, uniform
 
 N = 200_000
@@ -151,3 +153,32 @@ def test_dirichlet_is_right_even_when_every_gamma_underflows(concentration):
     edges = [0, 1e-200, 1e-30, 1e-3, 0.5, 1]
     masses = np.diff(stats.beta(concentration, 2 * concentration).cdf(edges))
     assert_follows_masses(np.digitize(draws[0], edges[1:-1]), np.arange(5), masses)
+
+
+@pytest.mark.parametrize(
+    ("n", "a"), [(0, 1.0), (1, 0.0), (9, 1e-300), (40, 2.5), (700, 0.3), (6000, 40.0), (6000, 1e5)]
+)
+def test_crt_draws_follow_the_sum_of_their_trials(n, a):
+    masses = np.ones(1)
+    for i in range(n):
+        chance = a / (a + i) if i else 1.0
+        masses = np.convolve(masses, [1 - chance, chance])
+    assert_follows_masses(repeat(crt, N // 4, n, a), np.arange(n + 1), masses)
+
+
+@pytest.mark.parametrize(
+    ("n", "a", "draws"), [(2**31 - 1, 5.0, 20_000), (10**12, 1e4, 3000), (10**8, 1e8, 500)]
+)
+def test_crt_draws_of_huge_counts_have_the_right_moments(n, a, draws):
+    mean = a * (special.digamma(a + n) - special.digamma(a))
+    variance = mean + a * a * (special.polygamma(1, a + n) - special.polygamma(1, a))
+    z = (repeat(crt, draws, n, a) - mean) / np.sqrt(variance)
+    assert abs(z.mean()) < 4.3 / np.sqrt(draws)
+    assert abs(z.var() - 1) < 4.3 * np.sqrt(2 / draws)
+
+
+@pytest.mark.parametrize("mean", [1e-300, 1e-3, 0.99, 1.0, 30.0])
+def test_positive_poisson_draws_follow_scipy(mean):
+    support = np.arange(1, 100)
+    masses = stats.poisson.pmf(support, mean) / -np.expm1(-mean)
+    assert_follows_masses(repeat(positive_poisson, N, mean), support, masses)

@@ -37,8 +37,7 @@ class Prior:
         return state.rho[:, None] * state.lambda_ * state.theta
 
 
-@pytest.mark.parametrize(
-    ("changes", "mask"),
+@geweke.with_likelihoods(
     [
         ({}, "none"),
         ({}, "step"),
@@ -48,7 +47,6 @@ class Prior:
         ({"stationary": False}, "step"),
         ({"eps_theta": 0.3, "eps_lambda": 2.5, "stationary": False}, "none"),
     ],
-    ids=str,
 )
 def test_a_sweep_keeps_the_joint_distribution(changes, mask):
     assert not geweke.alarms(PRGDSSampler, replace(MODEL, **changes), Prior, mask)
@@ -92,3 +90,13 @@ class LambdaForgetsTheFirstStep(PRGDSSampler):
 )
 def test_the_joint_distribution_test_catches_a_wrong_conditional(wrong):
     assert geweke.alarms(wrong, MODEL, Prior, "step")
+
+
+class DispersionForgetsThePriorOfRho(PRGDSSampler):
+    def rescaled(self, s, scale):
+        return super().rescaled(s, scale)[0], 0.0
+
+
+def test_the_joint_distribution_test_catches_a_wrong_dispersion_move():
+    model = replace(MODEL, likelihood="negative_binomial")
+    assert geweke.alarms(DispersionForgetsThePriorOfRho, model, Prior, replicates=500)

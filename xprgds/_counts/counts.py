@@ -118,11 +118,11 @@ class Counts:
             *aligned_masks(da, self.time_dim, "heldout", heldout),
         ]
 
-    def scan(self, read: Reader) -> Scanned:
+    def scan(self, read: Reader, binary: bool = False) -> Scanned:
         with naming_cells(self.da, self.dims):
-            return self._scan(read)
+            return self._scan(read, binary)
 
-    def _scan(self, read: Reader) -> Scanned:
+    def _scan(self, read: Reader, binary: bool) -> Scanned:
         T, ndim = self.shape[0], len(self.shape)
         full = [mask for mask in self.masks if mask.variable.ndim == ndim]
         partial_sets = [hidden_cells(m, self.dims) for m in self.masks if m.variable.ndim < ndim]
@@ -134,6 +134,7 @@ class Counts:
             nan_doubt=nan_doubt(self.da) if self.nan == "auto" else None,
             sets=(*steps, *sets),
             hiding=tuple(mask.hides for mask in full),
+            binary=binary,
         )
         companions = [mask.variable for mask in full]
         pieces = cut(self.da.variable, companions, skip_nan=self.nan == "zero")

@@ -44,6 +44,7 @@ class Rules:
     nan_doubt: str | None  # why a NaN in this array may stand for 0
     sets: tuple[CellSet, ...] = ()  # hidden by masks over some of the dimensions
     hiding: tuple[bool, ...] = ()  # the hiding value of each mask that is read beside the data
+    binary: bool = False
 
     def covered(self, index: np.ndarray) -> np.ndarray:
         result = np.zeros(index.shape[1], bool)
@@ -69,7 +70,7 @@ class Summary:
         deliver(cells)
 
 
-def checked_counts(index: np.ndarray, values: np.ndarray) -> np.ndarray:
+def checked_counts(index: np.ndarray, values: np.ndarray, binary: bool = False) -> np.ndarray:
     """The values as int64, if they are counts."""
     faults: list[tuple[np.ndarray, str, str]] = []
     if values.dtype.kind == "f":
@@ -83,6 +84,9 @@ def checked_counts(index: np.ndarray, values: np.ndarray) -> np.ndarray:
             (values < 0, "non-negative", "if it means unknown, use NaN or observed="),
             (values > MAX_COUNT, f"at most {MAX_COUNT:,}", "use shorter steps or finer categories"),
         ]
+    if binary:
+        fix = "fit `da > 0` for presence, or use another likelihood"
+        faults.append((values > 1, "0 or 1 under the Bernoulli likelihood", fix))
     for wrong, rule, fix in faults:
         if wrong.any():
             cell = int(np.argmax(wrong))
@@ -133,7 +137,7 @@ def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any)
                     raise ambiguous_nan(summary.first_nan, doubt)
         if not (seen := seen & ~nan).all():
             index, values = index[:, seen], values[seen]
-        _record_counts(summary, deliver, index, checked_counts(index, values))
+        _record_counts(summary, deliver, index, checked_counts(index, values, rules.binary))
         corner = tuple(a + b for a, b in zip(box.start, part.start, strict=True))
         _record_holes(
             summary, deliver, rules, _without_slabs(summary, part._replace(start=corner), holes)

@@ -54,6 +54,8 @@ def check_time_labels(dim: Hashable, index: pd.Index) -> None:
     def at(position: int) -> str:
         return f"{dim}={show(index[position])}"
 
+    if len(index) < 2:
+        return
     nested = isinstance(index, pd.MultiIndex)
     if not nested and index.hasnans:
         raise ValueError(

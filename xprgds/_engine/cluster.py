@@ -108,10 +108,10 @@ class ClusterRunner(Runner):
         ) from cause
 
     def _round(self, passes: Sequence[Pass], workers: dict[str, int]) -> list[Any]:
-        # Factors that travel inside tasks pile up on the scheduler; scattered ones do not.
-        scatter = self._client.scatter(
-            [_Parcel(passes)], workers=list(workers), broadcast=True, hash=False, asynchronous=True
-        )
+        # Factors that travel inside tasks pile up on the scheduler; scattered ones do not. They go
+        # to one worker, where the others fetch them, because a broadcast hangs if a worker dies.
+        first = [next(iter(workers))]
+        scatter = self._client.scatter([_Parcel(passes)], first, hash=False, asynchronous=True)
         try:
             (parcel,) = self._wait(scatter, partial(self._expect, workers))
         except (

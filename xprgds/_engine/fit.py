@@ -14,9 +14,9 @@ from .. import _checks
 from .._counts.counts import Counts, Scanned
 from .._counts.labels import plain_coords
 from .._posterior import kept_masks
-from .._posterior.schema import Layout, check_no_clash
+from .._posterior.schema import Layout, check_no_clash, step_coords
 from .._posterior.store import Checkpoint, MemorySink, Sink, StoreSink, claim
-from ..models import Model, _check_model
+from ..models import BPTF, Model, _check_model
 from ..samplers._base import Design
 from ..samplers._impute import HiddenSets
 from ..samplers._registry import sampler_for
@@ -92,9 +92,9 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
                     layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
                 check_same_call(str(options.store), store.earlier, layout)
 
-        scanned = counts.scan(runner.read)
-        layout.coords["step_observed"] = xr.Variable(counts.time_dim, scanned.observed_steps)
-        sampler = sampler_for(options.model, _design(counts, scanned, options.K))
+        scanned = counts.scan(runner.read, binary=options.model.likelihood == "bernoulli")
+        layout.coords.update(step_coords(counts.time_dim, scanned.observed_steps))
+        sampler = sampler_for(options.model, _design(counts, scanned, layout.settings["K"]))
         if store is not None and store.earlier is not None:
             start = store.load_checkpoint()
             check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
@@ -122,6 +122,9 @@ def _layout(counts: Counts, options: Options) -> Layout:
         name: getattr(options, name) for name in ("K", "chains", "burn_in", "samples", "thin")
     }
     settings |= {"nan": counts.nan, "time_dim": counts.time_dim, "modes": list(counts.modes)}
+    if isinstance(options.model, BPTF):  # its sweeps are iterations, and its draws independent
+        K = options.K if len(counts.modes) > 1 else 1
+        settings |= {"K": K, "burn_in": options.model.max_iter, "thin": 1}
     sizes = dict(zip(counts.dims, counts.shape, strict=True))
     coords = {
         name: coord.transpose(*(dim for dim in counts.dims if dim in coord.dims))

@@ -9,7 +9,7 @@ from typing import Any
 from .._counts.blocks import Blocks
 from .._posterior.schema import Layout
 from .._posterior.store import Checkpoint, Sink
-from ..samplers._base import Sampler
+from ..samplers._base import Sampler, Stage
 from ..samplers._streams import Keys
 from .feedback import deferred_interrupt, progress_bar
 from .runners import Runner
@@ -96,27 +96,35 @@ class Chains:
             calls = [partial(self._alone, self._blocks, c, s, sweeps) for c, s in enumerate(states)]
             self._position = sweeps[-1], self._runner.map("sweeps", calls)
             return
-        sampler, sweep = self._sampler, sweep + 1
+        sweep += 1
         keys = [self._keys(chain, sweep) for chain in range(len(states))]
-        sums = self._runner.run(list(map(sampler.allocation, states, keys)))
-        advance = partial(sampler.advance, warming_up=self._schedule.warming_up(sweep))
-        calls = [partial(advance, *args) for args in zip(states, sums, keys, strict=True)]
-        self._position = sweep, self._runner.map("update", calls)
+        for stage in self._stages(sweep, states):
+            totals = self._runner.run(list(map(stage.begin, states, keys)))
+            calls = [partial(stage.finish, *a) for a in zip(states, totals, keys, strict=True)]
+            states = self._runner.map("update", calls)
+        self._position = sweep, states
+
+    def _stages(self, sweep: int, states: list[Any]) -> list[Stage]:
+        if all(map(self._sampler.converged, states)):
+            return []
+        return self._sampler.stages(sweep, self._schedule.warming_up(sweep))
 
     def _alone(self, blocks: Blocks, chain: int, state: Any, sweeps: range) -> Any:
         for sweep in sweeps:
             keys = self._keys(chain, sweep)
-            sums = self._sampler.allocation(state, keys).over(blocks.stream())
-            state = self._sampler.advance(state, sums, keys, self._schedule.warming_up(sweep))
+            for stage in self._stages(sweep, [state]):
+                state = stage.finish(state, stage.begin(state, keys).over(blocks.stream()), keys)
         return state
 
     def _samples(self) -> list[dict[str, Any]]:
         sampler, (sweep, states) = self._sampler, self._position
-        totals = self._runner.run([sampler.likelihood(state) for state in states])
+        keys = [self._keys(chain, sweep) for chain in range(len(states))]
+        draws = list(map(sampler.draw, states, keys))
+        totals = self._runner.run(list(map(sampler.likelihood, draws)))
         return [
-            self._layout.by_name(sampler.sample(state, self._keys(chain, sweep)))
-            | {"loglik": sampler.loglik(state, total)}
-            for chain, (state, total) in enumerate(zip(states, totals, strict=True))
+            self._layout.by_name(sampler.sample(draw, key))
+            | {"loglik": sampler.loglik(draw, total)}
+            for draw, key, total in zip(draws, keys, totals, strict=True)
         ]
 
     def _checkpoint(self) -> Checkpoint:

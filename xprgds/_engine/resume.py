@@ -48,7 +48,7 @@ def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:
 
     _refuse(store, _differences(lengths(earlier.sizes), lengths(layout.sizes)))
     frame = layout.frame(0)
-    names = {*frame.coords, *earlier.coords} - {"sample", "step_observed"}
+    names = {*frame.coords, *earlier.coords} - {"sample", "step_observed", "step_forecast"}
     _refuse(
         store,
         [

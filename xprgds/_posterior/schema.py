@@ -44,8 +44,17 @@ def variable_names(model: Model, modes: Iterable[str]) -> list[str]:
     return [*model._variables, *(f"phi_{mode}" for mode in modes), *dispersion, "loglik"]
 
 
+def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
+    """Whether the fit saw any of each step, and whether it lies after the last that it saw."""
+    forecast = np.arange(len(observed)) > np.flatnonzero(observed)[-1]
+    return {
+        "step_observed": xr.Variable(time_dim, observed),
+        "step_forecast": xr.Variable(time_dim, forecast),
+    }
+
+
 def check_no_clash(names: Iterable[Any], model: Model, modes: Iterable[str]) -> None:
-    taken = {*DRAW, "component", "from_component", "step_observed", "checkpoint"}
+    taken = {*DRAW, "component", "from_component", "step_observed", "step_forecast", "checkpoint"}
     taken.update(variable_names(model, modes))
     for name in names:
         if name in taken or _MASK_NAME.fullmatch(name):
@@ -63,7 +72,7 @@ class Layout:
     settings: dict[str, Any]  # K, chains, burn_in, samples, thin, nan, time_dim and modes
     seed: int
     sizes: dict[str, int]  # of the input's dimensions
-    coords: dict[str, xr.Variable]  # the input's, `step_observed` and the masks
+    coords: dict[str, xr.Variable]  # the input's, those of `step_coords` and the masks
 
     def variables(self) -> dict[str, tuple[tuple[str, ...], tuple[int, ...], np.dtype]]:
         """The dimensions, shape and type of each variable."""

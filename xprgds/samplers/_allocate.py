@@ -2,7 +2,7 @@
 
     (y[cell, k] for each k) ~ Multinomial(y[cell], time[t, k] · Π_m modes[i_m, k])
 
-A hole's count is first drawn from its Poisson rate. Only the sums of y over all axes but one are
+A hole's count, or the count behind another likelihood's value, is drawn first. Only the sums of y over all axes but one are
 kept. This is where a fit spends its time, so the weights are float32 vectors. The plain twin of
 this module, `_tokens` and `_large_counts` is `allocate_plainly` in the tests.
 """
@@ -14,9 +14,9 @@ import numpy as np
 
 from . import _simd as simd
 from ._cells import Factors, Pass, as_bytes, entry, factor_row
-from ._draws import poisson
 from ._jit import helper, inline, kernel
 from ._large_counts import FEW_TOKENS, Scratch, open_scratch, scratch_space, share_most
+from ._likelihood import Link, hidden_count, needs_rate
 from ._simd import LANES, Pointer, load, pointer, splat, store
 from ._streams import Key, Stream, stream, subkey
 from ._tokens import (
@@ -31,6 +31,8 @@ from ._tokens import (
     slot_start,
     total_in,
 )
+
+_POISSON = Link()
 
 
 class Packed(NamedTuple):
@@ -71,11 +73,13 @@ def workspace(packed: Packed) -> tuple[Any, ...]:
 class Allocator(Pass):
     """The allocation pass. Its sums have a row for each factor row, and K padded with zeros.
 
-    `total` bounds the counts, so that the sums can be int32. It is None where there are holes.
+    `total` bounds the counts, so that the sums can be int32. It is None if some are drawn.
     """
 
-    def __init__(self, factors: Factors, key: Key, total: int | None) -> None:
-        self._factors, self._key = factors, key
+    def __init__(
+        self, factors: Factors, key: Key, total: int | None, link: Link = _POISSON
+    ) -> None:
+        self._factors, self._key, self._link = factors, key, link
         self._dtype = np.int32 if total is not None and total < 2**31 else np.int64
         self._packed: Packed | None = None
 
@@ -90,7 +94,9 @@ class Allocator(Pass):
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
         packed = self.prepare()
         raw = as_bytes(cells)
-        allocate(raw, cells.itemsize, len(cells), packed, self._key, workspace(packed), total)
+        allocate(
+            raw, cells.itemsize, len(cells), packed, self._key, self._link, workspace(packed), total
+        )
         return total
 
 
@@ -148,6 +154,21 @@ def _weights_from_logs(
 
 
 @inline
+def _rate(
+    packed: Packed, rows: Pointer, scratch: Scratch, batch: Batch, slot: int, hole: bool
+) -> float:
+    scale, total = 1.0, np.float64(total_in(batch, slot))
+    for axis in range(batch.axes):
+        scale *= packed.scales[rows[axis * MOST_SLOTS + slot]]
+    # Most holes have so low a rate that no flushed weight could bring them a token.
+    if total < packed.trusted and not (hole and packed.trusted * scale < 1.0):
+        scale, total = _weights_from_logs(packed, rows, slot, scratch.others, scratch.weights), 0.0
+        for k in range(packed.time.shape[1]):
+            total += scratch.weights[k]
+    return scale * total
+
+
+@inline
 def _reduce_count(
     rng: Stream,
     count: int,
@@ -157,21 +178,11 @@ def _reduce_count(
     batch: Batch,
     slot: int,
 ) -> int:
-    """Deal with a hole, untrusted weights or a large count. Returns the tokens left to place."""
-    weights = scratch.weights
-    _multiply_rows(pointer(packed.table), batch, slot, batch.axes, weights)
-    total = total_in(batch, slot)
-    if count == 0:
-        scale = 1.0
-        for axis in range(batch.axes):
-            scale *= packed.scales[rows[axis * MOST_SLOTS + slot]]
-        if total < packed.trusted and packed.trusted * scale > 1.0:  # flushing may show in the rate
-            scale = _weights_from_logs(packed, rows, slot, scratch.others, weights)
-            total = fill_slot(batch, slot, weights)
-        count = poisson(rng, scale * total)
-    if total < packed.trusted * count:
-        _weights_from_logs(packed, rows, slot, scratch.others, weights)
-        fill_slot(batch, slot, weights)
+    """Deal with untrusted weights or a large count. Returns the tokens left to place."""
+    _multiply_rows(pointer(packed.table), batch, slot, batch.axes, scratch.weights)
+    if total_in(batch, slot) < packed.trusted * count:
+        _weights_from_logs(packed, rows, slot, scratch.others, scratch.weights)
+        fill_slot(batch, slot, scratch.weights)
     return share_most(rng, count, scratch, batch, slot)
 
 
@@ -182,6 +193,7 @@ def allocate(
     n_cells: int,
     packed: Packed,
     key: Key,
+    link: Link,
     space: tuple[Any, ...],
     sums: np.ndarray,
 ) -> None:
@@ -222,7 +234,10 @@ def allocate(
         queued = 0
         for slot in range(n):
             count, rng = counts[slot], stream(batch.keys[slot])
-            if not 0 < count <= FEW_TOKENS or total_in(batch, slot) < packed.trusted * count:
+            if needs_rate(link, count):
+                rate = _rate(packed, rows, scratch, batch, slot, count == 0)
+                count = hidden_count(rng, link, count, rate)
+            if count > FEW_TOKENS or total_in(batch, slot) < packed.trusted * count:
                 count = _reduce_count(rng, count, packed, rows, scratch, batch, slot)
             queued = enqueue(batch, queued, slot, rng[0], count)
         place_tokens(batch, queued)

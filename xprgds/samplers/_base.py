@@ -1,18 +1,16 @@
 """What the engine asks of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ._allocate import Allocator
 from ._cells import Factors, Pass
-from ._dirichlet import fill_dirichlet_columns
-from ._draws import draw_gammas
 from ._impute import HiddenSets
-from ._loglik import LogLikelihood
+from ._likelihood import Link
+from ._rates import LogLikelihood
 from ._streams import Keys
 
 S = TypeVar("S")
@@ -20,7 +18,7 @@ S = TypeVar("S")
 
 @dataclass(frozen=True)
 class Design:
-    """All that a model knows of the data, apart from the allocated counts."""
+    """All that a model knows of the data, apart from what passes over the blocks tell it."""
 
     K: int
     sizes: tuple[int, ...]  # of the modes
@@ -41,35 +39,29 @@ class Design:
             yield slice(start, start + size)
             start += size
 
+    def observed_rate(self, factors: Factors) -> float:
+        """Σ μ over the observed cells and the holes. Each mode's factors must sum to 1."""
+        return factors.time[self.exposure > 0].sum() - self.hidden.rate(factors, self.exposure)
+
+
+class Stage(NamedTuple):
+    """A part of a sweep: one pass over the blocks, then a new state from its total."""
+
+    begin: Callable[[Any, Keys], Pass]
+    finish: Callable[[Any, Any, Keys], Any]
+
 
 class Sampler(ABC, Generic[S]):
-    """A Gibbs sampler whose sweep is: the `allocation` pass over the blocks, then `advance`.
+    """A model's algorithm.
 
-    A state is a dataclass of arrays and floats. It is never changed once returned, and it is all
+    A state is a dataclass of arrays and numbers. It is never changed once returned, and it is all
     that a checkpoint needs.
     """
 
-    design: Design
+    state_type: Callable[..., S]
 
-    def allocation(self, state: S, keys: Keys) -> Pass:
-        imputing = self.design.holes or self.design.hidden
-        total = None if imputing else int(self.design.step_totals.sum())
-        return Allocator(self.factors(state), keys("y"), total)
-
-    def advance(self, state: S, sums: np.ndarray, keys: Keys, warming_up: bool) -> S:
-        """The next state, given the sums of the allocation pass."""
-        if self.design.hidden:
-            self.design.hidden.impute(self.factors(state), self.design.exposure, keys, sums)
-        return self.update(state, sums, keys, warming_up)
-
-    def likelihood(self, state: S) -> Pass:
-        return LogLikelihood(self.factors(state))
-
-    def loglik(self, state: S, total: Any) -> float:
-        """The log-likelihood of the observed cells, given the total of the `likelihood` pass."""
-        factors, exposure = self.factors(state), self.design.exposure
-        rate = factors.time[exposure > 0].sum() - self.design.hidden.rate(factors, exposure)
-        return LogLikelihood.finish(total, rate)
+    def __init__(self, model: Any, design: Design) -> None:
+        self.model, self.design = model, design
 
     @abstractmethod
     def start(self, keys: Keys) -> S:
@@ -80,48 +72,35 @@ class Sampler(ABC, Generic[S]):
         """A state to simulate data from: see `xprgds.simulate`."""
 
     @abstractmethod
-    def restore(self, arrays: Mapping[str, Any]) -> S:
-        """The state whose fields these are."""
+    def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
+        """What a sweep does, the same for every chain."""
 
     @abstractmethod
     def factors(self, state: S) -> Factors:
         """The factors of every cell's rate."""
 
     @abstractmethod
-    def update(self, state: S, sums: np.ndarray, keys: Keys, warming_up: bool) -> S:
-        """The next state, given all cells' allocated counts: a row for each step, then for each mode."""
-
-    @abstractmethod
     def sample(self, state: S, keys: Keys) -> dict[str, Any]:
         """The variables to report, over all steps. `phi` is a list of (K, size) matrices."""
 
+    def restore(self, fields: Mapping[str, Any]) -> S:
+        return self.state_type(**fields)
 
-def sticky_transitions(K: int, persistence: float) -> np.ndarray:
-    """Each component keeps a share, and passes the rest to all components equally."""
-    return persistence * np.eye(K) + (1 - persistence) / K
+    def converged(self, state: S) -> bool:
+        """Whether further sweeps would leave the state as it is."""
+        return False
 
+    def draw(self, state: S, keys: Keys) -> S:
+        """The posterior draw that a state stands for."""
+        return state
 
-def matching_rho(design: Design, stationary: bool, weight: float) -> np.ndarray:
-    """The ρ at which steps whose components weigh `weight` in all have the data's totals."""
-    totals = design.step_totals
-    mean = totals.sum() / design.exposure.sum()
-    return (np.full(design.T, mean) if stationary else np.where(totals > 0, totals, mean)) / weight
+    def link(self, state: S) -> Link:
+        return Link()
 
+    def likelihood(self, state: S) -> Pass:
+        return LogLikelihood(self.factors(state), self.link(state))
 
-def example_rho(weights: np.ndarray, stationary: bool, total: float, keys: Keys) -> np.ndarray:
-    """The ρ that makes (T, K) weights add up to `total`, varying by a third if not stationary."""
-    shape = np.full(len(weights), 10.0)
-    rho = np.ones(len(weights)) if stationary else draw_gammas(keys("rho"), shape, shape)
-    return rho * total / max(rho @ weights.sum(axis=1), 1e-100)
-
-
-def prior_phi(design: Design, concentration: float, keys: Keys) -> np.ndarray:
-    return draw_phi(design, concentration, np.zeros((sum(design.sizes), design.K), np.int32), keys)
-
-
-def draw_phi(design: Design, concentration: float, counts: np.ndarray, keys: Keys) -> np.ndarray:
-    """φ_m[k] ~ Dir(a_φ + y_m[·, k]), with the modes stacked as (Σ sizes, K)."""
-    phi = np.empty((len(counts), design.K))
-    for m, rows in enumerate(design.modes()):
-        fill_dirichlet_columns(keys(f"phi{m}"), concentration, counts[rows], phi[rows])
-    return phi
+    def loglik(self, state: S, total: Any) -> float:
+        """The log-likelihood of the observed cells, given the total of the `likelihood` pass."""
+        rate = self.design.observed_rate(self.factors(state))
+        return LogLikelihood.finish(total, self.link(state), rate)

@@ -4,6 +4,23 @@ import numpy as np
 
 from ._cells import Factors, cell_keys
 from ._impute import spread
+from ._likelihood import BERNOULLI, NEGATIVE_BINOMIAL, Link
+
+_BATCH = 2**22
+
+
+def draw_values(
+    rng: np.random.Generator, factors: Factors, link: Link
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `draw_counts`, under any likelihood."""
+    index, counts = draw_counts(rng, factors._replace(time=link.gain * factors.time))
+    if link.kind == NEGATIVE_BINOMIAL:  # each hidden count is a burst of logarithmic size
+        ends, counts = np.cumsum(counts), np.zeros_like(counts)
+        for start in range(0, ends.max(initial=0), _BATCH):
+            bursts = np.arange(start, min(start + _BATCH, ends[-1]))
+            sizes = rng.logseries(-np.expm1(-link.gain), len(bursts))
+            np.add.at(counts, np.searchsorted(ends, bursts, "right"), sizes)
+    return index, np.minimum(counts, 1) if link.kind == BERNOULLI else counts
 
 
 def draw_counts(rng: np.random.Generator, factors: Factors) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,7 @@ class HiddenSets:
 
     def impute(self, factors: Factors, exposure: np.ndarray, keys: Keys, sums: np.ndarray) -> None:
         """Draw the hidden counts per component, and add them to `sums`."""
-        rows = _axis_rows(factors, exposure)
+        rows = axis_rows(factors, exposure)
         out = np.split(sums[:, : rows[0].shape[1]], factors.offsets()[1:])
         for position, cells in enumerate(self._sets):
             rng = np.random.default_rng(keys(f"spread{position}"))
@@ -61,9 +61,26 @@ class HiddenSets:
             total = total + term
         return total
 
+    def mass_along(self, axis: int, rows: Sequence[np.ndarray]) -> np.ndarray:
+        """The derivative of `mass` by rows[axis]: the other axes' product, summed for each row."""
+        rows = [np.ones_like(row) if a == axis else row for a, row in enumerate(rows)]
+        total = np.zeros_like(rows[axis])
+        for sign, groups in self._intersections:
+            term = sign * _free_total(rows, [axis, *(a for cells in groups for a in cells.axes)])
+            for cells in groups:
+                part = np.zeros_like(total if axis in cells.axes else total[0])
+                for batch, weights in _weights(cells, rows):
+                    if axis in cells.axes:
+                        np.add.at(part, batch[axis], weights)
+                    else:
+                        part += weights.sum(axis=0)
+                term = term * part
+            total += term
+        return total
+
     def rate(self, factors: Factors, exposure: np.ndarray) -> float:
         """The expected count in the union, over the observed steps."""
-        return float(self.mass(_axis_rows(factors, exposure)).sum()) if self else 0.0
+        return float(self.mass(axis_rows(factors, exposure)).sum()) if self else 0.0
 
     @cached_property
     def _intersections(self) -> list[tuple[int, list[CellSet]]]:
@@ -89,7 +106,7 @@ def _join(a: CellSet, b: CellSet) -> CellSet:
     return CellSet(tuple(axes), tuple(sizes[axis] for axis in axes), index)
 
 
-def _axis_rows(factors: Factors, exposure: np.ndarray) -> list[np.ndarray]:
+def axis_rows(factors: Factors, exposure: np.ndarray) -> list[np.ndarray]:
     modes = np.split(factors.modes, np.cumsum(factors.sizes[:-1]))
     return [factors.time * exposure[:, None], *modes]
 
@@ -122,6 +139,29 @@ def _draw(
     return sums[0]
 
 
+def _draw_placed(
+    rng: np.random.Generator, cells: CellSet, placed: set[int], rows: list[np.ndarray]
+) -> Iterator[tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]]:
+    """Batches of the set's Poisson counts, as (position on each placed axis, component, count)."""
+    free = _free_total(rows, cells.axes)
+    for batch, weights in _weights(cells, rows):
+        drawn = rng.poisson(weights * free)
+        parent, k = np.nonzero(drawn)
+        counts, index = drawn[parent, k], {axis: i[parent] for axis, i in batch.items()}
+        for axis in sorted(placed - set(cells.axes)):
+            parent, place, counts = spread(rng, k, counts, rows[axis])
+            k, index = k[parent], {a: i[parent] for a, i in index.items()} | {axis: place}
+        yield index, k, counts
+
+
+def draw_points(rng: np.random.Generator, cells: CellSet, rows: list[np.ndarray]) -> np.ndarray:
+    """The cell of every token of the set's Poisson counts, as an index over all axes."""
+    parts = [np.empty((len(rows), 0), np.int64)]
+    for index, _, counts in _draw_placed(rng, cells, set(range(len(rows))), rows):
+        parts.append(np.repeat([index[axis] for axis in range(len(rows))], counts, axis=1))
+    return np.concatenate(parts, axis=1)
+
+
 def _draw_and_discard(
     rng: np.random.Generator,
     cells: CellSet,
@@ -131,15 +171,8 @@ def _draw_and_discard(
 ) -> tuple[np.ndarray, set[int]]:
     """Impute the cells, placing each count on the owners' axes too, and dropping what they own."""
     placed = set(cells.axes).union(*(owner.axes for owner in owners))
-    free = _free_total(rows, cells.axes)
-    totals = np.zeros(len(free), np.int64)
-    for batch, weights in _weights(cells, rows):
-        drawn = rng.poisson(weights * free)
-        parent, k = np.nonzero(drawn)
-        counts, index = drawn[parent, k], {axis: i[parent] for axis, i in batch.items()}
-        for axis in sorted(placed - set(cells.axes)):
-            parent, place, counts = spread(rng, k, counts, rows[axis])
-            k, index = k[parent], {a: i[parent] for a, i in index.items()} | {axis: place}
+    totals = np.zeros(rows[0].shape[1], np.int64)
+    for index, k, counts in _draw_placed(rng, cells, placed, rows):
         for owner in owners:
             counts[owner.covers(index)] = 0
         for axis, place in index.items():

@@ -47,12 +47,20 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def fused(function: F) -> F:
-    """Like `inline`, and a product and a sum may be rounded once rather than twice."""
-    options = _OPTIONS | {"fastmath": {"contract"}}
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **options)(function))
+def _inliner(fastmath: set[str]) -> Any:
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, fastmath=fastmath, **_OPTIONS)
 
 
 def inline(function: F) -> F:
     """Like `helper`, but always inlined: for the inside of a hot loop."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return _inliner(set())(function)
+
+
+def fused(function: F) -> F:
+    """Like `inline`, and a product and a sum may be rounded once rather than twice."""
+    return _inliner({"contract"})(function)
+
+
+def reordered(function: F) -> F:
+    """Like `fused`, and a sum may be taken in another, fixed order, so that it vectorizes."""
+    return _inliner({"contract", "reassoc"})(function)

@@ -1,40 +1,23 @@
-"""The Gibbs sampler of the PRGDS (Schein et al. 2019, §4). docs/model.md states the model."""
+"""The Gibbs sampler of the PRGDS (Schein et al. 2019, §4). docs/models.md states the model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..models import PRGDS
+from . import _gibbs as gibbs
 from ._allocate import Allocator
-from ._base import (
-    Design,
-    Sampler,
-    draw_phi,
-    example_rho,
-    matching_rho,
-    prior_phi,
-    sticky_transitions,
-)
 from ._cells import Factors
 from ._dirichlet import fill_dirichlet_columns
-from ._draws import draw_gamma, draw_gammas
+from ._draws import draw_gamma
 from ._hypergeometric import fill_poisson_gamma_poisson, poisson_gamma_poisson
 from ._jit import kernel
-from ._special import TINY
 from ._streams import Key, Keys, stream, subkey
-
-_START_THETA = 30.0
-_START_DIAGONAL = 0.99
 
 
 @dataclass
-class State:
-    """One chain. Checkpoints store these fields by name."""
-
-    phi: np.ndarray  # (Σ sizes, K)
-    theta: np.ndarray  # (T, K)
+class State(gibbs.GibbsState):
     h: np.ndarray  # (T, K)
     c: np.ndarray  # (T, K): the part of h[t] that each component of step t - 1 passed on
     pi: np.ndarray  # (K, K): [to, from]
@@ -46,34 +29,29 @@ class State:
     gamma: float
 
 
-class PRGDSSampler(Sampler[State]):
-    def __init__(self, model: PRGDS, design: Design) -> None:
-        self.model, self.design = model, design
+class PRGDSSampler(gibbs.GibbsSampler[State]):
+    model: PRGDS
+    state_type = State
 
-    def update(self, state: State, sums: np.ndarray, keys: Keys, warming_up: bool) -> State:
-        """The rest of a sweep. While warming up, the scales and Π stay where they started."""
-        T, K = self.design.T, self.design.K
-        y = sums[:T, :K].astype(np.int64)
-        s = replace(state)
-        s.phi = draw_phi(self.design, self.model._phi_concentration, sums[T:], keys)
+    def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
+        """While warming up, the scales and Π stay where they started."""
         s.h, s.theta = self.draw_h_and_theta(s, y, keys)
         s.c, H = self.split_h(s, keys)
         if warming_up:
-            return s
+            return
         s.pi = self.draw_pi(H, keys)
         s.g, s.lambda_ = self.draw_g_and_lambda(s, y, keys)
         s.gamma = self.draw_gamma(s, keys)
         s.beta = self.draw_beta(s, keys)
         s.tau = self.draw_tau(s, keys)
         s.rho = self.draw_rho(s, y, keys)
-        return s
 
     def draw_h_and_theta(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
         """For t = 1..T, with pgp the Poisson-gamma-Poisson draw:
 
         (h, θ)[t, k] ~ pgp(ε_θ, τ (Π θ[t-1])[k], τ, ρ[t] λ[k] e[t] + τ 1[t < T], y[t, k] + c[t+1, k])
         """
-        c3 = np.outer(s.rho * self.design.exposure, s.lambda_)
+        c3 = np.outer(s.rho * self.exposure(s), s.lambda_)
         c3[:-1] += s.tau
         m = y.copy()
         m[:-1] += s.c[1:]
@@ -100,7 +78,7 @@ class PRGDSSampler(Sampler[State]):
     def draw_g_and_lambda(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
         """(g, λ)[k] ~ pgp(ε_λ/K, γ/K, β, τ + Σ_t ρ[t] e[t] θ[t, k], Σ_t y[t, k] + c[1, k])"""
         K = self.design.K
-        c3 = s.tau + np.einsum("t,tk->k", s.rho * self.design.exposure, s.theta)
+        c3 = s.tau + np.einsum("t,tk->k", s.rho * self.exposure(s), s.theta)
         m = y.sum(axis=0) + s.c[0]
         g, lambda_ = np.empty(K, np.int64), np.empty(K)
         eps, c1 = self.model.eps_lambda / K, np.full(K, s.gamma / K)
@@ -123,33 +101,39 @@ class PRGDSSampler(Sampler[State]):
         return draw_gamma(keys("tau"), shape, rate)
 
     def draw_rho(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
-        """ρ[t] ~ Gam(a0 + Σ_k y[t, k], b0 + e[t] Σ_k λ[k] θ[t, k]); if stationary, sum over t too"""
-        a0, b0 = self.model.a0, self.model.b0
-        counts = y.sum(axis=1)
-        weights = self.design.exposure * np.einsum("tk,k->t", s.theta, s.lambda_)
-        if self.model.stationary:
-            return np.full(len(y), draw_gamma(keys("rho"), a0 + counts.sum(), b0 + weights.sum()))
-        return draw_gammas(keys("rho"), a0 + counts, b0 + weights)
+        """ρ[t] ~ Gam(a0 + Σ_k y[t, k], b0 + e[t] Σ_k λ[k] θ[t, k])"""
+        rate = self.exposure(s) * np.einsum("tk,k->t", s.theta, s.lambda_)
+        return gibbs.draw_per_step(keys("rho"), *self._rho_prior, y.sum(axis=1), rate)
 
-    def factors(self, state: State) -> Factors:
-        time = np.outer(state.rho, state.lambda_) * state.theta
-        # A product of floored draws must not underflow to the 0 that means "switched off".
-        time[(time < TINY) & (state.theta > 0) & (state.lambda_ > 0)] = TINY
-        return Factors(time, state.phi, self.design.sizes)
+    @property
+    def phi_concentration(self) -> float:
+        return self.model._phi_concentration
+
+    @property
+    def _rho_prior(self) -> tuple[bool, tuple[float, float]]:
+        return self.model.stationary, (self.model.a0, self.model.b0)
+
+    def weights(self, s: State) -> list[np.ndarray]:
+        return [s.rho[:, None], s.lambda_]
+
+    def rescaled(self, s: State, scale: float) -> tuple[State, float]:
+        return replace(s, rho=s.rho * scale), gibbs.log_prior_of_scaling(
+            *self._rho_prior, s.rho, scale
+        )
 
     def start(self, keys: Keys) -> State:
         """Equal, persistent components that match the data's totals; prior draws are degenerate."""
         design, T, K = self.design, self.design.T, self.design.K
-        h = np.random.default_rng(keys("h")).poisson(_START_THETA, (T, K))
+        h = np.random.default_rng(keys("h")).poisson(gibbs.START_THETA, (T, K))
         state = State(
-            phi=prior_phi(design, 1.0, keys),
-            theta=np.full((T, K), _START_THETA),
+            phi=gibbs.prior_phi(design, 1.0, keys),
+            theta=np.full((T, K), gibbs.START_THETA),
             h=h,
             c=np.zeros_like(h),
-            pi=sticky_transitions(K, _START_DIAGONAL),
+            pi=gibbs.sticky_transitions(K, gibbs.START_DIAGONAL),
             lambda_=np.ones(K),
             g=np.ones(K, np.int64),
-            rho=matching_rho(design, self.model.stationary, K * _START_THETA),
+            rho=gibbs.matching_rho(design, self.model.stationary, K * gibbs.START_THETA),
             tau=1.0,
             beta=1.0,
             gamma=float(K),
@@ -159,48 +143,30 @@ class PRGDSSampler(Sampler[State]):
 
     def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
         model, K = self.model, self.design.K
-        pi, lambda_ = sticky_transitions(K, persistence), np.full(K, level)
+        pi, lambda_ = gibbs.sticky_transitions(K, persistence), np.full(K, level)
         h, theta = simulate_forward(keys("theta"), model.eps_theta, 1.0, pi, lambda_, self.design.T)
         return State(
-            phi=prior_phi(self.design, model._phi_concentration, keys),
+            phi=gibbs.prior_phi(self.design, model._phi_concentration, keys),
             theta=theta,
             h=h,
             c=np.zeros_like(h),
             pi=pi,
             lambda_=lambda_,
             g=np.ceil(lambda_).astype(np.int64),
-            rho=example_rho(theta * lambda_, model.stationary, total, keys),
+            rho=gibbs.example_rho(theta * lambda_, model.stationary, total, keys),
             tau=1.0,
             beta=1.0,
             gamma=K * level,
         )
 
-    def restore(self, arrays: Mapping[str, Any]) -> State:
-        return State(**arrays)
-
-    def sample(self, state: State, keys: Keys) -> dict[str, Any]:
-        """Steps after the last observed one are not in the chain: they are drawn from the model."""
-        model, horizon = self.model, self.design.horizon
-        h, theta = simulate_forward(
-            keys("future"), model.eps_theta, state.tau, state.pi, state.theta[-1], horizon
-        )
-        if model.stationary:
-            rho = state.rho[0]
-        else:
-            prior = np.full(horizon, model.a0), np.full(horizon, model.b0)
-            rho = np.concatenate([state.rho, draw_gammas(keys("future rho"), *prior)])
+    def report(self, s: State, keys: Keys) -> dict[str, Any]:
+        eps, horizon = self.model.eps_theta, self.design.horizon
+        h, theta = simulate_forward(keys("future"), eps, s.tau, s.pi, s.theta[-1], horizon)
         return {
-            "theta": np.concatenate([state.theta, theta]),
-            "h": np.concatenate([state.h, h]),
-            "phi": [state.phi[rows].T for rows in self.design.modes()],
-            "lambda_": state.lambda_,
-            "g": state.g,
-            "pi": state.pi,
-            "rho": rho,
-            "tau": state.tau,
-            "beta": state.beta,
-            "gamma": state.gamma,
-        }
+            "theta": np.concatenate([s.theta, theta]),
+            "h": np.concatenate([s.h, h]),
+            "rho": gibbs.report_per_step(keys("future rho"), *self._rho_prior, s.rho, horizon),
+        } | {name: getattr(s, name) for name in ("lambda_", "g", "pi", "tau", "beta", "gamma")}
 
 
 def simulate_forward(

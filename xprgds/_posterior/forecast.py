@@ -1,0 +1,106 @@
+"""Drawing the activations forward from the end of the time axis, sample by sample."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from .._counts.labels import plain_coords, show
+from .._counts.time_axis import check_time_labels
+from ..models import GPDPFA, PGDS, PRGDS, Model
+from ..samplers import _gpdpfa, _pgds, _prgds
+from ..samplers._streams import Keys
+from .future_labels import continue_labels
+from .schema import DRAW
+from .view import View, checked_rho, refuse_needless_rho, unknown_rho
+
+_INPUTS = {PRGDS: ("pi", "tau"), PGDS: ("pi",), GPDPFA: ("c",)}
+
+
+def _draw_one(
+    model: Model, seed: int, origin: str, steps: int, chain: int, sample: int, *inputs: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    key = Keys(seed, chain, sample)(f"forecast from {origin}")
+    theta, *rest = (np.array(x, order="C") for x in inputs)
+    if isinstance(model, PRGDS):
+        return _prgds.simulate_forward(key, model.eps_theta, float(rest[1]), rest[0], theta, steps)
+    if isinstance(model, PGDS):
+        future = _pgds.simulate_forward(key, model.tau, rest[0], theta, steps)
+    else:
+        future = _gpdpfa.simulate_forward(key, theta, np.full(steps, rest[0]))
+    return np.zeros(future.shape, np.int64), future
+
+
+def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
+    dim, ds = view.time_dim, view.ds
+    if labels is None:
+        labels = continue_labels(ds[dim], steps)
+    given = xr.Dataset(coords={dim: labels.values if isinstance(labels, xr.DataArray) else labels})
+    if given.sizes.get(dim) != steps:
+        raise ValueError(f"labels= must have one label for each of the {steps} steps")
+    check_time_labels(dim, given.indexes[dim])
+    axis = plain_coords(given, dim)[dim]
+    axis.attrs = ds[dim].attrs | axis.attrs
+    return axis
+
+
+def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) -> xr.Dataset:
+    steps, seed = _checks.whole_number("steps", steps, 1), _checks.seed_or_random(seed)
+    ds, dim, model = view.ds, view.time_dim, view.model
+    if not ds.sizes.get(dim):
+        raise ValueError(f"a forecast starts from the last step, so {dim!r} must be a dimension")
+    if isinstance(model, GPDPFA) and not model.stationary:
+        raise ValueError(
+            "a non-stationary GPDPFA knows nothing about future c; fit with stationary=True"
+        )
+    if "from_component" in ds.dims and ds.sizes.get("component") != ds.sizes["from_component"]:
+        raise ValueError("a forecast needs all components; select some after forecasting")
+    axis = _future_axis(view, steps, labels)
+    past = [name for name, variable in ds.variables.items() if dim in variable.dims]
+    past += [name for name in ds.variables if str(name).startswith(("observed_", "heldout_"))]
+    future = ds.drop_vars([*past, "loglik"], errors="ignore").assign_coords(
+        {
+            dim: axis,
+            "step_observed": (dim, np.zeros(steps, bool)),
+            "step_forecast": (dim, np.ones(steps, bool)),
+        }
+    )
+    if model.stationary:
+        refuse_needless_rho(view, rho)
+    elif rho is None:
+        raise unknown_rho(f"{dim}={show(axis.values[0])}")
+    else:
+        values = checked_rho(rho, future, dim)
+        if values.isnull().any():
+            raise ValueError("rho= must have a value for every future step")
+        sizes = {d: future.sizes[d] for d in (*DRAW, dim) if d in future.dims}
+        future["rho"] = xr.Variable(
+            list(sizes), values.variable.set_dims(sizes).values.copy(), {"given": 1}
+        )
+    if type(model) in _INPUTS:
+        future = future.assign(_draw_all(view, steps, seed))
+    return future.assign_attrs(forecast_seed=str(seed))
+
+
+def _draw_all(view: View, steps: int, seed: int) -> dict[str, xr.Variable]:
+    ds, dim = view.ds, view.time_dim
+    inputs = [view.need("theta", "a forecast").isel({dim: -1})]
+    inputs += [view.need(name, "a forecast") for name in _INPUTS[type(view.model)]]
+    if "from_component" in ds.dims:  # a selection may have reordered one axis of Π
+        inputs[1] = inputs[1].sel(from_component=ds["component"].values)
+    variables = [x.variable.to_base_variable() for x in (*(ds[d] for d in DRAW), *inputs)]
+    cores = [[d for d in ("component", "from_component") if d in x.dims] for x in variables]
+    cut = {"chain": 1, "sample": max(1, 2**22 // ds.sizes["component"] ** 2)}
+    h, theta = xr.apply_ufunc(
+        partial(_draw_one, view.model, seed, show(ds[dim].values[-1]), steps),
+        *(x.chunk({d: cut.get(str(d), -1) for d in x.dims}) for x in variables),
+        input_core_dims=cores,
+        output_core_dims=[[dim, "component"]] * 2,
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[np.int64, float],
+        dask_gufunc_kwargs={"output_sizes": {dim: steps}},
+    )
+    return {"theta": theta} | ({"h": h} if isinstance(view.model, PRGDS) else {})

@@ -1,0 +1,160 @@
+"""A posterior Dataset, read the same way whatever its model."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._counts.labels import plain_index, show_some
+from ..models import GPDPFA
+from ..samplers._cells import Factors
+from ..samplers._likelihood import Link, make_link
+from .schema import DRAW, read_model, read_settings
+
+
+class View:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self.ds, self.settings = ds, read_settings(ds.attrs)
+        self.model = read_model(self.settings)
+        self.time_dim: str = self.settings["time_dim"]
+        self.modes: list[str] = self.settings["modes"]
+        self.dims = [self.time_dim, *self.modes]
+        self.name = type(self.model).__name__
+        if ds.sizes.get("sample") == 0:
+            raise ValueError("this posterior has no samples: its fit stopped during burn-in")
+
+    def need(self, variable: str, purpose: str) -> xr.DataArray:
+        if variable not in self.ds:
+            has = variable in self.model._variables or variable.startswith("phi_")
+            why = "was dropped from this posterior" if has else f"{self.name} does not have"
+            raise ValueError(f"{purpose} needs {variable!r}, which {why}")
+        return self.ds[variable]
+
+    def with_draw_dims(self) -> "View":
+        """With `chain` and `sample` as dimensions, also where a selection dropped them."""
+        ds = self.ds
+        for dim in reversed(DRAW):
+            ds = ds if dim in ds.dims else ds.expand_dims(dim)
+        return View(ds.transpose(*DRAW, ...))
+
+    def select(self, indexers: dict[Any, Any]) -> "View":
+        if unknown := set(indexers) - {*self.ds.dims, *self.ds.indexes}:
+            raise ValueError(
+                f"cannot select by {show_some(sorted(unknown))}: the dimensions are "
+                f"{(*DRAW, *self.dims, 'component')}"
+            )
+        return View(self.ds.sel(indexers))
+
+    def shapes(self, rho: Any = None, observed_only: bool = False) -> xr.DataArray:
+        """Each component's part of μ at each step: ρ λ θ, or what the model has of them.
+
+        With `observed_only`, unobserved steps may have any ρ, for callers that leave them out.
+        """
+        own = [name for name in ("theta", "lambda_") if name in self.model._variables]
+        product = math.prod((self.need(name, "a rate") for name in own), start=self._steps())
+        if not observed_only:
+            self._check_c_is_known()
+        if "rho" in self.model._variables:
+            return product * (self.need("rho", "a rate") if observed_only else self._known_rho(rho))
+        refuse_needless_rho(self, rho)
+        return product
+
+    def to_counts(self, shapes: xr.DataArray) -> xr.DataArray:
+        """Expected counts from μ. Under the Bernoulli likelihood, the hidden ones."""
+        return shapes * (self.ds["dispersion"] - 1) if "dispersion" in self.ds else shapes
+
+    def _steps(self) -> xr.DataArray:
+        return xr.ones_like(self.ds["step_observed"], float)
+
+    def _labels_where(self, flags: np.ndarray) -> str:
+        labels = np.atleast_1d(
+            self.ds[self.time_dim] if self.time_dim in self.ds.coords else np.arange(flags.size)
+        )
+        return f"{self.time_dim}={show_some(list(labels[np.atleast_1d(flags)]))}"
+
+    def _check_c_is_known(self) -> None:
+        walks_freely = isinstance(self.model, GPDPFA) and not self.model.stationary
+        if walks_freely and self.ds["step_forecast"].any():
+            where = self._labels_where(self.ds["step_forecast"].values)
+            raise ValueError(
+                "a non-stationary GPDPFA knows nothing about c after the last observed step, "
+                f"so it cannot predict {where}; select other steps, or fit with stationary=True"
+            )
+
+    def _known_rho(self, given: Any) -> xr.DataArray:
+        rho, observed = self.need("rho", "a rate"), self.ds["step_observed"]
+        if self.model.stationary:
+            refuse_needless_rho(self, given)
+            return rho
+        if given is None:
+            if not (observed.all() or rho.attrs.get("given")):
+                raise unknown_rho(self._labels_where(~observed.values))
+            return rho
+        values = checked_rho(given, self.ds, self.time_dim)
+        if (
+            lacking := (values.isnull() & ~observed).any(set(values.dims) - set(observed.dims))
+        ).any():
+            raise ValueError(f"rho= has no value for {self._labels_where(lacking.values)}")
+        return rho.where(observed, values)
+
+    def each_sample(self, shapes: xr.DataArray) -> Iterator[tuple[Factors, Link]]:
+        """The factors of one sample after another, loading a bounded number at a time."""
+        parts = {"time": shapes.transpose(*DRAW, self.time_dim, "component").variable}
+        for mode in self.modes:
+            parts[f"phi_{mode}"] = (
+                self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
+            )
+        dispersion = (
+            self.ds.get("dispersion", xr.DataArray(1.0))
+            .broadcast_like(self.ds["chain"] + self.ds["sample"])
+            .transpose(*DRAW)
+            .values
+        )
+        sizes, (chains, samples) = tuple(self.ds.sizes[m] for m in self.modes), dispersion.shape
+        step = max(1, 2**23 * samples // sum(part.size for part in parts.values()))
+        for first in range(0, samples, step):
+            window = xr.Dataset(
+                {f"x{i}": p[:, first : first + step] for i, p in enumerate(parts.values())}
+            ).compute()
+            time, *phi = (window[name].values for name in window)
+            for chain, sample in np.ndindex(chains, time.shape[1]):
+                modes = np.ascontiguousarray(np.concatenate([p[chain, sample] for p in phi]))
+                link = make_link(self.model.likelihood, np.log(dispersion[chain, first + sample]))
+                yield Factors(np.ascontiguousarray(time[chain, sample]), modes, sizes), link
+
+
+def unknown_rho(where: str) -> ValueError:
+    return ValueError(
+        f"a non-stationary fit knows nothing about rho at an unobserved step, such as {where}; "
+        "pass rho=, as a number or a DataArray, or fit with stationary=True"
+    )
+
+
+def refuse_needless_rho(view: View, rho: Any) -> None:
+    if rho is not None:
+        raise ValueError(f"rho= is for a non-stationary PRGDS or PGDS, but this is {view.model}")
+
+
+def checked_rho(given: Any, ds: xr.Dataset, time_dim: str) -> xr.DataArray:
+    """The caller's ρ on the steps, chains and samples of `ds`, and NaN where it has none."""
+    if not isinstance(given, xr.DataArray):
+        values = np.asarray(given, float)
+        if values.shape not in ((), (ds.sizes.get(time_dim),)):
+            raise ValueError(
+                f"rho= has shape {values.shape}, but must be a number, one number per step, or a DataArray"
+            )
+        given = xr.DataArray(values, dims=[time_dim][: values.ndim])
+    if not set(given.dims) <= {*DRAW, time_dim}:
+        raise ValueError(f"rho= may vary over {(*DRAW, time_dim)}, but has dimensions {given.dims}")
+    labels = {dim: plain_index(given, dim, dim == time_dim) for dim in given.dims}
+    rho = xr.DataArray(
+        given.values.astype(float), {d: v for d, v in labels.items() if v is not None}, given.dims
+    )
+    if ((rho < 0) | np.isinf(rho)).any():
+        raise ValueError("rho= must be finite and not negative")
+    for dim in set(rho.indexes) & set(ds.coords):
+        wanted = ds[dim].reset_coords(drop=True)
+        rho = rho.reindex({dim: np.unique(wanted)}).sel({dim: wanted})
+    return rho

@@ -1,0 +1,41 @@
+"""The Chinese restaurant table distribution."""
+
+import math
+
+import numpy as np
+
+from ._draws import binomial
+from ._jit import helper
+from ._streams import Stream, uniform
+
+_ONE_BY_ONE = 96
+
+
+@helper
+def crt(rng: Stream, n: int, a: float) -> int:
+    """The successes among n trials with chances a / (a + i), i = 0..n-1. The first is certain.
+
+    Beyond the first few, trials go in blocks over which the chance barely falls. Every trial of a
+    block gets the block's least chance through one binomial draw. The small excess of each over
+    that is drawn by skipping ahead to candidates and thinning them. The cost is O(√n) at worst.
+    """
+    tables, i = min(n, 1), 1
+    while i < n:
+        length = min(n - i, int(min(math.sqrt(8.0 * i * (1.0 + i / max(a, 1e-100))), 4.0 * i)))
+        if length < _ONE_BY_ONE:
+            for trial in range(i, min(i + _ONE_BY_ONE, n)):
+                tables += uniform(rng) * (a + trial) < a
+            i += _ONE_BY_ONE
+            continue
+        last = i + length - 1
+        # P(trial j succeeds | it fails at the least chance) = a (last - j) / (last (a + j))
+        most = a / (a + i) * (last - i) / last
+        extra, j = 0, i - 1.0
+        while most > 0.0:
+            j += 1.0 + np.floor(math.log(uniform(rng)) / math.log1p(-most))
+            if j >= last:
+                break
+            extra += uniform(rng) * most < a / (a + j) * (last - j) / last
+        tables += extra + binomial(rng, length - extra, a, float(last))
+        i += length
+    return tables
