@@ -2,11 +2,11 @@
 
     python benchmarks/study.py DATA_FOLDER WORK_FOLDER
 
-It takes a few hours on two cores, and about 15 GB for the posteriors.
+With the paper's chains, which are the default, it takes over two hours on two cores. The posteriors
+need about 15 GB.
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -48,30 +48,19 @@ def brief_components(posterior):
     )
 
 
-def scoring_share(da, **options):
-    """The processor time of `score` over that of the fit."""
-    start = time.process_time()
-    posterior = da.prgds.fit(progress=False, **options)
-    fitted = time.process_time()
-    posterior.prgds.score(da)
-    return (time.process_time() - fitted) / (fitted - start)
-
-
-def main(folder, work, names, models, masks, timing):
+def main(folder, work, names, models, masks, burn_in, thin):
     print_machine()
     gains, brief = [], []
     for name in names:
         da = load(folder, name)
         observed = known_cells(da)
-        if timing:
-            heldout = da.prgds.holdout(SMOOTHED[name], observed=observed, seed=0)
-            print(name, f"{scoring_share(da, observed=observed, heldout=heldout):.1%}", flush=True)
-            continue
         # As in the paper, GP-DPFA is fitted to matrices only.
         chosen = {key: MODELS[key] for key in models if key != "GP-DPFA" or da.ndim == 2}
         study = da.prgds.compare(
             chosen,
             masks=masks,
+            burn_in=burn_in,
+            thin=thin,
             smoothing=SMOOTHED[name],
             observed=observed,
             seed=0,
@@ -109,7 +98,6 @@ if __name__ == "__main__":
     parser.add_argument("--names", nargs="+", default=list(SMOOTHED), choices=SMOOTHED)
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS)
     parser.add_argument("--masks", type=int, default=3)
-    parser.add_argument(
-        "--timing", action="store_true", help="time scoring against fitting instead"
-    )
+    parser.add_argument("--burn-in", type=int, default=1000)
+    parser.add_argument("--thin", type=int, default=50)
     main(**vars(parser.parse_args()))

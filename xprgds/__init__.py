@@ -15,6 +15,8 @@ from .models import BPTF, GPDPFA, PGDS, PRGDS
 if TYPE_CHECKING:
     from . import datasets, distributions
     from ._counts.storage import open_counts
+    from ._events.table import from_events
+    from ._posterior.diagnostics import Diagnostics
     from ._posterior.reading import open_posterior
 
 __all__ = [
@@ -22,16 +24,23 @@ __all__ = [
     "GPDPFA",
     "PGDS",
     "PRGDS",
+    "Diagnostics",
     "__version__",
     "datasets",
     "distributions",
+    "from_events",
     "open_counts",
     "open_posterior",
     "simulate",
 ]
 
 # numba, SciPy and Zarr take seconds to import, so what needs them loads when first used.
-_LAZY = {"open_counts": "._counts.storage", "open_posterior": "._posterior.reading"}
+_LAZY = {
+    "Diagnostics": "._posterior.diagnostics",
+    "from_events": "._events.table",
+    "open_counts": "._counts.storage",
+    "open_posterior": "._posterior.reading",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -116,7 +116,15 @@ def simulate(
     index, values = draw_values(rng, sampler.factors(state), sampler.link(state))
     counts = xr.DataArray(coo_from_cells(index, values, shape), labels, list(labels), "count")
 
-    settings = {"K": K, "chains": 1, "burn_in": 0, "samples": 1, "thin": 1, "nan": "auto"}
+    settings = {
+        "K": K,
+        "chains": 1,
+        "burn_in": 0,
+        "samples": 1,
+        "thin": 1,
+        "nan": "auto",
+        "init": False,
+    }
     kept = plain_coords(counts, time_dim) | step_coords(time_dim, np.ones(T, bool))
     layout = Layout(model, settings | {"time_dim": time_dim, "modes": modes}, seed, sizes, kept)
     blocks = np.split(make_cells(index, values), range(BLOCK_CELLS, len(values), BLOCK_CELLS))

@@ -11,6 +11,10 @@ import xarray as xr
 from .models import PRGDS, Model
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from ._posterior.diagnostics import Diagnostics
+    from ._posterior.plots import Plots
     from ._posterior.view import View
     from ._stores import Location
 
@@ -80,7 +84,8 @@ class CountsAccessor:
             Fixes the samples, however the data is held or the work divided. None draws a seed,
             which the posterior records.
         init
-            Not available: it must be None.
+            An earlier fit of the same kind of model and K, to start from. It is matched by label,
+            so steps and labels may come and go. Components keep their numbers.
         store
             A path, fsspec URL or Zarr store. Samples are written there as they are drawn, with a
             checkpoint every 30 seconds, and the result is lazy.
@@ -398,3 +403,112 @@ class PosteriorAccessor:
         from ._posterior.score import score
 
         return score(self._view(), da, rho)
+
+    def align(self, other: xr.Dataset | None = None) -> xr.Dataset:
+        """Renumber the components so that a number means the same in every chain.
+
+        They are matched by the Hungarian algorithm, on their activations and factors.
+
+        Parameters
+        ----------
+        other
+            A fit whose first chain's numbers to take, of any model and K. By default this one.
+
+        Returns
+        -------
+        xarray.Dataset
+            With every variable permuted, lazily if this one is lazy. Two coordinates over chain and
+            component are added: `component_match`, from 0 to 1, and `component_origin`, the number
+            that the component had in the fit.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, truth = xprgds.simulate({"time": 30, "word": 500}, K=2, level=50, seed=0)
+        >>> posterior = counts.prgds.fit(K=2, thin=1, seed=0, progress=False)
+        >>> bool((posterior.prgds.align(truth)["component_match"] > 0.95).all())
+        True
+        """
+        from ._posterior.components import align
+
+        return align(self._view(), other)
+
+    def summary(self, n: int = 5, *, chain: int | None = None) -> pd.DataFrame:
+        """A row for each component of one chain, the first by default, from the largest down.
+
+        Its columns are the `share` of the observed counts; the share of steps at which θ is exactly
+        0 (`zeros`); `burstiness`, the mean change between steps over the mean level; the `peak`
+        step; the `match` in the least similar other chain, from 0 to 1; and each mode's `n` top
+        labels. BPTF has no columns about time.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> list(posterior.prgds.summary())
+        ['share', 'zeros', 'burstiness', 'peak', 'top word']
+        """
+        from ._posterior.summary import summary
+
+        return summary(self._view(), n, chain)
+
+    def top(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
+        """The `n` leading labels and their mean weights, by component, mode and rank, in one chain.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> posterior.prgds.top(3).loc[2, "word"].shape
+        (3, 2)
+        """
+        from ._posterior.summary import top
+
+        return top(self._view(), n, chain)
+
+    def diagnostics(self) -> Diagnostics:
+        """Check convergence, K and the likelihood, and say what to do. See `xprgds.Diagnostics`.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, _ = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> posterior = counts.prgds.fit(K=2, samples=3, seed=0, progress=False)
+        >>> posterior.prgds.diagnostics().advice[0]
+        'There are too few samples to judge convergence. Run longer, with more samples.'
+        """
+        from ._posterior.diagnostics import diagnostics
+
+        return diagnostics(self._view())
+
+    def to_arviz(self) -> xr.DataTree:
+        """The aligned samples in memory, as the group "posterior", with `draw` for `sample`.
+
+        ArviZ 0.23 and 1.x both take it. Select from a large posterior first.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> posterior.prgds.to_arviz()["posterior"]["tau"].dims
+        ('chain', 'draw')
+        """
+        from ._posterior.components import to_arviz
+
+        return xr.DataTree.from_dict({"posterior": to_arviz(self._view())})
+
+    @property
+    def plot(self) -> Plots:
+        """Pictures: `component`, `activations`, `transitions`, `trace` and `prediction`.
+
+        They need matplotlib.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> posterior.prgds.plot.activations().figure.savefig("activations.png")
+        """
+        from ._posterior.plots import Plots
+
+        return Plots(self._view())

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import dask
 import numpy as np
@@ -18,7 +18,7 @@ import xprgds
 from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.test_runners import LARGE
-from tests.helpers import quick_fit, small_counts
+from tests.helpers import MODELS, quick_fit, small_counts
 from xprgds._engine import cluster, worker
 from xprgds._engine.loop import Chains
 
@@ -177,7 +177,7 @@ def test_a_killed_client_leaves_nothing_behind(client):
 
 
 def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
-    with start(3, threads=2) as client:
+    with start(3, threads=2) as client, ExitStack() as stack:
         loads = []
 
         def kill_one():
@@ -195,9 +195,24 @@ def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
             client.run(arm, workers=[min(client.nthreads())])
 
         def join():
-            before = client.nthreads().keys()
-            client.cluster.scale(4)
-            eventually(lambda: client.nthreads().keys() - before)
+            command = [
+                sys.executable,
+                "-m",
+                "distributed.cli.dask_worker",
+                client.scheduler.address,
+            ]
+            options = [
+                "--no-nanny",
+                "--nthreads=2",
+                "--host=127.0.0.1",
+                "--dashboard-address=127.0.0.1:0",
+                "--name=late",
+            ]
+            process = stack.enter_context(subprocess.Popen(command + options))
+            stack.callback(process.kill)
+            eventually(
+                lambda: "late" in client.run(lambda dask_worker: dask_worker.name).values(), 90
+            )
 
         actions = {2: kill_one, 4: die_during_the_next_round, 6: join}
         before_sweeps(monkeypatch, actions | {8: lambda: loads.extend(shelves(client))})
@@ -243,3 +258,12 @@ def test_blocks_are_assigned_evenly_by_threads_with_few_moves():
     homes = cluster.assign(sizes, held, {"a": 2, "b": 1, "c": 1})
     assert sorted(homes.values()) == ["a"] * 6 + ["b"] * 3 + ["c"] * 3
     assert homes[0, 11] == "b"
+
+
+@pytest.mark.parametrize("name", ["GPDPFA", "BPTF", "negative binomial", "bernoulli"])
+def test_every_kind_of_pass_runs_on_a_cluster(client, name):
+    da = small_counts().clip(0, 1 if name == "bernoulli" else None).astype(float)
+    da[4, :3] = np.nan
+    model = xprgds.BPTF(max_iter=4) if name == "BPTF" else MODELS[name]
+    check = xr.testing.assert_allclose if name == "BPTF" else xr.testing.assert_identical
+    check(quick_fit(da.chunk(3), model=model, scheduler=client), quick_fit(da, model=model))

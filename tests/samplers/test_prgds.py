@@ -100,3 +100,15 @@ class DispersionForgetsThePriorOfRho(PRGDSSampler):
 def test_the_joint_distribution_test_catches_a_wrong_dispersion_move():
     model = replace(MODEL, likelihood="negative_binomial")
     assert geweke.alarms(DispersionForgetsThePriorOfRho, model, Prior, replicates=500)
+
+
+class OnlyMovesScales(PRGDSSampler):
+    def advance(self, state, sums, keys, warming_up):
+        self.move_scales(moved := replace(state), keys)
+        return moved
+
+
+@pytest.mark.parametrize("stationary", [True, False])
+def test_the_scale_move_keeps_the_joint_distribution_by_itself(stationary):
+    model = replace(MODEL, stationary=stationary)
+    assert not geweke.alarms(OnlyMovesScales, model, Prior, sweeps=2, replicates=4000)

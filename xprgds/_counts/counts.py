@@ -32,7 +32,7 @@ class Scanned:
     sets: list[CellSet]  # hidden by masks over some of the dimensions
     nonzeros: int
     holes: int
-    total: int
+    nan_cells: bool  # whether NaN may have made some of the holes
     fingerprint: dict[str, int]  # the same for the same data, however it is held
 
 
@@ -184,4 +184,5 @@ class Counts:
             "checksum of the counts": sum(summary.checksum for summary in summaries) % 2**64,
             "checksum of the unobserved cells": hidden % 2**64,
         }
-        return Scanned(observed, totals, sets, nonzeros, holes, total, fingerprint)
+        nan_cells = holes > 0 and any(summary.first_nan for summary in summaries)
+        return Scanned(observed, totals, sets, nonzeros, holes, nan_cells, fingerprint)

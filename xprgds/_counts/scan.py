@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import MAX_COUNT
-from ..samplers._cells import CellSet, among, cell_keys, checksum
+from ..samplers._cells import CellSet, among, cell_keys, checksum, covered
 from .blocks import make_cells
 from .chunks import Box, Chunk, Listed, as_chunk, column, nonzeros, unique_cells
 from .masks import hidden
@@ -45,12 +45,6 @@ class Rules:
     sets: tuple[CellSet, ...] = ()  # hidden by masks over some of the dimensions
     hiding: tuple[bool, ...] = ()  # the hiding value of each mask that is read beside the data
     binary: bool = False
-
-    def covered(self, index: np.ndarray) -> np.ndarray:
-        result = np.zeros(index.shape[1], bool)
-        for cells in self.sets:
-            result |= cells.covers(index)
-        return result
 
 
 @dataclass
@@ -128,7 +122,7 @@ def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any)
             free = ~among(cell_keys(index, box.shape), cell_keys(holes, box.shape))
             index, values = index[:, free], values[free]
         index, holes = index + column(box.start), holes + column(box.start)
-        nan, seen = np.isnan(values), ~rules.covered(index)
+        nan, seen = np.isnan(values), ~covered(rules.sets, index)
         if rules.nan != "zero" and nan.any():
             holes = np.concatenate([holes, index[:, nan]], axis=1)
             if summary.first_nan is None and (nan & seen).any():
@@ -169,7 +163,7 @@ def _record_counts(
 
 
 def _record_holes(summary: Summary, deliver: Deliver, rules: Rules, holes: np.ndarray) -> None:
-    holes = holes[:, ~rules.covered(holes)]
+    holes = holes[:, ~covered(rules.sets, holes)]
     if holes.size:
         summary.holes += holes.shape[1]
         summary.record(make_cells(holes, 0), deliver)

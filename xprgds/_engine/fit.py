@@ -17,7 +17,7 @@ from .._posterior import kept_masks
 from .._posterior.schema import Layout, check_no_clash, step_coords
 from .._posterior.store import Checkpoint, MemorySink, Sink, StoreSink, claim
 from ..models import BPTF, Model, _check_model
-from ..samplers._base import Design
+from ..samplers._base import Design, Sampler
 from ..samplers._impute import HiddenSets
 from ..samplers._registry import sampler_for
 from ..samplers._streams import Keys
@@ -25,6 +25,7 @@ from . import memory
 from .loop import Chains
 from .resume import check_same_call, check_same_data
 from .runners import make_runner
+from .warm_start import Earlier
 
 _MOST_CHAINS = 1000
 
@@ -59,8 +60,6 @@ class Options:
         if self.seed is not None:
             self.seed = _checks.whole_number("seed", self.seed, 0)
         _check_model(self.model)
-        if self.init is not None:
-            raise NotImplementedError("init= is not available; leave it out to start afresh")
         if self.resume and self.overwrite:
             raise ValueError("resume=True keeps a store and overwrite=True replaces it; choose one")
         if self.store is None and (self.resume or self.overwrite):
@@ -76,6 +75,7 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
     layout = _layout(counts, options)
     check_no_clash([*counts.dims, *layout.coords], options.model, counts.modes)
     _check_memory(layout, stored=options.store is not None)
+    earlier = None if options.init is None else Earlier(options.init, layout)
     with ExitStack() as stack:
         runner = make_runner(
             options.scheduler, options.memory_limit, options.scratch_dir, options.progress
@@ -94,13 +94,16 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
 
         scanned = counts.scan(runner.read, binary=options.model.likelihood == "bernoulli")
         layout.coords.update(step_coords(counts.time_dim, scanned.observed_steps))
+        layout = replace(layout, nan_cells=scanned.nan_cells)
         sampler = sampler_for(options.model, _design(counts, scanned, layout.settings["K"]))
         if store is not None and store.earlier is not None:
             start = store.load_checkpoint()
             check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
             store.reopen(layout)
         else:
-            states = [sampler.start(Keys(layout.seed, chain, 0)) for chain in range(options.chains)]
+            states = [
+                _start(sampler, earlier, Keys(layout.seed, c, 0)) for c in range(options.chains)
+            ]
             start = Checkpoint(0, [vars(state) for state in states], scanned.fingerprint)
             if store is not None:
                 store.create(layout, start)
@@ -117,11 +120,18 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
     return posterior
 
 
+def _start(sampler: Sampler, earlier: Earlier | None, keys: Keys) -> Any:
+    if earlier is None:
+        return sampler.start(keys)
+    return sampler.carry_over(*earlier.chain(keys.chain, sampler.design.T), keys)
+
+
 def _layout(counts: Counts, options: Options) -> Layout:
     settings = {
         name: getattr(options, name) for name in ("K", "chains", "burn_in", "samples", "thin")
     }
     settings |= {"nan": counts.nan, "time_dim": counts.time_dim, "modes": list(counts.modes)}
+    settings["init"] = options.init is not None
     if isinstance(options.model, BPTF):  # its sweeps are iterations, and its draws independent
         K = options.K if len(counts.modes) > 1 else 1
         settings |= {"K": K, "burn_in": options.model.max_iter, "thin": 1}

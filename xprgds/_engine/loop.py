@@ -26,6 +26,7 @@ class Schedule:
     burn_in: int
     samples: int
     thin: int
+    init: bool  # a start from an earlier fit needs no warming up
 
     def sweep_of(self, sample: int) -> int:
         return self.burn_in + (sample + 1) * self.thin
@@ -35,7 +36,7 @@ class Schedule:
         return self.sweep_of(self.samples - 1)
 
     def warming_up(self, sweep: int) -> bool:
-        return sweep <= min(_WARM_UP, self.burn_in // 2)
+        return not self.init and sweep <= min(_WARM_UP, self.burn_in // 2)
 
 
 class Chains:
@@ -45,7 +46,9 @@ class Chains:
         self, sampler: Sampler, layout: Layout, runner: Runner, cells: int, start: Checkpoint
     ) -> None:
         self._sampler, self._layout, self._runner = sampler, layout, runner
-        self._schedule = Schedule(*(layout.settings[k] for k in ("burn_in", "samples", "thin")))
+        self._schedule = Schedule(
+            *(layout.settings[k] for k in ("burn_in", "samples", "thin", "init"))
+        )
         self._fingerprint = start.fingerprint
         # One attribute, so that no interrupt can come between the two.
         self._position = start.sweep, [sampler.restore(fields) for fields in start.states]

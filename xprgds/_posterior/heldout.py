@@ -16,7 +16,7 @@ from .._counts.counts import nan_doubt
 from .._counts.masks import Mask, hidden, hidden_cells, split_steps
 from .._counts.pieces import cut
 from .._counts.scan import Rules, ambiguous_nan, checked_counts, data_chunk
-from ..samplers._cells import CellSet, among, cell_keys
+from ..samplers._cells import CellSet, among, cell_keys, covered
 from ..samplers._impute import HiddenSets
 
 _BATCH = 2**18
@@ -26,10 +26,6 @@ class Cells(NamedTuple):
     index: np.ndarray
     values: np.ndarray
     sampled: bool = False
-
-
-def _covered(sets: Sequence[CellSet], index: np.ndarray) -> np.ndarray:
-    return Rules((), "", None, tuple(sets)).covered(index)
 
 
 def _inside(cells: CellSet, box: Box) -> np.ndarray:
@@ -110,8 +106,8 @@ class Region:
                 )
                 for kind in ("heldout", "observed")
             )
-            wanted = self._in(index, held) | _covered(self.held, index)
-            wanted &= ~(self._in(index, unknown) | _covered(self._unknown, index))
+            wanted = self._in(index, held) | covered(self.held, index)
+            wanted &= ~(self._in(index, unknown) | covered(self._unknown, index))
             index, values, nan = index[:, wanted], values[wanted], np.isnan(values[wanted])
             if doubt and nan.any():
                 raise ambiguous_nan(index[:, np.argmax(nan)], doubt)
@@ -120,10 +116,10 @@ class Region:
             not_zero = unique_cells(
                 [index[:, ~nan] if rules.nan == "zero" else index, unknown], self.shape
             )
-            zeros = held[:, ~(self._in(held, not_zero) | _covered(self._unknown, held))]
+            zeros = held[:, ~(self._in(held, not_zero) | covered(self._unknown, held))]
             yield Cells(zeros, np.zeros(zeros.shape[1], np.int64))
             done = unique_cells([not_zero, held], self.shape)
-            counted = _covered(self.held, done) & ~_covered(self._unknown, done)
+            counted = covered(self.held, done) & ~covered(self._unknown, done)
             self._exceptions += np.bincount(done[0, counted], minlength=self.shape[0])
             corner = tuple(a + b for a, b in zip(box.start, part.start, strict=True))
             yield from self._zeros(part._replace(start=corner), done, points)
@@ -136,7 +132,7 @@ class Region:
                 _expand(cells, box) if points is None else [points[j][:, box.holds(points[j])]]
             ):
                 index = index[
-                    :, ~(self._in(index, done) | _covered(self.held[:j] + self._unknown, index))
+                    :, ~(self._in(index, done) | covered(self.held[:j] + self._unknown, index))
                 ]
                 yield Cells(index, np.zeros(index.shape[1], np.int64), points is not None)
 

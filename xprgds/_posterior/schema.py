@@ -55,6 +55,7 @@ def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
 
 def check_no_clash(names: Iterable[Any], model: Model, modes: Iterable[str]) -> None:
     taken = {*DRAW, "component", "from_component", "step_observed", "step_forecast", "checkpoint"}
+    taken.update(("component_match", "component_origin"))
     taken.update(variable_names(model, modes))
     for name in names:
         if name in taken or _MASK_NAME.fullmatch(name):
@@ -69,10 +70,11 @@ class Layout:
     """Everything about a posterior except the values of its samples."""
 
     model: Model
-    settings: dict[str, Any]  # K, chains, burn_in, samples, thin, nan, time_dim and modes
+    settings: dict[str, Any]  # K, chains, burn_in, samples, thin, nan, time_dim, modes and init
     seed: int
     sizes: dict[str, int]  # of the input's dimensions
     coords: dict[str, xr.Variable]  # the input's, those of `step_coords` and the masks
+    nan_cells: bool = False  # whether NaN hid parts of steps; unlike masks, those are not kept
 
     def variables(self) -> dict[str, tuple[tuple[str, ...], tuple[int, ...], np.dtype]]:
         """The dimensions, shape and type of each variable."""
@@ -101,6 +103,7 @@ class Layout:
             "xprgds_version": __version__,
             "seed": str(self.seed),
             "settings": json.dumps({"model": model, **self.settings}),
+            "nan_cells": int(self.nan_cells),
             "partial": int(partial),
         }
 

@@ -162,7 +162,7 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
     shapes = _shapes_where_scored(view, region, rho)
 
     def samples() -> Iterator[tuple[Factors, Link]]:
-        return view.each_sample(shapes)
+        return (each[1:] for each in view.each_sample(shapes))
 
     future = ds["step_forecast"].values
     tallies = [_Tally(~future), _Tally(future)]

@@ -99,8 +99,8 @@ class View:
             raise ValueError(f"rho= has no value for {self._labels_where(lacking.values)}")
         return rho.where(observed, values)
 
-    def each_sample(self, shapes: xr.DataArray) -> Iterator[tuple[Factors, Link]]:
-        """The factors of one sample after another, loading a bounded number at a time."""
+    def each_sample(self, shapes: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors, Link]]:
+        """Each (chain, sample) position with its factors, loading a bounded number at a time."""
         parts = {"time": shapes.transpose(*DRAW, self.time_dim, "component").variable}
         for mode in self.modes:
             parts[f"phi_{mode}"] = (
@@ -122,7 +122,8 @@ class View:
             for chain, sample in np.ndindex(chains, time.shape[1]):
                 modes = np.ascontiguousarray(np.concatenate([p[chain, sample] for p in phi]))
                 link = make_link(self.model.likelihood, np.log(dispersion[chain, first + sample]))
-                yield Factors(np.ascontiguousarray(time[chain, sample]), modes, sizes), link
+                factors = Factors(np.ascontiguousarray(time[chain, sample]), modes, sizes)
+                yield (chain, first + sample), factors, link
 
 
 def unknown_rho(where: str) -> ValueError:

@@ -68,6 +68,10 @@ class Sampler(ABC, Generic[S]):
         """The state before the first sweep."""
 
     @abstractmethod
+    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> S:
+        """A start from an earlier sample on this design's labels, which saw the `known` steps."""
+
+    @abstractmethod
     def example(self, keys: Keys, total: float, level: float, persistence: float) -> S:
         """A state to simulate data from: see `xprgds.simulate`."""
 

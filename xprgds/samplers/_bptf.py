@@ -169,6 +169,10 @@ class BPTFSampler(Sampler[State]):
         weight = design.step_totals.sum() / design.exposure.sum() / design.K
         return self._state(prior_phi(design, 1.0, keys) * weight ** (1 / len(design.sizes)), 100.0)
 
+    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> State:
+        f = earlier["phi"] * earlier["lambda_"] ** (1 / len(self.design.sizes))
+        return self._state(f + 1e-9 * f.mean(), 100.0)
+
     def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
         design = self.design
         weight = (total / design.T / design.K) ** (1 / len(design.sizes))

@@ -84,6 +84,14 @@ class CellSet:
         return cell_keys(self.index, self.shape)
 
 
+def covered(sets: Iterable[CellSet], index: np.ndarray) -> np.ndarray:
+    """Whether each cell of an index over all axes is in any of the sets."""
+    result = np.zeros(index.shape[1], bool)
+    for cells in sets:
+        result |= cells.covers(index)
+    return result
+
+
 def cell_keys(index: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """One sortable value per cell, in C order, even where the dense size exceeds int64."""
     if math.prod(shape) < 2**63:

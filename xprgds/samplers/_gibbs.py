@@ -20,6 +20,7 @@ from ._streams import Keys
 
 START_THETA = 30.0
 START_DIAGONAL = 0.99
+_WAKING = 0.25  # of a component's usual level
 
 DISPERSION_EVERY = 10
 _CANDIDATES = 5
@@ -100,6 +101,34 @@ class GibbsSampler(Sampler[G]):
         if self.model.likelihood == "negative_binomial":
             shared["dispersion"] = math.exp(state.log_dispersion)
         return self.report(state, keys) | shared
+
+    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> G:
+        """At new steps every component is awake, and those that were never used start afresh."""
+        fresh = self.start(keys)
+        own = {
+            name: np.full(len(known), earlier[name])
+            if np.ndim(earlier[name]) < np.ndim(value)
+            else earlier[name]
+            for name, value in vars(fresh).items()
+            if name in earlier
+        }
+        s = replace(fresh, **own)
+        if "dispersion" in earlier:
+            s.log_dispersion = math.log(earlier["dispersion"])
+            if self.model.likelihood != "negative_binomial":
+                s = self.rescaled(s, earlier["dispersion"] - 1)[0]
+        unused = self.factors(s).time.sum(axis=0) < 1
+        if not unused.all():
+            level = s.theta.sum(axis=0) / np.maximum((s.theta > 0).sum(axis=0), 1)
+            level[unused], s.phi[:, unused] = np.median(level[~unused]), fresh.phi[:, unused]
+            if (weights := getattr(s, "lambda_", None)) is not None:
+                weights[unused], s.theta[:, unused] = np.median(weights[~unused]), TINY
+            s.theta[~known] = np.maximum(s.theta[~known], _WAKING * level)
+        self.complete(s, known, keys)
+        return s
+
+    def complete(self, s: G, known: np.ndarray, keys: Keys) -> None:
+        """Fill in the parts of a carried-over state that a posterior does not hold."""
 
     def _candidates(self, s: G, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
         """Values of q = ln(dispersion) around the current one, and the scales that keep the mean."""

@@ -93,6 +93,9 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         theta = np.full((design.T, design.K), level)
         return self._state(gibbs.prior_phi(design, 1.0, keys), level, theta, weight)
 
+    def complete(self, s: State, known: np.ndarray, keys: Keys) -> None:
+        s.theta0 = s.theta[0] * s.c[0]
+
     def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
         design = self.design
         theta = simulate_forward(keys("theta"), np.full(design.K, level), np.ones(design.T))

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ._allocate import Allocator
-from ._cells import CellSet, Factors
+from ._cells import CellSet, Factors, covered
 from ._streams import Keys
 
 _BATCH_WEIGHTS = 2**20
@@ -35,6 +35,9 @@ class HiddenSets:
 
     def __bool__(self) -> bool:
         return bool(self._sets)
+
+    def covers(self, index: np.ndarray) -> np.ndarray:
+        return covered(self._sets, index)
 
     def impute(self, factors: Factors, exposure: np.ndarray, keys: Keys, sums: np.ndarray) -> None:
         """Draw the hidden counts per component, and add them to `sums`."""

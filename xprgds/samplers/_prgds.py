@@ -1,5 +1,6 @@
 """The Gibbs sampler of the PRGDS (Schein et al. 2019, §4). docs/models.md states the model."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from ._draws import draw_gamma
 from ._hypergeometric import fill_poisson_gamma_poisson, poisson_gamma_poisson
 from ._jit import kernel
 from ._streams import Key, Keys, stream, subkey
+
+_SCALE_STEPS = 8
 
 
 @dataclass
@@ -45,6 +48,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         s.beta = self.draw_beta(s, keys)
         s.tau = self.draw_tau(s, keys)
         s.rho = self.draw_rho(s, y, keys)
+        self.move_scales(s, keys)
 
     def draw_h_and_theta(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
         """For t = 1..T, with pgp the Poisson-gamma-Poisson draw:
@@ -105,6 +109,34 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         rate = self.exposure(s) * np.einsum("tk,k->t", s.theta, s.lambda_)
         return gibbs.draw_per_step(keys("rho"), *self._rho_prior, y.sum(axis=1), rate)
 
+    def move_scales(self, s: State, keys: Keys) -> None:
+        """Metropolis along the two directions in which no rate and no later h changes.
+
+        θ → e^u θ, τ → e^-u τ, and λ → e^v λ, β → e^-v β, with ρ → e^-(u+v) ρ. Only the priors of τ, β
+        and ρ, and h[1] ~ Pois(τ Π λ), feel it, so the conditionals alone take thousands of sweeps.
+        """
+        model, rng = self.model, np.random.default_rng(keys("scales"))
+        rho = s.rho[:1] if model.stationary else s.rho
+        shape, rate = model.a0 * len(rho), model.b0 * float(rho.sum())
+        first, inflow = float(s.h[0].sum()), s.tau * float(s.lambda_.sum())
+
+        def log_density(u: float, v: float) -> float:
+            priors = model.alpha0 * (u + v + s.tau * math.exp(-u) + s.beta * math.exp(-v))
+            priors += shape * (u + v) + rate * math.exp(-u - v)
+            return first * (v - u) - inflow * math.exp(v - u) - priors
+
+        # A step moves u and v together, or apart, each by about the spread in that direction.
+        spreads = 1 / np.sqrt([1 + 2 * model.alpha0 + 4 * shape, 1 + model.alpha0 + 4 * first])
+        steps = (1.5 * spreads * rng.standard_normal((_SCALE_STEPS, 2))).tolist()
+        u, v, current = 0.0, 0.0, log_density(0.0, 0.0)
+        for (together, apart), slack in zip(steps, rng.exponential(size=_SCALE_STEPS), strict=True):
+            proposed = log_density(u + together - apart, v + together + apart)
+            if proposed + slack > current:
+                u, v, current = u + together - apart, v + together + apart, proposed
+        s.theta, s.tau = s.theta * math.exp(u), s.tau * math.exp(-u)
+        s.lambda_, s.beta = s.lambda_ * math.exp(v), s.beta * math.exp(-v)
+        s.rho = s.rho * math.exp(-u - v)
+
     @property
     def phi_concentration(self) -> float:
         return self.model._phi_concentration
@@ -140,6 +172,10 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         )
         state.c, _ = self.split_h(state, keys)
         return state
+
+    def complete(self, s: State, known: np.ndarray, keys: Keys) -> None:
+        s.h[~known] = np.ceil(s.tau * s.theta[~known])
+        s.c, _ = self.split_h(s, keys)
 
     def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
         model, K = self.model, self.design.K

@@ -1,0 +1,168 @@
+"""Aligning, summarizing and diagnosing."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xprgds
+from tests.helpers import MODELS, quick_fit, small_counts
+
+DA = small_counts()
+
+
+def simulated(**options):
+    model = xprgds.PRGDS(a0=0.1, likelihood=options.pop("likelihood", "poisson"))
+    return xprgds.simulate(
+        {"year": range(1950, 1990), "word": 150},
+        4,
+        model=model,
+        level=40,
+        total=3e4,
+        seed=0,
+        **options,
+    )
+
+
+def shuffled(truth, order):
+    axes = dict.fromkeys(["component", "from_component"], order)
+    return truth.isel(axes).assign_coords(dict.fromkeys(axes, range(len(order))))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_align_undoes_a_permutation_of_every_variable(lazy):
+    truth = simulated()[1]
+    truth["pi"][:] = np.random.default_rng(0).dirichlet([1] * 4, 4).T
+    both = xr.concat([truth, shuffled(truth, [2, 0, 3, 1]).assign_coords(chain=[1])], "chain")
+    aligned = (both.chunk() if lazy else both).prgds.align()
+    assert bool(aligned["theta"].chunks) == lazy
+    for name in truth:
+        np.testing.assert_array_equal(aligned[name][1], truth[name][0])
+    np.testing.assert_allclose(aligned["component_match"], 1)
+    assert aligned["component_origin"].values.tolist() == [[0, 1, 2, 3], [1, 3, 0, 2]]
+    xr.testing.assert_allclose(aligned.prgds.rate(), both.prgds.rate())
+    xr.testing.assert_identical(aligned.prgds.align(), aligned)
+
+
+@pytest.mark.parametrize(("name", "K"), [("PGDS", 6), ("GPDPFA", 4), ("PRGDS", 2)])
+def test_align_to_another_fit_takes_its_numbers_whatever_the_model_and_k(name, K):
+    da, truth = simulated()
+    post = quick_fit(da[5:, ::-1], K=K, model=MODELS[name], burn_in=300)
+    aligned = post.prgds.align(truth)
+    assert aligned.sizes["component"] == K
+    first = aligned.isel(chain=0)
+    for k in set(first["component"].values) & set(range(4)):
+        overlap = np.sqrt(
+            first["phi_word"].sel(component=k).mean("sample") * truth["phi_word"]
+        ).sum("word")
+        assert (
+            overlap.argmax("component").item() == k
+            or first["component_match"].sel(component=k) < 0.8
+        )
+    assert (first["component_match"] > 0.5).sum() >= min(K, 4) - 1
+    xr.testing.assert_allclose(aligned.prgds.rate(), post.prgds.rate())
+
+
+def test_summary_and_top_state_the_known_figures():
+    _, post = xprgds.simulate({"year": range(2000, 2004), "word": ["<b>", "$a$", "c"]}, 2, seed=0)
+    post["theta"][:] = np.array([[0, 0, 6, 0], [1, 1, 1, 1]]).T
+    post["phi_word"][:] = [[0.1, 0.7, 0.2], [0.5, 0.2, 0.3]]
+    summary = post.prgds.summary(2)
+    assert summary.loc[0].tolist() == [
+        pytest.approx(0.6),
+        0.75,
+        pytest.approx(4 / 1.5),
+        2002,
+        "$a$, c",
+    ]
+    assert summary.loc[1].tolist() == [pytest.approx(0.4), 0, 0, 2000, "<b>, c"]
+    assert post.prgds.top(2).loc[1, "word"].values.tolist() == [["<b>", 0.5], ["c", 0.3]]
+    html = summary.sort_values("zeros")._repr_html_()
+    assert all(text in html for text in ("&lt;b&gt;", "mathjax_ignore", "chain 0"))
+    assert "$a$" not in html
+
+
+def test_shares_leave_out_the_cells_that_a_mask_hides():
+    mask = DA.word != "tax"
+    post = quick_fit(DA, observed=mask).isel(chain=[1])
+    parts = [post.prgds.rate(component=k).where(mask).sum().compute().item() for k in range(3)]
+    np.testing.assert_allclose(post.prgds.summary().sort_index()["share"], parts / np.sum(parts))
+
+
+@pytest.mark.parametrize("name", [*MODELS, "non-stationary"])
+def test_every_model_can_be_read_from_a_store(name):
+    model = MODELS.get(name, xprgds.PRGDS(stationary=False))
+    options = {
+        "model": model,
+        "samples": 8,
+        "heldout": DA.prgds.holdout(1, 1, seed=0),
+        "observed": (DA.word != "war") | (DA.place > 0),
+    }
+    stored, post = (
+        quick_fit(DA.clip(0, 1), store="p.zarr", **options),
+        quick_fit(DA.clip(0, 1), **options),
+    )
+    for method in ("summary", "top"):
+        tables = [getattr(p.prgds, method)(chain=1) for p in (stored, post)]
+        assert tables[0].to_string() == tables[1].to_string()
+        assert tables[0].columns.name == "chain 1"
+    assert ("peak" in post.prgds.summary()) == (name != "BPTF")
+    assert repr(stored.prgds.diagnostics()) == repr(post.prgds.diagnostics())
+    xr.testing.assert_allclose(stored.prgds.align(), post.prgds.align())
+    post.prgds.align().to_netcdf("aligned.nc")
+
+
+def advice(post):
+    return " ".join(post.prgds.diagnostics().advice)
+
+
+LONG = {"burn_in": 600, "samples": 60, "thin": 5}
+
+
+def test_a_good_fit_passes_and_its_figures_ignore_order_and_scale():
+    post = quick_fit(simulated()[0], K=8, **LONG)
+    found = post.prgds.diagnostics()
+    assert found.dispersion_ratio == pytest.approx(1, abs=0.1)
+    assert "negative_binomial" not in advice(post)
+    assert "Raise K" not in advice(post)
+    other = shuffled(post.isel(chain=[1]), [3, 1, 0, 2, 7, 6, 5, 4])
+    other = other.assign(theta=other["theta"] * 8, rho=other["rho"] / 8)
+    again = xr.concat([post.isel(chain=[0]), other], "chain").prgds.diagnostics()
+    np.testing.assert_allclose(again.table, found.table)
+    assert again.agreement == pytest.approx(found.agreement)
+
+
+def test_overdispersion_and_too_few_components_are_pointed_out():
+    da = simulated(likelihood="negative_binomial", dispersion=4)[0]
+    assert "likelihood='negative_binomial'" in advice(quick_fit(da, K=6, **LONG))
+    fitted = quick_fit(da, K=6, model=MODELS["negative binomial"], **LONG)
+    assert fitted.prgds.diagnostics().dispersion_ratio == pytest.approx(1, abs=0.15)
+    assert "Raise K" in advice(quick_fit(da, K=2, **LONG))
+
+
+def test_chains_that_disagree_are_not_hidden():
+    da = simulated()[0]
+    other = da.copy(data=da.data.todense()[:, ::-1])
+    chains = [
+        quick_fit(x, K=4, chains=1, **LONG).assign_coords(chain=[c])
+        for c, x in enumerate([da, other])
+    ]
+    both = xr.concat(chains, "chain")
+    assert "The chains disagree" in advice(both)
+    assert "different components" in advice(both)
+    assert both.prgds.summary()["match"].max() < 0.8
+
+
+def test_arviz_takes_the_samples():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # ArviZ 0.23 announces its successor
+        import arviz
+
+        post = quick_fit(DA, samples=20, heldout=DA.prgds.holdout(1, 1, seed=0))
+        tree = post.prgds.to_arviz()
+        table = arviz.summary(tree, var_names=["tau", "lambda_"], round_to="none")
+    aligned = post.prgds.align()
+    np.testing.assert_allclose(
+        table["mean"], [aligned["tau"].mean(), *aligned["lambda_"].mean(["chain", "sample"])]
+    )

@@ -1,0 +1,205 @@
+import io
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import sparse
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xprgds
+from tests.helpers import quick_fit
+
+DAYS = pd.to_datetime(["2013-01-05", "2013-01-05", "2013-01-06", "2013-01-25", "2013-03-02"])
+CLEAN = pd.DataFrame(
+    {
+        "day": DAYS,
+        "who": ["中国", "中国", "Åland", "b", "b"],
+        "id": [7, 7, 10, 9, 9],
+        "count": [200, 100, 3, 0, 4],
+    }
+)
+
+
+def count(table, **options):
+    return xprgds.from_events(
+        table, **({"time": "day", "modes": ["who", "id"], "freq": "D"} | options)
+    )
+
+
+def assert_same(a, b):
+    xr.testing.assert_identical(a.as_numpy(), b.as_numpy())
+    assert [a[dim].dtype for dim in a.dims] == [b[dim].dtype for dim in b.dims]
+
+
+def test_repeats_are_summed_and_empty_steps_kept():
+    da = count(CLEAN)
+    assert isinstance(da.data, sparse.COO)
+    assert da.indexes["day"].equals(pd.date_range("2013-01-05", "2013-03-02"))
+    assert (da["who"].values.tolist(), da["id"].values.tolist()) == (
+        ["b", "Åland", "中国"],
+        [7, 9, 10],
+    )
+    assert (da.data.coords.T.tolist(), da.data.data.tolist()) == (
+        [[0, 2, 0], [1, 1, 2], [56, 0, 1]],
+        [300, 3, 4],
+    )
+    assert count(CLEAN, count=False).data.data.tolist() == [2, 1, 1, 1]
+    assert quick_fit(da).sizes["day"] == 57
+
+
+LATE = DAYS + pd.Timedelta("23h30min")
+FORMS = {
+    "zoned": {"day": LATE.tz_localize("America/New_York")},
+    "periods": {"day": DAYS.to_period("D")},
+    "dates": {"day": DAYS.date},
+    "seconds": {"day": LATE.as_unit("s")},
+    "arrow times": {"day": pd.array(LATE, "timestamp[ms][pyarrow]")},
+    "arrow dates": {"day": pd.array(DAYS.date, "date32[pyarrow]")},
+    "categorical dates": {"day": pd.Categorical(DAYS)},
+    "packed": {"day": DAYS.strftime("%Y%m%d").astype(int)},
+    "packed floats": {"day": DAYS.strftime("%Y%m%d").astype(float)},
+    **{
+        form: {"day": LATE.strftime(form)}
+        for form in (
+            *(
+                "%Y-%m-%d",
+                "%Y%m%d",
+                " %Y/%m/%d ",
+                "%Y-%m-%dT%H:%M:%S-05:00",
+                "%Y-%m-%d %H:%MZ",
+                "%Y年%m月%d日",
+            ),
+            *(
+                "%d/%m/%Y",
+                "%m/%d/%Y %I:%M %p",
+                "%d.%m.%Y %H:%M",
+                "%d %b %Y",
+                "%B %d, %Y",
+                "%d-%b-%Y",
+            ),
+        )
+    },
+    "categorical": {"who": pd.Categorical(CLEAN["who"], ["中国", "unused", "b", "Åland"])},
+    "nullable": {"who": CLEAN["who"].astype("string"), "id": CLEAN["id"].astype("Int8")},
+    "arrow": {
+        "who": CLEAN["who"].astype("large_string[pyarrow]"),
+        "count": CLEAN["count"].astype("int16[pyarrow]"),
+    },
+    "padded": {"who": " " + CLEAN["who"]},
+    "narrow counts": {"count": CLEAN["count"].astype(np.uint8)},
+    "floats": {"count": CLEAN["count"].astype(float), "id": CLEAN["id"].astype(float)},
+    "text counts": {"count": ["2e2", " 100", "3.0", "0", "4,0"]},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_tables_as_people_have_them_give_the_clean_result(form):
+    table = CLEAN.assign(**FORMS[form])
+    assert_same(count(table), count(CLEAN))
+    assert_same(count(dd.from_pandas(table, npartitions=5)), count(CLEAN))
+
+
+def test_blank_rows_and_an_index_change_nothing():
+    lines = CLEAN.to_csv(index=False).splitlines()
+    text = "\n".join([*lines[:3], ",,,", *lines[3:], ", ,,"])
+    assert_same(count(pd.read_csv(io.StringIO(text))), count(CLEAN))
+    assert_same(count(CLEAN.set_index("day")), count(CLEAN))
+
+
+@pytest.mark.parametrize("freq", ["D", "3D", "W", "2W-TUE", "MS", "ME", "QS", "YE", "B", "7h"])
+@given(hours=st.lists(st.integers(0, 2000), min_size=1, max_size=12), parts=st.integers(1, 10))
+def test_bins_are_those_of_pandas(freq, hours, parts):
+    table = pd.DataFrame({"t": pd.Timestamp("2019-12-20") + pd.to_timedelta(hours, "h"), "m": "a"})
+    lazy = dd.from_pandas(table, npartitions=parts) if parts > 8 else table
+    found = xprgds.from_events(lazy, time="t", modes="m", freq=freq).as_numpy()[:, 0].to_series()
+    assert found.to_dict() == table.resample(freq, on="t").size().to_dict()
+
+
+def axis(times, **options):
+    da = xprgds.from_events(pd.DataFrame({"t": times, "m": 0}), time="t", modes="m", **options)
+    return da.indexes["t"].tolist(), da.data.todense()[:, 0].tolist()
+
+
+def test_numbers_years_and_periods_get_a_regular_axis():
+    assert axis([0.06, 0.059, 0.1 + 0.2 - 0.2, -0.001], freq=0.02) == (
+        [-0.02, 0, 0.02, 0.04, 0.06, 0.08, 0.1],
+        [1, 0, 0, 1, 1, 0, 1],
+    )
+    assert axis(np.float32([0.06, 0.1]), freq=0.02) == ([0.06, 0.08, 0.1], [1, 0, 1])
+    assert axis([15, 99, 41], freq=40) == ([0, 40, 80], [1, 1, 1])
+    assert axis([20, 40, 80]) == ([20, 40, 60, 80], [1, 1, 0, 1])
+    assert axis([1790, 1792]) == axis(["1790", "1792"]) == ([1790, 1791, 1792], [1, 0, 1])
+    years = list(pd.date_range("1790", "1792", freq="YS")), [1, 0, 1]
+    assert (
+        axis([1790, 1792], freq="YS") == axis(pd.PeriodIndex(["1790", "1792"], freq="Y")) == years
+    )
+    months = list(pd.date_range("2012-12", "2013-03", freq="MS")), [1, 1, 0, 1]
+    assert (
+        axis(["2012-12", "2013-01", "2013-03"])
+        == axis([201212, 201301, 201303], freq="M")
+        == months
+    )
+    assert axis(pd.to_timedelta([25, 61], "ms"), freq="20ms") == (
+        list(pd.to_timedelta([20, 40, 60], "ms")),
+        [1, 0, 1],
+    )
+
+
+def test_the_hour_that_a_clock_change_repeats_is_two_steps():
+    hours = pd.date_range("2020-11-01", periods=4, freq="h", tz="America/New_York")
+    assert axis(hours, freq="h") == axis(hours.astype(str), freq="h") == (list(hours), [1] * 4)
+
+
+def changed(column, value):
+    table = CLEAN.assign(day=DAYS.strftime("%Y-%m-%d")).astype({column: object})
+    table.loc[3, column] = value
+    return table
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (
+            CLEAN.assign(day=["01/02/2013"] * 4 + ["03/02/2013"]),
+            "day and month could be swapped.*time_format=",
+        ),
+        (CLEAN.assign(day=["13/02/2013"] * 4 + ["02/13/2013"]), "cannot be read as"),
+        (CLEAN.assign(day="01/02/13"), "cannot be read as a date.*time_format="),
+        (CLEAN.assign(day=1.3e9), "for plain numbers"),
+        (changed("day", None), "'day' has .* in row 3, which is missing"),
+        (changed("day", "2013-25-01"), "'2013-25-01' in row 3"),
+        (changed("day", "soon"), "'soon' in row 3"),
+        (changed("day", "1900-01-01"), "no row between 1900-01-01 and 2013-01-05.*max_steps="),
+        (changed("day", "9999-12-31"), "to 9999-12-31, which makes about 2,9"),
+        (changed("who", " "), "'who' has ' ' in row 3, which is missing.*keep_default_na"),
+        (changed("who", "B "), "differ only in case, spaces or type: 'B ', 'b'"),
+        (changed("id", "9"), "differ only in case, spaces or type"),
+        (changed("count", None), "'count' has .* in row 3, which is missing"),
+        (changed("count", 2.5), "2.5 in row 3, which is not a whole number"),
+        (changed("count", -1), "not a whole number from 0"),
+        (changed("count", "1.000"), "thousands separator"),
+        (CLEAN.rename(columns={"count": "Count"}), "count='Count'"),
+        (CLEAN.rename(columns={"who": "who "}), "did you mean 'who '"),
+        (CLEAN[:0], "no events"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_ambiguous_is_named(table, message):
+    with pytest.raises(ValueError, match=message):
+        count(table)
+
+
+def test_each_ambiguity_has_an_option_that_settles_it():
+    assert axis(["01/02/13"], time_format="%d/%m/%y")[0] == [pd.Timestamp("2013-02-01")]
+    assert count(changed("day", "1900-01-01"), max_steps=50_000).sizes["day"] == 41_333
+    assert_same(count(changed("who", "B "), similar="merge"), count(CLEAN))
+    assert count(changed("who", "b "), similar="keep")["who"].values.tolist()[:2] == ["b", "b "]
+
+
+def test_partitions_that_disagree_on_the_order_of_day_and_month_are_refused():
+    table = CLEAN.assign(day=["13/02/2013"] * 4 + ["02/13/2013"])
+    with pytest.raises(ValueError, match="in one way throughout"):
+        count(dd.from_pandas(table, npartitions=5))

@@ -1,0 +1,79 @@
+"""`init=`: the last sample of an earlier fit, carried over to new labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._posterior.schema import Layout
+from .._posterior.view import View
+
+# A new label starts with this part of an even share in every component, so that the other modes
+# decide where its first counts go.
+_NEW_LABEL = 0.1
+
+
+class Earlier:
+    """Making one checks that the earlier fit suits the new one."""
+
+    def __init__(self, init: Any, layout: Layout) -> None:
+        if not isinstance(init, xr.Dataset):
+            raise TypeError(f"init must be a posterior Dataset, but is a {type(init).__name__}")
+        view, settings = View(init).with_draw_dims(), layout.settings
+        ds, dims = view.ds, [settings["time_dim"], *settings["modes"]]
+        for what, theirs, ours in (
+            ("model", view.name, type(layout.model).__name__),
+            ("K", ds.sizes.get("component"), settings["K"]),
+            ("time dimension", view.time_dim, dims[0]),
+            ("modes", sorted(view.modes), sorted(dims[1:])),
+        ):
+            if theirs != ours:
+                raise ValueError(
+                    f"init= has the {what} {theirs!r}, but this fit has {ours!r}; they must agree"
+                )
+        for name in (*view.model._variables, *(f"phi_{mode}" for mode in view.modes)):
+            view.need(name, "init=")
+        self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
+        self._time_dim, self._modes = dims[0], dims[1:]
+        self._observed = ds["step_observed"].values
+        # Loaded now, since the new fit may overwrite the store that it comes from.
+        self._last = ds.isel(sample=-1).reset_coords(drop=True).compute()
+
+    def chain(self, chain: int, T: int) -> tuple[dict[str, Any], np.ndarray]:
+        """A chain's variables on the first T new steps, and which of those the earlier fit saw."""
+        last = self._last.isel(chain=chain % self._last.sizes["chain"])
+        found = self._positions[self._time_dim]
+        known = (found >= 0) & self._observed[found]
+        if not known.any():  # wholly new steps follow on from the last one seen
+            source = np.full(len(found), np.argmax(np.cumsum(self._observed)))
+        else:
+            source = pd.Series(found).where(known).ffill().bfill().to_numpy(int)
+        last = last.isel({self._time_dim: source[:T]}).transpose(self._time_dim, "component", ...)
+        values = {
+            str(name): np.array(x, order="C") if x.ndim else x.item() for name, x in last.items()
+        }
+        rows = []
+        for mode in self._modes:
+            phi, found = values.pop(f"phi_{mode}").T, self._positions[mode]
+            phi = np.where((found >= 0)[:, None], phi[found], _NEW_LABEL / len(found))
+            rows.append(phi / phi.sum(axis=0))
+        return values | {"phi": np.ascontiguousarray(np.concatenate(rows))}, known[:T]
+
+
+def _positions(ds: xr.Dataset, layout: Layout, dim: str) -> np.ndarray:
+    """Where each new label is in the earlier fit, or -1. Without labels, positions stand for them."""
+    old = ds.get_index(dim)
+    new = (
+        layout.coords[dim].to_index() if dim in layout.coords else pd.RangeIndex(layout.sizes[dim])
+    )
+    if old.equals(new):
+        return np.arange(len(new))
+    if not old.is_unique:
+        raise ValueError(f"init= has repeated labels along {dim!r}, so they cannot be matched")
+    positions = old.get_indexer(new)
+    if dim != layout.settings["time_dim"] and (positions < 0).all():
+        raise ValueError(
+            f"init= shares no label along {dim!r} with the data; check their types and spelling"
+        )
+    return positions

@@ -1,0 +1,1 @@
+"""From a table of events to a sparse array of counts."""

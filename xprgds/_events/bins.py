@@ -1,0 +1,251 @@
+"""A regular time axis for a column of times, from a survey of its partitions."""
+
+import math
+import re
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._counts.labels import show
+from .dates import DATES, DAY_FIRST, ELAPSED, MONTH_FIRST, NUMBERS, PACKED, YEARS, Reading
+
+MOST_STEPS = 10**6
+_DAY = 86_400 * 10**6
+
+
+class Extent(NamedTuple):
+    """What the choice of bins needs to know of one reading of one partition."""
+
+    low: Any
+    high: Any
+    spacing: int  # the greatest common divisor of the distances; 0 if unknown or for a single time
+    whole: bool  # integers, or midnights
+    month_spacing: int
+    month_starts: bool
+    month_ends: bool
+    offsets: frozenset[int]
+    freq: str | None
+    checksum: int
+
+
+def extent(reading: Reading) -> Extent:
+    times, dated = reading.times, isinstance(reading.times, pd.DatetimeIndex)
+    if times.dtype.kind == "f":
+        return Extent(times.min(), times.max(), 0, False, 0, False, False, frozenset(), None, 0)
+    ticks = _ticks(times)
+    months = np.asarray(times.year * 12 + times.month) if dated else np.zeros(1, int)
+    return Extent(
+        low=times.min(),
+        high=times.max(),
+        spacing=int(np.gcd.reduce(ticks - ticks[0])),
+        whole=not (dated and (ticks % _DAY).any()),
+        month_spacing=int(np.gcd.reduce(months - months[0])),
+        month_starts=dated and bool(times.is_month_start.all()),
+        month_ends=dated and bool(times.is_month_end.all()),
+        offsets=frozenset(np.unique(reading.offsets).tolist()),
+        freq=reading.freq,
+        checksum=hash(ticks.tobytes()),
+    )
+
+
+def _ticks(times: pd.Index) -> np.ndarray:
+    return times.as_unit("us").asi8 if times.dtype.kind in "mM" else times.to_numpy()
+
+
+def _merged(parts: Sequence[Extent]) -> Extent:
+    lows = pd.Index([part.low for part in parts])
+    across = extent(Reading(lows))
+    return Extent(
+        low=across.low,
+        high=max(part.high for part in parts),
+        spacing=math.gcd(across.spacing, *(part.spacing for part in parts)),
+        whole=all(part.whole for part in parts),
+        month_spacing=math.gcd(across.month_spacing, *(part.month_spacing for part in parts)),
+        month_starts=all(part.month_starts for part in parts),
+        month_ends=all(part.month_ends for part in parts),
+        offsets=frozenset().union(*(part.offsets for part in parts)),
+        freq=parts[0].freq,
+        checksum=0,
+    )
+
+
+class Bins(NamedTuple):
+    kinds: tuple[str, ...]  # a partition is read in the first of these ways that suits it
+    labels: pd.Index
+    labelled_by_end: bool = False
+    utc: bool = False
+
+    def positions(self, found: dict[str, Reading]) -> np.ndarray:
+        reading = next(found[kind] for kind in self.kinds if kind in found)
+        times, labels = reading.times, self.labels
+        if self.utc:
+            times, labels = times - pd.to_timedelta(reading.offsets, "s"), labels.tz_localize(None)
+        if self.labelled_by_end:
+            return np.searchsorted(_ticks(labels), _ticks(times.normalize()))
+        values = _ticks(times)
+        if values.dtype.kind == "f":  # so that 0.1 + 0.2 - 0.1 falls in the bin that starts at 0.2
+            values = values + 1e-13 * abs(values)
+        return np.searchsorted(_ticks(labels), values, "right") - 1
+
+
+def choose_bins(name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Any, most: int) -> Bins:
+    kinds = _choose_reading(name, surveys, freq)
+    span = _merged([next(survey[k] for k in kinds if k in survey) for survey in surveys])
+    if kinds == (NUMBERS,):
+        years = all(YEARS in survey for survey in surveys)
+        return Bins(kinds, _number_labels(name, span, 1 if freq is None and years else freq, most))
+    if isinstance(freq, Real):
+        raise ValueError(
+            f"column {name!r} holds times, so freq must be like 'D' or '20ms', not {freq!r}"
+        )
+    if kinds == (ELAPSED,):
+        width = (
+            pd.Timedelta(span.spacing or 1, "us")
+            if freq is None
+            else pd.Timedelta(_offset(freq).nanos)
+        )
+        first = span.low if freq is None else span.low // width * width
+        steps = _checked_steps(name, span, (span.high - first) // width + 1, most)
+        return Bins(kinds, pd.timedelta_range(first, periods=steps, freq=width))
+    return _date_bins(name, kinds, span, freq, most)
+
+
+def _choose_reading(
+    name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Any
+) -> tuple[str, ...]:
+    def all_have(*kinds: str) -> bool:
+        return all(any(kind in survey for kind in kinds) for survey in surveys)
+
+    if all_have(ELAPSED):
+        return (ELAPSED,)
+    if all_have(NUMBERS) and (isinstance(freq, Real) or (freq is None and not all_have(PACKED))):
+        span = _merged([survey[NUMBERS] for survey in surveys])
+        if freq is None and 17000101 <= span.low <= 21991231:
+            raise ValueError(
+                f"column {name!r} looks like dates such as 20130105, but not all are valid; find "
+                "those with time_format='%Y%m%d', or give a number as freq= if they are not dates"
+            )
+        return (NUMBERS,)
+    options = [(DATES, PACKED, YEARS, order) for order in (DAY_FIRST, MONTH_FIRST)]
+    possible = [kinds for kinds in options if all_have(*kinds)]
+    if not possible:
+        raise ValueError(
+            f"column {name!r} cannot be read as dates in one way throughout; for plain numbers give "
+            "a bin width as freq=, and otherwise pass time_format= or convert it with pd.to_datetime"
+        )
+    for survey in surveys if len(possible) == 2 else ():
+        if DAY_FIRST in survey and survey[DAY_FIRST].checksum != survey[MONTH_FIRST].checksum:
+            raise ValueError(
+                f"in column {name!r} day and month could be swapped: its dates may run from "
+                + " or from ".join(
+                    f"{show(survey[k].low)} to {show(survey[k].high)}"
+                    for k in (DAY_FIRST, MONTH_FIRST)
+                )
+                + f"; say which with time_format=, such as {DAY_FIRST!r} or {MONTH_FIRST!r}"
+            )
+    return possible[0]
+
+
+def _checked_steps(name: Hashable, span: Extent, steps: float, most: int) -> int:
+    if steps > most:
+        raise ValueError(
+            f"column {name!r} runs from {show(span.low)} to {show(span.high)}, which makes about "
+            f"{int(steps):,} steps; correct it if one end is a stray value, choose a wider freq=, "
+            "or raise max_steps="
+        )
+    return int(steps)
+
+
+def _number_labels(name: Hashable, span: Extent, width: Any, most: int) -> pd.Index:
+    if width is None:
+        if not span.whole:
+            raise ValueError(f"column {name!r} has fractions, so give the width of a bin as freq=")
+        width, first = span.spacing or 1, span.low
+    elif isinstance(width, bool) or not 0 < width < math.inf:
+        raise ValueError(f"freq must be a positive bin width, but is {width!r}")
+    elif span.whole and width == int(width):
+        width, first = int(width), span.low // int(width) * int(width)
+    else:
+        low, high = (math.floor((x + 1e-13 * abs(x)) / width) for x in (span.low, span.high))
+        edges = (low + np.arange(_checked_steps(name, span, high - low + 1, most))) * width
+        return pd.Index([float(f"{edge:.15g}") for edge in edges])
+    return pd.Index(
+        first
+        + width * np.arange(_checked_steps(name, span, (span.high - first) // width + 1, most))
+    )
+
+
+def _offset(freq: Any) -> pd.DateOffset:
+    if isinstance(freq, str):  # the names that periods go by mean bins labelled by their start
+        freq = re.sub(r"^(\d*)([MQY])(-DEC)?$", r"\1\2S", re.sub(r"^(\d*)A\b", r"\1Y", freq))
+    try:
+        offset = pd.tseries.frequencies.to_offset(freq)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"freq={freq!r} is not a pandas frequency such as 'D', 'W' or 'MS'"
+        ) from None
+    if offset.n < 1:
+        raise ValueError(f"freq must be positive, but is {freq!r}")
+    return offset
+
+
+def _own_freq(name: Hashable, span: Extent) -> Any:
+    """The widest regular step on which all the dates lie."""
+    if span.freq is not None:
+        periods = pd.period_range(span.low, periods=2, freq=span.freq).to_timestamp()
+        months = np.diff(periods.year * 12 + periods.month)[0]
+        return (
+            f"{months}MS"
+            if span.freq.lstrip("0123456789")[0] in "MQYA" and span.freq[:2] != "MS"
+            else periods[1] - periods[0]
+        )
+    if not span.whole:
+        raise ValueError(
+            f"column {name!r} has times of day, so give a step as freq=, such as 'D' or 'h'"
+        )
+    if span.month_spacing and (span.month_starts or span.month_ends):
+        return f"{span.month_spacing}M{'S' if span.month_starts else 'E'}"
+    return f"{span.spacing // _DAY or 1}D"
+
+
+def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, most: int) -> Bins:
+    offset = _offset(_own_freq(name, span) if freq is None else freq)
+    some_day = pd.Timestamp("2001-01-01") + offset
+    step = (some_day + offset) - some_day
+    _checked_steps(name, span, (span.high - span.low) / step, most)
+    low, high = span.low, span.high
+    # By the local clock, the hour that a clock change repeats would be merged with its twin.
+    utc = len(span.offsets) > 1 and step < pd.Timedelta(days=1)
+    if utc:
+        low, high = (
+            low - pd.Timedelta(max(span.offsets), "s"),
+            high - pd.Timedelta(min(span.offsets), "s"),
+        )
+    labels = pd.Series(0, pd.DatetimeIndex([low, high])).resample(offset).size().index
+    if labels[0].year > 1677 and labels[-1].year < 2262:
+        labels = labels.as_unit("ns")
+    by_end = pd.Grouper(freq=offset).closed == "right"
+    return Bins(
+        kinds,
+        pd.DatetimeIndex(labels.tz_localize("UTC") if utc else labels, freq=None),
+        by_end,
+        utc,
+    )
+
+
+def refuse_strays(name: Hashable, labels: pd.Index, used: np.ndarray) -> None:
+    """Refuse an axis that is nearly all one gap. `used` are the sorted steps that have rows."""
+    gaps = np.diff(used, append=used[-1])
+    at = int(np.argmax(gaps))
+    fewer = min(at + 1, len(used) - at - 1)
+    if gaps[at] > 10 * (len(labels) - gaps[at]) and gaps[at] > (
+        300 if 10 * fewer < len(used) else 10_000
+    ):
+        raise ValueError(
+            f"column {name!r} has no row between {show(labels[used[at]])} and "
+            f"{show(labels[used[at + 1]])}, which is {gaps[at] - 1:,} of its {len(labels):,} steps; "
+            f"correct the stray value, or pass max_steps={len(labels)} if the gap is real"
+        )

@@ -1,0 +1,122 @@
+"""The ways in which a column of times can be read."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._counts.time_axis import packed_dates
+from .columns import present, refuse
+
+DAY_FIRST, MONTH_FIRST = "%d/%m/%Y", "%m/%d/%Y"
+DATES, PACKED, YEARS, NUMBERS, ELAPSED = "dates", "packed", "years", "numbers", "elapsed"
+
+_YEAR_LAST = r"^(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4})\b"
+_YEAR_FIRST = r"^(\d{4})[./年-] ?(\d{1,2})[./月-] ?(\d{1,2})日?"
+_OFFSET = r"^(.*\d:\d\d(?:[.,]\d+)?) ?(?:Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)$"
+
+
+class Reading(NamedTuple):
+    times: pd.Index  # of the distinct values; dates are by the local clock
+    offsets: np.ndarray | int = 0  # from UTC, in seconds
+    freq: str | None = None  # that the values themselves state
+
+
+def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, dict[str, Reading]]:
+    """Each row's position among the distinct values, and every reading that suits them all."""
+    codes, values = present(column)
+    if isinstance(values, pd.PeriodIndex):
+        return codes, {DATES: Reading(values.to_timestamp().as_unit("us"), freq=values.freqstr)}
+    if values.dtype.kind == "m":
+        return codes, {ELAPSED: Reading(pd.TimedeltaIndex(values))}
+    if isinstance(values, pd.DatetimeIndex):
+        return codes, {DATES: _from_dates(values)}
+    numeric = values.dtype.kind in "iuf"
+    text = values.astype(str).str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    if time_format is not None:
+        dates = pd.DatetimeIndex(pd.to_datetime(text, format=time_format, errors="coerce"))
+        refuse(
+            column,
+            dates.isna()[codes],
+            f"does not match {time_format!r}",
+            "correct it, or time_format=",
+        )
+        return codes, {DATES: _from_dates(dates)}
+    # Going through text gives a float32 the value that it shows, and so the bin.
+    numbers = (
+        values if numeric and values.dtype.itemsize == 8 else pd.to_numeric(text, errors="coerce")
+    )
+    if not numbers.hasnans:
+        refuse(
+            column, ~np.isfinite(numbers.to_numpy(float))[codes], "is not a time", "drop such rows"
+        )
+        return codes, _from_numbers(numbers)
+    return codes, _from_text(column, codes, text)
+
+
+def _from_dates(dates: pd.DatetimeIndex) -> Reading:
+    dates = dates.as_unit("us")
+    local = dates.tz_localize(None)
+    return Reading(local, (local.asi8 - dates.asi8) // 10**6)
+
+
+def _from_numbers(numbers: pd.Index) -> dict[str, Reading]:
+    floats = numbers.to_numpy(float)
+    if (floats % 1).any() or (abs(floats) >= 2**63).any():
+        return {NUMBERS: Reading(pd.Index(floats))}
+    integers = numbers.to_numpy(np.int64)
+    found = {NUMBERS: Reading(pd.Index(integers))}
+    if (dates := packed_dates(integers)) is not None:
+        found[PACKED] = _from_dates(dates)
+    if ((integers >= 1000) & (integers < 2200)).all():
+        found[YEARS] = _from_dates(
+            pd.DatetimeIndex((integers - 1970).astype("M8[Y]").astype("M8[us]"))
+        )
+    return found
+
+
+def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str, Reading]:
+    zone = text.str.extract(_OFFSET)
+    minutes = (zone[2].astype(float) * 60).fillna(0) + zone[3].astype(float).fillna(0)
+    offsets = (minutes * np.where(zone[1] == "-", -60, 60)).to_numpy(np.int64)
+    text = pd.Index(zone[0].where(zone[0].notna(), text)).str.replace(
+        _YEAR_FIRST, r"\1-\2-\3", regex=True
+    )
+    orders = {DAY_FIRST: r"\3-\2-\1", MONTH_FIRST: r"\3-\1-\2"}
+    if not text.str.match(_YEAR_LAST).any():
+        orders = {DATES: ""}
+    tried = {
+        name: _parse(text.str.replace(_YEAR_LAST, iso, regex=True)) for name, iso in orders.items()
+    }
+    found = {name: Reading(dates, offsets) for name, dates in tried.items() if not dates.hasnans}
+    if not found:
+        unread = min((dates.isna() for dates in tried.values()), key=np.sum)
+        fix = "correct it, or give the form as time_format=, such as '%d/%m/%y'"
+        refuse(
+            column,
+            unread[codes],
+            "cannot be read as a date like the others, or not in one way only",
+            fix,
+        )
+    return found
+
+
+def _parse(text: pd.Index) -> pd.DatetimeIndex:
+    """ISO dates, and text whose year and month cannot be mistaken. The rest is NaT."""
+    has_year = np.asarray(
+        text.str.match(r"\d{4}\b|\d{4}[Q\d]|.*[A-Za-z]{3}.*\b\d{4}\b|\d\d?[/-]\d{4}$"), bool
+    )
+    text = text.where(has_year)
+    dates = pd.Series(
+        pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True).as_unit("us")
+    )
+    # Left to itself, the general parser would read a month above 12 as the day.
+    rest = dates.isna().to_numpy() & has_year
+    rest &= ~np.asarray(text.str.match(r"\d{4}-(1[3-9]|[2-9]\d)", na=False), bool)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        dates[rest] = pd.to_datetime(text[rest], format="mixed", errors="coerce", utc=True).as_unit(
+            "us"
+        )
+    return pd.DatetimeIndex(dates).tz_localize(None)
