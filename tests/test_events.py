@@ -194,7 +194,9 @@ def test_what_is_ambiguous_is_named(table, message):
 
 def test_each_ambiguity_has_an_option_that_settles_it():
     assert axis(["01/02/13"], time_format="%d/%m/%y")[0] == [pd.Timestamp("2013-02-01")]
-    assert count(changed("day", "1900-01-01"), max_steps=50_000).sizes["day"] == 41_333
+    assert count(changed("day", "1900-01-01"), max_steps=50_000).sizes["day"] == len(
+        pd.date_range("1900", "2013-03-02")
+    )
     assert_same(count(changed("who", "B "), similar="merge"), count(CLEAN))
     assert count(changed("who", "b "), similar="keep")["who"].values.tolist()[:2] == ["b", "b "]
 

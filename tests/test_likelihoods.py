@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,31 +16,42 @@ SIZES = {"time": 60, "word": 200}
 def test_the_dispersion_and_the_means_are_recovered(kind):
     source = xprgds.PRGDS(a0=0.5, likelihood="negative_binomial")
     da, truth = xprgds.simulate(SIZES, 3, model=source, level=50, total=1e5, dispersion=5, seed=0)
+    prior = {"a0" if kind is xprgds.PRGDS else "eps": 0.5}  # the one that the factors come from
     post = quick_fit(
-        da, K=5, model=kind(likelihood="negative_binomial"), burn_in=500, samples=10, thin=10
+        da,
+        K=5,
+        model=kind(likelihood="negative_binomial", **prior),
+        burn_in=500,
+        samples=10,
+        thin=10,
     )
     assert post["dispersion"].mean() == pytest.approx(5, rel=0.08)
     fitted, true = (p.prgds.rate().mean(["chain", "sample"]) for p in (post, truth))
     assert abs(fitted - true).sum() < 0.15 * true.sum()
 
 
-@pytest.mark.parametrize("total", [1e4, 1e6])
-def test_on_poisson_data_the_negative_binomial_finds_no_excess_and_scores_the_same(total):
-    da, _ = xprgds.simulate(SIZES, 3, model=xprgds.PRGDS(a0=0.5), level=50, total=total, seed=0)
-    options = {
-        "K": 5,
-        "burn_in": 1000,
-        "samples": 400,
-        "thin": 3,
-        "heldout": da.prgds.holdout(seed=0),
-    }
-    post = quick_fit(da, model=xprgds.PRGDS(likelihood="negative_binomial"), **options)
-    assert (post["dispersion"][:, 0] < 1.05).all()
-    if (
+@pytest.mark.parametrize(
+    ("concentration", "total"), [(0.01, 5e4), (0.01, 1e6), (0.5, 1e4), (0.5, 1e6)]
+)
+def test_on_poisson_data_the_negative_binomial_finds_no_excess_and_scores_the_same(
+    concentration, total
+):
+    poisson = xprgds.PRGDS(phi_concentration=concentration)
+    # n non-zeros tell the dispersion to within √(2/n), and sparse factors leave few of them.
+    sizes = SIZES | {"word": 200 if concentration > 0.1 else 1500}
+    da, _ = xprgds.simulate(sizes, 3, model=poisson, level=50, total=total, seed=0)
+    scored = (
         total < 1e5
-    ):  # with larger counts, the score mostly measures which samples happened to be drawn
-        rates = [p.prgds.score(da)["information_rate"] for p in (post, quick_fit(da, **options))]
-        np.testing.assert_allclose(*rates, rtol=0.01)
+    )  # with larger counts, a score mostly says which samples happened to be drawn
+    options = {"K": 5, "burn_in": 1000, "samples": 400 if scored else 1, "thin": 3}
+    options["heldout"] = da.prgds.holdout(seed=0)
+    post = quick_fit(da, model=replace(poisson, likelihood="negative_binomial"), **options)
+    assert (post["dispersion"][:, 0] < 1.05).all()
+    if scored:
+        fits = post, quick_fit(da, model=poisson, **options)
+        np.testing.assert_allclose(
+            *(p.prgds.score(da)["information_rate"] for p in fits), rtol=0.01
+        )
 
 
 def test_chances_of_presence_are_recovered():

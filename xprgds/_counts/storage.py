@@ -1,4 +1,4 @@
-"""Counts in Zarr as their non-zeros alone. docs/counts-format.md describes the layout."""
+"""Counts in Zarr as their non-zeros alone. docs/formats.md describes the layout."""
 
 import json
 import math

@@ -33,7 +33,8 @@ def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, di
     if isinstance(values, pd.DatetimeIndex):
         return codes, {DATES: _from_dates(values)}
     numeric = values.dtype.kind in "iuf"
-    text = values.astype(str).str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    text = pd.Index(values.to_numpy().astype(str) if numeric else values.astype(str))
+    text = text.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     if time_format is not None:
         dates = pd.DatetimeIndex(pd.to_datetime(text, format=time_format, errors="coerce"))
         refuse(

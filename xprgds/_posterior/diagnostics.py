@@ -185,8 +185,11 @@ def _advice(
     if in_use.max() > 0.9 * sizes["component"] and not (
         isinstance(view.model, BPTF) and len(view.modes) == 1
     ):
+        noisy = not ratio < _DISPERSION or np.mean(view.ds.get("dispersion", 1)) > _DISPERSION
         advice.append(
             "Nearly all components are in use. Raise K, and keep it if the held-out score improves."
+            if noisy
+            else "Nearly all components are in use, but little is left for more to explain."
         )
     if ratio > _DISPERSION:
         fix = (

@@ -1,4 +1,4 @@
-"""The layout of a posterior Dataset. docs/posterior.md describes it for users."""
+"""The layout of a posterior Dataset. docs/formats.md describes it for users."""
 
 import dataclasses
 import json

@@ -200,5 +200,5 @@ def _shapes_where_scored(view: View, region: Region, rho: Any) -> xr.DataArray:
     if not isinstance(rho, xr.DataArray) and np.ndim(rho) == 1 and len(rho) == len(scored):
         rho = np.asarray(rho)[scored]
     ds = view.ds if dim in view.ds.coords else view.ds.assign_coords({dim: steps})
-    shapes = View(ds.isel({dim: scored})).shapes(rho).reset_coords(drop=True)
-    return shapes.assign_coords({dim: steps[scored]}).reindex({dim: steps}, fill_value=0).compute()
+    shapes = View(ds.isel({dim: scored})).shapes(rho).reset_coords(drop=True).compute()
+    return shapes.assign_coords({dim: steps[scored]}).reindex({dim: steps}, fill_value=0)

@@ -1,6 +1,6 @@
 """Where samples go as they are drawn: memory, or a Zarr store that survives a crash at any write.
 
-The order of writes carries the guarantee, and docs/posterior.md states it as part of the format:
+The order of writes carries the guarantee, and docs/formats.md states it as part of the format:
 
 - `checkpoint/zarr.json` comes first, and marks the location as ours;
 - the `loglik` array is created last, and marks the store as set up;

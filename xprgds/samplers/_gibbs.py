@@ -22,6 +22,8 @@ START_THETA = 30.0
 START_DIAGONAL = 0.99
 _WAKING = 0.25  # of a component's usual level
 
+# Nearly Poisson: a large dispersion would excuse the start's poor fit, and stall it.
+_START_DISPERSION = 1.05
 DISPERSION_EVERY = 10
 _CANDIDATES = 5
 _SPACINGS = 0.004, 1.0  # of the candidates' ln q; posterior spreads lie between the two
@@ -61,9 +63,24 @@ class GibbsSampler(Sampler[G]):
     @abstractmethod
     def phi_concentration(self) -> float: ...
 
+    @abstractmethod
+    def flat_start(self, keys: Keys) -> G:
+        """Equal, persistent components that match the data's totals; prior draws are degenerate."""
+
+    def start(self, keys: Keys) -> G:
+        return self._at_dispersion(self.flat_start(keys), 1.0, _START_DISPERSION)
+
+    def _at_dispersion(self, s: G, mean_per_shape: float, dispersion: float) -> G:
+        """The state with the same expected counts under this model's likelihood."""
+        excess = dispersion - 1 if self.model.likelihood == "negative_binomial" else 1.0
+        return replace(
+            self.rescaled(s, mean_per_shape / excess)[0], log_dispersion=math.log(dispersion)
+        )
+
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
         stages = [Stage(self.allocation, partial(self.advance, warming_up=warming_up))]
-        if self.model.likelihood == "negative_binomial" and sweep % DISPERSION_EVERY == 1:
+        due = sweep % DISPERSION_EVERY == 1 and not warming_up
+        if due and self.model.likelihood == "negative_binomial":
             stages.append(Stage(self.dispersion_pass, self.draw_dispersion))
         return stages
 
@@ -104,7 +121,7 @@ class GibbsSampler(Sampler[G]):
 
     def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> G:
         """At new steps every component is awake, and those that were never used start afresh."""
-        fresh = self.start(keys)
+        fresh = self.flat_start(keys)
         own = {
             name: np.full(len(known), earlier[name])
             if np.ndim(earlier[name]) < np.ndim(value)
@@ -112,11 +129,11 @@ class GibbsSampler(Sampler[G]):
             for name, value in vars(fresh).items()
             if name in earlier
         }
+        dispersion = earlier.get("dispersion")
         s = replace(fresh, **own)
-        if "dispersion" in earlier:
-            s.log_dispersion = math.log(earlier["dispersion"])
-            if self.model.likelihood != "negative_binomial":
-                s = self.rescaled(s, earlier["dispersion"] - 1)[0]
+        s = self._at_dispersion(
+            s, dispersion - 1 if dispersion else 1.0, dispersion or _START_DISPERSION
+        )
         unused = self.factors(s).time.sum(axis=0) < 1
         if not unused.all():
             level = s.theta.sum(axis=0) / np.maximum((s.theta > 0).sum(axis=0), 1)

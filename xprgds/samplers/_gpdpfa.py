@@ -87,7 +87,7 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         K, beta = self.design.K, self.model.gamma / (self.design.K * weight)
         return State(phi, theta, np.full(K, level), np.full(K, weight), np.ones(len(theta)), beta)
 
-    def start(self, keys: Keys) -> State:
+    def flat_start(self, keys: Keys) -> State:
         design, level = self.design, gibbs.START_THETA
         weight = gibbs.matching_rho(design, True, design.K * level)[0]
         theta = np.full((design.T, design.K), level)

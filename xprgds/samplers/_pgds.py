@@ -124,7 +124,7 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
             *self._rho_prior, s.rho, scale
         )
 
-    def start(self, keys: Keys) -> State:
+    def flat_start(self, keys: Keys) -> State:
         design, K = self.design, self.design.K
         return State(
             phi=gibbs.prior_phi(design, 1.0, keys),

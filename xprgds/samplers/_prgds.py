@@ -153,8 +153,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
             *self._rho_prior, s.rho, scale
         )
 
-    def start(self, keys: Keys) -> State:
-        """Equal, persistent components that match the data's totals; prior draws are degenerate."""
+    def flat_start(self, keys: Keys) -> State:
         design, T, K = self.design, self.design.T, self.design.K
         h = np.random.default_rng(keys("h")).poisson(gibbs.START_THETA, (T, K))
         state = State(
