@@ -28,7 +28,7 @@ def load(folder, name):
 
 
 def known_cells(da):
-    """`observed=` for what the tables leave unknown: steps without rows, and self-directed events."""
+    """`observed=` for what the tables leave unknown: empty steps, and self-directed events."""
     time_dim = da.dims[0]
     masks = [xr.DataArray(np.bincount(da.data.coords[0]) > 0, {time_dim: da[time_dim]})]
     if da.name == "icews_country_year":

@@ -65,7 +65,7 @@ def measure(path, steps=None, workers=0, warm=1, timed=3, **options):
 
 
 def growth(sweeps):
-    """Resident MB of the client with its scheduler, and of each worker, as a cluster fit goes on."""
+    """Resident MB of the client with its scheduler, and of each worker, as a fit goes on."""
     from distributed import Client, LocalCluster
 
     import xprgds

@@ -52,6 +52,7 @@ def main(folder, peer, names):
     for name in names:
         da = load(folder, name)
         theirs, ours = peer_seconds(peer, da), on_cores(1, da)
+        pair = on_cores(1, da, chains=2, timed=30) / on_cores(2, da, chains=2, timed=30)
         ratios.append(theirs / ours)
         rows.append(
             {
@@ -60,7 +61,7 @@ def main(folder, peer, names):
                 "peer, ms": f"{1e3 * theirs:,.0f}",
                 "xprgds, ms": f"{1e3 * ours:.1f}",
                 "ratio": f"{theirs / ours:.1f}×",
-                "two chains, second core": f"{on_cores(1, da, chains=2) / on_cores(2, da, chains=2):.2f}×",
+                "two chains, second core": f"{pair:.2f}×",
                 "one chain, second core": f"{ours / on_cores(2, da):.2f}×",
             }
         )

@@ -31,7 +31,7 @@ MODELS = {
 
 
 def brief_components(posterior):
-    """Per chain, the components with 0.1% of the counts and 95% of theirs in a fifth of the steps."""
+    """Per chain, components with 0.1% of the counts, and 95% of theirs in a fifth of the steps."""
     posterior = posterior.isel(
         {posterior["step_observed"].dims[0]: ~posterior["step_forecast"].values}
     )

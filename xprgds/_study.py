@@ -33,7 +33,7 @@ def _checked_models(models: Any) -> dict[str, Model]:
         _check_model(model)
         if not model.stationary:
             raise ValueError(
-                f"the model {name!r} is not stationary, so it knows nothing of the scale of a held-out "
+                f"the model {name!r} is not stationary, so it cannot tell the scale of a held-out "
                 "step; fit it yourself, and pass rho= to score()"
             )
         if name == BASELINE and not isinstance(model, BPTF):
@@ -87,7 +87,7 @@ def compare(
         raise ValueError("smoothing= and forecasting= are both 0, so there is nothing to score")
     seed = _recorded_seed(store, seed)
     hidden = [holdout(counts, observed, smoothing, forecasting, [seed, m]) for m in range(masks)]
-    table = []
+    table: list[list[xr.Dataset]] = []
     with progress_bar(options["progress"], "comparing", "fit", masks * len(models)) as bar:
         for mask, heldout in enumerate(hidden):
             table.append([])

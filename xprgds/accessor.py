@@ -90,7 +90,7 @@ class CountsAccessor:
             A path, fsspec URL or Zarr store. Samples are written there as they are drawn, with a
             checkpoint every 30 seconds, and the result is lazy.
         resume
-            Continue the fit in `store`, or extend it to more `samples`. Starts one if there is none.
+            Continue the fit in `store`, or extend it to more `samples`, or start it if need be.
         overwrite
             Replace the posterior in `store`. Nothing else is ever deleted.
         scheduler
@@ -113,7 +113,7 @@ class CountsAccessor:
         --------
         >>> import xprgds
         >>> flights = xprgds.datasets.flights()
-        >>> posterior = flights.prgds.fit(K=5, burn_in=20, samples=3, thin=2, seed=0, progress=False)
+        >>> posterior = flights.prgds.fit(K=5, burn_in=20, samples=3, thin=2, progress=False)
         >>> dict(posterior["phi_carrier"].sizes)
         {'chain': 2, 'sample': 3, 'component': 5, 'carrier': 16}
         """

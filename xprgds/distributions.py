@@ -96,7 +96,7 @@ class _Bessel(_Hypergeometric):
 
 
 class _SCH(_Hypergeometric):
-    """The shifted confluent hypergeometric distribution (Schein et al. 2019), for whole m ≥ 1, ζ > 0.
+    """The shifted confluent hypergeometric distribution, for whole m ≥ 1 and ζ > 0.
 
         P(h) = (h+m-1)! / ((h-1)! h! m!) · ζ^(h-1) / ₁F₁(m+1; 2; ζ),    h = 1, 2, …
 

@@ -125,8 +125,9 @@ def test_counts_are_conserved_whatever_the_order_and_grouping(shape, K, largest,
 
 def test_the_kernel_is_exact_when_compiled_for_a_generic_cpu(request):
     script = (
-        "import numpy as np; from tests.samplers.test_allocate import check_against_plain as check\n"
-        "for count in (1, 30, 10**5): check(np.random.default_rng(0).gamma(0.7, size=(3, 40)), count)"
+        "import numpy as np; from tests.samplers.test_allocate import check_against_plain\n"
+        "rows = np.random.default_rng(0).gamma(0.7, size=(3, 40))\n"
+        "for count in (1, 30, 10**5): check_against_plain(rows, count)"
     )
     env = os.environ | {"NUMBA_CPU_NAME": "generic"}
     subprocess.run([sys.executable, "-c", script], env=env, cwd=request.config.rootpath, check=True)

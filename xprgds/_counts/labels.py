@@ -66,7 +66,8 @@ def plain_coords(
         stored = str(name) if name in da.dims else re.sub(r"\s", "_", str(name))
         if stored != name and (stored in coords or stored in da.coords or stored in da.dims):
             raise ValueError(
-                f"the coordinate {name!r} would be saved as {stored!r}, which is taken; .rename() it"
+                f"the coordinate {name!r} would be saved as {stored!r}, which is taken; "
+                "change it with .rename()"
             )
         coords[stored] = _plain(da, name, name == time_dim)
     return coords

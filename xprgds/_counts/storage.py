@@ -138,7 +138,8 @@ def _replaceable(store: Any, name: str, overwrite: bool) -> list[str]:
     keys = _stores.list_keys(store)
     if keys and (root := _read_root(store, name)) is None:
         raise FileExistsError(
-            f"{name} holds something other than xprgds counts, so it is left alone; choose another path"
+            f"{name} holds something other than xprgds counts, so it is left alone; "
+            "choose another path"
         )
     if keys and root and root["current"] and not overwrite:
         raise FileExistsError(f"{name} already holds counts; pass overwrite=True to replace them")
@@ -226,7 +227,7 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
 def _lazy(
     index: zarr.Array, count: zarr.Array, boxes: np.ndarray, shape: Shape, dtype: np.dtype
 ) -> dask.array.Array:
-    """Chunks that each gather neighbouring boxes: axes are cut, first to last, until they are small."""
+    """Chunks of neighbouring boxes: axes are cut, first to last, until the chunks are small."""
     ndim = len(shape)
     starts, spans = boxes[:, :ndim], boxes[:, -2:]
     sizes = spans[:, 1] - spans[:, 0]

@@ -103,7 +103,7 @@ class ClusterRunner(Runner):
                 cause = error
             self._settled = {}
         raise RuntimeError(
-            f"the cluster failed {_MOST_ATTEMPTS} times in a row to finish a sweep; its workers may "
+            f"the cluster failed {_MOST_ATTEMPTS} times in a row to finish a sweep; workers may "
             "be running out of memory, so lower memory_limit=. A fit with a store can be resumed"
         ) from cause
 

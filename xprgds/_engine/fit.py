@@ -154,9 +154,9 @@ def _check_memory(layout: Layout, stored: bool) -> None:
         )
     if not stored and size + working > 0.8 * usable:
         raise MemoryError(
-            f"the posterior would take {format_bytes(size)}, too much of the {format_bytes(usable)} "
-            "that this process may use; pass store='posterior.zarr' to write it to disk as it is "
-            "drawn, or lower samples or K"
+            f"the posterior would take {format_bytes(size)}, too much of the "
+            f"{format_bytes(usable)} that this process may use; pass store='posterior.zarr' to "
+            "write it to disk as it is drawn, or lower samples or K"
         )
 
 

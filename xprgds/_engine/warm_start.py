@@ -62,7 +62,7 @@ class Earlier:
 
 
 def _positions(ds: xr.Dataset, layout: Layout, dim: str) -> np.ndarray:
-    """Where each new label is in the earlier fit, or -1. Without labels, positions stand for them."""
+    """Where each new label is in the earlier fit, or -1. Positions stand in for absent labels."""
     old = ds.get_index(dim)
     new = (
         layout.coords[dim].to_index() if dim in layout.coords else pd.RangeIndex(layout.sizes[dim])

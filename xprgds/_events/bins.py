@@ -133,8 +133,8 @@ def _choose_reading(
     possible = [kinds for kinds in options if all_have(*kinds)]
     if not possible:
         raise ValueError(
-            f"column {name!r} cannot be read as dates in one way throughout; for plain numbers give "
-            "a bin width as freq=, and otherwise pass time_format= or convert it with pd.to_datetime"
+            f"column {name!r} cannot be read as dates in one way throughout; for plain numbers "
+            "give a bin width as freq=, and otherwise pass time_format= or use pd.to_datetime"
         )
     for survey in surveys if len(possible) == 2 else ():
         if DAY_FIRST in survey and survey[DAY_FIRST].checksum != survey[MONTH_FIRST].checksum:
@@ -246,6 +246,6 @@ def refuse_strays(name: Hashable, labels: pd.Index, used: np.ndarray) -> None:
     ):
         raise ValueError(
             f"column {name!r} has no row between {show(labels[used[at]])} and "
-            f"{show(labels[used[at + 1]])}, which is {gaps[at] - 1:,} of its {len(labels):,} steps; "
+            f"{show(labels[used[at + 1]])}, which is {gaps[at] - 1:,} of {len(labels):,} steps; "
             f"correct the stray value, or pass max_steps={len(labels)} if the gap is real"
         )

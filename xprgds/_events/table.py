@@ -54,7 +54,7 @@ def from_events(
         The column that says how many events a row stands for. By default the column "count" if
         there is one; otherwise, or with False, each row is one event.
     freq
-        A pandas frequency such as "D" or "MS", binned and labelled as by `resample`; or a bin width,
+        A pandas frequency such as "D" or "MS", binned and labelled as by `resample`; or a width,
         for numbers. By default the widest step on which all times lie, and 1 for years.
     time_format
         For `strptime`, where text is ambiguous: "%d/%m/%Y".
@@ -73,7 +73,8 @@ def from_events(
     Examples
     --------
     >>> import pandas as pd, xprgds
-    >>> table = pd.DataFrame({"day": ["2024-01-05", "2024-01-09", "2024-03-01"], "who": list("aab")})
+    >>> days = ["2024-01-05", "2024-01-09", "2024-03-01"]
+    >>> table = pd.DataFrame({"day": days, "who": ["a", "a", "b"]})
     >>> xprgds.from_events(table, time="day", modes=["who"], freq="MS").data.todense()
     array([[2, 0],
            [0, 0],
@@ -128,7 +129,8 @@ def _partitions(table: Any, names: list[Hashable], count: Any) -> tuple[list[Any
     wanted = names if count is False else [*names, count]
     if not 2 <= len(names) <= _checks.MAX_MODES + 1 or len(set(wanted)) < len(wanted):
         raise ValueError(
-            f"time, from 1 to {_checks.MAX_MODES} modes and count must be different columns, but are {wanted}"
+            f"time, from 1 to {_checks.MAX_MODES} modes and count must be different columns, "
+            f"but are {wanted}"
         )
     for name in wanted:
         if columns.count(name) != 1:

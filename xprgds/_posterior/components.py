@@ -80,7 +80,7 @@ def similarity(a: Profile, b: Profile) -> np.ndarray:
 
 
 def match_chains(view: View) -> tuple[list[Profile], np.ndarray, np.ndarray]:
-    """For each chain: its profile, which of its components match the first chain's, and how well."""
+    """For each chain: its profile, which components match the first chain's, and how well."""
     profiles = [profile(one_chain(view, chain)) for chain in view.ds["chain"].values.tolist()]
     K = view.ds.sizes["component"]
     orders, matches = [np.arange(K)], [np.ones(K)]

@@ -60,7 +60,7 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         facts = [
-            f"components in use, by chain: {', '.join(map(str, self.components_in_use))} of {self.components}",
+            f"components in use, by chain: {list(self.components_in_use)} of {self.components}",
             f"agreement of the chains' components: {self.agreement:.2f}",
             f"dispersion over what the likelihood allows: {self.dispersion_ratio:.2f}",
         ]
@@ -164,13 +164,14 @@ def _advice(
     elif isinstance(view.model, BPTF):
         if len(unsettled):
             advice.append(
-                "The starts disagree, as each found its own optimum. Use the chain with the best loglik."
+                "The starts found different optima. Predict with all, or read the best by loglik."
             )
     elif len(unsettled):
         who = "The chains disagree" if sizes["chain"] > 1 else "The chain is still drifting"
         advice.append(
-            f"{who} on: {'; '.join(unsettled)}. Run longer, with a larger burn_in. If that does not "
-            "help, they sit in different modes: predict with all chains, and interpret only what they share."
+            f"{who} on: {'; '.join(unsettled)}. Run longer, with a larger burn_in. If that does "
+            "not help, chains sit in different modes: predict with all of them, and interpret "
+            "only what they share."
         )
     elif table["ess"].min() < _ESS:
         advice.append(
@@ -202,7 +203,7 @@ def _advice(
         )
     if view.ds.attrs.get("nan_cells"):
         advice.append(
-            "Dispersion was not checked, as NaN cells are not kept. Give them as observed= to check it."
+            "Dispersion was not checked, as NaN cells are not kept. Give them as observed= instead."
         )
     return advice or ["No problem was found."]
 

@@ -5,7 +5,8 @@ stands in, drawn in proportion to their rates.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import dask
 import numpy as np
@@ -22,7 +23,8 @@ from ..samplers._impute import HiddenSets
 _BATCH = 2**18
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     index: np.ndarray
     values: np.ndarray
     sampled: bool = False

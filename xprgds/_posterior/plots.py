@@ -161,7 +161,7 @@ class Plots:
         )
 
     def trace(self, names: str | Sequence[str] | None = None) -> Any:
-        """Variables with one value per sample, by chain; by default all of them. Returns the figure.
+        """Variables with one value per sample, by chain; by default all. Returns the figure.
 
         Examples
         --------
@@ -205,7 +205,7 @@ class Plots:
 
         Cells are selected as for `rate`, and the rest of each mode is totalled. The bands hold 50%
         and 90% of the counts drawn under all chains. The forecast goes `steps` ahead, by default
-        a tenth of the series. A non-stationary fit needs `rho`, as a number or over chain and sample.
+        a tenth of the series. A non-stationary fit needs `rho`, the same for all steps.
 
         Examples
         --------

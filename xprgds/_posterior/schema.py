@@ -143,7 +143,7 @@ def read_settings(attrs: Mapping[str, Any], where: str = "this Dataset") -> dict
     if attrs["xprgds_format"] > FORMAT:
         raise ValueError(
             f"{where} has format {attrs['xprgds_format']}, written by xprgds "
-            f"{attrs.get('xprgds_version')}, but xprgds {__version__} reads formats up to {FORMAT}; "
+            f"{attrs.get('xprgds_version')}, but xprgds {__version__} reads up to format {FORMAT}; "
             "upgrade xprgds"
         )
     return json.loads(attrs["settings"])

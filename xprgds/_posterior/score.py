@@ -70,7 +70,7 @@ class _Tally:
         self.counts = np.zeros(2)  # zeros, non-zeros
         self.sums = np.zeros((2, 2 + _BINS))
         self.impossible = 0
-        # For zeros that are sampled: the points drawn, their total μ, and the moments of their terms.
+        # For sampled zeros: the points drawn, their total μ, and the moments of their terms.
         self.points, self.mass, self.moments = 0, 0.0, np.zeros((2, 2 + _BINS))
 
     def add(self, cells: Cells, terms: np.ndarray, mu: np.ndarray) -> None:
@@ -180,7 +180,8 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
     if first_impossible is not None:
         _checks.warn(
             f"{sum(tally.impossible for tally in tallies):,} held-out counts have rate 0 in every "
-            f"sample, such as at {locate(da, dict(zip(view.dims, first_impossible, strict=True)))}, "
+            "sample, such as at "
+            f"{locate(da, dict(zip(view.dims, first_impossible, strict=True)))}, "
             "so the information rate is infinite; draw more samples, or use eps_theta > 0"
         )
     rows = [t.scores(0 if points is None else region.unvisited_zeros(t.steps)) for t in tallies]

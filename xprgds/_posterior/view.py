@@ -144,7 +144,8 @@ def checked_rho(given: Any, ds: xr.Dataset, time_dim: str) -> xr.DataArray:
         values = np.asarray(given, float)
         if values.shape not in ((), (ds.sizes.get(time_dim),)):
             raise ValueError(
-                f"rho= has shape {values.shape}, but must be a number, one number per step, or a DataArray"
+                f"rho= has shape {values.shape}, but must be a number, one number per step, "
+                "or a DataArray"
             )
         given = xr.DataArray(values, dims=[time_dim][: values.ndim])
     if not set(given.dims) <= {*DRAW, time_dim}:

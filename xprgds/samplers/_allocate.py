@@ -2,9 +2,10 @@
 
     (y[cell, k] for each k) ~ Multinomial(y[cell], time[t, k] · Π_m modes[i_m, k])
 
-A hole's count, or the count behind another likelihood's value, is drawn first. Only the sums of y over all axes but one are
-kept. This is where a fit spends its time, so the weights are float32 vectors. The plain twin of
-this module, `_tokens` and `_large_counts` is `allocate_plainly` in the tests.
+A hole's count, or the count behind another likelihood's value, is drawn first. Only the sums of y
+over all axes but one are kept. This is where a fit spends its time, so the weights are float32
+vectors. The plain twin of this module, `_tokens` and `_large_counts` is `allocate_plainly` in the
+tests.
 """
 
 import math
@@ -157,7 +158,7 @@ def _weights_from_logs(
 def _rate(
     packed: Packed, rows: Pointer, scratch: Scratch, batch: Batch, slot: int, hole: bool
 ) -> float:
-    scale, total = 1.0, np.float64(total_in(batch, slot))
+    scale, total = 1.0, 1.0 * total_in(batch, slot)  # as float64
     for axis in range(batch.axes):
         scale *= packed.scales[rows[axis * MOST_SLOTS + slot]]
     # Most holes have so low a rate that no flushed weight could bring them a token.

@@ -186,7 +186,7 @@ def _rare_binomial(rng: Stream, n: int, p: float) -> int:
 
 @inline
 def binomial(rng: Stream, n: int, this: float, other: float) -> int:
-    """Bin(n, this / (this + other)). Two weights keep their precision where a chance near 1 cannot."""
+    """Bin(n, this / (this + other)). Two weights stay precise where a chance near 1 cannot."""
     rare = _rare_binomial(rng, n, min(this, other) / (this + other))
     return rare if this <= other else n - rare
 

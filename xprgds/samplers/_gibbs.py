@@ -122,7 +122,7 @@ class GibbsSampler(Sampler[G]):
     def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> G:
         """At new steps every component is awake, and those that were never used start afresh."""
         fresh = self.flat_start(keys)
-        own = {
+        own: dict[str, Any] = {
             name: np.full(len(known), earlier[name])
             if np.ndim(earlier[name]) < np.ndim(value)
             else earlier[name]
@@ -148,7 +148,7 @@ class GibbsSampler(Sampler[G]):
         """Fill in the parts of a carried-over state that a posterior does not hold."""
 
     def _candidates(self, s: G, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
-        """Values of q = ln(dispersion) around the current one, and the scales that keep the mean."""
+        """Values of q = ln(dispersion) near the current one, and the scales that keep the mean."""
         rng = np.random.default_rng(keys("candidates"))
         steps = np.arange(_CANDIDATES) - rng.integers(_CANDIDATES)
         q = s.log_dispersion * np.exp(steps * np.exp(rng.uniform(*np.log(_SPACINGS))))
@@ -195,7 +195,7 @@ def draw_per_step(
     shape: np.ndarray,
     rate: np.ndarray,
 ) -> np.ndarray:
-    """x[t] ~ Gam(prior shape + shape[t], prior rate + rate[t]); if stationary, one x for the sums."""
+    """x[t] ~ Gam(prior shape + shape[t], prior rate + rate[t]); if stationary, summed over t."""
     if stationary:
         return np.full(len(shape), draw_gamma(key, prior[0] + shape.sum(), prior[1] + rate.sum()))
     return draw_gammas(key, prior[0] + shape, prior[1] + rate)
@@ -204,7 +204,7 @@ def draw_per_step(
 def report_per_step(
     key: np.uint64, stationary: bool, prior: tuple[float, float], values: np.ndarray, horizon: int
 ) -> Any:
-    """The one value if stationary, and else all steps', with prior draws after the last observed."""
+    """The one value if stationary; else each step's, with prior draws after the last observed."""
     nothing = np.zeros(horizon)
     return (
         values[0]

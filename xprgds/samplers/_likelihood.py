@@ -1,10 +1,10 @@
-"""How a cell's value depends on its rate μ. Each likelihood hides a Poisson count of mean gain · μ.
+"""How a cell's value depends on its rate μ. Each likelihood hides a count, Pois(gain · μ).
 
-| likelihood        | value                                  | gain         | hidden count, given y > 0 |
-|-------------------|----------------------------------------|--------------|---------------------------|
-| Poisson           | Pois(μ)                                | 1            | y                         |
-| negative binomial | NB(shape μ, p), dispersion 1 / (1 - p) | -ln(1 - p)   | CRT(y, μ)                 |
-| Bernoulli         | 1 with chance 1 - exp(-μ)              | 1            | Pois(μ), given ≥ 1        |
+| likelihood        | value                     | gain       | hidden count, given y > 0 |
+|-------------------|---------------------------|------------|---------------------------|
+| Poisson           | Pois(μ)                   | 1          | y                         |
+| negative binomial | NB(shape μ, p)            | -ln(1 - p) | CRT(y, μ)                 |
+| Bernoulli         | 1 with chance 1 - exp(-μ) | 1          | Pois(μ), given ≥ 1        |
 
 So in all three, P(y = 0) = exp(-gain · μ).
 """

@@ -1,4 +1,4 @@
-"""The Gibbs sampler of the PGDS (Schein, Wallach and Zhou 2016). docs/models.md states the model."""
+"""The Gibbs sampler of the PGDS (Schein et al. 2016). docs/models.md states the model."""
 
 import math
 from dataclasses import dataclass, replace

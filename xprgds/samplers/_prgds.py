@@ -53,7 +53,8 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
     def draw_h_and_theta(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
         """For t = 1..T, with pgp the Poisson-gamma-Poisson draw:
 
-        (h, θ)[t, k] ~ pgp(ε_θ, τ (Π θ[t-1])[k], τ, ρ[t] λ[k] e[t] + τ 1[t < T], y[t, k] + c[t+1, k])
+        (h, θ)[t, k] ~ pgp(ε_θ, τ (Π θ[t-1])[k], τ,
+                           ρ[t] λ[k] e[t] + τ 1[t < T], y[t, k] + c[t+1, k])
         """
         c3 = np.outer(s.rho * self.exposure(s), s.lambda_)
         c3[:-1] += s.tau
@@ -112,7 +113,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
     def move_scales(self, s: State, keys: Keys) -> None:
         """Metropolis along the two directions in which no rate and no later h changes.
 
-        θ → e^u θ, τ → e^-u τ, and λ → e^v λ, β → e^-v β, with ρ → e^-(u+v) ρ. Only the priors of τ, β
+        θ → e^u θ, τ → e^-u τ, λ → e^v λ, β → e^-v β and ρ → e^-(u+v) ρ. Only the priors of τ, β
         and ρ, and h[1] ~ Pois(τ Π λ), feel it, so the conditionals alone take thousands of sweeps.
         """
         model, rng = self.model, np.random.default_rng(keys("scales"))

@@ -52,7 +52,7 @@ class LogLikelihood(Pass):
 
 
 class RisingFactorials(Pass):
-    """For some scales s, Σ ln[Γ(y + sμ) / (Γ(sμ) (sμ)^y)] over the non-zeros; last, Σ μ over holes."""
+    """For each scale s, Σ ln[Γ(y + sμ) / (Γ(sμ) (sμ)^y)] over non-zeros; last, Σ μ over holes."""
 
     def __init__(self, factors: Factors, scales: np.ndarray) -> None:
         self._factors, self._scales = factors, scales
