@@ -36,8 +36,8 @@ def known_cells(da):
     return masks
 
 
-def seconds_per_sweep(da, warm=60, timed=60, **options):
-    """The median time of a sweep of all chains, within one call of `fit`, after `warm` sweeps."""
+def seconds_per_sweep(da, warm=60, timed=60, average=np.median, **options):
+    """The time of a sweep of all chains, within one call of `fit`, after `warm` sweeps."""
     rounds, advance = [], Chains._advance
 
     def clocked(self, most):
@@ -59,7 +59,7 @@ def seconds_per_sweep(da, warm=60, timed=60, **options):
         )
     finally:
         Chains._advance = advance
-    return float(np.median(rounds))
+    return float(average(rounds))
 
 
 def print_table(rows):

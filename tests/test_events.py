@@ -205,3 +205,53 @@ def test_partitions_that_disagree_on_the_order_of_day_and_month_are_refused():
     table = CLEAN.assign(day=["13/02/2013"] * 4 + ["02/13/2013"])
     with pytest.raises(ValueError, match="in one way throughout"):
         count(dd.from_pandas(table, npartitions=5))
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "first", "counts"),
+    [
+        (["Sat 02/02/2013", "Wed 13/02/2013"], {}, "2013-02-02", [1, 1]),
+        (
+            ["2013-01-05 11:00 PM -05:00", "Sat Jan 05 23:00:00 -0500 2013"],
+            {"freq": "D"},
+            "2013-01-05",
+            [2],
+        ),
+        (["Sat Jan 05 2013 10:00:00 GMT-0500 (EST)"], {"freq": "h"}, "2013-01-05 10:00", [1]),
+        ([1012013, 1032013], {"time_format": "%d%m%Y", "freq": "MS"}, "2013-01-01", [1, 0, 1]),
+        (
+            ["9.3.13 23 -0500", "10.3.13 23 -0400"],
+            {"time_format": "%d.%m.%y %H %z", "freq": "D"},
+            "2013-03-09",
+            [1, 1],
+        ),
+        (["2013-01-15", "2013-02-15", "2013-04-15"], {}, "2013-01-01", [1, 1, 0, 1]),
+    ],
+)
+def test_unusual_dates_land_in_the_right_steps(times, options, first, counts):
+    labels, found = axis(times, **options)
+    assert (labels[0], found) == (pd.Timestamp(first), counts)
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "message"),
+    [
+        (["Fri 01/02/2013", "Sun 03/02/2013"], {}, "could be swapped"),
+        ([2013.10, 2013.01], {"time_format": "%Y.%m"}, "lost a final 0"),
+        ([2013010523, 2013010600], {}, "packed date"),
+        ([201301, 201352], {}, "packed date"),
+        ([*pd.date_range("2020", periods=31), *pd.to_datetime(["1900", "2099"])], {}, "stray"),
+        ([*pd.date_range("2010", "2020"), pd.Timestamp("1970")], {}, "stray"),
+        (pd.period_range("2020-01", periods=3, freq="M"), {"freq": "W"}, "periods longer"),
+        (pd.to_timedelta([1, 9], "D"), {"freq": "W"}, "must be fixed"),
+    ],
+)
+def test_times_that_could_mislead_are_refused(times, options, message):
+    with pytest.raises(ValueError, match=message):
+        axis(times, **options)
+
+
+def test_fit_takes_the_same_column_as_time_and_kept_labels_stay_apart():
+    table = pd.DataFrame({"yr": [2001, 2002], "month": [1, "1"]})
+    da = xprgds.from_events(table, time="yr", modes="month", similar="keep")
+    assert (quick_fit(da)["theta"].dims[2], da["month"].values.tolist()) == ("yr", ["'1'", "1"])

@@ -9,11 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import fsspec
+import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
+
+# Microseconds reach back before 1678, where the default would give cftime objects.
+DECODE_TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
 
 Location = str | os.PathLike[str] | Store
 
@@ -68,6 +72,11 @@ def folder_of(store: Any) -> Path | None:
     while hasattr(store, "_store"):  # a wrapper
         store = store._store
     return store.root if isinstance(store, LocalStore) else None
+
+
+def same_place(a: Store, b: Store) -> bool:
+    folders = folder_of(a), folder_of(b)
+    return str(a) == str(b) or (all(folders) and len({f.resolve() for f in folders if f}) == 1)
 
 
 def read_key(store: Store, key: str) -> bytes | None:

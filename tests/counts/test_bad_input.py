@@ -39,6 +39,7 @@ def test_a_value_that_is_not_a_count_is_located(value, rule, held):
 def test_arrays_that_cannot_be_fitted_are_refused():
     da = small_counts()
     refused(da * 0, "no counts to fit")
+    refused(da.assign_attrs(_FillValue=3), "other than the array's _FillValue, but found 3")
     refused(da[:1], "at least two steps")
     refused(da, "two observed steps, but 1 of 8", observed=da.month == da.month[0])
     refused(da[:, :0], "'word' has length 0")
@@ -187,6 +188,8 @@ TIME_LABELS = {
     "iso text": DAYS.strftime("%Y-%m-%d"),
     "day first": DAYS.strftime("%d/%m/%Y"),
     "month names": pd.date_range("2020-09-01", periods=8, freq="MS").strftime("%b"),
+    "short years": pd.date_range("2019-12-28", periods=8).strftime("%m/%d/%y"),
+    "quarters": pd.period_range("2020Q1", periods=8, freq="Q").astype(str),
     "numerals": pd.Index([str(n) for n in range(5, 13)]),
     "numbered": pd.Index([f"week {n}" for n in range(5, 13)]),
 }

@@ -107,3 +107,11 @@ def test_a_mask_that_does_not_match_is_refused():
     refused(DA, r"dimensions \('term',\)", observed=mask.rename(word="term"))
     refused(DA, "must be boolean", TypeError, observed=mask.astype(int))
     refused(DA, "boolean DataArray", TypeError, observed=mask.values)
+
+
+@pytest.mark.parametrize("chunks", [-1, 1, 3])
+def test_a_step_is_unobserved_if_nan_and_masks_cover_it_between_them(chunks):
+    (mask,) = MASKS["pairs"]
+    da = DA.where((DA.month != DA.month[-1]) | ~mask).chunk(chunks)
+    expected = quick_fit(DA, observed=[mask, DA.month != DA.month[-1]])
+    assert_same_samples(quick_fit(da, observed=mask), expected)

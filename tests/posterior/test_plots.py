@@ -73,3 +73,15 @@ def test_any_time_axis_can_be_drawn(kind):
     ax = quick_fit(da).prgds.plot.prediction(da)
     drawn_text(ax.figure)
     assert sum(bool(label.get_text()) for label in ax.get_xticklabels()) >= 3
+
+
+def test_prediction_leaves_unknown_cells_out_of_both_totals():
+    known = (DA.word != "bank") | (DA.place != 10)
+    for da, observed in ((DA.where(known), None), (DA.where(known, -999), known)):
+        post = quick_fit(da, observed=observed)
+        fit, _, data = (
+            line.get_ydata() for line in post.prgds.plot.prediction(da, word="bank").lines
+        )
+        np.testing.assert_array_equal(data, DA.where(known).sel(word="bank").sum("place"))
+        expected = plain_mu(post).where(known).sel(word="bank").sum("place")
+        np.testing.assert_allclose(fit, expected.mean(["chain", "sample"]))

@@ -106,7 +106,7 @@ def test_a_forecast_is_a_posterior_that_can_be_saved_and_continued(name):
     assert reopened.prgds.forecast(1).indexes["month"][0] == pd.Timestamp("2003-12-01")
 
 
-TEXT = {"iso text", "day first", "month names", "numerals", "numbered"}
+TEXT = {"iso text", "day first", "month names", "numerals", "short years", "quarters", "numbered"}
 
 
 @pytest.mark.parametrize("kind", TIME_LABELS)
@@ -173,3 +173,13 @@ def test_what_cannot_be_predicted_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("kind", ["periods", "clock change"])
+def test_the_inputs_own_labels_select_and_no_name_is_mistaken_for_a_mask(kind):
+    da = DA.assign_coords(month=TIME_LABELS[kind]).rename(word="observed_by")
+    post, labels = quick_fit(da), TIME_LABELS[kind]
+    np.testing.assert_allclose(
+        post.prgds.rate(month=slice(labels[2], labels[4])), post.prgds.rate()[:, :, 2:5]
+    )
+    assert post.prgds.forecast(1).prgds.rate(observed_by=["war"])["observed_by"] == "war"

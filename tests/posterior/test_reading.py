@@ -144,10 +144,7 @@ def test_overdispersion_and_too_few_components_are_pointed_out():
 def test_chains_that_disagree_are_not_hidden():
     da = simulated()[0]
     other = da.copy(data=da.data.todense()[:, ::-1])
-    chains = [
-        quick_fit(x, K=4, chains=1, **LONG).assign_coords(chain=[c])
-        for c, x in enumerate([da, other])
-    ]
+    chains = [quick_fit(x, K=4, chains=1, **LONG) for x in (da, other)]
     both = xr.concat(chains, "chain")
     assert "The chains disagree" in advice(both)
     assert "different components" in advice(both)
@@ -166,3 +163,10 @@ def test_arviz_takes_the_samples():
     np.testing.assert_allclose(
         table["mean"], [aligned["tau"].mean(), *aligned["lambda_"].mean(["chain", "sample"])]
     )
+
+
+def test_a_selection_can_be_summarized_but_its_dispersion_is_not_judged():
+    post = quick_fit(DA, observed=DA.word != "tax")
+    assert np.isnan(post.isel(month=slice(3)).prgds.diagnostics().dispersion_ratio)
+    assert set(post.sel(place=10).prgds.summary()["top place"]) == {"10"}
+    assert post.isel(component=1).prgds.top(1).index[0] == (1, "place", 1)

@@ -45,7 +45,7 @@ def test_a_stored_fit_is_lazy_and_equals_one_in_memory(kind):
         "memory URL": f"memory://{uuid.uuid4().hex}/posterior.zarr",
         "store": zarr.storage.MemoryStore(),
     }[kind]
-    options = {"observed": (DA != 3).chunk(3), "heldout": DA.month == DA.month[-1]}
+    options = {"observed": (DA != 3).chunk(month=(1, 4, 3)), "heldout": DA.month == DA.month[-1]}
     post = quick_fit(DA, store=store, resume=True, **options)
     assert isinstance(post["theta"].data, dask.array.Array)
     expected = quick_fit(DA, **options)
@@ -306,3 +306,27 @@ def test_a_store_of_every_released_format_opens_and_resumes(archive):
     )
     xr.testing.assert_equal(post.isel(sample=slice(2)), saved)
     assert np.isfinite(post["loglik"]).sum() == 4 * settings["chains"]
+
+
+@pytest.mark.parametrize("huge", [False, True])
+def test_overwriting_never_loses_a_mask_that_is_read_from_the_same_store(huge, monkeypatch):
+    mask = quick_fit(DA, store=PATH, heldout=DA > 3)["heldout_0"].reset_coords(drop=True)
+    if huge:
+        monkeypatch.setattr("xprgds._posterior.kept_masks._LARGEST_DENSE", 0)
+        refused(DA, "would delete", store=PATH, overwrite=True, heldout=mask)
+    else:
+        quick_fit(DA, store=PATH, overwrite=True, heldout=mask)
+    np.testing.assert_array_equal(xprgds.open_posterior(PATH)["heldout_0"], DA > 3)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.arange("1500", "1508", dtype="M8[Y]").astype("M8[s]"),
+        xr.date_range("2000", periods=8, use_cftime=True),
+    ],
+)
+def test_dates_of_any_century_or_type_can_be_resumed(labels):
+    da = DA.assign_coords(month=labels)
+    quick_fit(da, store=PATH, samples=1)
+    xr.testing.assert_identical(quick_fit(da, store=PATH, resume=True), quick_fit(da))

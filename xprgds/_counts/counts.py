@@ -1,10 +1,9 @@
 """A labelled array and its masks: checked at once, then read into what the samplers need."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,8 +14,9 @@ from .. import _checks
 from ..samplers._cells import CellSet, checksum
 from . import zarr_source
 from .blocks import make_cells
+from .chunks import Box
 from .labels import check_storable_names, locate
-from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps
+from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps, uncovered_by_step
 from .pieces import Piece, cut
 from .scan import BadCell, Rules, Summary, ambiguous_nan, read_piece, read_slab
 from .time_axis import check_time_labels, find_time_dim
@@ -53,7 +53,20 @@ def check_array(da: xr.DataArray) -> None:
     check_storable_names([*da.dims, *da.coords])
 
 
-def nan_doubt(da: xr.DataArray) -> str | None:
+def value_rules(da: xr.DataArray, dims: Sequence[Any], nan: str, binary: bool = False) -> Rules:
+    """How to read the array's values, with its axes in the order of `dims`."""
+    declared = [np.ravel(da.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
+    return Rules(
+        order=tuple(da.dims.index(dim) for dim in dims),
+        shape=tuple(da.sizes[dim] for dim in dims),
+        nan=nan,
+        nan_doubt=_nan_doubt(da) if nan == "auto" else None,
+        binary=binary,
+        fill=tuple(x for values in declared if values.dtype.kind in "iuf" for x in values.tolist()),
+    )
+
+
+def _nan_doubt(da: xr.DataArray) -> str | None:
     """What the array's origin says about NaN standing for 0."""
     if da.dtype.kind != "f":
         return None
@@ -126,15 +139,12 @@ class Counts:
         T, ndim = self.shape[0], len(self.shape)
         full = [mask for mask in self.masks if mask.variable.ndim == ndim]
         partial_sets = [hidden_cells(m, self.dims) for m in self.masks if m.variable.ndim < ndim]
-        hidden_steps, sets = split_steps(partial_sets, T)
+        hidden_steps, sets = split_steps(partial_sets, self.shape)
         steps = [CellSet((0,), (T,), np.flatnonzero(hidden_steps)[None])] * bool(hidden_steps.any())
-        rules = Rules(
-            order=tuple(self.da.dims.index(dim) for dim in self.dims),
-            nan=self.nan,
-            nan_doubt=nan_doubt(self.da) if self.nan == "auto" else None,
+        rules = replace(
+            value_rules(self.da, self.dims, self.nan, binary),
             sets=(*steps, *sets),
             hiding=tuple(mask.hides for mask in full),
-            binary=binary,
         )
         companions = [mask.variable for mask in full]
         pieces = cut(self.da.variable, companions, skip_nan=self.nan == "zero")
@@ -143,11 +153,11 @@ class Counts:
             refuse_nan_without_zeros(summaries, pieces, self.shape)
 
         slabs = sorted(slab for summary in summaries for slab in summary.slabs)
-        unseen: Counter[int] = Counter()
-        for slab in slabs:
-            unseen[slab.start[0]] += math.prod(slab.shape)
-        hidden_steps[[t for t, n in unseen.items() if n == math.prod(self.shape[1:])]] = True
-        if loose := [Piece(slab, ()) for slab in slabs if not hidden_steps[slab.start[0]]]:
+        seen = uncovered_by_step(rules.union, self.shape, Box((0,) * ndim, self.shape))
+        for slab, holes in slabs:
+            seen[slab.start[0]] -= holes
+        hidden_steps = seen == 0
+        if loose := [Piece(slab, ()) for slab, _ in slabs if not hidden_steps[slab.start[0]]]:
             summaries += read(loose, partial(read_slab, rules))
         return self._combine(summaries, ~hidden_steps, outside_steps(sets, hidden_steps))
 

@@ -28,7 +28,7 @@ def observed_steps(counts: Counts) -> np.ndarray:
     if counts.da.dtype.kind == "f" and counts.nan != "zero":
         return counts.scan(_summaries_only).observed_steps
     sets = [hidden_cells(mask, counts.dims) for mask in counts.masks]
-    return ~split_steps(sets, counts.shape[0])[0]
+    return ~split_steps(sets, counts.shape)[0]
 
 
 def holdout(

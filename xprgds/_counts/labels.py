@@ -78,6 +78,21 @@ def plain_index(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) -> 
     return _plain(da, dim, is_time).to_index() if dim in da.coords else None
 
 
+def plain_indexer(wanted: Any, zone: str | None) -> Any:
+    """A selection by Periods or zoned dates, as the labels that a posterior has for them."""
+    if isinstance(wanted, slice):
+        return slice(
+            plain_indexer(wanted.start, zone), plain_indexer(wanted.stop, zone), wanted.step
+        )
+    if isinstance(wanted, list):
+        return [plain_indexer(label, zone) for label in wanted]
+    if isinstance(wanted, pd.Period | pd.PeriodIndex):
+        return wanted.to_timestamp()
+    if isinstance(wanted, pd.Timestamp | pd.DatetimeIndex) and wanted.tz is not None and zone:
+        return (wanted if str(wanted.tz) == zone else wanted.tz_convert(zone)).tz_localize(None)
+    return wanted
+
+
 def _plain(da: xr.DataArray | xr.Dataset, name: Hashable, is_time: bool) -> xr.Variable:
     variable = da.coords[name].variable
     attrs = plain_attrs(variable.attrs)
@@ -128,6 +143,10 @@ def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, Any]) -> np.
             return labels.to_numpy(float, na_value=np.nan)
         return labels.to_numpy(getattr(labels.dtype, "numpy_dtype", labels.dtype))
     if _is_cftime(labels):
+        calendar = labels[0].calendar
+        first = {"proleptic_gregorian": 1, "standard": 1583}.get(calendar, np.inf)
+        if all(first <= label.year <= 9999 for label in labels):  # as a reader would decode them
+            return np.array([label.isoformat() for label in labels], "M8[us]")
         return np.asarray(labels)
     return np.array([_text(label) for label in labels], dtype=object)
 

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ..samplers._cells import CellSet
-from .chunks import Box, Chunk, as_chunk, column, inverted, nonzeros, unique_cells
+from ..samplers._impute import HiddenSets
+from .chunks import Box, Chunk, Shape, as_chunk, column, inverted, nonzeros, unique_cells
 from .labels import plain_index, positions_of
 from .pieces import cut
 
@@ -99,17 +100,25 @@ def hidden_cells(mask: Mask, dims: Sequence[Hashable]) -> CellSet:
     return CellSet(tuple(dims.index(variable.dims[i]) for i in order), shape, index)
 
 
-def split_steps(sets: Sequence[CellSet], T: int) -> tuple[np.ndarray, list[CellSet]]:
+def uncovered_by_step(hidden: HiddenSets, shape: Shape, box: Box) -> np.ndarray:
+    """For each step of a box, how many of its cells there are outside the sets."""
+    size = float(math.prod(box.shape[1:]))
+    if not hidden:
+        return np.full(box.shape[0], size)
+    rows = [np.zeros((length, 1)) for length in shape]
+    for row, span in zip(rows, box.slices, strict=True):
+        row[span] = 1
+    return size - hidden.mass_along(0, rows)[box.slices[0], 0]
+
+
+def split_steps(sets: Sequence[CellSet], shape: Shape) -> tuple[np.ndarray, list[CellSet]]:
     """The steps that the sets hide whole, and the rest: one set for each combination of axes."""
     merged = []
     for axes in sorted({cells.axes for cells in sets}):
         alike = [cells for cells in sets if cells.axes == axes]
-        shape = alike[0].shape
-        merged.append(CellSet(axes, shape, unique_cells([cells.index for cells in alike], shape)))
-    whole = np.zeros(T, bool)
-    for cells in merged:
-        if cells.axes[0] == 0:
-            whole |= np.bincount(cells.index[0], minlength=T) == math.prod(cells.shape[1:])
+        own = alike[0].shape
+        merged.append(CellSet(axes, own, unique_cells([cells.index for cells in alike], own)))
+    whole = uncovered_by_step(HiddenSets(merged), shape, Box((0,) * len(shape), shape)) == 0
     return whole, outside_steps(merged, whole)
 
 

@@ -6,15 +6,17 @@ A cell with count 0 is a *hole*: a single unobserved cell, whose count is impute
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._checks import MAX_COUNT
 from ..samplers._cells import CellSet, among, cell_keys, checksum, covered
+from ..samplers._impute import HiddenSets
 from .blocks import make_cells
 from .chunks import Box, Chunk, Listed, as_chunk, column, nonzeros, unique_cells
-from .masks import hidden
+from .masks import hidden, uncovered_by_step
 
 Deliver = Callable[[np.ndarray], None]
 
@@ -40,11 +42,17 @@ class Rules:
     """How to read a piece. Positions here and below have time first."""
 
     order: tuple[int, ...]  # the input's axes, time first
+    shape: tuple[int, ...]
     nan: str
     nan_doubt: str | None  # why a NaN in this array may stand for 0
     sets: tuple[CellSet, ...] = ()  # hidden by masks over some of the dimensions
     hiding: tuple[bool, ...] = ()  # the hiding value of each mask that is read beside the data
     binary: bool = False
+    fill: tuple[float, ...] = ()  # values that the array's attributes declare to mean "missing"
+
+    @cached_property
+    def union(self) -> HiddenSets:
+        return HiddenSets(self.sets)
 
 
 @dataclass
@@ -57,14 +65,14 @@ class Summary:
     zeros: bool = False
     first_nan: tuple[int, ...] | None = None
     # Boxes that are unobserved throughout. Most belong to whole steps, and never become holes.
-    slabs: list[Box] = field(default_factory=list)
+    slabs: list[tuple[Box, int]] = field(default_factory=list)  # with their numbers of holes
 
     def record(self, cells: np.ndarray, deliver: Deliver) -> None:
         self.checksum = (self.checksum + checksum(cells)) % 2**64
         deliver(cells)
 
 
-def checked_counts(index: np.ndarray, values: np.ndarray, binary: bool = False) -> np.ndarray:
+def checked_counts(index: np.ndarray, values: np.ndarray, rules: Rules) -> np.ndarray:
     """The values as int64, if they are counts."""
     faults: list[tuple[np.ndarray, str, str]] = []
     if values.dtype.kind == "f":
@@ -78,7 +86,12 @@ def checked_counts(index: np.ndarray, values: np.ndarray, binary: bool = False) 
             (values < 0, "non-negative", "if it means unknown, use NaN or observed="),
             (values > MAX_COUNT, f"at most {MAX_COUNT:,}", "use shorter steps or finer categories"),
         ]
-    if binary:
+    if rules.fill:
+        fix = (
+            "open the file without mask_and_scale=False, or delete that attribute if it is a count"
+        )
+        faults.insert(0, (np.isin(values, rules.fill), "other than the array's _FillValue", fix))
+    if rules.binary:
         fix = "fit `da > 0` for presence, or use another likelihood"
         faults.append((values > 1, "0 or 1 under the Bernoulli likelihood", fix))
     for wrong, rule, fix in faults:
@@ -131,10 +144,11 @@ def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any)
                     raise ambiguous_nan(summary.first_nan, doubt)
         if not (seen := seen & ~nan).all():
             index, values = index[:, seen], values[seen]
-        _record_counts(summary, deliver, index, checked_counts(index, values, rules.binary))
+        _record_counts(summary, deliver, index, checked_counts(index, values, rules))
         corner = tuple(a + b for a, b in zip(box.start, part.start, strict=True))
+        holes = holes[:, ~covered(rules.sets, holes)]
         _record_holes(
-            summary, deliver, rules, _without_slabs(summary, part._replace(start=corner), holes)
+            summary, deliver, _without_slabs(summary, rules, Box(corner, part.shape), holes)
         )
     return summary
 
@@ -162,18 +176,21 @@ def _record_counts(
         summary.record(make_cells(index, counts), deliver)
 
 
-def _record_holes(summary: Summary, deliver: Deliver, rules: Rules, holes: np.ndarray) -> None:
-    holes = holes[:, ~covered(rules.sets, holes)]
+def _record_holes(summary: Summary, deliver: Deliver, holes: np.ndarray) -> None:
     if holes.size:
         summary.holes += holes.shape[1]
         summary.record(make_cells(holes, 0), deliver)
 
 
-def _without_slabs(summary: Summary, part: Box, holes: np.ndarray) -> np.ndarray:
+def _without_slabs(summary: Summary, rules: Rules, part: Box, holes: np.ndarray) -> np.ndarray:
+    if not holes.size:
+        return holes
     steps = holes[0] - part.start[0]
-    whole = np.bincount(steps) == math.prod(part.shape[1:])
+    found = np.bincount(steps, minlength=part.shape[0])
+    whole = (found > 0) & (found == uncovered_by_step(rules.union, rules.shape, part))
     for step in np.flatnonzero(whole).tolist():
-        summary.slabs.append(Box((part.start[0] + step, *part.start[1:]), (1, *part.shape[1:])))
+        slab = Box((part.start[0] + step, *part.start[1:]), (1, *part.shape[1:]))
+        summary.slabs.append((slab, int(found[step])))
     return holes[:, ~whole[steps]]
 
 
@@ -181,5 +198,5 @@ def read_slab(rules: Rules, deliver: Deliver, slab: Box) -> Summary:
     """Make holes of a slab whose step turned out to be observed elsewhere."""
     summary = Summary(slab.start[0], np.zeros(1, np.int64))
     for index in slab.cells():
-        _record_holes(summary, deliver, rules, index)
+        _record_holes(summary, deliver, index[:, ~covered(rules.sets, index)])
     return summary

@@ -16,7 +16,7 @@ import zarr
 
 from .. import _checks, _stores
 from .chunks import Box, Shape, column, coo_from_cells, nonzeros
-from .counts import check_array, naming_cells, nan_doubt, refuse_nan_without_zeros
+from .counts import check_array, naming_cells, refuse_nan_without_zeros, value_rules
 from .labels import plain_attrs, plain_coords, show_some
 from .pieces import cut
 from .scan import Rules, Summary, ambiguous_nan, checked_counts, data_chunk
@@ -71,7 +71,7 @@ def _store_piece(rules: Rules, writer: _Writer, box: Box, data: Any) -> Summary:
         summary.zeros |= len(values) < math.prod(part.shape)
         index, nan = index + column(box.start), np.isnan(values)
         counts = np.full(len(values), _UNOBSERVED, np.int32)
-        counts[~nan] = checked_counts(index[:, ~nan], values[~nan])
+        counts[~nan] = checked_counts(index[:, ~nan], values[~nan], rules)
         if rules.nan == "zero":
             index, counts = index[:, ~nan], counts[~nan]
         elif nan.any():
@@ -163,7 +163,7 @@ def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict
     labels.to_zarr(store, group=f"{version}/labels", mode="a", zarr_format=3, consolidated=False)
     cells = zarr.create_group(store, path=f"{version}/cells")
     writer = _Writer(cells, da.shape)
-    rules = Rules(tuple(range(da.ndim)), nan, nan_doubt(da) if nan == "auto" else None)
+    rules = value_rules(da, da.dims, nan)
     pieces = cut(da.variable, skip_nan=nan == "zero")
     with naming_cells(da, da.dims):
         tasks = [piece.task(partial(_store_piece, rules, writer)) for piece in pieces]
@@ -213,7 +213,13 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
             "open any other Zarr store with xr.open_zarr()"
         )
     version, shape = root["current"], tuple(root["shape"])
-    labels = xr.open_zarr(store, group=f"{version}/labels", consolidated=False, chunks=None)
+    labels = xr.open_zarr(
+        store,
+        group=f"{version}/labels",
+        consolidated=False,
+        chunks=None,
+        decode_times=_stores.DECODE_TIMES,
+    )
     index, count, boxes = (
         zarr.open_array(store, path=f"{version}/cells/{name}", mode="r")
         for name in ("index", "count", "box")

@@ -19,6 +19,7 @@ _DATE_KINDS = {"datetime64", "datetime", "date", "period", "timedelta64", "timed
 _DATE_FORMATS = (
     *("ISO8601", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%Y"),
     *("%b %Y", "%B %Y", "%b-%y", "%d %b %Y", "%b %d, %Y", "%b", "%B"),
+    *("%m/%d/%y", "%d/%m/%y", "%d.%m.%y", "%B %d, %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y"),
 )
 
 
@@ -28,6 +29,7 @@ def find_time_dim(da: xr.DataArray, time_dim: Hashable | None) -> Hashable:
             raise ValueError(f"time_dim={time_dim!r} is not one of the dimensions {da.dims}")
         return time_dim
     for candidates in (
+        [dim for dim in da.dims if dim in da.coords and da[dim].attrs.get("axis") == "T"],
         [dim for dim in da.dims if str(dim).lower() == "time"],
         [dim for dim in da.dims if dim in da.indexes and _is_date_like(da.indexes[dim])],
         [dim for dim in da.dims if _TIME_NAME.fullmatch(str(dim))],
@@ -138,9 +140,19 @@ def _text_spacing(text: pd.Index) -> np.ndarray | None:
             if form in ("%b", "%B"):  # a year of bare months may start with any of them
                 spacing = (np.diff(dates.month) + 6) % 12 - 6
             readings.append(spacing)
+    quarters = text.str.replace(r"^(Q\d)[ -]?(\d{4})$", r"\2\1", regex=True)
+    if quarters.str.fullmatch(r"\d{4}[ -]?Q[1-4]").all():
+        return np.diff([4 * int(label[:4]) + int(label[-1]) for label in quarters])
     if readings:  # where day and month can be swapped, the more regular reading is the one meant
         return min(readings, key=lambda spacing: ((spacing <= 0).sum(), np.ptp(spacing)))
     parts = text.str.extract(r"^(\D*)(\d+)(\D*)$")  # "week 1", "week 2", …
     if parts[1].notna().all() and parts[0].nunique() == parts[2].nunique() == 1:
         return np.diff(parts[1].astype(float))
+    if text.str.fullmatch(r"\d{4}\D{1,2}\d\d").all():  # "2013-W05", "2013/14"
+        return np.diff(text.argsort().argsort())
+    if text.str.contains(r"\d").all():
+        warn(
+            f"cannot tell whether time labels such as {text[0]!r} are in order, so they are taken "
+            "as given; turn them into dates or numbers to have them checked"
+        )
     return None

@@ -110,13 +110,16 @@ def first_unwritten(written: Written) -> tuple[int, ...]:
     return tuple(i * step for i, step in zip(position, written.chunk_shape, strict=True))
 
 
-def has_unwritten_nan(variable: xr.Variable) -> bool:
-    """Whether any Zarr array that this variable derives from has chunks that read as NaN."""
+def zarr_arrays(variable: xr.Variable) -> list[zarr.Array]:
+    """The Zarr arrays that a variable derives from."""
     data = variable._data
-    for source in lazy_sources(data).values() if isinstance(data, dask.array.Array) else [data]:
-        array, _ = zarr_behind(source)
-        if array is None or array.dtype.kind != "f" or array.fill_value is None:
-            continue
-        if np.isnan(array.fill_value) and written_chunks(array) is not None:
-            return True
-    return False
+    sources = lazy_sources(data).values() if isinstance(data, dask.array.Array) else [data]
+    return [array for array, _ in map(zarr_behind, sources) if array is not None]
+
+
+def has_unwritten_nan(variable: xr.Variable) -> bool:
+    """Whether any of those has chunks that read as NaN."""
+    return any(
+        array.dtype.kind == "f" and np.isnan(array.fill_value or 0) and written_chunks(array)
+        for array in zarr_arrays(variable)
+    )

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._posterior.schema import Layout, read_model, read_settings
+from .._posterior.schema import Layout, is_mask, read_model, read_settings
 
 
 def _refuse(store: str, differences: list[str]) -> None:
@@ -52,8 +52,7 @@ def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:
     _refuse(
         store,
         [
-            f"the {'mask' if str(name).startswith(('observed_', 'heldout_')) else 'labels'} "
-            f"{name!r} changed"
+            f"the {'mask' if is_mask(name) else 'labels'} {name!r} changed"
             for name in sorted(map(str, names))
             if name not in frame.coords
             or name not in earlier.coords

@@ -13,6 +13,7 @@ from .._counts.labels import show
 from .dates import DATES, DAY_FIRST, ELAPSED, MONTH_FIRST, NUMBERS, PACKED, YEARS, Reading
 
 MOST_STEPS = 10**6
+_ROUNDING = 4e-15
 _DAY = 86_400 * 10**6
 
 
@@ -24,7 +25,7 @@ class Extent(NamedTuple):
     spacing: int  # the greatest common divisor of the distances; 0 if unknown or for a single time
     whole: bool  # integers, or midnights
     month_spacing: int
-    month_starts: bool
+    days: frozenset[int]  # of the month
     month_ends: bool
     offsets: frozenset[int]
     freq: str | None
@@ -34,7 +35,9 @@ class Extent(NamedTuple):
 def extent(reading: Reading) -> Extent:
     times, dated = reading.times, isinstance(reading.times, pd.DatetimeIndex)
     if times.dtype.kind == "f":
-        return Extent(times.min(), times.max(), 0, False, 0, False, False, frozenset(), None, 0)
+        return Extent(
+            times.min(), times.max(), 0, False, 0, frozenset(), False, frozenset(), None, 0
+        )
     ticks = _ticks(times)
     months = np.asarray(times.year * 12 + times.month) if dated else np.zeros(1, int)
     return Extent(
@@ -43,7 +46,7 @@ def extent(reading: Reading) -> Extent:
         spacing=int(np.gcd.reduce(ticks - ticks[0])),
         whole=not (dated and (ticks % _DAY).any()),
         month_spacing=int(np.gcd.reduce(months - months[0])),
-        month_starts=dated and bool(times.is_month_start.all()),
+        days=frozenset(times.day.unique() if dated else ()),
         month_ends=dated and bool(times.is_month_end.all()),
         offsets=frozenset(np.unique(reading.offsets).tolist()),
         freq=reading.freq,
@@ -64,7 +67,7 @@ def _merged(parts: Sequence[Extent]) -> Extent:
         spacing=math.gcd(across.spacing, *(part.spacing for part in parts)),
         whole=all(part.whole for part in parts),
         month_spacing=math.gcd(across.month_spacing, *(part.month_spacing for part in parts)),
-        month_starts=all(part.month_starts for part in parts),
+        days=frozenset().union(*(part.days for part in parts)),
         month_ends=all(part.month_ends for part in parts),
         offsets=frozenset().union(*(part.offsets for part in parts)),
         freq=parts[0].freq,
@@ -87,7 +90,7 @@ class Bins(NamedTuple):
             return np.searchsorted(_ticks(labels), _ticks(times.normalize()))
         values = _ticks(times)
         if values.dtype.kind == "f":  # so that 0.1 + 0.2 - 0.1 falls in the bin that starts at 0.2
-            values = values + 1e-13 * abs(values)
+            values = values + _ROUNDING * abs(values)
         return np.searchsorted(_ticks(labels), values, "right") - 1
 
 
@@ -102,6 +105,8 @@ def choose_bins(name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Any,
             f"column {name!r} holds times, so freq must be like 'D' or '20ms', not {freq!r}"
         )
     if kinds == (ELAPSED,):
+        if freq is not None and not isinstance(_offset(freq), pd.offsets.Tick | pd.offsets.Day):
+            raise ValueError(f"column {name!r} holds durations, so freq must be fixed, like '7D'")
         width = (
             pd.Timedelta(span.spacing or 1, "us")
             if freq is None
@@ -123,10 +128,10 @@ def _choose_reading(
         return (ELAPSED,)
     if all_have(NUMBERS) and (isinstance(freq, Real) or (freq is None and not all_have(PACKED))):
         span = _merged([survey[NUMBERS] for survey in surveys])
-        if freq is None and 17000101 <= span.low <= 21991231:
+        if freq is None and any(1700 <= span.low / 10**n < 2200 for n in (2, 4, 6, 8, 10)):
             raise ValueError(
-                f"column {name!r} looks like dates such as 20130105, but not all are valid; find "
-                "those with time_format='%Y%m%d', or give a number as freq= if they are not dates"
+                f"column {name!r} has {span.low}, which may be a packed date; give its form as "
+                "time_format=, such as '%Y%m%d%H', or give a number as freq= if it is not one"
             )
         return (NUMBERS,)
     options = [(DATES, PACKED, YEARS, order) for order in (DAY_FIRST, MONTH_FIRST)]
@@ -169,7 +174,7 @@ def _number_labels(name: Hashable, span: Extent, width: Any, most: int) -> pd.In
     elif span.whole and width == int(width):
         width, first = int(width), span.low // int(width) * int(width)
     else:
-        low, high = (math.floor((x + 1e-13 * abs(x)) / width) for x in (span.low, span.high))
+        low, high = (math.floor((x + _ROUNDING * abs(x)) / width) for x in (span.low, span.high))
         edges = (low + np.arange(_checked_steps(name, span, high - low + 1, most))) * width
         return pd.Index([float(f"{edge:.15g}") for edge in edges])
     return pd.Index(
@@ -187,8 +192,8 @@ def _offset(freq: Any) -> pd.DateOffset:
         raise ValueError(
             f"freq={freq!r} is not a pandas frequency such as 'D', 'W' or 'MS'"
         ) from None
-    if offset.n < 1:
-        raise ValueError(f"freq must be positive, but is {freq!r}")
+    if offset.n < 1 or isinstance(offset, pd.offsets.BusinessHour):
+        raise ValueError(f"freq must be positive and leave no hours out, but is {freq!r}")
     return offset
 
 
@@ -206,8 +211,8 @@ def _own_freq(name: Hashable, span: Extent) -> Any:
         raise ValueError(
             f"column {name!r} has times of day, so give a step as freq=, such as 'D' or 'h'"
         )
-    if span.month_spacing and (span.month_starts or span.month_ends):
-        return f"{span.month_spacing}M{'S' if span.month_starts else 'E'}"
+    if span.month_spacing and (len(span.days) == 1 or span.month_ends):
+        return f"{span.month_spacing}M{'E' if span.month_ends else 'S'}"
     return f"{span.spacing // _DAY or 1}D"
 
 
@@ -216,6 +221,10 @@ def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, 
     some_day = pd.Timestamp("2001-01-01") + offset
     step = (some_day + offset) - some_day
     _checked_steps(name, span, (span.high - span.low) / step, most)
+    if span.freq is not None:
+        period = span.low.to_period(span.freq)
+        if period.end_time - period.start_time > 1.2 * step:
+            raise ValueError(f"column {name!r} holds periods longer than freq={freq!r}; widen it")
     low, high = span.low, span.high
     # By the local clock, the hour that a clock change repeats would be merged with its twin.
     utc = len(span.offsets) > 1 and step < pd.Timedelta(days=1)
@@ -237,13 +246,16 @@ def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, 
 
 
 def refuse_strays(name: Hashable, labels: pd.Index, used: np.ndarray) -> None:
-    """Refuse an axis that is nearly all one gap. `used` are the sorted steps that have rows."""
+    """Refuse an axis that a few rows stretch far. `used` are the sorted steps that have rows."""
+    few = max(1, len(used) // 50)
     gaps = np.diff(used, append=used[-1])
+    if len(used) < 10:  # too few to have a bulk, so only a huge gap counts
+        bulk, least = len(labels) - np.sort(gaps)[-2 if len(used) > 3 else -1 :].sum(), 10_000
+    else:
+        bulk, least = used[-1 - few] - used[few], 300
+        gaps[few : -1 - few] = 0
     at = int(np.argmax(gaps))
-    fewer = min(at + 1, len(used) - at - 1)
-    if gaps[at] > 10 * (len(labels) - gaps[at]) and gaps[at] > (
-        300 if 10 * fewer < len(used) else 10_000
-    ):
+    if gaps[at] > max(least, 3 * bulk):
         raise ValueError(
             f"column {name!r} has no row between {show(labels[used[at]])} and "
             f"{show(labels[used[at + 1]])}, which is {gaps[at] - 1:,} of {len(labels):,} steps; "

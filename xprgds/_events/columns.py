@@ -112,5 +112,6 @@ def mode_axis(name: Hashable, found: pd.Series, similar: str) -> tuple[np.ndarra
     text = np.array([str(value).strip() for value in values], object)
     for group in clashes:
         commonest = min(group, key=lambda i: (-found.iloc[i], text[i]))
-        text[group] = text[commonest] if similar == "merge" else [str(values[i]) for i in group]
+        apart = str if len({str(values[i]) for i in group}) == len(group) else show  # 1 and "1"
+        text[group] = text[commonest] if similar == "merge" else [apart(values[i]) for i in group]
     return np.unique(text, return_inverse=True)

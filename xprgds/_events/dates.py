@@ -14,7 +14,12 @@ DATES, PACKED, YEARS, NUMBERS, ELAPSED = "dates", "packed", "years", "numbers", 
 
 _YEAR_LAST = r"^(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4})\b"
 _YEAR_FIRST = r"^(\d{4})[./年-] ?(\d{1,2})[./月-] ?(\d{1,2})日?"
-_OFFSET = r"^(.*\d:\d\d(?:[.,]\d+)?) ?(?:Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)$"
+_OFFSET = (
+    r"^(.*\d:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?) ?"
+    r"(?:(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?|Z|UTC|GMT)( \d{4})?(?: \(.*\))?$"
+)
+_WEEKDAY = r"(?i)\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]?"
+_MONTH = r"(?i)(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 
 
 class Reading(NamedTuple):
@@ -36,14 +41,7 @@ def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, di
     text = pd.Index(values.to_numpy().astype(str) if numeric else values.astype(str))
     text = text.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     if time_format is not None:
-        dates = pd.DatetimeIndex(pd.to_datetime(text, format=time_format, errors="coerce"))
-        refuse(
-            column,
-            dates.isna()[codes],
-            f"does not match {time_format!r}",
-            "correct it, or time_format=",
-        )
-        return codes, {DATES: _from_dates(dates)}
+        return codes, {DATES: _from_format(column, codes, text, time_format, numeric)}
     # Going through text gives a float32 the value that it shows, and so the bin.
     numbers = (
         values if numeric and values.dtype.itemsize == 8 else pd.to_numeric(text, errors="coerce")
@@ -62,6 +60,22 @@ def _from_dates(dates: pd.DatetimeIndex) -> Reading:
     return Reading(local, (local.asi8 - dates.asi8) // 10**6)
 
 
+def _from_format(
+    column: pd.Series, codes: np.ndarray, text: pd.Index, form: str, numeric: bool
+) -> Reading:
+    if numeric:  # which has lost any zeros at its ends
+        fractions = np.asarray(text.str.contains(".", regex=False), bool)
+        refuse(column, fractions[codes], "may have lost a final 0", "read the column as text")
+    if text.str.isdigit().all():
+        text = text.str.zfill(len(pd.Timestamp("2000-11-22").strftime(form)))
+    dates = pd.DatetimeIndex(pd.to_datetime(text, format=form, errors="coerce", utc=True))
+    refuse(column, dates.isna()[codes], f"does not match {form!r}", "correct it, or time_format=")
+    offsets = np.zeros(len(text), np.int64)
+    if "%z" in form or "%Z" in form:
+        offsets[:] = [pd.to_datetime(x, format=form).utcoffset().total_seconds() for x in text]
+    return Reading((dates.tz_localize(None) + pd.to_timedelta(offsets, "s")).as_unit("us"), offsets)
+
+
 def _from_numbers(numbers: pd.Index) -> dict[str, Reading]:
     floats = numbers.to_numpy(float)
     if (floats % 1).any() or (abs(floats) >= 2**63).any():
@@ -78,12 +92,13 @@ def _from_numbers(numbers: pd.Index) -> dict[str, Reading]:
 
 
 def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str, Reading]:
+    text = text.astype(object).str.replace(_WEEKDAY, "", regex=True).str.strip()
     zone = text.str.extract(_OFFSET)
     minutes = (zone[2].astype(float) * 60).fillna(0) + zone[3].astype(float).fillna(0)
     offsets = (minutes * np.where(zone[1] == "-", -60, 60)).to_numpy(np.int64)
-    text = pd.Index(zone[0].where(zone[0].notna(), text)).str.replace(
-        _YEAR_FIRST, r"\1-\2-\3", regex=True
-    )
+    text = pd.Index(
+        (zone[0] + zone[4].fillna("")).where(zone[0].notna(), text), dtype=object
+    ).str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True)
     orders = {DAY_FIRST: r"\3-\2-\1", MONTH_FIRST: r"\3-\1-\2"}
     if not text.str.match(_YEAR_LAST).any():
         orders = {DATES: ""}
@@ -105,9 +120,9 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
 
 def _parse(text: pd.Index) -> pd.DatetimeIndex:
     """ISO dates, and text whose year and month cannot be mistaken. The rest is NaT."""
-    has_year = np.asarray(
-        text.str.match(r"\d{4}\b|\d{4}[Q\d]|.*[A-Za-z]{3}.*\b\d{4}\b|\d\d?[/-]\d{4}$"), bool
-    )
+    named = text.str.contains(_MONTH) & text.str.contains(r"\b\d{4}\b")
+    has_year = np.asarray(named | text.str.match(r"\d{4}\b|\d{4}[Q\d]|\d\d?[/-]\d{4}$"), bool)
+    has_year &= ~np.asarray(text.str.contains(r":\d\d.*[+-]\d"), bool)  # a zone in an unknown form
     text = text.where(has_year)
     dates = pd.Series(
         pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True).as_unit("us")

@@ -1,5 +1,6 @@
 """`from_events`: survey the times, add up each partition, then merge the sums."""
 
+import contextlib
 import difflib
 from collections.abc import Hashable, Sequence
 from functools import partial
@@ -13,6 +14,7 @@ import xarray as xr
 from .. import _checks
 from .._counts.chunks import coo_from_cells
 from .._counts.labels import show_some
+from .._counts.time_axis import find_time_dim
 from .bins import MOST_STEPS, Bins, Extent, choose_bins, extent, refuse_strays
 from .columns import mode_axis, present, read_counts, without_blank_rows
 from .dates import readings
@@ -62,8 +64,8 @@ def from_events(
         For labels that differ only in case or spaces: raise an "error", "keep" them apart, or
         "merge" them under the commonest spelling.
     max_steps
-        By default over a million steps are refused, and so is an axis that is nearly all one gap,
-        as a stray date makes it. With this, any axis up to that length is accepted.
+        By default over a million steps are refused, and so is an axis that a few stray dates
+        stretch far. With this, any axis up to that length is accepted.
 
     Returns
     -------
@@ -193,4 +195,9 @@ def _as_array(
         cells[axis] = positions[cells[axis]]
     *index, counts = _summed(cells[cells["count"] > 0]).to_numpy(np.int64).T
     data = coo_from_cells(np.array(index), counts, tuple(map(len, coords.values())))
-    return xr.DataArray(data, coords, names, "count")
+    da = xr.DataArray(data, coords, names, "count")
+    with contextlib.suppress(ValueError):
+        if find_time_dim(da, None) == names[0]:
+            return da
+    da[names[0]].attrs["axis"] = "T"  # so that `fit` takes the same column as time
+    return da

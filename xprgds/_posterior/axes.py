@@ -36,9 +36,9 @@ def text(label: Any, width: int = 32) -> str:
     return textwrap.fill(label if isinstance(label, str) else show(label), width)
 
 
-def finish(ax: Any, title: str = "", x: str = "", y: str = "") -> Any:
+def finish(ax: Any, title: str = "", x: str = "", y: str = "", pad: float = 6) -> Any:
     """Label the axes. Every piece of text appears as typed, dollar signs included."""
-    ax.set_title(text(title, 90), loc="left", fontsize="medium", parse_math=False)
+    ax.set_title(text(title, 90), loc="left", fontsize="medium", parse_math=False, pad=pad)
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)

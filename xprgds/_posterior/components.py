@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
+from .schema import own_dims
 from .view import View
 
 
@@ -20,12 +21,17 @@ class Profile(NamedTuple):
 def one_chain(view: View, chain: Any) -> View:
     """The chain with this label, or the first, keeping `chain` as a dimension."""
     ds = view.with_draw_dims().ds
-    if "component" not in ds.dims:
-        ds = ds.expand_dims("component")
-    labels = ds["chain"].values.tolist()
-    if chain is not None and chain not in labels:
-        raise ValueError(f"chain must be one of {labels}, but is {chain!r}")
-    return View(ds.isel(chain=[0 if chain is None else labels.index(chain)]))
+    for dim in ("component", *view.dims):  # which a selection may have dropped
+        if dim not in ds.dims:
+            own = [name for name in ds if dim in own_dims(str(name), view.time_dim)]
+            own += ["step_observed", "step_forecast"] * (dim == view.time_dim)
+            labels = {dim: [ds[dim].values[()]]} if dim in ds.coords else {}
+            widened = {name: ds[name].variable.set_dims((*ds[name].dims, dim)) for name in own}
+            ds = ds.drop_vars(labels).assign(widened).assign_coords(labels)
+    chains = ds["chain"].values.tolist()
+    if chain is not None and chain not in chains:
+        raise ValueError(f"chain must be one of {chains}, but is {chain!r}")
+    return View(ds.isel(chain=[0 if chain is None else chains.index(chain)]))
 
 
 def expected_counts(view: View) -> xr.DataArray:
@@ -81,7 +87,8 @@ def similarity(a: Profile, b: Profile) -> np.ndarray:
 
 def match_chains(view: View) -> tuple[list[Profile], np.ndarray, np.ndarray]:
     """For each chain: its profile, which components match the first chain's, and how well."""
-    profiles = [profile(one_chain(view, chain)) for chain in view.ds["chain"].values.tolist()]
+    chains = range(view.ds.sizes["chain"])  # by position, since joined fits may repeat a label
+    profiles = [profile(one_chain(View(view.ds.isel(chain=[c])), None)) for c in chains]
     K = view.ds.sizes["component"]
     orders, matches = [np.arange(K)], [np.ones(K)]
     for other in profiles[1:]:

@@ -1,5 +1,6 @@
 """Whether to trust a fit, and what to do if not."""
 
+import json
 import textwrap
 from dataclasses import dataclass
 
@@ -128,7 +129,9 @@ def _dispersion_ratio(view: View) -> float:
     A count whose variance is D times what the likelihood says loses about (D - 1) / 2 nats.
     """
     ds = view.ds
-    if view.model.likelihood == "bernoulli" or ds.attrs.get("nan_cells"):
+    sizes = [ds.sizes.get(dim) for dim in (*view.dims, "component")]
+    whole = sizes == [*json.loads(ds.attrs["shape"]), view.settings["K"]]  # as `loglik` has it
+    if view.model.likelihood == "bernoulli" or ds.attrs["nan_cells"] or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
     view, hidden, seen = (
@@ -211,6 +214,10 @@ def _advice(
 def diagnostics(view: View) -> Diagnostics:
     view = view.with_draw_dims()
     view.need("loglik", "diagnosing")
+    if not {*view.dims, "component"} <= set(view.ds.dims):
+        raise ValueError(
+            "diagnostics need every dimension; call them before selecting single labels"
+        )
     counts, (profiles, _, matches) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
     in_use = (shares > 0.02 / shares.shape[1]).sum(axis=1)

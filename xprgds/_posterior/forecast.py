@@ -13,7 +13,7 @@ from ..models import GPDPFA, PGDS, PRGDS, Model
 from ..samplers import _gpdpfa, _pgds, _prgds
 from ..samplers._streams import Keys
 from .future_labels import continue_labels
-from .schema import DRAW
+from .schema import DRAW, is_mask
 from .view import View, checked_rho, refuse_needless_rho, unknown_rho
 
 _INPUTS = {PRGDS: ("pi", "tau"), PGDS: ("pi",), GPDPFA: ("c",)}
@@ -42,6 +42,9 @@ def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
         raise ValueError(f"labels= must have one label for each of the {steps} steps")
     check_time_labels(dim, given.indexes[dim])
     axis = plain_coords(given, dim)[dim]
+    last = ds[dim].values[-1:]
+    if last.dtype.kind == axis.dtype.kind != "O" and axis.values[0] <= last[0]:
+        raise ValueError(f"labels= must come after the last step, {dim}={show(last[0])}")
     axis.attrs = ds[dim].attrs | axis.attrs
     return axis
 
@@ -59,7 +62,7 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
         raise ValueError("a forecast needs all components; select some after forecasting")
     axis = _future_axis(view, steps, labels)
     past = [name for name, variable in ds.variables.items() if dim in variable.dims]
-    past += [name for name in ds.variables if str(name).startswith(("observed_", "heldout_"))]
+    past += [name for name in ds.variables if is_mask(name)]
     future = ds.drop_vars([*past, "loglik"], errors="ignore").assign_coords(
         {
             dim: axis,

@@ -13,16 +13,12 @@ from .._counts.time_axis import packed_dates
 
 def continue_labels(time: xr.DataArray, steps: int) -> Any:
     index = time.to_index()
-    if "period" in time.attrs:
-        last = index[-1].to_period(time.attrs["period"])
-        spacing = (
-            np.diff(index.to_period(last.freq).asi8).min(initial=2**62)
-            if len(index) > 1
-            else last.freq.n
-        )
-        return pd.PeriodIndex.from_ordinals(
-            last.ordinal + spacing * np.arange(1, steps + 1), freq=last.freq
-        )
+    if "period" in time.attrs and isinstance(index, pd.DatetimeIndex):
+        with contextlib.suppress(ValueError):  # the user's own attribute of that name
+            periods = index.to_period(time.attrs["period"])
+            spacing = np.diff(periods.asi8).min() if len(index) > 1 else periods.freq.n
+            ordinals = periods.asi8[-1] + spacing * np.arange(1, steps + 1)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=periods.freq)
     found = None
     if len(index) > 1:
         if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
@@ -82,5 +78,7 @@ def _dates(index: Any, steps: int, zone: str | None) -> Any:
             )
     if len(index) > 2 and (frequency := pd.DatetimeIndex(index, freq="infer").freq) is not None:
         return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
+    if len(index) > 9 and wall.dayofweek.max() < 5 and np.diff(wall).min() == pd.Timedelta(days=1):
+        return pd.date_range(index[-1], periods=steps + 1, freq="B")[1:]  # with holidays left out
     elapsed = _numbers(index - index[0], steps)
     return None if elapsed is None else index[0] + pd.TimedeltaIndex(elapsed)

@@ -13,10 +13,10 @@ import numpy as np
 import xarray as xr
 
 from .._counts.chunks import Box, column, nonzeros, unique_cells
-from .._counts.counts import nan_doubt
+from .._counts.counts import value_rules
 from .._counts.masks import Mask, hidden, hidden_cells, split_steps
 from .._counts.pieces import cut
-from .._counts.scan import Rules, ambiguous_nan, checked_counts, data_chunk
+from .._counts.scan import ambiguous_nan, checked_counts, data_chunk
 from ..samplers._cells import CellSet, among, cell_keys, covered
 from ..samplers._impute import HiddenSets
 
@@ -58,8 +58,7 @@ class Region:
             [hidden_cells(m, dims) for m in masks if m.variable.ndim < da.ndim and m.kind == kind]
             for kind in ("heldout", "observed")
         )
-        order = tuple(da.dims.index(dim) for dim in dims)
-        self._rules = Rules(order, nan, nan_doubt(da) if nan == "auto" else None, binary=binary)
+        self._rules = value_rules(da, dims, nan, binary)
         # By step: cells under `held` that turned out to be something other than a plain zero.
         self._exceptions = np.zeros(self.shape[0])
 
@@ -71,11 +70,11 @@ class Region:
 
     def steps(self) -> np.ndarray:
         """The steps that may have a held-out cell."""
-        found, T = np.zeros(self.shape[0], bool), self.shape[0]
+        found = np.zeros(self.shape[0], bool)
         for cells in self.held:
             found[cells.index[0] if cells.axes[0] == 0 else slice(None)] = True
         found |= any(mask.hides for mask in self._full)
-        return found & ~split_steps(self._unknown, T)[0]
+        return found & ~split_steps(self._unknown, self.shape)[0]
 
     def unvisited_zeros(self, steps: np.ndarray) -> float:
         """After a `walk` with points, the number of zeros that they stand for."""
@@ -113,7 +112,7 @@ class Region:
             index, values, nan = index[:, wanted], values[wanted], np.isnan(values[wanted])
             if doubt and nan.any():
                 raise ambiguous_nan(index[:, np.argmax(nan)], doubt)
-            yield Cells(index[:, ~nan], checked_counts(index[:, ~nan], values[~nan], rules.binary))
+            yield Cells(index[:, ~nan], checked_counts(index[:, ~nan], values[~nan], rules))
 
             not_zero = unique_cells(
                 [index[:, ~nan] if rules.nan == "zero" else index, unknown], self.shape

@@ -9,15 +9,18 @@ import numpy as np
 import sparse
 import xarray as xr
 
+from .._counts.chunks import grow
 from .._counts.masks import Mask, hidden_cells
 
 _LARGEST_DENSE = 2**27
+_CHUNK_CELLS = 2**24
 
 
 def to_coords(masks: Sequence[Mask], dims: Sequence[str]) -> dict[str, xr.Variable]:
     """`observed_0`, `heldout_0`, …: each over its own dimensions, in the posterior's order.
 
     xarray cannot write sparse arrays, so a sparse mask is made dense, or listed if it is huge.
+    A lazy mask is loaded, unless it is huge.
     """
     coords = {}
     seen: Counter[str] = Counter()
@@ -28,8 +31,9 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str]) -> dict[str, xr.Variab
         variable = mask.variable.transpose(*own).to_base_variable().copy(deep=False)
         variable.attrs, variable.encoding = {}, {}
         if not isinstance(getattr(variable._data, "_meta", variable._data), sparse.SparseArray):
-            in_memory = isinstance(variable._data, np.ndarray)
-            coords[name] = variable.copy() if in_memory else variable.chunk("auto")
+            even = dict(zip(own, grow(variable.shape, _CHUNK_CELLS), strict=True))  # as Zarr needs
+            small = variable.size <= _LARGEST_DENSE or isinstance(variable._data, np.ndarray)
+            coords[name] = variable.compute().copy() if small else variable.chunk(even)
             continue
         index = hidden_cells(mask, dims).index
         if math.prod(variable.shape) <= _LARGEST_DENSE:

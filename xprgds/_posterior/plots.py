@@ -7,13 +7,9 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
-from .._counts.labels import show
-from . import axes, kept_masks
+from . import axes
 from .components import expected_counts, one_chain, profile
-from .forecast import forecast
-from .future_labels import continue_labels
-from .predict import Selection
-from .score import aligned_counts
+from .prediction_plot import draw_prediction
 from .summary import observed_counts
 from .view import View
 
@@ -203,9 +199,10 @@ class Plots:
     ) -> Any:
         """The data over time, with the fit through its gaps and a forecast fan. Returns the axes.
 
-        Cells are selected as for `rate`, and the rest of each mode is totalled. The bands hold 50%
-        and 90% of the counts drawn under all chains. The forecast goes `steps` ahead, by default
-        a tenth of the series. A non-stationary fit needs `rho`, the same for all steps.
+        Cells are selected as for `rate`, and the rest of each mode is totalled, leaving out unknown
+        cells. The bands hold 50% and 90% of the counts drawn under all chains. The forecast goes
+        `steps` ahead, by default a tenth of the series. A non-stationary fit needs `rho`, the same
+        for all steps.
 
         Examples
         --------
@@ -214,97 +211,8 @@ class Plots:
         >>> posterior.prgds.plot.prediction(counts, word="tax").get_title("left")
         "word='tax'"
         """
-        view, dim, selection = self._view, self._view.time_dim, {**(indexers or {}), **labels}
-        if not set(selection) <= set(view.modes):
-            raise ValueError(
-                f"select by {tuple(view.modes)}, not by {tuple(selection)}; zoom with ax.set_xlim"
-            )
-        T = view.ds.sizes[dim]
-        steps = max(2, T // 10) if steps is None else _checks.whole_number("steps", steps, 0)
-        data = aligned_counts(view, da).sel(selection)
-        rest = [d for d in data.dims if d != dim]
-        if view.settings["nan"] == "zero":
-            data = data.fillna(0)
-        y = data.sum(rest, skipna=False).as_numpy().values
-        parts, index = [(view, rho)], view.ds.get_index(dim)
-        if steps:
-            future = forecast(view, steps, _future_labels(view, steps), rho, seed=0)
-            parts.append((View(future), None))
-            index = index.append(future.get_index(dim))
-        selections = [Selection(part, selection, {}, rest, given) for part, given in parts]
-        mean = np.concatenate([s.rate().mean(["chain", "sample"]).values for s in selections])
-        drawn = np.concatenate([s.predict(0).values for s in selections], axis=-1)
-
-        ax = axes.given_or_new(ax, 9, 3.6)
-        x = axes.time_axis(ax, index)
-        first = int((~view.ds["step_forecast"]).sum())
-        for span, colour, name in (
-            (slice(first), axes.COLOURS[0], "fit"),
-            (slice(max(first - 1, 0), None), axes.COLOURS[2], "forecast"),
-        ):
-            if len(x[span]) > 1:
-                for share in (0.9, 0.5):
-                    band = np.quantile(
-                        drawn[..., span], [0.5 - share / 2, 0.5 + share / 2], axis=(0, 1)
-                    )
-                    ax.fill_between(x[span], *band, color=colour, alpha=0.2, lw=0)
-                ax.plot(
-                    x[span],
-                    mean[span],
-                    color=colour,
-                    lw=1.2,
-                    label=f"{name}, with 50% and 90% bands",
-                )
-        held, unknown = _hidden_steps(view, selection)
-        ax.plot(
-            x[:T][~held & ~unknown], y[~held & ~unknown], ".", color="black", ms=3, label="data"
-        )
-        if (held := held & ~unknown).any():
-            ax.plot(
-                x[:T][held], y[held], "o", color=axes.COLOURS[1], mfc="none", ms=5, label="held out"
-            )
-        ax.legend(
-            frameon=False,
-            fontsize="small",
-            ncols=4,
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            borderaxespad=0,
-        )
-        title = (
-            ", ".join(f"{mode}={show(label)}" for mode, label in selection.items()) or "all cells"
-        )
-        axes.finish(ax, title, dim, "count")
-        ax.set_title(ax.get_title("left"), loc="left", fontsize="medium", parse_math=False, pad=22)
-        return ax
+        return draw_prediction(self._view, da, {**(indexers or {}), **labels}, steps, rho, ax)
 
 
 def _chain(view: View) -> str:
     return f"chain {view.ds['chain'].item()}"
-
-
-def _future_labels(view: View, steps: int) -> Any:
-    try:
-        return continue_labels(view.ds[view.time_dim], steps)
-    except ValueError:
-        return [f"+{step + 1}" for step in range(steps)]
-
-
-def _hidden_steps(view: View, selection: dict[Any, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The steps at which some mask holds out all the selected cells, or marks them as unknown."""
-    found = []
-    for kind in ("heldout", "observed"):
-        steps = np.zeros(view.ds.sizes[view.time_dim], bool)
-        for mask in kept_masks.from_coords(view.ds, kind):
-            coords = {d: view.ds[d].variable for d in mask.variable.dims if d in view.ds.coords}
-            own = xr.DataArray(mask.variable, coords).sel(
-                {d: v for d, v in selection.items() if d in mask.variable.dims}
-            )
-            steps |= (
-                (own == mask.hides)
-                .all([d for d in own.dims if d != view.time_dim])
-                .as_numpy()
-                .values
-            )
-        found.append(steps)
-    return found[0], found[1]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .. import _checks
 from .._counts.chunks import grow
-from .schema import DRAW
+from .schema import DRAW, is_mask
 from .view import View
 
 _CHUNK_CELLS = 2**21
@@ -58,7 +58,7 @@ def _sum_over_components(operands: list[xr.DataArray]) -> xr.DataArray:
 
 
 def _is_bookkeeping(name: Hashable) -> bool:
-    return str(name).startswith(("observed_", "heldout_", "step_observed", "step_forecast"))
+    return is_mask(name) or name in ("step_observed", "step_forecast")
 
 
 class Selection:

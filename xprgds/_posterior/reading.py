@@ -5,7 +5,7 @@ import xarray as xr
 import zarr
 from zarr.abc.store import Store
 
-from .._stores import Location, folder_of, open_store, quiet_zarr
+from .._stores import DECODE_TIMES, Location, folder_of, open_store, quiet_zarr
 from .schema import read_settings
 
 
@@ -43,7 +43,7 @@ def open_posterior(path: Location) -> xr.Dataset:
     store = open_store(path, writable=False)
     folder = folder_of(store)
     if folder is not None and folder.is_file():
-        posterior = xr.open_dataset(folder, chunks={})
+        posterior = xr.open_dataset(folder, chunks={}, decode_times=DECODE_TIMES)
         read_settings(posterior.attrs, str(path))
         return posterior
     return open_finished(store, str(path))
@@ -82,4 +82,6 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
 
 
 def _open(store: Store, without: list[str] | None = None) -> xr.Dataset:
-    return xr.open_zarr(store, consolidated=False, drop_variables=without).drop_encoding()
+    return xr.open_zarr(
+        store, consolidated=False, drop_variables=without, decode_times=DECODE_TIMES
+    ).drop_encoding()

@@ -44,6 +44,16 @@ def variable_names(model: Model, modes: Iterable[str]) -> list[str]:
     return [*model._variables, *(f"phi_{mode}" for mode in modes), *dispersion, "loglik"]
 
 
+def own_dims(name: str, time_dim: str) -> tuple[str, ...]:
+    """A variable's dimensions after chain and sample, where the model is not stationary."""
+    dims = _DIMS.get(name, ("component", name.removeprefix("phi_")))
+    return tuple(time_dim if dim == TIME else dim for dim in dims)
+
+
+def is_mask(name: Any) -> bool:
+    return bool(_MASK_NAME.fullmatch(str(name)))
+
+
 def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
     """Whether the fit saw any of each step, and whether it lies after the last that it saw."""
     forecast = np.arange(len(observed)) > np.flatnonzero(observed)[-1]
@@ -58,7 +68,7 @@ def check_no_clash(names: Iterable[Any], model: Model, modes: Iterable[str]) -> 
     taken.update(("component_match", "component_origin"))
     taken.update(variable_names(model, modes))
     for name in names:
-        if name in taken or _MASK_NAME.fullmatch(name):
+        if name in taken or is_mask(name):
             raise ValueError(
                 f"the name {name!r} clashes with a dimension or variable of the posterior; "
                 f"change it with .rename({{{name!r}: 'my_{name}'}})"
@@ -83,10 +93,8 @@ class Layout:
         sizes["component"] = sizes["from_component"] = settings["K"]
         table = {}
         for name in variable_names(self.model, settings["modes"]):
-            own = _DIMS.get(name, ("component", name.removeprefix("phi_")))
-            if name in _PER_STEP_UNLESS_STATIONARY and self.model.stationary:
-                own = ()
-            dims = (*DRAW, *(settings["time_dim"] if dim == TIME else dim for dim in own))
+            single = name in _PER_STEP_UNLESS_STATIONARY and self.model.stationary
+            dims = (*DRAW, *(() if single else own_dims(name, settings["time_dim"])))
             dtype = np.dtype(np.int64 if name in _INTEGERS else np.float64)
             table[name] = dims, tuple(sizes[dim] for dim in dims), dtype
         return table
@@ -103,6 +111,7 @@ class Layout:
             "xprgds_version": __version__,
             "seed": str(self.seed),
             "settings": json.dumps({"model": model, **self.settings}),
+            "shape": json.dumps(list(self.sizes.values())),
             "nan_cells": int(self.nan_cells),
             "partial": int(partial),
         }

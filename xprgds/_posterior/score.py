@@ -141,7 +141,7 @@ def aligned_counts(view: View, da: Any) -> xr.DataArray:
     check_array(da)
     variable = align(da, view.ds, view.dims, view.time_dim, "the counts", "the posterior")
     labels = {dim: view.ds[dim].variable for dim in view.dims if dim in view.ds.coords}
-    aligned = xr.DataArray(variable, labels)
+    aligned = xr.DataArray(variable, labels, attrs=da.attrs)
     aligned.encoding = da.encoding
     return aligned
 

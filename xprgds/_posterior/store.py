@@ -21,6 +21,7 @@ import zarr
 
 from .. import _stores
 from .._counts.labels import show_some
+from .._counts.zarr_source import zarr_arrays
 from . import locks
 from .reading import finished_samples, open_finished
 from .schema import Layout, read_model, read_settings, variable_names
@@ -157,6 +158,15 @@ class StoreSink:
         self._layout = layout
         frame = layout.frame(layout.settings["samples"]).assign_attrs(partial=1)
         members = {*map(str, frame.coords), *layout.variables()}
+        for name, coord in frame.coords.items():
+            if any(
+                _stores.same_place(array.store, self._store)
+                for array in zarr_arrays(coord.variable)
+            ):
+                raise ValueError(
+                    f"the mask {name!r} is read from {self._name}, which overwrite=True would "
+                    "delete; copy it elsewhere first, or choose another store"
+                )
         self._clear(members)
         self._write_root(partial=True)
         with _stores.quiet_zarr():

@@ -34,6 +34,8 @@ def hidden_sets(view: View) -> HiddenSets:
     masks = [
         mask for kind in ("observed", "heldout") for mask in kept_masks.from_coords(view.ds, kind)
     ]
+    if any(set(mask.variable.dims) - set(view.dims) or not mask.variable.dims for mask in masks):
+        return HiddenSets()  # a selection has left a mask without its dimensions
     return HiddenSets(
         [hidden_cells(mask, view.dims) for mask in masks if mask.variable.dims != (view.time_dim,)]
     )
@@ -68,8 +70,10 @@ def summary(view: View, n: int, chain: Any) -> pd.DataFrame:
     everything = view.with_draw_dims()
     if everything.ds.sizes["chain"] > 1 and "component" in everything.ds.dims:
         chains = everything.ds["chain"].values
-        own_first = chains[np.argsort(chains != ds["chain"].item(), kind="stable")]
-        columns["match"] = match_chains(View(everything.ds.sel(chain=own_first)))[2][1:].min(axis=0)
+        own_first = np.argsort(chains != ds["chain"].item(), kind="stable")
+        columns["match"] = match_chains(View(everything.ds.isel(chain=own_first)))[2][1:].min(
+            axis=0
+        )
     for mode, factor in found.factors.items():
         columns[f"top {mode}"] = [", ".join(map(str, factor[k].nlargest(n).index)) for k in factor]
     table = _Table(columns, index=ds.indexes["component"]).sort_values("share", ascending=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._counts.labels import plain_index, show_some
+from .._counts.labels import plain_index, plain_indexer, show_some
 from ..models import GPDPFA
 from ..samplers._cells import Factors
 from ..samplers._likelihood import Link, make_link
@@ -45,7 +45,8 @@ class View:
                 f"cannot select by {show_some(sorted(unknown))}: the dimensions are "
                 f"{(*DRAW, *self.dims, 'component')}"
             )
-        return View(self.ds.sel(indexers))
+        zones = {dim: self.ds[dim].attrs.get("timezone") for dim in indexers}
+        return View(self.ds.sel({dim: plain_indexer(x, zones[dim]) for dim, x in indexers.items()}))
 
     def shapes(self, rho: Any = None, observed_only: bool = False) -> xr.DataArray:
         """Each component's part of μ at each step: ρ λ θ, or what the model has of them.

@@ -1,0 +1,74 @@
+"""What the negative binomial and scoring cost, and what the scale moves gain.
+
+python benchmarks/overheads.py DATA_FOLDER
+"""
+
+import argparse
+import time
+from unittest import mock
+
+import numpy as np
+from arviz_stats.base import array_stats
+from common import known_cells, load, print_machine, print_table, seconds_per_sweep
+from prediction import PROTOCOL, QUIET
+from study import SMOOTHED
+
+import xprgds
+from xprgds.samplers._prgds import PRGDSSampler
+
+
+def negative_binomial(da):
+    """By the mean, since only every tenth sweep draws the dispersion."""
+    seconds = [
+        seconds_per_sweep(da, 100, 100, np.mean, model=xprgds.PRGDS(likelihood=name), **QUIET)
+        for name in ("negative_binomial", "poisson")
+    ]
+    return {
+        "data": da.name,
+        "negative binomial sweep over Poisson": f"{seconds[0] / seconds[1]:.2f}×",
+    }
+
+
+def scoring(da):
+    """Scoring the default 120 samples, against the default 8,000 sweeps."""
+    masks = {"observed": known_cells(da)}
+    masks["heldout"] = da.prgds.holdout(SMOOTHED[da.name], seed=0, **masks)
+    sweep = seconds_per_sweep(da, 20, 20, **masks, **QUIET)
+    one = da.prgds.fit(chains=1, burn_in=40, samples=1, thin=1, seed=0, **masks, **QUIET)
+    posterior = one.isel(sample=[0] * 120).assign_coords(sample=range(120))
+    one.prgds.score(da)  # compile
+    start = time.perf_counter()
+    posterior.prgds.score(da)
+    return {
+        "data": da.name,
+        "score over fit": f"{(time.perf_counter() - start) / (8000 * sweep):.1%}",
+    }
+
+
+def mixing(da):
+    start = time.perf_counter()
+    posterior = da.prgds.fit(seed=0, **PROTOCOL | {"samples": 200, "thin": 5}, **QUIET)
+    seconds = time.perf_counter() - start
+    names = ("rho", "tau", "beta")
+    return {
+        f"ESS of {name} per minute": round(60 * array_stats.ess(posterior[name].values) / seconds)
+        for name in names
+    }
+
+
+def main(folder):
+    print_machine()
+    print_table(
+        [negative_binomial(load(folder, n)) for n in ("icews_dyads_2007_2009", "neurips_year")]
+    )
+    print_table([scoring(load(folder, name)) for name in SMOOTHED])
+    da = load(folder, "neurips_year")
+    with mock.patch.object(PRGDSSampler, "move_scales"):
+        without = mixing(da)
+    print_table([{"scale moves": "off"} | without, {"scale moves": "on"} | mixing(da)])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    main(**vars(parser.parse_args()))
