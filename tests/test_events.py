@@ -91,7 +91,7 @@ FORMS = {
     "padded": {"who": " " + CLEAN["who"]},
     "narrow counts": {"count": CLEAN["count"].astype(np.uint8)},
     "floats": {"count": CLEAN["count"].astype(float), "id": CLEAN["id"].astype(float)},
-    "text counts": {"count": ["2e2", " 100", "3.0", "0", "4,0"]},
+    "text counts": {"count": ["2e2", " 100", "３.0", "0", "4,0"]},
 }
 
 

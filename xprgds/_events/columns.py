@@ -66,7 +66,7 @@ def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:
 def read_counts(column: pd.Series) -> np.ndarray:
     codes, values = present(column)
     if not pd.api.types.is_numeric_dtype(values):
-        text = values.astype(str).str.strip()
+        text = values.astype(str).str.normalize("NFKC").str.strip()
         grouped = np.asarray(text.str.fullmatch(r"\d{1,3}([.,\s']\d{3})+(\.0+)?"), bool)
         fix = "read the file with thousands= and decimal="
         refuse(column, grouped[codes], "may have a thousands separator or decimals", fix)

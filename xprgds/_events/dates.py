@@ -39,7 +39,7 @@ def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, di
         return codes, {DATES: _from_dates(values)}
     numeric = values.dtype.kind in "iuf"
     text = pd.Index(values.to_numpy().astype(str) if numeric else values.astype(str))
-    text = text.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    text = text.str.normalize("NFKC").str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     if time_format is not None:
         return codes, {DATES: _from_format(column, codes, text, time_format, numeric)}
     # Going through text gives a float32 the value that it shows, and so the bin.
