@@ -1,26 +1,31 @@
-"""Memory and time on tensors of several gigabytes, which this script makes.
+"""Memory and time on tensors of several gigabytes, which this script makes. It needs Linux.
 
-    python benchmarks/scale.py WORK_FOLDER
-
-Each fit runs in a fresh process, whose peak resident memory, mapped pages included, is reported.
+python benchmarks/scale.py WORK_FOLDER
 """
 
 import argparse
+import contextlib
 import multiprocessing
 import re
+import threading
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import dask
 import dask.array
 import numpy as np
 import psutil
 import xarray as xr
-from common import print_machine, print_table, seconds_per_sweep
+from common import print_machine, print_table
+from distributed import Client, LocalCluster
+
+import xprgds
+from xprgds._engine.loop import Chains
 
 DIMS = ("time", "sender", "receiver", "action")
-STEP = (500, 500, 20)
+TENTH = 40  # steps of the large store
 
 
 def one_step(shape, events, block_id=None):
@@ -32,68 +37,38 @@ def one_step(shape, events, block_id=None):
 
 
 def build(path, steps, shape, events):
-    """Write a dense Zarr store unless it is there, and return its number of non-zeros."""
+    """Write a dense Zarr store unless it is there."""
     note = path.with_suffix(".txt")
     if not note.exists():
         chunks = ((1,) * steps, *shape)
         data = dask.array.map_blocks(one_step, shape, events, chunks=chunks, meta=np.int32([]))
-        write = xr.DataArray(data, dims=DIMS, name="count").to_zarr(
-            path, mode="w", consolidated=False, compute=False
-        )
+        da = xr.DataArray(data, dims=DIMS, name="count")
+        write = da.to_zarr(path, mode="w", consolidated=False, compute=False)
         note.write_text(str(dask.compute(dask.array.count_nonzero(data), write)[0]))
-    return int(note.read_text())
+    print(f"{path.name}: {steps} × {shape}, {int(note.read_text()):,} non-zeros")
+    return path
 
 
-def measure(path, steps=None, workers=0, warm=1, timed=3, **options):
-    """Seconds per sweep, peak memory in GB, and seconds in all."""
-    from distributed import Client, LocalCluster
-
-    da, start = xr.open_zarr(path, consolidated=False)["count"][:steps], time.perf_counter()
-    if workers:
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-        )
-        with cluster, Client(cluster):
-            seconds = seconds_per_sweep(da, warm, timed, **options)
-    else:
-        seconds = seconds_per_sweep(da, warm, timed, **options)
-    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
-    return seconds, peak / 1e9, time.perf_counter() - start
+def fit(path, steps=None, **options):
+    da = xr.open_zarr(path, consolidated=False)["count"][:steps]
+    defaults = {"K": 100, "chains": 1, "burn_in": 2, "samples": 1, "thin": 1, "seed": 0}
+    da.prgds.fit(scratch_dir=path.parent, progress=False, **defaults | options)
 
 
-def growth(sweeps):
-    """Resident MB of the client with its scheduler, and of each worker, as a fit goes on."""
-    from distributed import Client, LocalCluster
+@contextlib.contextmanager
+def cluster(workers):
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=workers, **options) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
 
-    import xprgds
-    from xprgds._engine.loop import Chains
 
-    da, _ = xprgds.simulate({"time": 20, "word": 500}, seed=0)
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    )
-    with cluster, Client(cluster) as client:
-        rows, advance = [], Chains._advance
-
-        def watched(self, most):
-            if self._position[0] % (sweeps // 4) == 0:
-                workers = client.run(lambda: psutil.Process().memory_info().rss).values()
-                rows.append(
-                    {
-                        "sweep": self._position[0],
-                        "client, MB": round(psutil.Process().memory_info().rss / 1e6),
-                        "largest worker, MB": round(max(workers) / 1e6),
-                        "seconds": round(time.perf_counter() - start),
-                    }
-                )
-            advance(self, most)
-
-        Chains._advance, start = watched, time.perf_counter()
-        da.prgds.fit(K=100, chains=1, burn_in=sweeps, samples=1, thin=1, progress=False)
-    return rows
+def peak_memory(path, **options):
+    """The peak resident GB of this process, mapped pages included, after a fit."""
+    fit(path, **options)
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
 
 
 def apart(function, *args, **options):
@@ -101,52 +76,113 @@ def apart(function, *args, **options):
         return pool.submit(function, *args, **options).result()
 
 
-def main(folder, sweeps):
-    print_machine()
-    folder.mkdir(parents=True, exist_ok=True)
-    large, icews = folder / "large.zarr", folder / "icews.zarr"
-    n, n_icews = build(large, 400, STEP, 560_000), build(icews, 228, (249, 249, 20), 4_500)
-    scratch = {"scratch_dir": folder}
+def memory(large, icews):
     cases = {
-        "ICEWS shape, two chains": (n_icews, icews, {"chains": 2, "warm": 10, "timed": 10}),
-        "tenth, in memory": (n // 10, large, {"steps": 40, "timed": 7}),
-        "tenth, 100MB limit": (
-            n // 10,
-            large,
-            {"steps": 40, "timed": 7, "memory_limit": "100MB", **scratch},
-        ),
-        "tenth, one worker": (n // 10, large, {"steps": 40, "timed": 7, "workers": 1}),
-        "tenth, two workers": (n // 10, large, {"steps": 40, "timed": 7, "workers": 2}),
-        "8 GB, 100MB limit": (n, large, {"memory_limit": "100MB", **scratch}),
-        "8 GB, 1GB limit": (n, large, {"memory_limit": "1GB", **scratch}),
+        "ICEWS shape, two chains": (icews, {"chains": 2, "burn_in": 20}),
+        "a tenth, 100MB limit": (large, {"steps": TENTH, "memory_limit": "100MB"}),
+        "8 GB, 100MB limit": (large, {"memory_limit": "100MB"}),
+        "8 GB, 1GB limit": (large, {"memory_limit": "1GB"}),
     }
-    found = {name: apart(measure, path, **options) for name, (_, path, options) in cases.items()}
+    peaks = {name: apart(peak_memory, path, **options) for name, (path, options) in cases.items()}
+    print_table([{"case": name, "peak GB": f"{peak:.2f}"} for name, peak in peaks.items()])
+
+
+class Enough(Exception):
+    pass
+
+
+def in_turns(path, cases, sweeps):
+    """Seconds per sweep of several fits that take turns, so that all meet the same noise."""
+    ready, turn, own = threading.Barrier(len(cases)), threading.Lock(), threading.local()
+    advance = Chains._advance
+
+    def clocked(self, most):
+        ready.wait()
+        if len(own.seconds) > sweeps:
+            raise Enough
+        with turn:
+            start = time.perf_counter()
+            advance(self, 1)
+            own.seconds.append(time.perf_counter() - start)
+
+    def run(options):
+        own.seconds = []
+        try:
+            fit(path, burn_in=10**6, **options)
+        except Enough:
+            return np.median(own.seconds[1:])
+        except BaseException:
+            ready.abort()
+            raise
+
+    with mock.patch.object(Chains, "_advance", clocked), ThreadPoolExecutor(len(cases)) as pool:
+        return dict(zip(cases, pool.map(run, cases.values()), strict=True))
+
+
+def timing(large, icews):
+    spilled = {"memory_limit": "100MB"}
+    cases = {
+        "a tenth": {"steps": TENTH},
+        "a tenth, spilled": {"steps": TENTH, **spilled},
+        "8 GB, spilled": spilled,
+    }
+    found = in_turns(large, cases, 5)
+    with cluster(1) as one, cluster(2) as two:
+        clients = {"a tenth, one worker": one, "a tenth, two workers": two}
+        found |= in_turns(
+            large, {k: {"steps": TENTH, "scheduler": c} for k, c in clients.items()}, 11
+        )
     print_table(
-        [
-            {
-                "case": name,
-                "non-zeros": f"{cases[name][0] / 1e6:.1f} million",
-                "s per sweep": f"{seconds:.3f}",
-                "peak GB": f"{peak:.2f}",
-                "s in all": f"{whole:.0f}",
-            }
-            for name, (seconds, peak, whole) in found.items()
-        ]
+        [{"case": name, "s per sweep": f"{seconds:.2f}"} for name, seconds in found.items()]
     )
     print()
-    for what, a, b in [
-        ("spilled against in memory", "tenth, 100MB limit", "tenth, in memory"),
-        ("ten times the non-zeros", "8 GB, 100MB limit", "tenth, 100MB limit"),
-        ("one worker against two", "tenth, one worker", "tenth, two workers"),
+    for a, b in [
+        ("a tenth, spilled", "a tenth"),
+        ("8 GB, spilled", "a tenth, spilled"),
+        ("a tenth, one worker", "a tenth, two workers"),
     ]:
-        time_ratio, memory_ratio, _ = np.divide(found[a], found[b])
-        print(f"{what}: {time_ratio:.2f}× the time, {memory_ratio:.2f}× the memory")
-    if sweeps:
-        print_table(apart(growth, sweeps))
+        print(f"{a} over {b}: {found[a] / found[b]:.2f}×")
 
+
+def watch_growth(sweeps):
+    """Resident MB of the client with its scheduler, and of each worker, as a fit goes on."""
+    da, _ = xprgds.simulate({"time": 20, "word": 500}, seed=0)
+    rows, advance, start = [], Chains._advance, time.perf_counter()
+
+    def watched(self, most):
+        if self._position[0] % (sweeps // 4) == 0:
+            workers = client.run(lambda: psutil.Process().memory_info().rss).values()
+            rows.append(
+                {
+                    "sweep": self._position[0],
+                    "client, MB": round(psutil.Process().memory_info().rss / 1e6),
+                    "largest worker, MB": round(max(workers) / 1e6),
+                    "seconds": round(time.perf_counter() - start),
+                }
+            )
+        advance(self, most)
+
+    with cluster(2) as client, mock.patch.object(Chains, "_advance", watched):
+        da.prgds.fit(chains=1, burn_in=sweeps, samples=1, thin=1, scheduler=client, progress=False)
+    return rows
+
+
+def growth(large, icews):
+    print_table(apart(watch_growth, 4000))
+
+
+PARTS = {"memory": memory, "time": timing, "growth": growth}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="for about 3 GB of stores and scratch")
-    parser.add_argument("--sweeps", type=int, default=4000, help="of the test for memory growth")
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    arguments = parser.parse_args()
+    print_machine()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    stores = (
+        build(arguments.folder / "large.zarr", 10 * TENTH, (500, 500, 20), 560_000),
+        build(arguments.folder / "icews.zarr", 228, (249, 249, 20), 4_500),
+    )
+    for part in arguments.parts:
+        PARTS[part](*stores)

@@ -5,10 +5,22 @@ import math
 import numpy as np
 
 from ._draws import binomial
-from ._jit import helper
-from ._streams import Stream, uniform
+from ._jit import helper, inline
+from ._streams import Key, Stream, bits, subkey, uniform
 
-_ONE_BY_ONE = 96
+_ONE_BY_ONE = 256
+
+
+@inline
+def _trials(key: Key, first: int, n: int, a: float) -> int:
+    """The successes among n trials from `first` on. Each takes 32 bits, and the loop vectorizes."""
+    successes, end = 0, float(first + n)
+    for pair in range((n + 1) >> 1):
+        word, i = subkey(key, pair), first + 2.0 * np.int32(pair)
+        low = np.int32(word) * 2.0**-32 + (0.5 + 2.0**-33)
+        high = np.int32(word >> np.uint64(32)) * 2.0**-32 + (0.5 + 2.0**-33)
+        successes += np.int64(low * (a + i) < a) + ((high * (a + i + 1.0) < a) & (i + 1.0 < end))
+    return successes
 
 
 @helper
@@ -23,8 +35,7 @@ def crt(rng: Stream, n: int, a: float) -> int:
     while i < n:
         length = min(n - i, int(min(math.sqrt(8.0 * i * (1.0 + i / max(a, 1e-100))), 4.0 * i)))
         if length < _ONE_BY_ONE:
-            for trial in range(i, min(i + _ONE_BY_ONE, n)):
-                tables += uniform(rng) * (a + trial) < a
+            tables += _trials(bits(rng), i, min(_ONE_BY_ONE, n - i), a)
             i += _ONE_BY_ONE
             continue
         last = i + length - 1
