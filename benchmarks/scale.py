@@ -129,9 +129,10 @@ def timing(large, icews):
     found = in_turns(large, cases, 5)
     with cluster(1) as one, cluster(2) as two:
         clients = {"a tenth, one worker": one, "a tenth, two workers": two}
-        found |= in_turns(
-            large, {k: {"steps": TENTH, "scheduler": c} for k, c in clients.items()}, 11
-        )
+        # Threads show how much a second core can give on this machine just now.
+        clients |= {"a tenth, one thread": "synchronous", "a tenth, two threads": "threads"}
+        cases = {name: {"steps": TENTH, "scheduler": client} for name, client in clients.items()}
+        found |= in_turns(large, cases, 11)
     print_table(
         [{"case": name, "s per sweep": f"{seconds:.2f}"} for name, seconds in found.items()]
     )
@@ -140,6 +141,7 @@ def timing(large, icews):
         ("a tenth, spilled", "a tenth"),
         ("8 GB, spilled", "a tenth, spilled"),
         ("a tenth, one worker", "a tenth, two workers"),
+        ("a tenth, one thread", "a tenth, two threads"),
     ]:
         print(f"{a} over {b}: {found[a] / found[b]:.2f}×")
 

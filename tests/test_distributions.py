@@ -61,6 +61,7 @@ def test_rg1_density_is_its_bessel_function_form(eps, lam, beta):
         assert rg1.logpdf(x, eps, lam, beta) == pytest.approx(float(expected), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("eps", "lam", "beta"), RG1)
 def test_rg1_draws_follow_its_cdf_and_moments(eps, lam, beta):
     frozen = rg1(eps, lam, beta)

@@ -30,6 +30,7 @@ def test_the_dispersion_and_the_means_are_recovered(kind):
     assert abs(fitted - true).sum() < 0.15 * true.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("concentration", "total"), [(0.01, 5e4), (0.01, 1e6), (0.5, 1e4), (0.5, 1e6)]
 )

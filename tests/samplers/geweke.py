@@ -50,7 +50,8 @@ def with_likelihoods(variants):
         ({"likelihood": "bernoulli"}, "none"),
         ({"likelihood": "bernoulli"}, "overlapping"),
     ]
-    return pytest.mark.parametrize(("changes", "mask"), variants + others, ids=str)
+    slow = [pytest.param(*variant, marks=pytest.mark.slow) for variant in variants[1:] + others]
+    return pytest.mark.parametrize(("changes", "mask"), variants[:1] + slow, ids=str)
 
 
 def prior_phi(rng, concentration):

@@ -123,6 +123,7 @@ def test_counts_are_conserved_whatever_the_order_and_grouping(shape, K, largest,
     np.testing.assert_array_equal(Allocator(factors, Key(1), None).over(blocks)[:, :K], sums)
 
 
+@pytest.mark.slow
 def test_the_kernel_is_exact_when_compiled_for_a_generic_cpu(request):
     script = (
         "import numpy as np; from tests.samplers.test_allocate import check_against_plain\n"

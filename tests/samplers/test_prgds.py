@@ -78,6 +78,7 @@ class LambdaForgetsTheFirstStep(PRGDSSampler):
         return super().draw_g_and_lambda(replace(s, c=0 * s.c), y, keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrong",
     [

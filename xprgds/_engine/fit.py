@@ -5,7 +5,6 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
@@ -81,8 +80,6 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
             options.scheduler, options.memory_limit, options.scratch_dir, options.progress
         )
         stack.enter_context(closing(runner))
-        if options.scheduler is not None:  # for the masks too
-            stack.enter_context(dask.config.set(scheduler=options.scheduler))
         layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims))
         store: StoreSink | None = None
         if options.store is not None:
