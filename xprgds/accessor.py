@@ -65,7 +65,7 @@ class CountsAccessor:
         Parameters
         ----------
         K
-            The number of components, up to 10,000. Those that are not needed fall silent.
+            The number of components, up to 10,000.
         model
             The model and its priors.
         time_dim

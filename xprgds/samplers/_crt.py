@@ -19,7 +19,7 @@ def _trials(key: Key, first: int, n: int, a: float) -> int:
         word, i = subkey(key, pair), first + 2.0 * np.int32(pair)
         low = np.int32(word) * 2.0**-32 + (0.5 + 2.0**-33)
         high = np.int32(word >> np.uint64(32)) * 2.0**-32 + (0.5 + 2.0**-33)
-        successes += np.int64(low * (a + i) < a) + ((high * (a + i + 1.0) < a) & (i + 1.0 < end))
+        successes += int(low * (a + i) < a) + int((high * (a + i + 1.0) < a) & (i + 1.0 < end))
     return successes
 
 
