@@ -108,7 +108,8 @@ def test_planted_components_are_recovered_and_a_brief_one_is_zero_elsewhere():
     senders, receivers = rng.dirichlet([0.1] * 40, 3), rng.dirichlet([0.1] * 30, 3)
     counts = rng.poisson(np.einsum("kt,ki,kj->tij", activity, senders, receivers))
     da = xr.DataArray(counts, dims=("time", "sender", "receiver"))
-    post = da.prgds.fit(K=8, burn_in=1000, samples=20, thin=10, seed=0, progress=False)
+    model = xprgds.PRGDS(phi_concentration=0.1)  # the prior that the factors come from
+    post = da.prgds.fit(K=8, model=model, burn_in=1000, samples=20, thin=10, seed=0, progress=False)
     for chain in post.chain.values:
         one = post.sel(chain=chain)
         phi = one["phi_sender"].mean("sample").values

@@ -481,8 +481,8 @@ class PosteriorAccessor:
 
         return diagnostics(self._view())
 
-    def to_arviz(self) -> xr.DataTree:
-        """The aligned samples in memory, as the group "posterior", with `draw` for `sample`.
+    def to_arviz(self) -> xr.Dataset:
+        """The aligned samples in memory, as a Dataset with `draw` for `sample`.
 
         ArviZ 0.23 and 1.x both take it. Select from a large posterior first.
 
@@ -490,12 +490,12 @@ class PosteriorAccessor:
         --------
         >>> import xprgds
         >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
-        >>> posterior.prgds.to_arviz()["posterior"]["tau"].dims
+        >>> posterior.prgds.to_arviz()["tau"].dims
         ('chain', 'draw')
         """
         from ._posterior.components import to_arviz
 
-        return xr.DataTree.from_dict({"posterior": to_arviz(self._view())})
+        return to_arviz(self._view())
 
     @property
     def plot(self) -> Plots:

@@ -72,7 +72,7 @@ def test_a_name_of_the_posterior_is_refused_as_a_dimension_or_coordinate(name):
 
 @pytest.mark.parametrize("name", ["from/to", "place ", "", ".x", 3])
 def test_a_name_that_could_not_be_saved_is_refused(name):
-    refused(small_counts().rename(place=name), "cannot be saved.*rename")
+    refused(xr.DataArray(np.ones((3, 2)), dims=("time", name)), "cannot be saved.*rename")
 
 
 @pytest.mark.parametrize(

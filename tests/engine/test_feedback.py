@@ -64,7 +64,7 @@ def test_jupyter_shows_progress_and_its_stop_button_returns_the_samples(setup):
     def watch(message):
         content = message["content"]
         output.append(content.get("text", "") + str(content.get("data", "")))
-        if re.search(r"\d{3}/40000", output[-1]) and not pressed.is_set():
+        if re.search(r"\d{3}/40000", output[-1].replace(r"\u2007", " ")) and not pressed.is_set():
             pressed.set()
             manager.interrupt_kernel()
 

@@ -157,8 +157,8 @@ def test_arviz_takes_the_samples():
         import arviz
 
         post = quick_fit(DA, samples=20, heldout=DA.prgds.holdout(1, 1, seed=0))
-        tree = post.prgds.to_arviz()
-        table = arviz.summary(tree, var_names=["tau", "lambda_"], round_to="none")
+        draws = post.prgds.to_arviz()
+        table = arviz.summary(draws, var_names=["tau", "lambda_"], round_to="none")
     aligned = post.prgds.align()
     np.testing.assert_allclose(
         table["mean"], [aligned["tau"].mean(), *aligned["lambda_"].mean(["chain", "sample"])]

@@ -98,9 +98,10 @@ class DispersionForgetsThePriorOfRho(PRGDSSampler):
         return super().rescaled(s, scale)[0], 0.0
 
 
+@pytest.mark.slow
 def test_the_joint_distribution_test_catches_a_wrong_dispersion_move():
     model = replace(MODEL, likelihood="negative_binomial")
-    assert geweke.alarms(DispersionForgetsThePriorOfRho, model, Prior, replicates=500)
+    assert geweke.alarms(DispersionForgetsThePriorOfRho, model, Prior)
 
 
 class OnlyMovesScales(PRGDSSampler):

@@ -25,10 +25,9 @@ def log_rates(cells: np.ndarray, factors: Factors) -> np.ndarray:
 def _exact_sum(terms: np.ndarray) -> Any:
     """Along the last axis, in fixed point, so that the grouping of the cells cannot matter."""
     whole = np.floor(terms)
-    fractions = np.rint((terms - whole) * _UNIT).astype(np.int64).sum(axis=-1)
-    return np.array(whole.astype(np.int64).sum(axis=-1), object) * _UNIT + np.array(
-        fractions, object
-    )
+    parts = np.stack([whole, np.rint((terms - whole) * _UNIT)]).astype(np.int64).sum(axis=-1)
+    units, fractions = parts.astype(object)  # Python's integers, which cannot overflow
+    return units * _UNIT + fractions
 
 
 class LogLikelihood(Pass):
