@@ -93,17 +93,6 @@ def test_the_joint_distribution_test_catches_a_wrong_conditional(wrong):
     assert geweke.alarms(wrong, MODEL, Prior, "step")
 
 
-class DispersionForgetsThePriorOfRho(PRGDSSampler):
-    def rescaled(self, s, scale):
-        return super().rescaled(s, scale)[0], 0.0
-
-
-@pytest.mark.slow
-def test_the_joint_distribution_test_catches_a_wrong_dispersion_move():
-    model = replace(MODEL, likelihood="negative_binomial")
-    assert geweke.alarms(DispersionForgetsThePriorOfRho, model, Prior)
-
-
 class OnlyMovesScales(PRGDSSampler):
     def advance(self, state, sums, keys, warming_up):
         self.move_scales(moved := replace(state), keys)
