@@ -54,7 +54,7 @@ class Packed(NamedTuple):
 
 
 def pack(factors: Factors) -> Packed:
-    time, modes, _ = factors
+    time, modes = factors.rows()
     offsets, (T, K) = factors.offsets(), time.shape
     top, floor = 2.0 ** (110 / len(offsets)), 2.0 ** (-126 / len(offsets))
     table, scales = simd.aligned(T + len(modes), simd.padded(K)), np.empty(T + len(modes))

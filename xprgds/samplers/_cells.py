@@ -27,6 +27,10 @@ class Factors(NamedTuple):
     modes: np.ndarray  # (Σ sizes, K)
     sizes: tuple[int, ...]
 
+    def rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """`time` and `modes` in C order, since kernels read their rows through raw pointers."""
+        return np.ascontiguousarray(self.time), np.ascontiguousarray(self.modes)
+
     def offsets(self) -> np.ndarray:
         """Where the rows of each axis start, with `time` stacked on top of `modes`."""
         return np.array([0, *accumulate(self.sizes[:-1], initial=len(self.time))])

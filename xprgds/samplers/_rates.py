@@ -18,7 +18,7 @@ def log_rates(cells: np.ndarray, factors: Factors) -> np.ndarray:
     """ln μ for each cell: -inf only where it is exactly 0, and never by underflow."""
     offsets, out = factors.offsets(), np.empty(len(cells))
     scratch = np.empty_like(offsets), np.empty(factors.time.shape[1])
-    _log_rates(as_bytes(cells), cells.itemsize, offsets, factors.time, factors.modes, *scratch, out)
+    _log_rates(as_bytes(cells), cells.itemsize, offsets, *factors.rows(), *scratch, out)
     return out
 
 
