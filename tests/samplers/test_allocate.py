@@ -55,8 +55,8 @@ def check_against_plain(rows, count, n=4000):
         assert stats.ks_2samp(statistic(fast), statistic(plain), method="asymp").pvalue > LEVEL
 
 
-@pytest.mark.parametrize("K", [1, 17, 300])
-@pytest.mark.parametrize("count", [1, 5, 9, 60, 700, 10**5, 2**31 - 1])
+@pytest.mark.parametrize("K", [1, 17, 128, 300])
+@pytest.mark.parametrize("count", [1, 5, 9, 14, 60, 700, 10**5, 2**31 - 1])
 def test_allocation_matches_a_plain_multinomial(K, count):
     check_against_plain(np.random.default_rng(K).gamma(0.7, size=(3, K)), count)
 

@@ -8,8 +8,10 @@ from tests.helpers import LEVEL, assert_follows_cdf, assert_follows_masses
 from xprgds.samplers import _draws, _special
 from xprgds.samplers._crt import crt
 from xprgds.samplers._dirichlet import fill_dirichlet_columns
-from xprgds.samplers._hypergeometric import fill_poisson_gamma_poisson
+from xprgds.samplers._hypergeometric import hat
 from xprgds.samplers._likelihood import positive_poisson
+from xprgds.samplers._pgp import draw_pgp
+from xprgds.samplers._simd import LANES, load, pointer, store
 from xprgds.samplers._streams import Key, Keys, stream, subkey, uniform
 
 N = 200_000
@@ -23,7 +25,10 @@ def repeat(draw, n, *args):
 
 @numba.njit
 def apply(function, values):
-    return np.array([function(x) for x in values])
+    out = np.empty_like(values)
+    for i in range(0, len(values) - LANES + 1, LANES):
+        store(pointer(out), i, function(load(pointer(values), i)))
+    return out
 
 
 def test_neighbouring_streams_are_uniform_and_uncorrelated():
@@ -48,7 +53,7 @@ def test_normal_draws_are_normal_far_into_the_tails():
 def test_vector_log_and_exp_are_accurate_to_rounding():
     x = np.concatenate([np.geomspace(1e-300, 3, 5000), 1 - np.geomspace(1e-15, 0.5, 1000)])
     np.testing.assert_allclose(apply(_special.vector_log, x), np.log(x), rtol=1e-15)
-    x = np.linspace(-699, 5, 20_001)
+    x = np.linspace(-699, 5, 20_000)
     np.testing.assert_allclose(apply(_special.vector_exp, x), np.exp(x), rtol=1e-15)
 
 
@@ -91,7 +96,19 @@ def test_huge_poisson_draws_are_normal_and_impossible_ones_raise():
 
 @pytest.mark.parametrize(
     ("n", "p"),
-    [(1, 0.3), (19, 0.5), (20, 0.5), (50, 0.9), (700, 0.02), (2**31 - 1, 2e-9), (2**31 - 1, 0.4)],
+    [
+        (1, 0.3),
+        (19, 0.5),
+        (20, 0.5),
+        (50, 0.9),
+        (64, 0.01),
+        (129, 1 / 3),
+        (512, 0.7),
+        (513, 0.7),
+        (700, 0.02),
+        (2**31 - 1, 2e-9),
+        (2**31 - 1, 0.4),
+    ],
 )
 def test_binomial_draws_follow_scipy(n, p):
     draws = repeat(_draws.binomial, N, n, 3 * p, 3 * (1 - p))
@@ -102,6 +119,9 @@ def test_binomial_draws_follow_scipy(n, p):
     ("eps", "zeta", "m"),
     [
         *((eps, zeta, m) for eps in (0, 0.01, 1) for zeta, m in ((0.7, 0), (2, 3), (15, 60))),
+        *((eps, zeta, m) for eps in (0, 0.3) for zeta, m in ((0.03, 4), (0.4, 0), (30, 3400))),
+        (0, 2900, 9),
+        (0, 30, 3900),
         (0, 1e-300, 1),
         (0, 1e-300, 10**7),
         (1e-300, 1e-300, 5),
@@ -116,10 +136,7 @@ def test_binomial_draws_follow_scipy(n, p):
 def test_poisson_gamma_poisson_draws_follow_the_posterior(eps, zeta, m):
     c2, c3 = 0.5, 1.5
     c1 = zeta * (c2 + c3) / c2
-    h, theta = np.empty(N, np.int64), np.empty(N)
-    fill_poisson_gamma_poisson(
-        KEY, float(eps), np.full(N, c1), c2, np.full(N, c3), np.full(N, m), h, theta
-    )
+    h, theta = draw_pgp(KEY, float(eps), np.full(N, c1), c2, np.full(N, c3), np.full(N, m))
     support, logs = exact.normalized(
         lambda n: exact.log_chain_weight(n, eps, c1, c2, c3, m), h.mean(), h.std()
     )
@@ -128,6 +145,43 @@ def test_poisson_gamma_poisson_draws_follow_the_posterior(eps, zeta, m):
     np.testing.assert_array_equal(theta == 0, shape == 0)
     kept = shape >= 0.1
     assert_follows_cdf(theta[kept], lambda x: special.gammainc(shape[kept], x * (c2 + c3)))
+
+
+@numba.njit
+def hats(members):
+    return [hat((z, m, s, eps)) for z, m, s, eps in members]
+
+
+def test_the_hat_covers_every_mass():
+    grid = np.meshgrid(np.geomspace(1e-3, 300, 150), [0, 1, 7, 500], [1e-6, 0.3, 2, 40])
+    zeta, m, eps = (x.reshape(-1, 1) for x in grid)
+    mode, centre, reach = np.array(hats(np.hstack([zeta, eps + m, 1 + 0 * m, eps]))).T[..., None]
+    n = np.arange(2000)
+    logs = n * np.log(zeta) + special.gammaln(eps + n + m) - special.gammaln(eps + n)
+    logs -= special.gammaln(n + 1)
+    logs -= np.take_along_axis(logs, mode.astype(int), axis=1)
+    assert logs.max() < 1e-9
+    farthest = np.maximum(abs(n - centre), abs(n + 1 - centre)) * np.exp(logs / 2) / reach
+    assert 0.99 < farthest.max() <= 1
+
+
+def test_poisson_gamma_poisson_draws_of_every_size_can_stand_side_by_side():
+    rng = np.random.default_rng(0)
+    zeta, m = np.array([0, 0.1, 0.1, 3, 40, 40, 5000.0]), np.array([0, 0, 2, 0, 50, 9000, 7])
+    kinds = rng.integers(len(m), size=(4000, 50))
+    h = np.array(
+        [
+            draw_pgp(Key(i), 0.0, 2 * zeta[row], 1.0, np.ones(50), m[row])[0]
+            for i, row in enumerate(kinds)
+        ]
+    )
+    assert not h[kinds == 0].any()
+    for kind in range(1, len(m)):
+        draws, given = h[kinds == kind], (0, 2 * zeta[kind], 1.0, 1.0, m[kind])
+        support, logs = exact.normalized(
+            lambda n, given=given: exact.log_chain_weight(n, *given), draws.mean(), draws.std()
+        )
+        assert_follows_masses(draws, support, np.exp(logs))
 
 
 def dirichlet(concentration, counts, draws):
@@ -142,6 +196,15 @@ def test_dirichlet_entries_have_beta_marginals(concentration):
     counts = np.array([0, 3, 0, 1, 2**31 - 1 if concentration > 1 else 0])
     draws, shapes = dirichlet(concentration, counts, N), counts + concentration
     for row, shape in zip(draws[:4], shapes[:4], strict=True):
+        assert_follows_cdf(row, stats.beta(shape, shapes.sum() - shape).cdf)
+
+
+@pytest.mark.parametrize("concentration", [_special.TINY, 0.05])
+def test_dirichlet_takes_fractional_counts(concentration):
+    shapes = np.array([0.07, 0.5, 0.99, 0.0, 1.3]) + concentration
+    draws = np.empty((5, N))
+    fill_dirichlet_columns(KEY, concentration, np.outer(shapes - concentration, np.ones(N)), draws)
+    for row, shape in zip(draws[shapes > 0.01], shapes[shapes > 0.01], strict=True):
         assert_follows_cdf(row, stats.beta(shape, shapes.sum() - shape).cdf)
 
 

@@ -1,9 +1,11 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 
 import xprgds
@@ -31,6 +33,15 @@ def test_kernels_are_cached_until_a_callee_in_another_file_changes():
     assert (cold, warm, again) == ("0", "1", value)
     streams.write_text(streams.read_text().replace("uint64(31)", "uint64(29)"))
     assert run()[0] != value
+
+
+def test_an_upgrade_never_reads_the_cache_of_the_version_before():
+    samplers = copy_of_package() / "samplers"
+    value, _ = run()
+    (index,) = samplers.glob("__pycache__/*_checksum*.nbi")
+    index.write_bytes(pickle.dumps(numba.__version__) + b"cxprgds\nRemovedSince\n.")
+    (samplers / "_crt.py").write_text("")
+    assert run() == [value, "0"]
 
 
 def test_kernels_run_where_no_cache_can_be_written():

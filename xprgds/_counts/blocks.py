@@ -10,6 +10,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 BLOCK_CELLS = 2**17
+_TILE_ROWS = 128
 
 
 def make_cells(index: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
@@ -18,6 +19,15 @@ def make_cells(index: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
     cells = np.empty((index.shape[1], len(index) + 1), np.min_scalar_type(int(largest)))
     cells[:, :-1], cells[:, -1] = index.T, counts
     return cells
+
+
+def _tiled(cells: np.ndarray) -> np.ndarray:
+    """Cells in order of the widest mode's tiles, so that its factor rows stay in the cache."""
+    last = [cells[:, axis].max(initial=0) for axis in range(1, cells.shape[1] - 1)]
+    if max(last) < _TILE_ROWS:
+        return cells
+    tiles = (cells[:, 1 + np.argmax(last)] // _TILE_ROWS).astype(np.uint16)  # sorted by radix
+    return cells.take(np.argsort(tiles, kind="stable"), axis=0)
 
 
 class Packer:
@@ -41,7 +51,7 @@ class Packer:
 
     def flush(self) -> None:
         if self._pending:
-            self._deliver(self._delivered, np.concatenate(self._pending))
+            self._deliver(self._delivered, _tiled(np.concatenate(self._pending)))
             self._pending, self._waiting = [], 0
             self._delivered += 1
 

@@ -5,6 +5,7 @@ import threading
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
 from operator import iadd
 from typing import Any
@@ -19,6 +20,7 @@ from .._counts.blocks import Blocks, Packer
 from .._counts.pieces import Piece
 from .._counts.scan import Summary
 from ..samplers._cells import Pass, run_passes
+from ..samplers._threads import helped_by
 from . import memory
 from .feedback import progress_bar
 
@@ -33,6 +35,7 @@ class Runner(ABC):
 
     def __init__(self, get: Callable[..., Any], threads: int, progress: bool) -> None:
         self._get, self._threads, self._progress = get, threads, progress
+        self._idle = ThreadPoolExecutor(threads, thread_name_prefix="xprgds-helper")
         self.stop = threading.Event()
 
     @abstractmethod
@@ -43,19 +46,26 @@ class Runner(ABC):
     def run(self, passes: Sequence[Pass]) -> list[Any]:
         """The total of each pass over all blocks."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self._idle.shutdown()
 
     def plan(self, cells: int, rows: int, K: int, chains: int) -> Blocks | None:
         """Settle how to divide the work. Returns the blocks if each chain should run by itself."""
         return None
 
     def map(self, name: str, calls: Sequence[Callable[[], Any]]) -> list[Any]:
-        """Run calls in this process, as Dask tasks."""
+        """Run calls in this process, as Dask tasks. Threads that get no call help the others."""
         if self._get is _inline:
             return [call() for call in calls]
+
+        def helped(call: Callable[[], Any]) -> Any:
+            with helped_by(self._idle, max(0, self._threads // len(calls) - 1)):
+                return call()
+
+        if len(calls) == 1:
+            return [helped(calls[0])]
         key = f"xprgds-{name}-{uuid.uuid4().hex}"
-        graph = {(key, i): (call,) for i, call in enumerate(calls)}
+        graph = {(key, i): (partial(helped, call),) for i, call in enumerate(calls)}
         return list(self._get(graph, list(graph)))
 
     def _scan_bar(self, pieces: Sequence[Piece]) -> Any:
@@ -96,9 +106,11 @@ class LocalRunner(Runner):
         return self._blocks if self._parts == 1 or chains % self._threads == 0 else None
 
     def run(self, passes: Sequence[Pass]) -> list[Any]:
-        return run_in_parts(partial(self.map, "allocate"), self._blocks, passes, self._parts)
+        with helped_by(self._idle, self._threads - 1):
+            return run_in_parts(partial(self.map, "allocate"), self._blocks, passes, self._parts)
 
     def close(self) -> None:
+        super().close()
         self._blocks.close()
 
 

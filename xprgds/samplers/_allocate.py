@@ -9,66 +9,47 @@ tests.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from . import _simd as simd
-from ._cells import Factors, Pass, as_bytes, entry, factor_row
+from ._cells import Factors, Pass, as_bytes, factor_row
 from ._jit import helper, inline, kernel
-from ._large_counts import FEW_TOKENS, Scratch, open_scratch, scratch_space, share_most
-from ._likelihood import Link, hidden_count, needs_rate
-from ._simd import LANES, Pointer, load, pointer, splat, store
-from ._streams import Key, Stream, stream, subkey
+from ._large_counts import (
+    FEW_TOKENS,
+    MANY_TOKENS,
+    Scratch,
+    fill_slot_below,
+    open_scratch,
+    scratch_space,
+    split_by_binomials,
+    split_by_comparing,
+    worth_taking_out,
+)
+from ._likelihood import BERNOULLI, POISSON, Link, hidden_count, needs_rate
+from ._packed import Packed, pack, product, rows_of
+from ._simd import LANES, Pointer, keep_rolled, pointer, recast, shifted, splat, store
+from ._streams import GOLDEN, Key, stream, subkey
 from ._tokens import (
-    MOST_SLOTS,
+    CAPACITY,
     Batch,
     batch_space,
-    enqueue,
-    fill_slot,
-    finish_slot,
+    enqueue_few,
     open_batch,
     place_tokens,
-    slot_start,
+    record_of,
     total_in,
 )
 
 _POISSON = Link()
 
 
-class Packed(NamedTuple):
-    """Factors in the kernel's form.
-
-    Each row is scaled so that its largest entry is 2^(110/axes), and entries below 2^(-126/axes)
-    become 0. A product over the axes can then neither overflow nor be subnormal, which is very
-    slow. A cell is redone in float64 logarithms unless the expected number of its tokens that
-    belong to the flushed weights is below 2^-24, float32's own rounding.
-    """
-
-    table: np.ndarray  # float32 (rows, K padded)
-    scales: np.ndarray  # (rows,): what turns a row of the table back into its factors
-    trusted: float  # the least total weight per token at which flushing does not matter
-    offsets: np.ndarray  # the first row of each axis
-    time: np.ndarray
-    modes: np.ndarray
-
-
-def pack(factors: Factors) -> Packed:
-    time, modes = factors.rows()
-    offsets, (T, K) = factors.offsets(), time.shape
-    top, floor = 2.0 ** (110 / len(offsets)), 2.0 ** (-126 / len(offsets))
-    table, scales = simd.aligned(T + len(modes), simd.padded(K)), np.empty(T + len(modes))
-    _pack(time, top, floor, table[:T], scales[:T])
-    _pack(modes, top, floor, table[T:], scales[T:])
-    trusted = K * floor * top ** (len(offsets) - 1) * 2.0**24
-    return Packed(table, scales, trusted, offsets, time, modes)
-
-
 def workspace(packed: Packed) -> tuple[Any, ...]:
     """Scratch space for one thread."""
-    width, axes = packed.table.shape[1], len(packed.offsets)
-    by_slot = np.empty((axes + 1, MOST_SLOTS), np.int64)
-    return batch_space(width, axes), scratch_space(width), simd.aligned(1, width), by_slot
+    width = packed.table.shape[1]
+    batch = batch_space(width, len(packed.offsets))
+    return batch, scratch_space(width), np.empty((6, batch[1].size), np.int64)
 
 
 class Allocator(Pass):
@@ -94,54 +75,69 @@ class Allocator(Pass):
 
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
         packed = self.prepare()
-        raw = as_bytes(cells)
-        allocate(
-            raw, cells.itemsize, len(cells), packed, self._key, self._link, workspace(packed), total
-        )
+        given = as_bytes(cells), cells.itemsize, len(cells), packed, self._key, self._link
+        allocate(*given, workspace(packed), as_bytes(total), total.itemsize == 8)
         return total
 
 
-@kernel
-def _pack(
-    rows: np.ndarray, top: float, floor: float, table: np.ndarray, scales: np.ndarray
+@inline
+def _scale_entries(
+    entries: Pointer, n: int, widths: Pointer, starts: Pointer, out: Pointer
 ) -> None:
-    K = rows.shape[1]
-    for i in range(len(rows)):
-        row, packed = rows[i], table[i]
-        # Non-negative floats are ordered as their bits are, and an integer maximum vectorizes.
-        as_integers = simd.recast(pointer(row), np.int64)
-        largest = 0
-        for k in range(K):
-            largest = max(largest, as_integers[k])
-        scale = top / max(np.int64(largest).view(np.float64), 1e-280)
-        scales[i] = 1.0 / scale
-        for k in range(K):
-            value = row[k] * scale
-            packed[k] = value if value >= floor else 0.0
-        for k in range(K, len(packed)):
-            packed[k] = 0.0
+    for i in range(n):
+        out[i] = np.int64(entries[i]) * np.int64(widths[i]) + starts[i]
 
 
 @inline
-def _multiply_rows(table: Pointer, batch: Batch, slot: int, axes: int, out: Pointer) -> None:
-    """The product of a cell's rows on its first few axes."""
-    for axis in range(axes):
-        start = batch.starts[axis * MOST_SLOTS + slot]
-        for j in range(0, batch.width, LANES):
-            row = load(table, start + j)
-            store(out, j, load(out, j) * row if axis else row)
+def _fill_slots(table: Pointer, batch: Batch, n: int) -> None:
+    """The running sums of n cells, two at a time so that neither waits for its own additions."""
+    for slot in range(0, n, 2):
+        one = rows_of(table, record_of(batch, slot), batch.axes)
+        other = rows_of(table, record_of(batch, slot + 1), batch.axes)
+        out = shifted(batch.slots, slot * batch.stride + LANES)
+        out_other = shifted(out, batch.stride)
+        totals = totals_other = splat(np.float32(0))
+        j = 0
+        while j < batch.width:
+            keep_rolled()
+            totals, totals_other = totals + product(one, j), totals_other + product(other, j)
+            store(out, j, totals)
+            store(out_other, j, totals_other)
+            j += LANES
+        store(out, -LANES, simd.prefix_sum(totals))
+        store(out_other, -LANES, simd.prefix_sum(totals_other))
+
+
+@inline
+def _queue_usual(
+    batch: Batch, n: int, salts: Pointer, keys: Pointer, most: int, trusted: float, unusual: Pointer
+) -> tuple[int, int]:
+    """Queue the tokens of the cells with 1 to `most`, and list the other cells."""
+    queued = listed = 0
+    axes = batch.axes
+    for slot in range(n):
+        keep_rolled()
+        record = record_of(batch, slot)
+        key = ((salts[0] + np.uint64(record[0])) * salts[1] + np.uint64(record[1])) * salts[2]
+        for axis in range(2, axes):
+            keep_rolled()
+            key = (key + np.uint64(record[axis])) * salts[axis + 1]
+        count = record[axes]
+        usual = (np.uint64(count - 1) < np.uint64(most)) & (total_in(batch, slot) >= trusted)
+        enqueue_few(batch, queued, slot, key)
+        keys[slot], unusual[listed] = key, slot
+        queued, listed = queued + count * usual, listed + 1 - usual
+    return queued, listed
 
 
 @helper
-def _weights_from_logs(
-    packed: Packed, rows: Pointer, slot: int, logs: Pointer, weights: Pointer
-) -> float:
+def _weights_from_logs(packed: Packed, record: Pointer, logs: Pointer, weights: Pointer) -> float:
     """The weights of a cell whose float32 product cannot be trusted, and their scale."""
     K = packed.time.shape[1]
     for k in range(K):
         logs[k] = 0.0
     for axis in range(len(packed.offsets)):
-        factor = factor_row(packed.time, packed.modes, rows[axis * MOST_SLOTS + slot])
+        factor = factor_row(packed.time, packed.modes, record[axis] // packed.table.shape[1])
         for k in range(K):
             # A zero is far below any product of positive floats, yet if every component has one,
             # the count still finds a home.
@@ -149,42 +145,63 @@ def _weights_from_logs(
     largest = -math.inf
     for k in range(K):
         largest = max(largest, logs[k])
-    for k in range(K):
-        weights[k] = math.exp(logs[k] - largest) if logs[k] - largest > -60.0 else 0.0
+    for k in range(packed.table.shape[1]):
+        weights[k] = math.exp(logs[k] - largest) if k < K and logs[k] - largest > -60.0 else 0.0
     return math.exp(largest)
 
 
-@inline
-def _rate(
-    packed: Packed, rows: Pointer, scratch: Scratch, batch: Batch, slot: int, hole: bool
-) -> float:
-    scale, total = 1.0, 1.0 * total_in(batch, slot)  # as float64
-    for axis in range(batch.axes):
-        scale *= packed.scales[rows[axis * MOST_SLOTS + slot]]
-    # Most holes have so low a rate that no flushed weight could bring them a token.
-    if total < packed.trusted and not (hole and packed.trusted * scale < 1.0):
-        scale, total = _weights_from_logs(packed, rows, slot, scratch.others, scratch.weights), 0.0
-        for k in range(packed.time.shape[1]):
-            total += scratch.weights[k]
-    return scale * total
-
-
-@inline
-def _reduce_count(
-    rng: Stream,
-    count: int,
+@helper
+def _queue_unusual(
     packed: Packed,
-    rows: Pointer,
-    scratch: Scratch,
+    link: Link,
     batch: Batch,
-    slot: int,
+    scratch: Scratch,
+    keys: Pointer,
+    unusual: Pointer,
+    listed: int,
+    queued: int,
 ) -> int:
-    """Deal with untrusted weights or a large count. Returns the tokens left to place."""
-    _multiply_rows(pointer(packed.table), batch, slot, batch.axes, scratch.weights)
-    if total_in(batch, slot) < packed.trusted * count:
-        _weights_from_logs(packed, rows, slot, scratch.others, scratch.weights)
-        fill_slot(batch, slot, scratch.weights)
-    return share_most(rng, count, scratch, batch, slot)
+    """Deal with hidden counts, large counts and untrusted weights."""
+    axes = batch.axes
+    for position in range(listed):
+        slot = unusual[position]
+        record = shifted(batch.records, slot * (axes + 1))
+        count, rng, total = record[axes], stream(keys[slot]), np.float64(total_in(batch, slot))
+        rows = rows_of(pointer(packed.table), record, axes)
+        hidden, scale = needs_rate(link, count), 1.0
+        if hidden:
+            for axis in range(axes):
+                keep_rolled()
+                scale *= packed.scales[np.uint64(record[axis]) // np.uint64(batch.width)]
+        # Most holes have so low a rate that no flushed weight could bring them a token.
+        negligible = count == 0 and packed.trusted * scale < 1.0
+        in_logs = False
+        while True:
+            if not (in_logs or negligible) and total < packed.trusted * (1 if hidden else count):
+                scale = _weights_from_logs(packed, record, scratch.doubles, scratch.weights)
+                fill_slot_below(math.inf, rows, False, scratch, batch, slot)
+                in_logs, total = True, np.float64(total_in(batch, slot))
+            if not hidden:
+                break
+            count, hidden, negligible = hidden_count(rng, link, count, scale * total), False, False
+        if count > FEW_TOKENS:
+            n = fill_slot_below(
+                total * worth_taking_out(count), rows, not in_logs, scratch, batch, slot
+            )
+            if count > MANY_TOKENS:
+                count, n = split_by_binomials(rng, count, n, total, scratch, batch, slot)
+            if n > 0:
+                count = split_by_comparing(rng, count, n, scratch, batch, slot)
+        while True:
+            enqueue_few(batch, queued, slot, rng[0])
+            queued += min(count, LANES)
+            if queued > CAPACITY - LANES:
+                place_tokens(batch, queued)
+                queued = 0
+            if count <= LANES:
+                break
+            count, rng[0] = count - LANES, rng[0] + np.uint64(LANES) * GOLDEN
+    return queued
 
 
 @kernel
@@ -197,48 +214,41 @@ def allocate(
     link: Link,
     space: tuple[Any, ...],
     sums: np.ndarray,
+    wide: bool,
 ) -> None:
-    batch, scratch, outer = open_batch(space[0], sums), open_scratch(space[1]), pointer(space[2])
-    data, table, offsets = pointer(raw), pointer(packed.table), pointer(packed.offsets)
-    axes, width, slots = batch.axes, batch.width, len(space[0][0])
-    rows, counts = pointer(space[3]), pointer(space[3][-1])
-    # Neighbouring cells mostly differ on the last two axes only, so the rest is multiplied once.
-    outer_axes = max(1, axes - 2)
-    outer_key = np.uint64(0)
+    data, table, width = pointer(raw), pointer(packed.table), packed.table.shape[1]
+    batch, scratch = open_batch(space[0], width, sums, wide), open_scratch(space[1])
+    axes, slots = batch.axes, len(space[0][0])
+    offsets, widths = pointer(space[2][0]), recast(pointer(space[2][1]), np.uint32)
+    salts, keys = recast(pointer(space[2][3]), np.uint64), recast(pointer(space[2][4]), np.uint64)
+    unusual = pointer(space[2][5])
+    for column in range(axes + 1):
+        salts[column] = subkey(key, column) | np.uint64(1)
+        for i in range(column, slots * (axes + 1), axes + 1):
+            offsets[i], widths[i] = (
+                (packed.offsets[column] * width, width) if column < axes else (0, 1)
+            )
+    most = LANES if link.kind == POISSON else 0 if link.kind == BERNOULLI else 1
+    trusted = np.float32(min(packed.trusted * LANES, 3e38))
     for first in range(0, n_cells, slots):
         n = min(slots, n_cells - first)
-        for column in range(axes + 1):
-            offset = offsets[column] if column < axes else 0
-            for slot in range(n):
-                at = (first + slot) * (axes + 1) + column
-                rows[column * MOST_SLOTS + slot] = offset + entry(data, item_width, at)
-        for i in range(axes * MOST_SLOTS):
-            batch.starts[i] = rows[i] * width
-
-        for slot in range(n):
-            cell_key = key
-            for axis in range(outer_axes):
-                cell_key = subkey(cell_key, rows[axis * MOST_SLOTS + slot])
-            if cell_key != outer_key or first + slot == 0:
-                outer_key = cell_key
-                _multiply_rows(table, batch, slot, outer_axes, outer)
-            near, last = (axes - 2) * MOST_SLOTS + slot, (axes - 1) * MOST_SLOTS + slot
-            batch.keys[slot] = subkey(cell_key, (rows[near] << 32) + rows[last])
-            near, last, start = batch.starts[near], batch.starts[last], slot_start(batch, slot)
-            totals = splat(np.float32(0.0))
-            for j in range(0, width, LANES):
-                product = load(outer, j) * load(table, near + j) if axes > 2 else load(outer, j)
-                totals = totals + product * load(table, last + j)
-                store(batch.slots, start + j, totals)
-            finish_slot(batch, slot, totals)
-
-        queued = 0
-        for slot in range(n):
-            count, rng = counts[slot], stream(batch.keys[slot])
-            if needs_rate(link, count):
-                rate = _rate(packed, rows, scratch, batch, slot, count == 0)
-                count = hidden_count(rng, link, count, rate)
-            if count > FEW_TOKENS or total_in(batch, slot) < packed.trusted * count:
-                count = _reduce_count(rng, count, packed, rows, scratch, batch, slot)
-            queued = enqueue(batch, queued, slot, rng[0], count)
+        at, size = first * (axes + 1), n * (axes + 1)
+        if item_width == 1:
+            _scale_entries(shifted(data, at), size, widths, offsets, batch.records)
+        elif item_width == 2:
+            _scale_entries(
+                shifted(recast(data, np.uint16), at), size, widths, offsets, batch.records
+            )
+        elif item_width == 4:
+            _scale_entries(
+                shifted(recast(data, np.uint32), at), size, widths, offsets, batch.records
+            )
+        else:
+            _scale_entries(
+                shifted(recast(data, np.int64), at), size, widths, offsets, batch.records
+            )
+        _fill_slots(table, batch, n)
+        queued, listed = _queue_usual(batch, n, salts, keys, most, trusted, unusual)
+        if listed:
+            queued = _queue_unusual(packed, link, batch, scratch, keys, unusual, listed, queued)
         place_tokens(batch, queued)

@@ -1,151 +1,218 @@
 """Dirichlet draws for the columns of a matrix, most of whose counts are zero.
 
-Every entry needs a gamma draw, by rejection. The first trial of each runs in loops that vectorize,
-and only the few that it does not settle are drawn one by one.
+Every entry needs a gamma draw. Those with a shape below 1 take the trials of `log_small_gamma`,
+their plain twin, in rounds over a batch of entries, so that the loops vectorize.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ._draws import gamma, log_gamma, log_small_gamma, normal, small_gamma_trial
-from ._jit import helper, inline, kernel
-from ._special import LOG_TINY, TINY, bits_of_float, vector_exp, vector_log
-from ._streams import Key, stream, subkey, uniform
+from ._draws import large_gamma, log_gamma
+from ._jit import inline, kernel
+from ._simd import (
+    LANES,
+    Pointer,
+    Vector,
+    append_lanes,
+    keep_rolled,
+    less_bits,
+    load,
+    pointer,
+    recast,
+    shifted,
+    splat,
+    store,
+    where_less,
+)
+from ._special import LOG_TINY, TINY, clip, fractions, vector_exp, vector_log
+from ._streams import GOLDEN, Key, mix, stream, subkey, subkeys
+from ._threads import share_rows
 
-_UNDECIDED = -1.0
-_BATCH = 2048
-_LARGEST_VECTOR_SHAPE = 1e6  # beyond it, the plain form of the test loses too many digits
-
-
-@inline
-def _small_trials(
-    key: Key, first: int, shape: float, counts: np.ndarray, tests: np.ndarray, out: np.ndarray
-) -> None:
-    """What `log_small_gamma` gives, where the count is 0 and a bound accepts its first proposal.
-
-    Three short loops keep the processor busier than one long chain of dependent steps.
-    """
-    for i in range(len(out)):
-        out[i], tests[i] = small_gamma_trial(subkey(key, first + i), shape)
-    for i in range(len(out)):
-        out[i] = min(max(vector_log(out[i]) * (1.0 / shape), LOG_TINY), 0.0)
-    for i in range(len(out)):
-        x = vector_exp(out[i])
-        sure = tests[i] + 2.0**-12 < 1.0 - x * (1.0 - x * (0.5 - x * (1 / 6)))  # below exp(-x)
-        out[i] = x if sure & (x < 1.0) & (counts[i] == 0) else _UNDECIDED
+_REJECTED = -1.0
+_BATCH = 1024
 
 
-@inline
-def _large_trials(n: int, shapes: np.ndarray, normals: np.ndarray, out: np.ndarray) -> None:
-    """Marsaglia and Tsang's trial. `out` holds the uniforms to start with."""
-    for i in range(n):
-        d, x = shapes[i] - 1 / 3, normals[i]
-        root = 1.0 + x / math.sqrt(9.0 * d)
-        v = max(root * root * root, TINY)
-        accepted = vector_log(out[i]) < 0.5 * x * x + d * (1.0 - v + vector_log(v))
-        out[i] = d * v if accepted & (root > 0.0) & (d < _LARGEST_VECTOR_SHAPE) else _UNDECIDED
+class _Batch(NamedTuple):
+    out: Pointer
+    shapes: Pointer
+    small_shapes: Pointer  # this and the next two are in the order of `small`
+    trials: Pointer
+    words: Pointer  # uint64
+    small: Pointer  # int32: the undecided entries with a shape below 1
+    large: Pointer  # int32: the others
 
 
 @inline
-def _fill_gammas(
-    key: Key,
-    first: int,
-    concentration: float,
-    counts: np.ndarray,
-    floats: np.ndarray,
-    pending: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """out[i] ~ Gam(concentration + counts[i], 1), for one batch."""
-    shapes, normals, trials = floats[0], floats[1], floats[2]
-    if concentration < 1.0:
-        _small_trials(key, first, concentration, counts, trials, out)
-    else:
-        for i in range(len(out)):
-            out[i] = _UNDECIDED
-    n_pending = np.uint64(0)
-    for i in range(len(out)):  # a list made without branches, since none could be predicted
-        pending[n_pending] = i
-        n_pending += bits_of_float(out[i]) >> np.uint64(63)
-    n_large = 0
-    for position in range(n_pending):
-        i = pending[position]
-        word, shape = subkey(key, first + i), concentration + counts[i]
-        rng = stream(word)
-        if shape < 1.0:
-            out[i] = math.exp(log_small_gamma(rng, shape, word))
-        else:
-            pending[n_large], shapes[n_large] = i, shape
-            normals[n_large], trials[n_large] = normal(rng), uniform(rng)
-            n_large += 1
-    _large_trials(n_large, shapes, normals, trials)
-    for position in range(n_large):
-        i = pending[position]
-        out[i] = trials[position]
-        if out[i] == _UNDECIDED:
-            out[i] = gamma(stream(subkey(~key, first + i)), shapes[position], 1.0)
-
-
-@helper
-def _fill_column_in_logs(
-    key: Key, concentration: float, counts: np.ndarray, out: np.ndarray, k: int
-) -> float:
-    rng = stream(key)
-    largest, total = -math.inf, 0.0
-    for i in range(len(out)):
-        out[i, k] = log_gamma(rng, concentration + counts[i, k])
-        largest = max(largest, out[i, k])
-    for i in range(len(out)):
-        out[i, k] = math.exp(out[i, k] - largest)
-        total += out[i, k]
-    return total
-
-
-@kernel
-def _fill(
-    key: Key,
-    concentration: float,
-    counts: np.ndarray,
-    out: np.ndarray,
-    flat: np.ndarray,
-    floats: np.ndarray,
-    pending: np.ndarray,
-) -> None:
-    size, K = out.shape
-    batch_counts, totals, rows = floats[3], floats[4], floats.shape[1] // K
-    for k in range(K):
-        totals[k] = 0.0
-    for top in range(0, size, rows):
-        bottom = min(top + rows, size)
-        for i in range(top, bottom):
-            source, copy = counts[i], batch_counts[(i - top) * K :]
-            for k in range(K):
-                copy[k] = source[k]
-        batch = flat[top * K : bottom * K]
-        _fill_gammas(key, top * K, concentration, batch_counts, floats, pending, batch)
-        for i in range(top, bottom):
-            row = out[i]
-            for k in range(K):
-                totals[k] += row[k]
-    for k in range(K):
-        # The floor would distort so small a column. A Dirichlet vector is independent of the sum
-        # of its gammas, so drawing it afresh on this condition is exact.
-        if totals[k] < 1e-20:
-            totals[k] = _fill_column_in_logs(
-                subkey(key, size * K + k), concentration, counts, out, k
-            )
-        totals[k] = 1.0 / totals[k]
-    for i in range(size):
-        row = out[i]
-        for k in range(K):
-            row[k] = max(row[k] * totals[k], TINY)
+def _open_batch(scratch: np.ndarray) -> _Batch:
+    floats, row = pointer(scratch), scratch.shape[1]
+    return _Batch(
+        floats,
+        shifted(floats, row),
+        shifted(floats, 2 * row),
+        shifted(floats, 3 * row),
+        recast(shifted(floats, 4 * row), np.uint64),
+        recast(shifted(floats, 5 * row), np.int32),
+        recast(shifted(floats, 6 * row), np.int32),
+    )
 
 
 def fill_dirichlet_columns(
     key: Key, concentration: float, counts: np.ndarray, out: np.ndarray
 ) -> None:
     """out[:, k] ~ Dir(concentration + counts[:, k]). `counts` may have spare columns."""
-    batch = max(_BATCH, out.shape[1])
-    scratch = np.empty((5, batch)), np.empty(batch + 1, np.uint32)
-    _fill(key, concentration, counts, out, out.reshape(-1), *scratch)
+    size, K = out.shape
+
+    def draw(rows: slice) -> np.ndarray:
+        scratch, totals = np.empty((7, max(_BATCH, K) + LANES)), np.zeros(K)
+        _fill_gammas(key, rows.start * K, concentration, counts[rows], scratch, out[rows], totals)
+        return totals
+
+    first, *others = share_rows(draw, size, K)
+    totals = sum(others, first)
+    # The floor would distort so small a column. A Dirichlet vector is independent of the sum of
+    # its gammas, so drawing it afresh on this condition is exact.
+    if totals.min() < 1e-20:
+        for k in np.flatnonzero(totals < 1e-20).tolist():
+            logs = np.empty(size)
+            _fill_log_gammas(~key, k, concentration + counts[:, k].astype(float), logs)
+            out[:, k] = np.exp(logs - logs.max())
+            totals[k] = out[:, k].sum()
+    scales = 1.0 / totals
+    share_rows(lambda rows: _scale_columns(scales, out[rows]), size, K)
+
+
+@inline
+def _test_bounds(words: Vector) -> Vector:
+    """A trial's uniform for accepting lies at most 2^-12 below this, which takes the high bits."""
+    return fractions(words >> 52 << 40) + 2.0**-12
+
+
+@inline
+def _quick_trials(key: Key, first: int, n: int, shape: float, batch: _Batch) -> int:
+    """Settle the entries of one shape where a bound accepts the first trial, as it does most.
+
+    Lists the others, and returns their number. Three short loops keep the processor busier than one
+    long chain of dependent steps.
+    """
+    out, tests, undecided = batch.out, batch.trials, 0
+    for i in range(0, n, LANES):
+        keep_rolled()
+        words = subkeys(key, first + i)
+        store(out, i, fractions(words) * (1.0 + shape * (1 / math.e)))
+        store(tests, i, where_less(shape, load(batch.shapes, i), 2.0, _test_bounds(words)))
+    for i in range(0, n, LANES):
+        keep_rolled()
+        store(out, i, clip(vector_log(load(out, i)) * (1.0 / shape), LOG_TINY, 0.0))
+    for i in range(0, n, LANES):
+        keep_rolled()
+        x = vector_exp(load(out, i))
+        store(out, i, x)
+        chance = 1.0 - x * (1.0 - x * (0.5 - x * (1 / 6)))  # a little below exp(-x)
+        sure = less_bits(load(tests, i), chance) & less_bits(x, 1.0)
+        undecided = append_lanes(batch.small, undecided, sure ^ 255, i)
+    while undecided > 0 and batch.small[undecided - 1] >= n:
+        undecided -= 1
+    return undecided
+
+
+@inline
+def _trials(n: int, words: Pointer, shapes: Pointer, out: Pointer) -> None:
+    """One whole trial each. A word gives way to that of the entry's next trial."""
+    for i in range(0, n, LANES):  # `out` gets ln x for a proposal below 1, and x for one above
+        keep_rolled()
+        tail = load(shapes, i) * (1 / math.e)
+        p = fractions(load(words, i)) * (1.0 + tail)
+        log_u = vector_log(where_less(p, 1.0, p, clip((1.0 + tail - p) / tail, TINY, 1.0)))
+        log_x = clip(log_u / load(shapes, i), LOG_TINY, 0.0)
+        store(out, i, where_less(p, 1.0, log_x, 1.0 - log_u))
+    for i in range(0, n, LANES):
+        keep_rolled()
+        given, word = load(out, i), load(words, i)
+        log_x = vector_log(clip(given, 1.0, math.inf))
+        exponent = where_less(given, 1.0, given, (load(shapes, i) - 1.0) * log_x)
+        power = vector_exp(exponent)
+        chance = where_less(given, 1.0, vector_exp(0.0 - power), power)
+        test = _test_bounds(word) - fractions(mix(word + GOLDEN)) * 2.0**-12
+        store(out, i, where_less(test, chance, where_less(given, 1.0, power, given), _REJECTED))
+        store(words, i, mix(word + GOLDEN + GOLDEN))
+
+
+@inline
+def _finish(key: Key, first: int, undecided: int, batch: _Batch) -> None:
+    """Draw the entries in `small`. Lists are made without branches, as none could be predicted."""
+    out, shapes, small_shapes, trials, words, small, large = batch
+    n_small = n_large = 0
+    for position in range(undecided):
+        keep_rolled()
+        i = small[position]
+        small[n_small], large[n_large], is_small = i, i, shapes[i] < 1.0
+        n_small, n_large = n_small + is_small, n_large + 1 - is_small
+    for position in range(n_large):
+        i = large[position]
+        out[i] = large_gamma(stream(subkey(key, first + i)), shapes[i])
+    for position in range(n_small):
+        keep_rolled()
+        i = small[position]
+        words[position], small_shapes[position] = subkey(key, first + i), shapes[i]
+    while n_small > 0:
+        store(small_shapes, n_small, splat(0.5))  # spare lanes must not hold a slow subnormal
+        _trials(n_small, words, small_shapes, trials)
+        tried, n_small = n_small, 0
+        for position in range(tried):
+            keep_rolled()
+            i = small[position]
+            out[i], small[n_small] = trials[position], i
+            words[n_small], small_shapes[n_small] = words[position], small_shapes[position]
+            n_small += trials[position] < 0.0
+
+
+@kernel
+def _fill_gammas(
+    key: Key,
+    first: int,
+    concentration: float,
+    counts: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """out[i, k] ~ Gam(concentration + counts[i, k], 1), added to `totals` too."""
+    size, K = out.shape
+    batch, rows = _open_batch(scratch), (scratch.shape[1] - LANES) // K
+    for top in range(0, size, rows):
+        height = min(rows, size - top)
+        n, start = height * K, first + top * K
+        for i in range(height):
+            row = counts[top + i]
+            for k in range(K):
+                batch.shapes[i * K + k] = concentration + row[k]
+        if TINY < concentration < 1.0:
+            undecided = _quick_trials(key, start, n, concentration, batch)
+        else:
+            undecided = n
+            for i in range(n):
+                keep_rolled()
+                batch.small[i] = i
+        _finish(key, start, undecided, batch)
+        for i in range(height):
+            drawn, row = shifted(batch.out, i * K), out[top + i]
+            for k in range(K):
+                row[k] = drawn[k]
+                totals[k] += drawn[k]
+
+
+@kernel
+def _fill_log_gammas(key: Key, column: int, shapes: np.ndarray, out: np.ndarray) -> None:
+    rng = stream(subkey(key, column))
+    for i in range(len(out)):
+        out[i] = log_gamma(rng, shapes[i])
+
+
+@kernel
+def _scale_columns(scales: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        row = out[i]
+        for k in range(len(row)):
+            row[k] = max(row[k] * scales[k], TINY)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from ._jit import helper, inline, kernel
-from ._special import TINY, float_from_bits, log_rising, stirling_error
+from ._simd import count_bits, keep_rolled
+from ._special import TINY, log_rising, stirling_error
 from ._streams import Key, Stream, bits, stream, subkey, uniform
 
 
@@ -49,65 +50,53 @@ def normal(rng: Stream) -> float:
             return x
 
 
-@helper
-def _large_gamma(rng: Stream, shape: float) -> float:
+@inline
+def large_gamma(rng: Stream, shape: float) -> float:
     """Gam(shape, 1) for shape ≥ 1 (Marsaglia and Tsang 2000)."""
     d = shape - 1 / 3
     c = 1.0 / math.sqrt(9.0 * d)
     while True:
-        x = normal(rng)
-        s = c * x
-        if s <= -1.0:
-            continue
-        u = uniform(rng)
-        square = x * x
-        # The second test is the paper's, rearranged so that nothing cancels at a huge shape.
-        if u < 1.0 - 0.0331 * square * square or math.log(u) < 0.5 * square + d * (
-            3.0 * (math.log1p(s) - s) - s * s * (3.0 + s)
+        x, u = normal(rng), uniform(rng)
+        s, square = c * x, x * x
+        # The log of the chance to accept is -3d ∫ t³ / (1 + t) dt, from 0 to s. The first test
+        # bounds that. The second is the paper's, rearranged so that nothing cancels at a huge d.
+        if (1.0 - u) * 108.0 * d * min(1.0, 1.0 + s) > square * square or (
+            s > -1.0
+            and math.log(u) < 0.5 * square + d * (3.0 * (math.log1p(s) - s) - s * s * (3.0 + s))
         ):
             return d * (1.0 + s) ** 3
 
 
-@inline
-def small_gamma_trial(word: Key, shape: float) -> tuple[float, float]:
-    """Split 64 bits into the proposal of `log_small_gamma` and the first 12 bits of its test."""
-    u = float_from_bits((word >> np.uint64(12)) | np.uint64(0x3FF0000000000000)) - (1 - 2.0**-53)
-    test = float_from_bits((word << np.uint64(52) >> np.uint64(12)) | np.uint64(0x3FF0000000000000))
-    return u * (1.0 + shape * (1 / math.e)), test - 1.0
-
-
 @helper
-def log_small_gamma(rng: Stream, shape: float, word: Key) -> float:
-    """ln Gam(shape, 1) for shape < 1 (Ahrens and Dieter 1974), starting with the bits of `word`."""
+def log_small_gamma(rng: Stream, shape: float) -> float:
+    """ln Gam(shape, 1) for shape < 1 (Ahrens and Dieter 1974)."""
     while True:
-        p, test = small_gamma_trial(word, shape)
-        test += uniform(rng) * 2.0**-12
+        p, test = uniform(rng) * (1.0 + shape * (1 / math.e)), uniform(rng)
         if p <= 1.0:
             log_x = math.log(p) / shape
-            if test <= math.exp(-math.exp(log_x)):
+            if log_x < -40.0 or test <= math.exp(-math.exp(log_x)):
                 return log_x
         else:
             log_x = math.log(1.0 - math.log(uniform(rng)))
             if test <= math.exp((shape - 1.0) * log_x):
                 return log_x
-        word = bits(rng)
 
 
 @helper
 def log_gamma(rng: Stream, shape: float) -> float:
     """ln Gam(shape, 1) for shape > 0, which cannot underflow."""
     if shape < 1.0:
-        return log_small_gamma(rng, shape, bits(rng))
-    return math.log(_large_gamma(rng, shape))
+        return log_small_gamma(rng, shape)
+    return math.log(large_gamma(rng, shape))
 
 
 @helper
 def gamma(rng: Stream, shape: float, rate: float) -> float:
     """Gam(shape, rate): exactly 0 if the shape is 0, and at least `TINY` otherwise."""
     if shape >= 1.0:
-        return max(_large_gamma(rng, shape) / rate, TINY)
+        return max(large_gamma(rng, shape) / rate, TINY)
     if shape > 0.0:
-        return max(math.exp(log_small_gamma(rng, shape, bits(rng)) - math.log(rate)), TINY)
+        return max(math.exp(max(log_small_gamma(rng, shape) - math.log(rate), -700.0)), TINY)
     return 0.0
 
 
@@ -149,9 +138,30 @@ def poisson(rng: Stream, mean: float) -> int:
             return int(k)
 
 
+@inline
+def _binomial_by_digits(rng: Stream, n: int, p: float) -> int:
+    """Bin(n, p) for p ≤ ½, by comparing n uniforms with p one binary digit at a time.
+
+    At each digit, half of those that agreed with p so far differ from it. If its digit is 1, they
+    are below it.
+    """
+    digits, successes = np.uint64(np.int64(p * 2.0**63)), 0
+    while n > 0:
+        differing = count_bits(bits(rng) >> np.uint64(-n & 63))
+        for _ in range((n - 1) >> 6):
+            keep_rolled()
+            differing += count_bits(bits(rng))
+        digits <<= np.uint64(1)
+        successes += differing * np.int64(digits >> np.uint64(63))
+        n -= differing
+    return successes
+
+
 @helper
 def _rare_binomial(rng: Stream, n: int, p: float) -> int:
-    """Bin(n, p) for p ≤ ½: by inversion below a mean of 10, else by Hörmann's (1993) BTRS."""
+    """Bin(n, p) for p ≤ ½. A large n takes inversion, or Hörmann's (1993) BTRS."""
+    if n <= 512 and n * p > 0.1:
+        return _binomial_by_digits(rng, n, p)
     odds = p / (1.0 - p)
     if n * p < 10.0:
         while True:

@@ -17,6 +17,7 @@ from ._likelihood import BERNOULLI, Link, make_link
 from ._rates import RisingFactorials
 from ._special import TINY
 from ._streams import Keys
+from ._threads import share
 
 START_THETA = 30.0
 START_DIAGONAL = 0.99
@@ -95,8 +96,13 @@ class GibbsSampler(Sampler[G]):
         design = self.design
         if design.hidden:
             design.hidden.impute(self.factors(state), self.exposure(state), keys, sums)
-        s = replace(state, phi=draw_phi(design, self.phi_concentration, sums[design.T :], keys))
-        self.update(s, sums[: design.T, : design.K].astype(np.int64), keys, warming_up)
+        s, y = replace(state), sums[: design.T, : design.K].astype(np.int64)
+        s.phi, _ = share(  # given the counts, φ and the rest are independent
+            [
+                partial(draw_phi, design, self.phi_concentration, sums[design.T :], keys),
+                partial(self.update, s, y, keys, warming_up),
+            ]
+        )
         return s
 
     def link(self, state: G) -> Link:

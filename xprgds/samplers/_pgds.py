@@ -8,13 +8,14 @@ import numpy as np
 
 from ..models import PGDS
 from . import _gibbs as gibbs
-from ._allocate import Packed, allocate, pack, workspace
+from ._allocate import allocate, workspace
 from ._cells import Factors, as_bytes
 from ._crt import crt
 from ._dirichlet import fill_dirichlet_columns
 from ._draws import draw_gamma, gamma, log_gamma
 from ._jit import kernel
 from ._likelihood import Link
+from ._packed import Packed, pack
 from ._rates import dot
 from ._simd import pointer
 from ._special import TINY
@@ -63,7 +64,7 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         sums = np.zeros(packed.table.shape, np.int64)
         sums[:T, :K] = y
         cells, first = np.empty((K, 3), np.int64), np.empty(K, np.int64)
-        space = cells, as_bytes(cells), workspace(packed)
+        space = cells, as_bytes(cells), workspace(packed), as_bytes(sums)
         _backward(keys("backward"), self.model.tau, s.nu, packed, Link(), *space, sums, first)
         return sums[:T, :K].copy(), sums[T:, :K].copy(), first
 
@@ -204,6 +205,7 @@ def _backward(
     cells: np.ndarray,
     raw: np.ndarray,
     space: tuple[Any, ...],
+    raw_sums: np.ndarray,
     sums: np.ndarray,
     first: np.ndarray,
 ) -> None:
@@ -217,7 +219,7 @@ def _backward(
                 tables = crt(stream(subkey(key, t * K + k)), sums[t, k], shape)
                 cells[n, 0], cells[n, 1], cells[n, 2] = t - 1, k, tables
                 n += 1
-        allocate(raw, cells.itemsize, n, packed, ~key, link, space, sums)
+        allocate(raw, cells.itemsize, n, packed, ~key, link, space, raw_sums, True)
     for k in range(K):
         first[k] = crt(stream(subkey(key, k)), sums[0, k], tau * nu[k])
 

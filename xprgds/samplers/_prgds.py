@@ -8,13 +8,11 @@ import numpy as np
 
 from ..models import PRGDS
 from . import _gibbs as gibbs
-from ._allocate import Allocator
-from ._cells import Factors
 from ._dirichlet import fill_dirichlet_columns
 from ._draws import draw_gamma
-from ._hypergeometric import fill_poisson_gamma_poisson, poisson_gamma_poisson
-from ._jit import kernel
-from ._streams import Key, Keys, stream, subkey
+from ._pgp import draw_pgp
+from ._streams import Key, Keys
+from ._transitions import run_forward, split_by_source
 
 _SCALE_STEPS = 8
 
@@ -63,16 +61,9 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         return run_forward(keys("theta"), self.model.eps_theta, s.tau, s.pi, s.lambda_, c3, m)
 
     def split_h(self, s: State, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
-        """h[t, k, ·] ~ Multinomial(h[t, k], π[k, ·] θ[t-1, ·]), summed over k (c) and over t (H).
-
-        This is an allocation of the matrix h, with θ[t-1] and Π as its factors.
-        """
-        T, K = s.h.shape
-        steps, components = np.nonzero(s.h)
-        cells = np.stack([steps, components, s.h[steps, components]], axis=1)
+        """h[t, k, ·] ~ Multinomial(h[t, k], π[k, ·] θ[t-1, ·]), summed over k (c) and t (H)."""
         previous = np.concatenate([s.lambda_[None], s.theta[:-1]])
-        sums = Allocator(Factors(previous, s.pi, (K,)), keys("split"), s.h.sum()).over([cells])
-        return sums[:T, :K].astype(np.int64), sums[T:]
+        return split_by_source(keys("split"), s.h, s.pi, previous)
 
     def draw_pi(self, H: np.ndarray, keys: Keys) -> np.ndarray:
         """π[·, k] ~ Dir(a_π + H[·, k])"""
@@ -85,10 +76,8 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         K = self.design.K
         c3 = s.tau + np.einsum("t,tk->k", s.rho * self.exposure(s), s.theta)
         m = y.sum(axis=0) + s.c[0]
-        g, lambda_ = np.empty(K, np.int64), np.empty(K)
         eps, c1 = self.model.eps_lambda / K, np.full(K, s.gamma / K)
-        fill_poisson_gamma_poisson(keys("lambda"), eps, c1, s.beta, c3, m, g, lambda_)
-        return g, lambda_
+        return draw_pgp(keys("lambda"), eps, c1, s.beta, c3, m)
 
     def draw_gamma(self, s: State, keys: Keys) -> float:
         """γ ~ Gam(a0 + Σ g, b0 + 1)"""
@@ -211,48 +200,3 @@ def simulate_forward(
     """h and θ for some steps after `theta`. With nothing observed, the conditional is the prior."""
     shape = steps, len(theta)
     return run_forward(key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64))
-
-
-def run_forward(
-    key: Key,
-    eps: float,
-    tau: float,
-    pi: np.ndarray,
-    before: np.ndarray,
-    c3: np.ndarray,
-    m: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """(h, θ)[t] ~ pgp(ε, τ Π θ[t-1], τ, c3[t], m[t]) in order of t, from θ = `before`."""
-    h, theta = np.empty(m.shape, np.int64), np.empty(m.shape)
-    _forward(key, eps, tau, pi.T.copy(), before, c3, m, np.empty(len(pi)), h, theta)
-    return h, theta
-
-
-@kernel
-def _forward(
-    key: Key,
-    eps: float,
-    tau: float,
-    outgoing: np.ndarray,
-    previous: np.ndarray,
-    c3: np.ndarray,
-    m: np.ndarray,
-    inflow: np.ndarray,
-    h: np.ndarray,
-    theta: np.ndarray,
-) -> None:
-    T, K = m.shape
-    for t in range(T):
-        for k in range(K):
-            inflow[k] = 0.0
-        for source in range(K):
-            weight, shares = tau * previous[source], outgoing[source]
-            if weight > 0.0:
-                for k in range(K):
-                    inflow[k] += weight * shares[k]
-        for k in range(K):
-            rng = stream(subkey(key, t * K + k))
-            h[t, k], theta[t, k] = poisson_gamma_poisson(
-                rng, eps, inflow[k], tau, c3[t, k], m[t, k]
-            )
-        previous = theta[t]

@@ -1,25 +1,32 @@
-"""Raw pointers, and 16-lane vectors of float32 or int32, for compiled code.
+"""Raw pointers, and vectors of 8 numbers, for compiled code.
 
-These are portable LLVM vectors: one AVX-512 register, two AVX2 registers, or four of SSE or NEON.
+These are portable LLVM vectors: 8 float32 fill one AVX2 register, or two of SSE or NEON. A vector
+takes `+ - * / & | ^ << >>` with another of its type, or with a number.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+from ._jit import inline
+
+LANES = 8
 
 Pointer = Any
 Vector = Any
 
 _INT = ir.IntType(32)
 _LONG = ir.IntType(64)
+
+# For each byte, the positions of its set bits, followed by those of the others.
+_SET_BITS = np.array([sorted(range(8), key=lambda i: ~byte >> i & 1) for byte in range(256)], "i4")
 
 
 def padded(K: int) -> int:
@@ -29,7 +36,7 @@ def padded(K: int) -> int:
 
 def aligned(rows: int, columns: int) -> np.ndarray:
     """An uninitialized float32 matrix that starts on a cache line."""
-    spare = np.empty(rows * columns + LANES, np.float32)
+    spare = np.empty(rows * columns + 16, np.float32)
     start = -spare.ctypes.data % 64 // 4
     return spare[start : start + rows * columns].reshape(rows, columns)
 
@@ -59,9 +66,64 @@ def _vector_at(builder: Any, address: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(address, [offset]), vector.as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    """Pick lanes of a vector; lane 16 is zero."""
-    return builder.shuffle_vector(vector, vector.type(None), ir.VectorType(_INT, LANES)(lanes))
+def _shuffle(builder: Any, vector: Any, lanes: list[int], other: Any = None) -> Any:
+    """Pick lanes of a vector. Lanes 8 to 15 are those of another, or zero."""
+    picks = ir.VectorType(_INT, LANES)(lanes)
+    return builder.shuffle_vector(vector, other or vector.type(None), picks)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT(0))
+    return _shuffle(builder, first, [0] * LANES)
+
+
+def _vector_among(*given: Any) -> Any:
+    return next((each for each in given if isinstance(each, _VectorType)), None)
+
+
+def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The values, with numbers turned into vectors of the same type as the others."""
+    vector = _vector_among(*kinds)
+    return [
+        value
+        if kind == vector
+        else _splat(builder, context.cast(builder, value, kind, vector.element))
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _define_operator(symbol: Any, on_floats: str, on_integers: str) -> None:
+    type_callable(symbol)(lambda context: lambda a, b: _vector_among(a, b))
+
+    @lower_builtin(symbol, _VectorType, types.Any)
+    @lower_builtin(symbol, types.Number, _VectorType)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = _as_vectors(context, builder, signature.args, args)
+        if isinstance(signature.return_type.element, types.Float):
+            return getattr(builder, on_floats)(a, b, flags=["contract"])
+        return getattr(builder, on_integers)(a, b)
+
+
+_define_operator(operator.add, "fadd", "add")
+_define_operator(operator.sub, "fsub", "sub")
+_define_operator(operator.mul, "fmul", "mul")
+_define_operator(operator.truediv, "fdiv", "")
+_define_operator(operator.and_, "", "and_")
+_define_operator(operator.or_, "", "or_")
+_define_operator(operator.xor, "", "xor")
+_define_operator(operator.lshift, "", "shl")
+_define_operator(operator.rshift, "", "lshr")
+
+
+@intrinsic
+def keep_rolled(typing_context: Any) -> Any:
+    """Stop LLVM from unrolling or vectorizing the enclosing loop, where it is too short to gain."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), generate
 
 
 @intrinsic
@@ -72,6 +134,12 @@ def pointer(typing_context: Any, array: Any) -> Any:
         return cgutils.create_struct_proxy(array)(context, builder, value=args[0]).data
 
     return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def shifted(typing_context: Any, address: Any, offset: Any) -> Any:
+    """The pointer to element `offset`."""
+    return _emits(address(address, types.intp), lambda builder, p, i: builder.gep(p, [i]))
 
 
 @intrinsic
@@ -89,95 +157,139 @@ def recast(typing_context: Any, address: Any, dtype: Any) -> Any:
 def load(typing_context: Any, address: Any, offset: Any) -> Any:
     return _emits(
         _VectorType(address.dtype)(address, types.intp),
-        lambda builder, p, i: builder.load(_vector_at(builder, p, i), align=4),
+        lambda builder, p, i: builder.load(_vector_at(builder, p, i), align=1),
     )
 
 
 @intrinsic
 def store(typing_context: Any, address: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _vector_at(builder, args[0], args[1]), align=4)
+        builder.store(args[2], _vector_at(builder, args[0], args[1]), align=1)
         return context.get_dummy_value()
 
     return types.none(address, types.intp, _VectorType(address.dtype)), generate
 
 
 @intrinsic
+def gather(typing_context: Any, address: Any, positions: Any) -> Any:
+    """The elements at 8 positions, which are themselves read from memory."""
+
+    def emit(builder: Any, p: Any, at: Any) -> Any:
+        vector = ir.VectorType(p.type.pointee, LANES)(None)
+        for i in map(_INT, range(LANES)):
+            element = builder.load(builder.gep(p, [builder.load(builder.gep(at, [i]))]))
+            vector = builder.insert_element(vector, element, i)
+        return vector
+
+    return _emits(_VectorType(address.dtype)(address, positions), emit)
+
+
+@intrinsic
 def splat(typing_context: Any, value: Any) -> Any:
-    """A float32 or int32 in every lane."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        first = builder.insert_element(ir.VectorType(x.type, LANES)(None), x, _INT(0))
-        return _shuffle(builder, first, [0] * LANES)
-
-    return _emits(_VectorType(value)(value), emit)
+    """A number in every lane."""
+    return _emits(_VectorType(value)(value), _splat)
 
 
 @intrinsic
-def lane(typing_context: Any, vector: Any, position: Any) -> Any:
+def lane_numbers(typing_context: Any, dtype: Any) -> Any:
+    """0 to 7."""
+    result = _VectorType(dtype.instance_type)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_value_type(result)(list(range(LANES)))
+
+    return result(dtype), generate
+
+
+@intrinsic
+def last_lane(typing_context: Any, vector: Any) -> Any:
     return _emits(
-        vector.element(vector, types.intp), lambda builder, v, i: builder.extract_element(v, i)
+        vector.element(vector), lambda builder, v: builder.extract_element(v, _INT(LANES - 1))
     )
 
 
 @intrinsic
-def _add(typing_context: Any, a: Any, b: Any) -> Any:
-    return _emits(a(a, a), ir.IRBuilder.fadd if a == _FLOATS else ir.IRBuilder.add)
+def to_floats(typing_context: Any, vector: Any) -> Any:
+    target = ir.VectorType(ir.FloatType(), LANES)
+    return _emits(_FLOATS(_INTS), partial(ir.IRBuilder.sitofp, typ=target))
 
 
 @intrinsic
-def _multiply(typing_context: Any, a: Any, b: Any) -> Any:
-    return _emits(_FLOATS(_FLOATS, _FLOATS), ir.IRBuilder.fmul)
+def to_integers(typing_context: Any, vector: Any) -> Any:
+    """Rounded towards 0."""
+    return _emits(_INTS(_FLOATS), partial(ir.IRBuilder.fptosi, typ=ir.VectorType(_INT, LANES)))
 
 
-@overload(operator.add, strict=False)
-def _add_vectors(a: Any, b: Any) -> Any:
-    return (lambda a, b: _add(a, b)) if isinstance(a, _VectorType) else None
-
-
-@overload(operator.mul, strict=False)
-def _multiply_vectors(a: Any, b: Any) -> Any:
-    return (lambda a, b: _multiply(a, b)) if isinstance(a, _VectorType) else None
-
-
-def _less(builder: Any, a: Any, b: Any) -> Any:
-    compare = builder.icmp_signed if a.type.element == _INT else builder.fcmp_ordered
-    return compare("<", a, b)
+def _less(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    a, b = _as_vectors(context, builder, kinds, values)
+    integers = isinstance(a.type.element, ir.IntType)
+    return (builder.icmp_signed if integers else builder.fcmp_ordered)("<", a, b)
 
 
 @intrinsic
-def less(typing_context: Any, a: Any, b: Any) -> Any:
-    """1 in the lanes where a < b, else 0."""
-    return _emits(
-        _INTS(a, a),
-        lambda builder, x, y: builder.zext(_less(builder, x, y), ir.VectorType(_INT, LANES)),
-    )
+def where_less(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then if a < b else otherwise`, in each lane. One of each pair may be a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        less = _less(context, builder, signature.args[:2], args[:2])
+        return builder.select(less, *_as_vectors(context, builder, signature.args[2:], args[2:]))
+
+    return _vector_among(then, otherwise)(a, b, then, otherwise), generate
 
 
 @intrinsic
 def less_bits(typing_context: Any, a: Any, b: Any) -> Any:
     """An integer whose bit i is set where a < b in lane i."""
 
-    def emit(builder: Any, x: Any, y: Any) -> Any:
-        return builder.zext(builder.bitcast(_less(builder, x, y), ir.IntType(LANES)), _LONG)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        less = _less(context, builder, signature.args, args)
+        return builder.zext(builder.bitcast(less, ir.IntType(LANES)), _LONG)
 
-    return _emits(types.int64(a, a), emit)
+    return types.int64(a, b), generate
 
 
 @intrinsic
-def lowest_bit(typing_context: Any, flags: Any) -> Any:
-    """The position of the lowest set bit of a non-zero integer."""
-    return _emits(types.int64(types.int64), lambda builder, x: builder.cttz(x, ir.IntType(1)(1)))
+def reinterpret(typing_context: Any, value: Any, dtype: Any) -> Any:
+    """The same bits as another type of the same size, for a number or a vector."""
+    element = dtype.instance_type
+    result = _VectorType(element) if isinstance(value, _VectorType) else element
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(value, dtype), generate
+
+
+@intrinsic
+def count_bits(typing_context: Any, flags: Any) -> Any:
+    return _emits(types.int64(types.int64), ir.IRBuilder.ctpop)
 
 
 @intrinsic
 def prefix_sum(typing_context: Any, vector: Any) -> Any:
-    """Lane i becomes the sum of lanes 0 to i."""
+    """Lane i becomes the sum of lanes 0 to i. A lane of 0 repeats the sum before it exactly."""
 
     def emit(builder: Any, v: Any) -> Any:
-        for span in (1, 2, 4, 8):  # the upper half of each 2·span lanes adds the lower half's sum
-            lanes = [i // span * span - 1 if i & span else LANES for i in range(LANES)]
+        for span in (1, 2, 4):  # the upper half of each 2·span lanes adds the lower half's sum
+            lanes = [i // span * span - 1 if i & span else LANES + i for i in range(LANES)]
             v = builder.fadd(v, _shuffle(builder, v, lanes))
         return v
 
     return _emits(_FLOATS(_FLOATS), emit)
+
+
+@intrinsic
+def previous_lanes(typing_context: Any, vector: Any, before: Any) -> Any:
+    """Lane i becomes lane i - 1, and lane 0 the last lane of `before`."""
+    lanes = [2 * LANES - 1, *range(LANES - 1)]
+    return _emits(vector(vector, vector), lambda builder, v, b: _shuffle(builder, v, lanes, b))
+
+
+@inline
+def append_lanes(positions: Pointer, n: int, flags: int, first: int) -> int:
+    """Append `first + i` to a list of n int32, for each set bit i. Returns the new length.
+
+    It takes no branch, and writes 8 entries however many it keeps.
+    """
+    store(positions, n, load(pointer(_SET_BITS), LANES * flags) + first)
+    return n + count_bits(flags)

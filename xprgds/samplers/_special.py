@@ -1,13 +1,11 @@
 """Functions of floats that the standard library has only in a slower or less accurate form."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from ._jit import fused, helper, inline
+from ._jit import helper, inline
+from ._simd import Vector, reinterpret, where_less
 
 TINY = 1e-300
 """The floor of every positive draw, so that only a shape of 0 gives an exact 0."""
@@ -35,40 +33,36 @@ def log_rising(x: float, d: float) -> float:
     return (end - 0.5) * math.log1p(d / x) - d + stirling_error(end) - stirling_error(x)
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
-    def define(typing_context: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(target))
-
-        return target(source), generate
-
-    return intrinsic(define)
+@inline
+def _from_bits(bits: Vector) -> Vector:
+    return reinterpret(bits, np.float64)
 
 
-float_from_bits = _reinterpret(types.uint64, types.float64)
-bits_of_float = _reinterpret(types.float64, types.uint64)
+@inline
+def fractions(words: Vector) -> Vector:
+    """The low 52 bits of each, as a number strictly between 0 and 1."""
+    return _from_bits(words & (2**52 - 1) | 1023 << 52) - (1 - 2.0**-53)
 
 
-@fused
-def vector_log(x: float) -> float:
-    """ln x for a normal, positive x. It has no call or branch, so loops over it vectorize."""
+@inline
+def vector_log(x: Vector) -> Vector:
+    """ln x, for normal, positive float64."""
     # x = 2^exponent · m, with m between √½ and √2
-    shifted = bits_of_float(x) + np.uint64(0x3FF0000000000000 - 0x3FE6A09E667F3BCD)
-    biased = float_from_bits((shifted >> np.uint64(52)) | np.uint64(0x4330000000000000))
-    exponent = biased - (2.0**52 + 1023)
-    m = float_from_bits((shifted & np.uint64(2**52 - 1)) + np.uint64(0x3FE6A09E667F3BCD))
+    shifted = reinterpret(x, np.uint64) + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)
+    exponent = _from_bits(shifted >> 52 | 0x4330000000000000) - (2.0**52 + 1023)
+    m = _from_bits((shifted & (2**52 - 1)) + 0x3FE6A09E667F3BCD)
     # ln m = 2 artanh(s)
     s = (m - 1.0) / (m + 1.0)
     z = s * s
     w = z * z
-    odd = 1 / 3 + w * (1 / 7 + w * (1 / 11 + w * (1 / 15 + w * (1 / 19))))
-    even = 1 / 5 + w * (1 / 9 + w * (1 / 13 + w * (1 / 17)))
-    return exponent * math.log(2.0) + 2.0 * s * (1.0 + z * odd + w * even)
+    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15 + w * (2 / 19))))
+    even = 2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17)))
+    return exponent * math.log(2.0) + s * (2.0 + z * odd + w * even)
 
 
-@fused
-def vector_exp(x: float) -> float:
-    """e^x for |x| < 700. It has no call or branch, so loops over it vectorize."""
+@inline
+def vector_exp(x: Vector) -> Vector:
+    """e^x, for float64 with |x| < 700."""
     # x = n ln 2 + r. Adding 1.5 · 2^52 rounds to an integer, and leaves it in the low bits.
     rounded = x * (1 / math.log(2.0)) + 1.5 * 2.0**52
     n = rounded - 1.5 * 2.0**52
@@ -77,4 +71,10 @@ def vector_exp(x: float) -> float:
     even = 1 / 24 + z * (1 / 720 + z * (1 / 40320 + z * (1 / 3628800 + z * (1 / 479001600))))
     odd = 1 / 6 + z * (1 / 120 + z * (1 / 5040 + z * (1 / 362880 + z * (1 / 39916800))))
     series = 1.0 + r + z * (0.5 + r * odd + z * even)
-    return float_from_bits(bits_of_float(series) + (bits_of_float(rounded) << np.uint64(52)))
+    return _from_bits(reinterpret(series, np.uint64) + (reinterpret(rounded, np.uint64) << 52))
+
+
+@inline
+def clip(x: Vector, low: float, high: float) -> Vector:
+    x = where_less(low, x, x, low)
+    return where_less(x, high, x, high)

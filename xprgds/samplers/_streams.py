@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ._jit import inline
+from ._simd import Vector, lane_numbers
 
 Key = np.uint64
 Stream = Any  # a pointer to one uint64 on the stack of the function that opened it
@@ -46,6 +47,18 @@ def mix(z: Key) -> Key:
 def subkey(key: Key, position: int) -> Key:
     """An independent key for each position. It is also 64 random bits in its own right."""
     return mix(key + np.uint64(position + 1) * GOLDEN)
+
+
+@inline
+def subkeys(key: Key, first: int) -> Vector:
+    """`subkey` for 8 positions in a row."""
+    return mix(next_states(key + np.uint64(first) * GOLDEN))
+
+
+@inline
+def next_states(state: Key) -> Vector:
+    """What a stream's next 8 words are the `mix` of."""
+    return (lane_numbers(np.uint64) + 1) * GOLDEN + state
 
 
 @intrinsic

@@ -3,9 +3,9 @@
 Placing one token is a long chain of dependent steps. Queueing the tokens of many cells, and taking
 each step for all of them, lets the processor overlap the chains and leaves no branch to mispredict.
 
-Each cell of a batch has a *slot*: a row of float32 with the running sums of its weights down each
-lane, followed by one vector with the prefix sum of the lanes' totals. Component k lives in lane
-k % 16 of vector k // 16.
+Each cell of a batch has a *slot*, a row of float32 vectors. Component k belongs to lane k % 8, at
+depth k // 8. The slot starts with the prefix sum of the lanes' totals. Then come the running sums
+of the weights down the lanes, and last some infinities, at which a search stops.
 """
 
 from typing import NamedTuple
@@ -14,127 +14,134 @@ import numpy as np
 
 from . import _simd as simd
 from ._jit import helper, inline
-from ._simd import LANES, Pointer, Vector, load, pointer, recast, splat, store
-from ._streams import GOLDEN, Key, mix
+from ._simd import LANES, Pointer, keep_rolled, load, pointer, recast, shifted, splat, store
+from ._streams import Key, mix, next_states
 
-MOST_SLOTS = 32
-_CAPACITY = 512
+CAPACITY = 256
+_MOST_SLOTS = 20
 _SLOT_FLOATS = 4096  # half of a level 1 cache
 
 
 class Batch(NamedTuple):
     width: int  # K, padded
     axes: int
-    slots: Pointer  # float32 (slots, width + 16)
-    starts: Pointer  # int64 (axes, MOST_SLOTS): where the cell's rows begin in the sums
-    keys: Pointer  # uint64 (MOST_SLOTS): the token at place i in the queue has key + (i + 1) GOLDEN
-    owners: Pointer  # int32 (queue): the slot of each token
+    stride: int  # between slots
+    slots: Pointer  # float32
+    records: Pointer  # int64 (slots, axes + 1): where a cell's rows begin, and its count
+    words: Pointer  # uint64 (queue): each token's key, and then its two uniforms
+    owners: Pointer  # int32 (queue): its slot
     places: Pointer  # uint32 (queue): where in `slots` its search has got to
-    depths: Pointer  # float32 (queue): how far down its lane it falls
     sums: Pointer
+    wide: bool  # whether the sums are int64, and not int32
 
 
 def batch_space(width: int, axes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    slots = min(MOST_SLOTS, max(4, _SLOT_FLOATS // (width + LANES)))
-    by_slot = np.empty((axes + 1, MOST_SLOTS), np.int64)
-    return simd.aligned(slots, width + LANES), by_slot, simd.aligned(3, _CAPACITY + LANES)
+    cells = min(_MOST_SLOTS, max(4, _SLOT_FLOATS // width // 2 * 2))
+    slots = simd.aligned(cells, max(width + 7 * LANES, 16 * LANES))
+    slots[:, LANES + width :] = np.inf
+    return slots, np.zeros((cells, axes + 1), np.int64), simd.aligned(4, CAPACITY + LANES)
 
 
 @inline
-def open_batch(space: tuple[np.ndarray, np.ndarray, np.ndarray], sums: np.ndarray) -> Batch:
-    slots, by_slot, queue = space
+def open_batch(
+    space: tuple[np.ndarray, np.ndarray, np.ndarray], width: int, sums: np.ndarray, wide: bool
+) -> Batch:
+    slots, records, queue = space
     return Batch(
-        slots.shape[1] - LANES,
-        len(by_slot) - 1,
+        width,
+        records.shape[1] - 1,
+        slots.shape[1],
         pointer(slots),
-        pointer(by_slot),
-        recast(pointer(by_slot[-1]), np.uint64),
-        recast(pointer(queue[0]), np.int32),
-        recast(pointer(queue[1]), np.uint32),
-        pointer(queue[2]),
-        pointer(sums),
+        pointer(records),
+        recast(pointer(queue), np.uint64),  # two rows
+        recast(shifted(pointer(queue), 2 * queue.shape[1]), np.int32),
+        recast(shifted(pointer(queue), 3 * queue.shape[1]), np.uint32),
+        recast(pointer(sums), np.int32),
+        wide,
     )
 
 
 @inline
-def slot_start(batch: Batch, slot: int) -> int:
-    return slot * (batch.width + LANES)
-
-
-@inline
 def total_in(batch: Batch, slot: int) -> float:
-    return batch.slots[slot_start(batch, slot + 1) - 1]
+    return batch.slots[slot * batch.stride + LANES - 1]
 
 
 @inline
-def finish_slot(batch: Batch, slot: int, lane_totals: Vector) -> None:
-    store(batch.slots, slot_start(batch, slot) + batch.width, simd.prefix_sum(lane_totals))
+def record_of(batch: Batch, slot: int) -> Pointer:
+    return shifted(batch.records, slot * (batch.axes + 1))
 
 
 @inline
-def fill_slot(batch: Batch, slot: int, weights: Pointer) -> float:
-    """Put some weights in a slot, and return their total."""
-    totals = splat(np.float32(0.0))
-    for j in range(0, batch.width, LANES):
-        totals = totals + load(weights, j)
-        store(batch.slots, slot_start(batch, slot) + j, totals)
-    finish_slot(batch, slot, totals)
-    return total_in(batch, slot)
+def _add_to_rows(sums: Pointer, record: Pointer, axes: int, count: int) -> None:
+    sums[record[0]] += count
+    sums[record[1]] += count
+    if axes > 2:  # spelled out, since setting up a loop costs more than two additions
+        sums[record[2]] += count
+        if axes > 3:
+            sums[record[3]] += count
+            for axis in range(4, axes):
+                keep_rolled()
+                sums[record[axis]] += count
 
 
 @inline
-def credit(batch: Batch, slot: int, k: int, count: int) -> None:
-    sums, starts = batch.sums, batch.starts
-    sums[starts[slot] + k] += count
-    sums[starts[MOST_SLOTS + slot] + k] += count
-    if batch.axes > 2:  # spelled out, since setting up a loop costs more than two additions
-        sums[starts[2 * MOST_SLOTS + slot] + k] += count
-        if batch.axes > 3:
-            sums[starts[3 * MOST_SLOTS + slot] + k] += count
-            for axis in range(4, batch.axes):
-                sums[starts[axis * MOST_SLOTS + slot] + k] += count
+def credit(batch: Batch, record: Pointer, k: int, count: int) -> None:
+    """Give component k some of a cell's count, in the cell's row on every axis."""
+    if batch.wide:
+        _add_to_rows(shifted(recast(batch.sums, np.int64), k), record, batch.axes, count)
+    else:
+        _add_to_rows(shifted(batch.sums, k), record, batch.axes, count)
 
 
 @inline
-def enqueue(batch: Batch, queued: int, slot: int, key: Key, count: int) -> int:
-    """Add a cell's tokens to the queue, emptying it if need be. Returns its new length."""
-    while True:
-        taken = min(count, _CAPACITY - queued)
-        batch.keys[slot] = key - np.uint64(queued) * GOLDEN
-        store(batch.owners, queued, splat(np.int32(slot)))
-        for i in range(LANES, taken, LANES):
-            store(batch.owners, queued + i, splat(np.int32(slot)))
-        if taken == count:
-            return queued + taken
-        place_tokens(batch, _CAPACITY)
-        queued, count, key = 0, count - taken, key + np.uint64(taken) * GOLDEN
+def enqueue_few(batch: Batch, queued: int, slot: int, key: Key) -> None:
+    """Write 8 tokens at the end of the queue, for the caller to keep as many as it needs."""
+    store(batch.words, queued, next_states(key))
+    store(batch.owners, queued, splat(np.int32(slot)))
+
+
+@inline
+def _search(running: Pointer, depths: int, goal: int) -> int:
+    """How far along a lane the first running sum above a goal lies.
+
+    Both are the bits of non-negative floats, which are ordered as the floats are.
+    """
+    k = 0
+    while depths > 16:
+        keep_rolled()
+        step = (depths >> 1) * LANES
+        k += step & ((running[k + step - LANES] - goal - 1) >> 63)
+        depths -= depths >> 1
+    for step in (4 * LANES, LANES):
+        at = shifted(running, k + step - LANES)
+        k += step * (int(at[0] <= goal) + int(at[step] <= goal) + int(at[2 * step] <= goal))
+    return k
 
 
 @helper
 def place_tokens(batch: Batch, queued: int) -> None:
-    """Each token picks a lane with one comparison, then a depth in it by bisection."""
-    slots, owners, places, depths = batch.slots, batch.owners, batch.places, batch.depths
-    width = batch.width
+    """Each token picks a lane with one uniform, and a depth in it with another."""
+    uniforms = recast(batch.words, np.float32)
+    for i in range(0, queued, LANES):
+        keep_rolled()
+        store(batch.words, i, mix(load(batch.words, i)) & 0x00FFFFFF00FFFFFF)
+        for j in (2 * i, 2 * i + LANES):
+            store(uniforms, j, simd.to_floats(load(recast(uniforms, np.int32), j)) * 2.0**-24)
     for i in range(queued):
-        start = slot_start(batch, owners[i])
-        word = batch.keys[owners[i]] + np.uint64(i + 1) * GOLDEN
-        while True:
-            word = mix(word)
-            across = np.float32(np.int32(word >> np.uint64(40))) * np.float32(2.0**-24)
-            target = splat(across * slots[start + width + LANES - 1])
-            place = start + simd.lowest_bit(simd.less_bits(target, load(slots, start + width)))
-            lane_total = slots[place + width - LANES]
-            if lane_total > 0:  # rounding in the prefix sum can give an empty lane a sliver
-                break
-        down = np.float32(np.int32(word & np.uint64(2**24 - 1))) * np.float32(2.0**-24)
-        places[i], depths[i] = place, down * lane_total
-    # Non-negative floats are ordered as their bits are, and integers compare without a branch.
-    running, goals = recast(slots, np.int32), recast(depths, np.int32)
-    remaining = width // LANES
-    while remaining > 1:
-        step = (remaining >> 1) * LANES
-        for i in range(queued):
-            places[i] += step & ((running[places[i] + step - LANES] - goals[i] - 1) >> 63)
-        remaining -= remaining >> 1
+        keep_rolled()
+        slot = shifted(batch.slots, batch.owners[i] * batch.stride)
+        target = splat(uniforms[2 * i]) * splat(slot[LANES - 1])
+        lane = LANES - simd.count_bits(simd.less_bits(target, load(slot, 0)))
+        uniforms[2 * i + 1] *= slot[batch.width + lane]
+        batch.places[i] = batch.owners[i] * batch.stride + LANES + lane
     for i in range(queued):
-        credit(batch, owners[i], places[i] - slot_start(batch, owners[i]), 1)
+        keep_rolled()
+        place = batch.places[i]
+        batch.places[i] = (place & 7) + _search(
+            recast(shifted(batch.slots, place), np.uint32),
+            batch.width >> 3,
+            recast(uniforms, np.uint32)[2 * i + 1],
+        )
+    for i in range(queued):
+        keep_rolled()
+        credit(batch, record_of(batch, batch.owners[i]), np.int64(batch.places[i]), np.int64(1))
