@@ -77,6 +77,23 @@ def test_a_tiny_share_of_a_huge_count_is_right():
     assert not draws[:, 2].any()
 
 
+@pytest.mark.parametrize("count", [13, 290])
+def test_weights_finer_than_a_unit_of_a_large_count_get_their_share(count):
+    weights = np.concatenate([[1.0, 0.3], np.full(30, 2e-5), [0.0]])
+    cells, factors = repeated_cell(np.array([weights, np.ones(33)]), count, 200_000)
+    assert_counts_match(allocate(cells, factors)[-1], weights / weights.sum() * count * 200_000)
+
+
+def test_neighbouring_cells_draw_independently():
+    cells = np.ones((300 * 300, 3), np.uint16)
+    cells[:, :2] = np.indices((300, 300)).reshape(2, -1).T
+    factors = Factors(np.ones((300, 4)), np.ones((300, 4)), (300,))
+    for axis in (slice(300), slice(300, None)):
+        sums = np.array([allocate(cells, factors, key)[axis] for key in range(20)])
+        statistic, freedom = ((sums - 75) ** 2 / 75).sum(), sums.size * 3 // 4
+        assert LEVEL < stats.chi2.sf(statistic, freedom) < 1 - LEVEL
+
+
 def test_sixteen_modes_are_allocated_exactly():
     check_against_plain(np.random.default_rng(1).gamma(2.0, size=(17, 20)), 7)
 

@@ -11,7 +11,7 @@ from xprgds.samplers._dirichlet import fill_dirichlet_columns
 from xprgds.samplers._hypergeometric import hat
 from xprgds.samplers._likelihood import positive_poisson
 from xprgds.samplers._pgp import draw_pgp
-from xprgds.samplers._simd import LANES, load, pointer, store
+from xprgds.samplers._simd import LANES, convert, load, pointer, store
 from xprgds.samplers._streams import Key, Keys, stream, subkey, uniform
 
 N = 200_000
@@ -25,9 +25,9 @@ def repeat(draw, n, *args):
 
 @numba.njit
 def apply(function, values):
-    out = np.empty_like(values)
+    out = np.empty(len(values))
     for i in range(0, len(values) - LANES + 1, LANES):
-        store(pointer(out), i, function(load(pointer(values), i)))
+        store(pointer(out), i, convert(function(load(pointer(values), i)), np.float64))
     return out
 
 
@@ -50,11 +50,34 @@ def test_normal_draws_are_normal_far_into_the_tails():
     assert stats.kstest(tail, stats.truncnorm(3.5, np.inf).cdf).pvalue > LEVEL
 
 
+@numba.njit
+def log32(x):
+    return _special.vector_log32(x, x - 1.0)
+
+
+@numba.njit
+def exp32(x):
+    return _special.times_power_of_two(*_special.split_exp32(x))
+
+
 def test_vector_log_and_exp_are_accurate_to_rounding():
     x = np.concatenate([np.geomspace(1e-300, 3, 5000), 1 - np.geomspace(1e-15, 0.5, 1000)])
     np.testing.assert_allclose(apply(_special.vector_log, x), np.log(x), rtol=1e-15)
-    x = np.linspace(-699, 5, 20_000)
-    np.testing.assert_allclose(apply(_special.vector_exp, x), np.exp(x), rtol=1e-15)
+    x = np.geomspace(1e-30, 3, 20_000, dtype=np.float32)
+    np.testing.assert_allclose(apply(log32, x), np.log(x.astype(float)), rtol=3e-7)
+    x = np.linspace(-699, 5, 20_000, dtype=np.float32)
+    np.testing.assert_allclose(apply(exp32, x), np.exp(x.astype(float)), rtol=2e-7)
+
+
+@pytest.mark.parametrize("shape", [0.003, 0.1, 0.6, 1 - 1e-9, 1.1])
+def test_gammas_drawn_in_batches_follow_scipy_far_into_the_tail(shape):
+    out = np.empty((100_000, 40))
+    fill_dirichlet_columns(KEY, shape, np.zeros(out.shape, np.int32), out)
+    marginal, draws = stats.beta(shape, shape * (len(out) - 1)), out.ravel()
+    for least in (1e-100, 2 / (shape * len(out))):
+        above = draws[draws > least][:500_000]
+        assert_follows_cdf(above, lambda x, at=least: 1 - marginal.sf(x) / marginal.sf(at))
+        assert stats.binomtest((draws > least).sum(), draws.size, marginal.sf(least)).pvalue > LEVEL
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.5, 0.999, 1.0, 2.7, 1e3, 1e7, 1e15])

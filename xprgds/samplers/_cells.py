@@ -9,13 +9,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._jit import inline, kernel
+from ._jit import helper, inline, kernel
 from ._simd import Pointer, pointer, recast
 from ._streams import Key, subkey
 
@@ -33,7 +33,12 @@ class Factors(NamedTuple):
 
     def offsets(self) -> np.ndarray:
         """Where the rows of each axis start, with `time` stacked on top of `modes`."""
-        return np.array([0, *accumulate(self.sizes[:-1], initial=len(self.time))])
+        return _offsets(len(self.time), self.sizes)
+
+
+@lru_cache(64)
+def _offsets(steps: int, sizes: tuple[int, ...]) -> np.ndarray:
+    return np.array([0, *accumulate(sizes[:-1], initial=steps)])
 
 
 class Pass(ABC):
@@ -50,7 +55,10 @@ class Pass(ABC):
         """Do the work that threads should not each repeat."""
 
     def over(self, blocks: Iterable[np.ndarray]) -> Any:
-        return run_passes([self], blocks)[0]
+        total = self.zero()
+        for cells in blocks:
+            total = self.add(cells, total)
+        return total
 
 
 def run_passes(passes: Sequence[Pass], blocks: Iterable[np.ndarray]) -> list[Any]:
@@ -128,6 +136,21 @@ def entry(data: Pointer, width: int, position: int) -> int:
 @inline
 def factor_row(time: np.ndarray, modes: np.ndarray, row: int) -> Pointer:
     return pointer(time[row]) if row < len(time) else pointer(modes[row - len(time)])
+
+
+@helper
+def fill_log_products(
+    time: np.ndarray, modes: np.ndarray, rows: Pointer, axes: int, log_of_zero: float, out: Pointer
+) -> float:
+    """For each k, the log of a cell's product, which cannot underflow. Returns the largest."""
+    largest = -math.inf
+    for k in range(time.shape[1]):
+        out[k] = 0.0
+        for axis in range(axes):
+            factor = factor_row(time, modes, rows[axis])[k]
+            out[k] += math.log(factor) if factor > 0.0 else log_of_zero
+        largest = max(largest, out[k])
+    return largest
 
 
 @kernel

@@ -13,6 +13,9 @@ from ._simd import count_bits, keep_rolled
 from ._special import TINY, log_rising, stirling_error
 from ._streams import Key, Stream, bits, stream, subkey, uniform
 
+CUT = 2.0
+"""Where the hat of a gamma with a small shape changes its form."""
+
 
 def _ziggurat() -> np.ndarray:
     """The right edges of 256 layers of equal area under exp(-x²/2), from the base up."""
@@ -68,18 +71,28 @@ def large_gamma(rng: Stream, shape: float) -> float:
 
 
 @helper
+def try_gamma_tail(rng: Stream, shape: float) -> float:
+    """The trial of `log_small_gamma` beyond the cut. Returns 0 if it is rejected."""
+    x = CUT - math.log(uniform(rng))
+    return x if math.log(uniform(rng)) <= (shape - 1.0) * math.log(x / CUT) else 0.0
+
+
+@helper
 def log_small_gamma(rng: Stream, shape: float) -> float:
-    """ln Gam(shape, 1) for shape < 1 (Ahrens and Dieter 1974)."""
+    """ln Gam(shape, 1) for shape < 1 (Ahrens and Dieter 1974).
+
+    The hat is a power of x up to the cut, and an exponential beyond it.
+    """
     while True:
-        p, test = uniform(rng) * (1.0 + shape * (1 / math.e)), uniform(rng)
+        p = uniform(rng) * (1.0 + shape * (math.exp(-CUT) / CUT))
         if p <= 1.0:
-            log_x = math.log(p) / shape
-            if log_x < -40.0 or test <= math.exp(-math.exp(log_x)):
+            log_x = math.log(p) / shape + math.log(CUT)
+            if log_x < -40.0 or uniform(rng) <= math.exp(-math.exp(log_x)):
                 return log_x
         else:
-            log_x = math.log(1.0 - math.log(uniform(rng)))
-            if test <= math.exp((shape - 1.0) * log_x):
-                return log_x
+            x = try_gamma_tail(rng, shape)
+            if x > 0.0:
+                return math.log(x)
 
 
 @helper

@@ -67,14 +67,15 @@ class Rows(NamedTuple):
     table: Pointer
     record: Pointer  # where each begins
     axes: int
+    width: int
     first_four: tuple[Pointer, ...]
 
 
 @inline
-def rows_of(table: Pointer, record: Pointer, axes: int) -> Rows:
+def rows_of(table: Pointer, record: Pointer, axes: int, width: int) -> Rows:
     first_two = shifted(table, record[0]), shifted(table, record[1])
     next_two = shifted(table, record[min(2, axes)]), shifted(table, record[min(3, axes)])
-    return Rows(table, record, axes, first_two + next_two)
+    return Rows(table, record, axes, width, first_two + next_two)
 
 
 @inline

@@ -9,9 +9,10 @@ import numpy as np
 from ..models import PRGDS
 from . import _gibbs as gibbs
 from ._dirichlet import fill_dirichlet_columns
-from ._draws import draw_gamma
+from ._draws import draw_gamma, normal
+from ._jit import kernel
 from ._pgp import draw_pgp
-from ._streams import Key, Keys
+from ._streams import Key, Keys, stream, uniform
 from ._transitions import run_forward, split_by_source
 
 _SCALE_STEPS = 8
@@ -54,7 +55,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         (h, θ)[t, k] ~ pgp(ε_θ, τ (Π θ[t-1])[k], τ,
                            ρ[t] λ[k] e[t] + τ 1[t < T], y[t, k] + c[t+1, k])
         """
-        c3 = np.outer(s.rho * self.exposure(s), s.lambda_)
+        c3 = (s.rho * self.exposure(s))[:, None] * s.lambda_
         c3[:-1] += s.tau
         m = y.copy()
         m[:-1] += s.c[1:]
@@ -105,24 +106,11 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         θ → e^u θ, τ → e^-u τ, λ → e^v λ, β → e^-v β and ρ → e^-(u+v) ρ. Only the priors of τ, β
         and ρ, and h[1] ~ Pois(τ Π λ), feel it, so the conditionals alone take thousands of sweeps.
         """
-        model, rng = self.model, np.random.default_rng(keys("scales"))
-        rho = s.rho[:1] if model.stationary else s.rho
-        shape, rate = model.a0 * len(rho), model.b0 * float(rho.sum())
-        first, inflow = float(s.h[0].sum()), s.tau * float(s.lambda_.sum())
-
-        def log_density(u: float, v: float) -> float:
-            priors = model.alpha0 * (u + v + s.tau * math.exp(-u) + s.beta * math.exp(-v))
-            priors += shape * (u + v) + rate * math.exp(-u - v)
-            return first * (v - u) - inflow * math.exp(v - u) - priors
-
-        # A step moves u and v together, or apart, each by about the spread in that direction.
-        spreads = 1 / np.sqrt([1 + 2 * model.alpha0 + 4 * shape, 1 + model.alpha0 + 4 * first])
-        steps = (1.5 * spreads * rng.standard_normal((_SCALE_STEPS, 2))).tolist()
-        u, v, current = 0.0, 0.0, log_density(0.0, 0.0)
-        for (together, apart), slack in zip(steps, rng.exponential(size=_SCALE_STEPS), strict=True):
-            proposed = log_density(u + together - apart, v + together + apart)
-            if proposed + slack > current:
-                u, v, current = u + together - apart, v + together + apart, proposed
+        model, rho = self.model, s.rho[:1] if self.model.stationary else s.rho
+        rho_prior = float(model.a0 * len(rho)), float(model.b0 * rho.sum())
+        first_step = float(s.h[0].sum()), float(s.tau * s.lambda_.sum())
+        given = float(model.alpha0), float(s.tau), float(s.beta), *rho_prior, *first_step
+        u, v = _walk_scales(keys("scales"), given)
         s.theta, s.tau = s.theta * math.exp(u), s.tau * math.exp(-u)
         s.lambda_, s.beta = s.lambda_ * math.exp(v), s.beta * math.exp(-v)
         s.rho = s.rho * math.exp(-u - v)
@@ -200,3 +188,21 @@ def simulate_forward(
     """h and θ for some steps after `theta`. With nothing observed, the conditional is the prior."""
     shape = steps, len(theta)
     return run_forward(key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64))
+
+
+@kernel
+def _walk_scales(key: Key, given: tuple[float, ...]) -> tuple[float, float]:
+    """The u and v of `move_scales`. A step moves them together and apart, by about their spread."""
+    alpha0, tau, beta, shape, rate, first, inflow = given
+    rng, u, v, current = stream(key), 0.0, 0.0, -math.inf
+    new_u, new_v = 0.0, 0.0  # the first round only finds the density at the start
+    for _ in range(1 + _SCALE_STEPS):
+        priors = alpha0 * (new_u + new_v + tau * math.exp(-new_u) + beta * math.exp(-new_v))
+        priors += shape * (new_u + new_v) + rate * math.exp(-new_u - new_v)
+        proposed = first * (new_v - new_u) - inflow * math.exp(new_v - new_u) - priors
+        if proposed - math.log(uniform(rng)) > current:
+            u, v, current = new_u, new_v, proposed
+        together = 1.5 * normal(rng) / math.sqrt(1 + 2 * alpha0 + 4 * shape)
+        apart = 1.5 * normal(rng) / math.sqrt(1 + alpha0 + 4 * first)
+        new_u, new_v = u + together - apart, v + together + apart
+    return u, v

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._cells import Factors, Pass, as_bytes, entry, factor_row
+from ._cells import Factors, Pass, as_bytes, entry, factor_row, fill_log_products
 from ._jit import helper, kernel, reordered
 from ._likelihood import Link, log_odds
 from ._simd import Pointer, pointer
@@ -112,12 +112,7 @@ def dot(a: Pointer, b: Pointer, K: int) -> float:
 def _log_rate_from_logs(
     time: np.ndarray, modes: np.ndarray, rows: np.ndarray, logs: np.ndarray
 ) -> float:
-    largest = -math.inf
-    for k in range(len(logs)):
-        logs[k] = 0.0
-        for row in rows:
-            logs[k] += math.log(factor_row(time, modes, row)[k])
-        largest = max(largest, logs[k])
+    largest = fill_log_products(time, modes, pointer(rows), len(rows), -math.inf, pointer(logs))
     if largest == -math.inf:
         return largest
     total = 0.0

@@ -6,7 +6,6 @@ takes `+ - * / & | ^ << >>` with another of its type, or with a number.
 
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,9 @@ def padded(K: int) -> int:
 
 
 def aligned(rows: int, columns: int) -> np.ndarray:
-    """An uninitialized float32 matrix that starts on a cache line."""
+    """An uninitialized float32 matrix that starts on a cache line, unless it is small."""
+    if rows * columns < 1024:  # finding its address would cost more than aligning it gains
+        return np.empty((rows, columns), np.float32)
     spare = np.empty(rows * columns + 16, np.float32)
     start = -spare.ctypes.data % 64 // 4
     return spare[start : start + rows * columns].reshape(rows, columns)
@@ -66,10 +67,10 @@ def _vector_at(builder: Any, address: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(address, [offset]), vector.as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int], other: Any = None) -> Any:
-    """Pick lanes of a vector. Lanes 8 to 15 are those of another, or zero."""
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    """Pick lanes of a vector. Lanes 8 to 15 are zero."""
     picks = ir.VectorType(_INT, LANES)(lanes)
-    return builder.shuffle_vector(vector, other or vector.type(None), picks)
+    return builder.shuffle_vector(vector, vector.type(None), picks)
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -209,15 +210,35 @@ def last_lane(typing_context: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def to_floats(typing_context: Any, vector: Any) -> Any:
-    target = ir.VectorType(ir.FloatType(), LANES)
-    return _emits(_FLOATS(_INTS), partial(ir.IRBuilder.sitofp, typ=target))
+def convert(typing_context: Any, vector: Any, dtype: Any) -> Any:
+    """The same values in another type. Integers must be signed, and only ever widen."""
+    source, result = vector.element, _VectorType(dtype.instance_type)
+    if source == result.element:
+        name = "bitcast"
+    elif isinstance(source, types.Integer):
+        name = "sext" if isinstance(result.element, types.Integer) else "sitofp"
+    elif isinstance(result.element, types.Integer):
+        name = "fptosi"
+    else:
+        name = "fpext" if source == types.float32 else "fptrunc"
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, name)(args[0], context.get_value_type(result))
+
+    return result(vector, dtype), generate
 
 
 @intrinsic
-def to_integers(typing_context: Any, vector: Any) -> Any:
-    """Rounded towards 0."""
-    return _emits(_INTS(_FLOATS), partial(ir.IRBuilder.fptosi, typ=ir.VectorType(_INT, LANES)))
+def count_halves_below(typing_context: Any, counts: Any, a: Any, b: Any) -> Any:
+    """Taking each int32 as two int16, add 1 to the counts where a < b."""
+    halves = ir.VectorType(ir.IntType(16), 2 * LANES)
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        seen, x, y = (builder.bitcast(vector, halves) for vector in vectors)
+        seen = builder.add(seen, builder.zext(builder.icmp_signed("<", x, y), halves))
+        return builder.bitcast(seen, vectors[0].type)
+
+    return _emits(_INTS(_INTS, _INTS, _INTS), emit)
 
 
 def _less(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -276,13 +297,6 @@ def prefix_sum(typing_context: Any, vector: Any) -> Any:
         return v
 
     return _emits(_FLOATS(_FLOATS), emit)
-
-
-@intrinsic
-def previous_lanes(typing_context: Any, vector: Any, before: Any) -> Any:
-    """Lane i becomes lane i - 1, and lane 0 the last lane of `before`."""
-    lanes = [2 * LANES - 1, *range(LANES - 1)]
-    return _emits(vector(vector, vector), lambda builder, v, b: _shuffle(builder, v, lanes, b))
 
 
 @inline

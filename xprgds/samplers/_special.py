@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from ._jit import helper, inline
-from ._simd import Vector, reinterpret, where_less
+from ._simd import Vector, convert, reinterpret, where_less
 
 TINY = 1e-300
 """The floor of every positive draw, so that only a shape of 0 gives an exact 0."""
 
 LOG_TINY = math.log(TINY)
 
-_LN2_HIGH = 0.6931471803691238  # its last 21 bits are 0, so its small multiples are exact
-_LN2_LOW = 1.9082149292705877e-10
+_LN2_HIGH = 0.693359375  # it has few bits, so its small multiples are exact
+_LN2_LOW = math.log(2.0) - _LN2_HIGH
 
 
 @inline
@@ -61,20 +61,38 @@ def vector_log(x: Vector) -> Vector:
 
 
 @inline
-def vector_exp(x: Vector) -> Vector:
-    """e^x, for float64 with |x| < 700."""
-    # x = n ln 2 + r. Adding 1.5 · 2^52 rounds to an integer, and leaves it in the low bits.
-    rounded = x * (1 / math.log(2.0)) + 1.5 * 2.0**52
-    n = rounded - 1.5 * 2.0**52
-    r = (x - n * _LN2_HIGH) - n * _LN2_LOW
-    z = r * r
-    even = 1 / 24 + z * (1 / 720 + z * (1 / 40320 + z * (1 / 3628800 + z * (1 / 479001600))))
-    odd = 1 / 6 + z * (1 / 120 + z * (1 / 5040 + z * (1 / 362880 + z * (1 / 39916800))))
-    series = 1.0 + r + z * (0.5 + r * odd + z * even)
-    return _from_bits(reinterpret(series, np.uint64) + (reinterpret(rounded, np.uint64) << 52))
-
-
-@inline
 def clip(x: Vector, low: float, high: float) -> Vector:
     x = where_less(low, x, x, low)
     return where_less(x, high, x, high)
+
+
+@inline
+def vector_log32(x: Vector, less_one: Vector) -> Vector:
+    """ln x, for normal, positive float32. Near 1 it is as precise as `less_one`, which is x - 1."""
+    shifted = reinterpret(x, np.int32) + (0x3F800000 - 0x3F3504F3)
+    exponent = convert(shifted >> 23, np.float32) - 127.0
+    f = reinterpret((shifted & 0x007FFFFF) + 0x3F3504F3, np.float32) - 1.0
+    f = where_less(exponent * exponent, 0.5, less_one, f)
+    s = f / (f + 2.0)
+    z = s * s
+    return exponent * math.log(2.0) + s * (
+        2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9))))
+    )
+
+
+@inline
+def split_exp32(x: Vector) -> tuple[Vector, Vector]:
+    """e^x as a float32 near 1, and the power of 2 that multiplies it."""
+    # x = n ln 2 + r. Adding 1.5 · 2^23 rounds to an integer, and leaves it in the low bits.
+    rounded = x * (1 / math.log(2.0)) + 1.5 * 2.0**23
+    n = rounded - 1.5 * 2.0**23
+    r = (x - n * _LN2_HIGH) - n * _LN2_LOW
+    rest = 1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040))))
+    return 1.0 + r * (1.0 + r * (0.5 + r * rest)), reinterpret(rounded, np.int32) - 0x4B400000
+
+
+@inline
+def times_power_of_two(x: Vector, power: Vector) -> Vector:
+    """x · 2^power as float64, for a float32 near 1 and |power| < 1,000."""
+    bits = reinterpret(convert(x, np.float64), np.int64)
+    return _from_bits(bits + (convert(power, np.int64) << 52))

@@ -28,6 +28,9 @@ class Batch(NamedTuple):
     stride: int  # between slots
     slots: Pointer  # float32
     records: Pointer  # int64 (slots, axes + 1): where a cell's rows begin, and its count
+    keys: Pointer  # uint64 (slots)
+    unusual: Pointer  # int64 (slots): a list of those that need more than queueing
+    spare: Pointer  # int64 (axes)
     words: Pointer  # uint64 (queue): each token's key, and then its two uniforms
     owners: Pointer  # int32 (queue): its slot
     places: Pointer  # uint32 (queue): where in `slots` its search has got to
@@ -35,24 +38,26 @@ class Batch(NamedTuple):
     wide: bool  # whether the sums are int64, and not int32
 
 
-def batch_space(width: int, axes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def batch_space(width: int, axes: int) -> tuple[np.ndarray, ...]:
     cells = min(_MOST_SLOTS, max(4, _SLOT_FLOATS // width // 2 * 2))
     slots = simd.aligned(cells, max(width + 7 * LANES, 16 * LANES))
     slots[:, LANES + width :] = np.inf
-    return slots, np.zeros((cells, axes + 1), np.int64), simd.aligned(4, CAPACITY + LANES)
+    records, lists = np.empty((cells, axes + 1), np.int64), np.empty((3, cells + axes), np.int64)
+    return slots, records, lists, simd.aligned(4, CAPACITY + LANES)
 
 
 @inline
-def open_batch(
-    space: tuple[np.ndarray, np.ndarray, np.ndarray], width: int, sums: np.ndarray, wide: bool
-) -> Batch:
-    slots, records, queue = space
+def open_batch(space: tuple[np.ndarray, ...], width: int, sums: np.ndarray, wide: bool) -> Batch:
+    slots, records, lists, queue = space
     return Batch(
         width,
         records.shape[1] - 1,
         slots.shape[1],
         pointer(slots),
         pointer(records),
+        recast(pointer(lists[0]), np.uint64),
+        pointer(lists[1]),
+        pointer(lists[2]),
         recast(pointer(queue), np.uint64),  # two rows
         recast(shifted(pointer(queue), 2 * queue.shape[1]), np.int32),
         recast(shifted(pointer(queue), 3 * queue.shape[1]), np.uint32),
@@ -121,12 +126,12 @@ def _search(running: Pointer, depths: int, goal: int) -> int:
 @helper
 def place_tokens(batch: Batch, queued: int) -> None:
     """Each token picks a lane with one uniform, and a depth in it with another."""
-    uniforms = recast(batch.words, np.float32)
+    uniforms, integers = recast(batch.words, np.float32), recast(batch.words, np.int32)
     for i in range(0, queued, LANES):
         keep_rolled()
         store(batch.words, i, mix(load(batch.words, i)) & 0x00FFFFFF00FFFFFF)
         for j in (2 * i, 2 * i + LANES):
-            store(uniforms, j, simd.to_floats(load(recast(uniforms, np.int32), j)) * 2.0**-24)
+            store(uniforms, j, simd.convert(load(integers, j), np.float32) * 2.0**-24)
     for i in range(queued):
         keep_rolled()
         slot = shifted(batch.slots, batch.owners[i] * batch.stride)

@@ -72,12 +72,12 @@ def split_by_source(
     """
     T, K = h.shape
     factor = np.concatenate([pi, pi])
-    np.fill_diagonal(factor[K:], 0.0)
+    factor.reshape(-1)[K * K :: K + 1] = 0.0
     cells, own = np.empty((h.size, 3), np.int64), np.zeros((T, K), np.int64)
     n = _take_own_shares(~key, h, factor, previous, own, cells)
     sums = Allocator(Factors(previous, factor, (2 * K,)), key, h.sum()).over([cells[:n]])
     by_pair = sums[T : T + K, :K] + sums[T + K :, :K]
-    by_pair.flat[:: K + 1] += own.sum(axis=0)
+    by_pair.reshape(-1)[:: K + 1] += own.sum(axis=0)
     return sums[:T, :K] + own, by_pair
 
 
