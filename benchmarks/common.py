@@ -1,7 +1,6 @@
-"""Loading a folder of count tables, timing sweeps through `fit`, and printing tables."""
+"""Loading a folder of count tables, and printing tables."""
 
 import platform
-import time
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,15 @@ import sparse
 import xarray as xr
 
 import xprgds  # noqa: F401
-from xprgds._engine.loop import Chains
+
+DATA_SETS = [
+    "icews_country_year",
+    "sotu_year",
+    "spikes_macaque_reach",
+    "nycflights13_day",
+    "icews_dyads_2007_2009",
+    "neurips_year",
+]
 
 
 def load(folder, name):
@@ -34,32 +41,6 @@ def known_cells(da):
     if da.name == "icews_country_year":
         masks.append(da["sender"] != da["receiver"])
     return masks
-
-
-def seconds_per_sweep(da, warm=60, timed=60, average=np.median, **options):
-    """The time of a sweep of all chains, within one call of `fit`, after `warm` sweeps."""
-    rounds, advance = [], Chains._advance
-
-    def clocked(self, most):
-        first, start = self._position[0], time.perf_counter()
-        advance(self, most)
-        if first >= warm:
-            done = self._position[0] - first
-            rounds.extend([(time.perf_counter() - start) / done] * done)
-
-    Chains._advance = clocked
-    try:
-        defaults = {"K": 100, "chains": 1, "seed": 0, "progress": False}
-        # The first sample falls on sweep `warm`, so a round starts there.
-        da.prgds.fit(
-            burn_in=max(0, warm - timed),
-            thin=min(warm, timed),
-            samples=1 + -(-timed // min(warm, timed)),
-            **(defaults | options),
-        )
-    finally:
-        Chains._advance = advance
-    return float(average(rounds))
 
 
 def print_table(rows):

@@ -9,31 +9,27 @@ from unittest import mock
 
 import numpy as np
 from arviz_stats.base import array_stats
-from common import known_cells, load, print_machine, print_table, seconds_per_sweep
+from common import known_cells, load, print_machine, print_table
 from prediction import PROTOCOL, QUIET
 from study import SMOOTHED
+from timing import in_turns, our_sweeps, ratio
 
 import xprgds
 from xprgds.samplers._prgds import PRGDSSampler
 
 
 def negative_binomial(da):
-    """By the mean, since only every tenth sweep draws the dispersion."""
-    seconds = [
-        seconds_per_sweep(da, 100, 100, np.mean, model=xprgds.PRGDS(likelihood=name), **QUIET)
-        for name in ("negative_binomial", "poisson")
-    ]
-    return {
-        "data": da.name,
-        "negative binomial sweep over Poisson": f"{seconds[0] / seconds[1]:.2f}×",
-    }
+    """Only every tenth sweep draws the dispersion, and each turn has its share of those."""
+    names = "negative_binomial", "poisson"
+    seconds = in_turns({n: our_sweeps(da, model=xprgds.PRGDS(likelihood=n)) for n in names})
+    return {"data": da.name, "negative binomial over Poisson": f"{ratio(seconds, *names):.2f}×"}
 
 
 def scoring(da):
     """Scoring the default 120 samples, against the default 8,000 sweeps."""
     masks = {"observed": known_cells(da)}
     masks["heldout"] = da.prgds.holdout(SMOOTHED[da.name], seed=0, **masks)
-    sweep = seconds_per_sweep(da, 20, 20, **masks, **QUIET)
+    sweep = np.median(in_turns({0: our_sweeps(da, **masks)}, 3)[0])
     one = da.prgds.fit(chains=1, burn_in=40, samples=1, thin=1, seed=0, **masks, **QUIET)
     posterior = one.isel(sample=[0] * 120).assign_coords(sample=range(120))
     one.prgds.score(da)  # compile

@@ -7,9 +7,8 @@ import argparse
 import contextlib
 import multiprocessing
 import re
-import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -20,6 +19,7 @@ import psutil
 import xarray as xr
 from common import print_machine, print_table
 from distributed import Client, LocalCluster
+from timing import in_turns, our_sweeps
 
 import xprgds
 from xprgds._engine.loop import Chains
@@ -49,10 +49,13 @@ def build(path, steps, shape, events):
     return path
 
 
+def counts(path, steps):
+    return xr.open_zarr(path, consolidated=False)["count"][:steps]
+
+
 def fit(path, steps=None, **options):
-    da = xr.open_zarr(path, consolidated=False)["count"][:steps]
     defaults = {"K": 100, "chains": 1, "burn_in": 2, "samples": 1, "thin": 1, "seed": 0}
-    da.prgds.fit(scratch_dir=path.parent, progress=False, **defaults | options)
+    counts(path, steps).prgds.fit(scratch_dir=path.parent, progress=False, **defaults | options)
 
 
 @contextlib.contextmanager
@@ -87,36 +90,13 @@ def memory(large, icews):
     print_table([{"case": name, "peak GB": f"{peak:.2f}"} for name, peak in peaks.items()])
 
 
-class Enough(Exception):
-    pass
+def seconds_in_turns(path, cases, turns):
+    def case(steps=None, scheduler="threads", **options):
+        options |= {"scheduler": scheduler, "scratch_dir": path.parent}
+        return our_sweeps(counts(path, steps), warm=0, sweeps=1, **options)
 
-
-def in_turns(path, cases, sweeps):
-    """Seconds per sweep of several fits that take turns, so that all meet the same noise."""
-    ready, turn, own = threading.Barrier(len(cases)), threading.Lock(), threading.local()
-    advance = Chains._advance
-
-    def clocked(self, most):
-        ready.wait()
-        if len(own.seconds) > sweeps:
-            raise Enough
-        with turn:
-            start = time.perf_counter()
-            advance(self, 1)
-            own.seconds.append(time.perf_counter() - start)
-
-    def run(options):
-        own.seconds = []
-        try:
-            fit(path, burn_in=10**6, **options)
-        except Enough:
-            return np.median(own.seconds[1:])
-        except BaseException:
-            ready.abort()
-            raise
-
-    with mock.patch.object(Chains, "_advance", clocked), ThreadPoolExecutor(len(cases)) as pool:
-        return dict(zip(cases, pool.map(run, cases.values()), strict=True))
+    seconds = in_turns({name: case(**options) for name, options in cases.items()}, turns)
+    return {name: np.median(each) for name, each in seconds.items()}
 
 
 def timing(large, icews):
@@ -126,13 +106,13 @@ def timing(large, icews):
         "a tenth, spilled": {"steps": TENTH, **spilled},
         "8 GB, spilled": spilled,
     }
-    found = in_turns(large, cases, 5)
+    found = seconds_in_turns(large, cases, 5)
     with cluster(1) as one, cluster(2) as two:
         clients = {"a tenth, one worker": one, "a tenth, two workers": two}
         # Threads show how much a second core can give on this machine just now.
         clients |= {"a tenth, one thread": "synchronous", "a tenth, two threads": "threads"}
         cases = {name: {"steps": TENTH, "scheduler": client} for name, client in clients.items()}
-        found |= in_turns(large, cases, 11)
+        found |= seconds_in_turns(large, cases, 11)
     print_table(
         [{"case": name, "s per sweep": f"{seconds:.2f}"} for name, seconds in found.items()]
     )

@@ -132,6 +132,11 @@ class Blocks:
                 cells = cells[len(cells) * part // parts : len(cells) * (part + 1) // parts]
             yield cells
 
+    def slices(self, most: int) -> list[np.ndarray]:
+        """All cells, in short runs. Only for blocks that are all in memory."""
+        blocks = map(self._load, self._blocks.values())
+        return [cells[top : top + most] for cells in blocks for top in range(0, len(cells), most)]
+
     def _read_ahead(self, blocks: list[np.ndarray | _Spilled]) -> Iterator[np.ndarray]:
         if not (self.spilled_bytes and blocks):
             yield from map(self._load, blocks)

@@ -14,13 +14,14 @@ import dask
 import dask.local
 import dask.system
 import dask.threaded
+import numpy as np
 from dask.base import get_scheduler
 
 from .._counts.blocks import Blocks, Packer
 from .._counts.pieces import Piece
 from .._counts.scan import Summary
 from ..samplers._cells import Pass, run_passes
-from ..samplers._threads import helped_by
+from ..samplers._threads import helped_by, share_rows
 from . import memory
 from .feedback import progress_bar
 
@@ -28,6 +29,7 @@ from .feedback import progress_bar
 _WORTH_SPLITTING = 8_000_000
 # Below this, chains in separate threads would mostly wait for the GIL.
 _WORTH_THREADS = 200_000
+_SLICE_CELLS = 2**14
 
 
 class Runner(ABC):
@@ -120,15 +122,22 @@ def run_in_parts(
     passes: Sequence[Pass],
     parts: int,
 ) -> list[Any]:
-    """Every part takes its share of the blocks through all the passes."""
-
-    def run_part(part: int) -> list[Any]:
-        return run_passes(passes, blocks.stream(part, parts))
-
+    """Every part takes a share of the blocks through all the passes."""
+    shares = [blocks.stream(part, parts) for part in range(parts)]
+    if parts > 1 and not blocks.spilled_bytes and all(each.exact for each in passes):
+        # All parts draw on one list, so that a slow thread takes less.
+        shares = [iter(blocks.slices(_SLICE_CELLS))] * parts
     for each in passes:
         each.prepare()
-    shares = run([partial(run_part, part) for part in range(parts)])
-    return [reduce(iadd, totals) for totals in zip(*shares, strict=True)]
+    totals = run([partial(run_passes, passes, share) for share in shares])
+    return [reduce(_add, by_part) for by_part in zip(*totals, strict=True)]
+
+
+def _add(total: Any, more: Any) -> Any:
+    if np.ndim(total) < 2:
+        return total + more
+    share_rows(lambda rows: iadd(total[rows], more[rows]), *total.shape)
+    return total
 
 
 def make_runner(

@@ -66,7 +66,9 @@ class Allocator(Pass):
         return self._packed
 
     def zero(self) -> np.ndarray:
-        return np.zeros(self.prepare().table.shape, self._dtype)
+        total = np.empty(self.prepare().table.shape, self._dtype)
+        total.view(np.uint8).fill(0)  # np.zeros would hold the GIL
+        return total
 
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
         packed = self.prepare()

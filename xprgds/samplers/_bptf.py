@@ -45,6 +45,8 @@ class _RowSums(Pass):
     The total has a last row, which starts with Σ [y ln Σ_k product - ln y!].
     """
 
+    exact = False
+
     def __init__(self, rows: np.ndarray, sizes: tuple[int, ...], mode: int = -1) -> None:
         self._rows, self._starts, self._mode = rows, np.cumsum([0, *sizes[:-1]]), mode
 

@@ -44,6 +44,9 @@ def _offsets(steps: int, sizes: tuple[int, ...]) -> np.ndarray:
 class Pass(ABC):
     """A sum over blocks of cells. Sums over any division of the blocks add up, with `+`, to it."""
 
+    exact = True
+    """Whether they do so to the last bit."""
+
     @abstractmethod
     def zero(self) -> Any: ...
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ._draws import log_gamma
 from ._gammas import fill_gammas, gamma_space, open_gammas
-from ._jit import kernel
+from ._jit import brief, kernel
 from ._simd import LANES, shifted
 from ._special import TINY
 from ._streams import Key, stream, subkey
@@ -64,7 +64,7 @@ def _fill_rows(
                 totals[k] += drawn[k]
 
 
-@kernel
+@brief
 def _invert(totals: np.ndarray) -> bool:
     """In place, with 0 for those that are too small. Returns whether none is."""
     fine = True

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ._jit import helper, inline, kernel
+from ._jit import brief, helper, inline, kernel
 from ._simd import count_bits, keep_rolled
 from ._special import TINY, log_rising, stirling_error
 from ._streams import Key, Stream, bits, stream, subkey, uniform
@@ -214,7 +214,7 @@ def binomial(rng: Stream, n: int, this: float, other: float) -> int:
     return rare if this <= other else n - rare
 
 
-@kernel
+@brief
 def draw_gamma(key: Key, shape: float, rate: float) -> float:
     """One Gam(shape, rate)."""
     return gamma(stream(key), shape, rate)

@@ -40,12 +40,21 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def kernel(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+def _cached(function: F, nogil: bool) -> F:
+    compiled = numba.njit(nogil=nogil, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # raised where no cache folder is writable
         compiled._cache = _Cache(function)
     return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    return _cached(function, nogil=True)
+
+
+def brief(function: F) -> F:
+    """Like `kernel`, for a function that is over sooner than it could get the GIL back."""
+    return _cached(function, nogil=False)
 
 
 def helper(function: F) -> F:
@@ -62,11 +71,6 @@ def inline(function: F) -> F:
     return _inliner(set())(function)
 
 
-def fused(function: F) -> F:
-    """Like `inline`, and a product and a sum may be rounded once rather than twice."""
-    return _inliner({"contract"})(function)
-
-
 def reordered(function: F) -> F:
-    """Like `fused`, and a sum may be taken in another, fixed order, so that it vectorizes."""
+    """Like `inline`, and a sum may be taken in another, fixed order, so that it vectorizes."""
     return _inliner({"contract", "reassoc"})(function)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ._draws import gamma
 from ._hypergeometric import draw, draw_near_zero, hat
-from ._jit import inline, kernel
+from ._jit import brief, inline
 from ._simd import LANES, Pointer, keep_rolled, load, pointer, recast, shifted, store
 from ._special import TINY, fractions, vector_log
 from ._streams import Key, stream, subkey, subkeys
@@ -99,7 +99,7 @@ def _draw_from_tables(
             n_pending += log_mass < log_peaks[k] + logs[ready + position]
 
 
-@kernel
+@brief
 def fill_pgp(
     key: Key,
     eps: float,

@@ -10,7 +10,7 @@ from ..models import PRGDS
 from . import _gibbs as gibbs
 from ._dirichlet import fill_dirichlet_columns
 from ._draws import draw_gamma, normal
-from ._jit import kernel
+from ._jit import brief
 from ._pgp import draw_pgp
 from ._streams import Key, Keys, stream, uniform
 from ._transitions import run_forward, split_by_source
@@ -190,7 +190,7 @@ def simulate_forward(
     return run_forward(key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64))
 
 
-@kernel
+@brief
 def _walk_scales(key: Key, given: tuple[float, ...]) -> tuple[float, float]:
     """The u and v of `move_scales`. A step moves them together and apart, by about their spread."""
     alpha0, tau, beta, shape, rate, first, inflow = given

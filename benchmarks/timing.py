@@ -1,0 +1,101 @@
+"""Timing the sweeps of several fits in turns, so that all meet the same noise."""
+
+import contextlib
+import json
+import math
+import queue
+import subprocess
+import tempfile
+import threading
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from xprgds._engine.loop import Chains
+
+WARM = 110  # sweeps; the first 100 leave out some updates
+_own = threading.local()
+_advance = Chains._advance
+
+
+class _Enough(Exception):
+    pass
+
+
+def _clocked(chains, most):
+    first = chains._position[0]
+    if first < _own.warm:
+        return _advance(chains, min(most, _own.warm - first))
+    _own.answers.put(_own.seconds)
+    if not _own.orders.get():
+        raise _Enough
+    # A turn is as long as a round of the fit's own loop, in whole tens of sweeps.
+    sweeps = _own.sweeps or 10 * math.ceil(0.02 / (_own.seconds or 1))
+    start = time.perf_counter()
+    while (done := chains._position[0] - first) < sweeps:
+        _advance(chains, sweeps - done)
+    _own.seconds = (time.perf_counter() - start) / done
+
+
+@contextlib.contextmanager
+def our_sweeps(da, warm=WARM, sweeps=None, **options):
+    """A call of `fit`, held between sweeps. Yields a function that times its next few."""
+    orders, answers = queue.Queue(), queue.Queue()
+    defaults = {"K": 100, "chains": 1, "seed": 0, "progress": False, "scheduler": "synchronous"}
+
+    def run():
+        vars(_own).update(warm=warm, sweeps=sweeps, seconds=0, orders=orders, answers=answers)
+        try:
+            da.prgds.fit(burn_in=10**6, samples=1, **defaults | options)
+        except Exception as error:
+            answers.put(error)
+
+    def answer():
+        if isinstance(seconds := answers.get(), Exception):
+            raise seconds
+        return seconds
+
+    def turn():
+        orders.put(True)
+        return answer()
+
+    thread = threading.Thread(target=run)
+    with mock.patch.object(Chains, "_advance", _clocked):
+        thread.start()
+        try:
+            answer()
+            yield turn
+        finally:
+            orders.put(False)
+            thread.join()
+
+
+@contextlib.contextmanager
+def peer_sweeps(python, da, model="PRGDS", hidden=(), warm=60):
+    """Likewise for the authors' program, which warms up in the background until its first turn."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "counts.npz"
+        np.savez(path, shape=da.shape, coords=da.data.coords, counts=da.data.data, hidden=hidden)
+        command = [python, Path(__file__).with_name("peer_sweeps.py"), path, model, str(warm)]
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1) as peer:
+
+            def turn():
+                print(file=peer.stdin)
+                return json.loads(peer.stdout.readline())
+
+            yield turn
+
+
+def in_turns(cases, turns=9):
+    """Seconds per sweep in each turn, by case. One turn before them lets every case warm up."""
+    with contextlib.ExitStack() as stack:
+        calls = {name: stack.enter_context(case) for name, case in cases.items()}
+        rounds = [[call() for call in calls.values()] for _ in range(1 + turns)]
+    return dict(zip(calls, np.transpose(rounds[1:]), strict=True))
+
+
+def ratio(seconds, slow, fast):
+    return float(np.median(seconds[slow] / seconds[fast]))
