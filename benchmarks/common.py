@@ -1,6 +1,9 @@
-"""Loading a folder of count tables, and printing tables."""
+"""Loading a folder of count tables, measuring memory, and printing tables."""
 
+import multiprocessing
 import platform
+import re
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +44,17 @@ def known_cells(da):
     if da.name == "icews_country_year":
         masks.append(da["sender"] != da["receiver"])
     return masks
+
+
+def apart(function, *args, **options):
+    """Call a function in a fresh process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args, **options).result()
+
+
+def peak_gigabytes():
+    """The most that this process has had resident, mapped pages included."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
 
 
 def print_table(rows):

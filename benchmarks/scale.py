@@ -5,10 +5,7 @@ python benchmarks/scale.py WORK_FOLDER
 
 import argparse
 import contextlib
-import multiprocessing
-import re
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -17,7 +14,7 @@ import dask.array
 import numpy as np
 import psutil
 import xarray as xr
-from common import print_machine, print_table
+from common import apart, peak_gigabytes, print_machine, print_table
 from distributed import Client, LocalCluster
 from timing import in_turns, our_sweeps
 
@@ -69,14 +66,8 @@ def cluster(workers):
 
 
 def peak_memory(path, **options):
-    """The peak resident GB of this process, mapped pages included, after a fit."""
     fit(path, **options)
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
-
-
-def apart(function, *args, **options):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *args, **options).result()
+    return peak_gigabytes()
 
 
 def memory(large, icews):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import os
 import warnings
 from collections.abc import Iterator
@@ -89,6 +90,17 @@ def read_key(store: Store, key: str) -> bytes | None:
 
 def write_key(store: Store, key: str, value: bytes) -> None:
     sync(store.set(key, default_buffer_prototype().buffer.from_bytes(value)))
+
+
+def write_group(store: Store, key: str, attrs: dict[str, Any]) -> None:
+    """Write a group's metadata in one step."""
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    write_key(store, key, json.dumps(group, indent=2).encode())
+
+
+def read_group(store: Store, key: str) -> dict[str, Any]:
+    """A group's attributes, or none if it is not there."""
+    return json.loads(read_key(store, key) or b"{}").get("attributes", {})
 
 
 def delete_key(store: Store, key: str) -> None:

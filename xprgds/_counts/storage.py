@@ -1,6 +1,5 @@
 """Counts in Zarr as their non-zeros alone. docs/formats.md describes the layout."""
 
-import json
 import math
 import threading
 import uuid
@@ -113,13 +112,11 @@ def _delete(store: Any, keys: list[str]) -> None:
 
 
 def _write_root(store: Any, attrs: dict[str, Any]) -> None:
-    attrs = {"xprgds_counts_format": FORMAT, **attrs}
-    group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    _stores.write_key(store, "zarr.json", json.dumps(group, indent=2).encode())
+    _stores.write_group(store, "zarr.json", {"xprgds_counts_format": FORMAT, **attrs})
 
 
 def _read_root(store: Any, name: str) -> dict[str, Any] | None:
-    attrs = json.loads(_stores.read_key(store, "zarr.json") or b"{}").get("attributes", {})
+    attrs = _stores.read_group(store, "zarr.json")
     if attrs.get("xprgds_counts_format", 0) > FORMAT:
         raise ValueError(
             f"{name} has counts format {attrs['xprgds_counts_format']}, but this version of xprgds "

@@ -146,12 +146,10 @@ class StoreSink:
         return json.loads(_stores.read_key(self._store, ".zattrs") or b"{}")
 
     def _marker(self) -> dict[str, Any]:
-        return json.loads(_stores.read_key(self._store, _MARKER) or b"{}").get("attributes", {})
+        return _stores.read_group(self._store, _MARKER)
 
     def _mark(self, members: set[str]) -> None:
-        attrs = {"xprgds_members": sorted(members)}
-        group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-        _stores.write_key(self._store, _MARKER, json.dumps(group).encode())
+        _stores.write_group(self._store, _MARKER, {"xprgds_members": sorted(members)})
 
     def create(self, layout: Layout, start: Checkpoint) -> None:
         """Replace whatever posterior is there with an empty one."""
@@ -235,8 +233,7 @@ class StoreSink:
     def _write_root(self, partial: bool) -> None:
         """Rewrite the root without consolidated metadata, which would go stale."""
         attrs = self._root_attrs() | self._layout.attrs(partial)
-        group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-        _stores.write_key(self._store, "zarr.json", json.dumps(group, indent=2).encode())
+        _stores.write_group(self._store, "zarr.json", attrs)
 
     def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
         self.check_lock()
