@@ -255,3 +255,34 @@ def test_fit_takes_the_same_column_as_time_and_kept_labels_stay_apart():
     table = pd.DataFrame({"yr": [2001, 2002], "month": [1, "1"]})
     da = xprgds.from_events(table, time="yr", modes="month", similar="keep")
     assert (quick_fit(da)["theta"].dims[2], da["month"].values.tolist()) == ("yr", ["'1'", "1"])
+
+
+@pytest.mark.parametrize("ids", [[5, 2**63 + 1, 2**63 + 2], [-5, 2**64 + 1, 2**64 + 2]])
+def test_huge_ids_stay_apart(ids):
+    table = pd.DataFrame({"day": DAYS[:3], "id": pd.Series(ids, dtype=pd.Index(ids).dtype)})
+    assert sorted(map(int, count(table, modes="id")["id"].values)) == ids
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "fine", "too_fine"),
+    [
+        ([2001, 2002, 2003], {}, "YS", "MS"),
+        ([201301, 201302, 201303], {}, "MS", "D"),
+        (["2013-01", "2013-02", "2013-03"], {}, "MS", "W"),
+        (["Jan 2013", "Feb 2013", "March 2013"], {}, "MS", "D"),
+        (["2013Q1", "2013Q2", "2013Q3"], {}, "QS", "MS"),
+        (["13.01", "13.02", "13.03"], {"time_format": "%y.%m"}, "MS", "D"),
+    ],
+)
+def test_whole_months_and_years_are_not_spread_over_shorter_steps(times, options, fine, too_fine):
+    table = pd.DataFrame({"day": times, "who": "a"})
+    assert count(table, modes="who", freq=fine, **options).data.todense().tolist() == [[1]] * 3
+    with pytest.raises(ValueError, match="periods longer than freq"):
+        count(table, modes="who", freq=too_fine, **options)
+
+
+def test_seasons_are_not_read_as_months():
+    table = pd.DataFrame({"day": ["2009-10", "2010-11", "2011-12"], "who": "a"})
+    with pytest.raises(ValueError, match="season"):
+        count(table, modes="who", freq=None)
+    assert len(count(table, modes="who", freq="MS", time_format="%Y-%m")) == 27

@@ -108,8 +108,10 @@ def delete_key(store: Store, key: str) -> None:
 
 
 def list_keys(store: Store) -> list[str]:
+    """Without the file that macOS leaves in a folder that was only looked at."""
+
     async def gather() -> list[str]:
-        return sorted([key async for key in store.list()])
+        return sorted([key async for key in store.list() if key != ".DS_Store"])
 
     return sync(gather())
 

@@ -69,8 +69,9 @@ class CountsAccessor:
         model
             The model and its priors.
         time_dim
-            By default the dimension named "time", else the only one labelled with dates, else
-            the only one with a name such as "t", "step", "year" or "time_ms".
+            By default the dimension whose labels have the attribute axis="T", else the one named
+            "time", else the only one labelled with dates or timedeltas, else the only one with a
+            name such as "t", "step", "year" or "time_ms".
         observed
             A boolean DataArray over any of the dimensions, or a list of them. False means unknown.
         heldout
@@ -81,8 +82,8 @@ class CountsAccessor:
         chains, burn_in, samples, thin
             Each chain runs `burn_in` sweeps, then keeps `samples` samples, `thin` sweeps apart.
         seed
-            Fixes the samples, however the data is held or the work divided. None draws a seed,
-            which the posterior records.
+            Fixes the samples, however the data is held or the work divided; BPTF's only to within
+            rounding. None draws a seed, which the posterior records.
         init
             An earlier fit of the same kind of model and K, to start from. It is matched by label,
             so steps and labels may come and go. Components keep their numbers.

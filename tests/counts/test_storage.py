@@ -14,6 +14,7 @@ import xprgds
 from tests.counts.test_backings import as_coo
 from tests.helpers import assert_same_samples, quick_fit, small_counts
 from tests.posterior.test_store import FullDisk, files
+from xprgds import _stores
 from xprgds._counts import storage
 
 PATH = "counts.zarr"
@@ -95,6 +96,27 @@ def test_a_failure_at_any_write_leaves_the_old_counts_or_the_new():
         except OSError:
             totals.append(xprgds.open_counts(store).as_numpy().sum().item())
     assert set(totals) == {old.sum().item(), new.sum().item()}
+
+
+def test_counts_survive_an_interrupt_just_after_the_last_write(monkeypatch):
+    small_counts().prgds.to_zarr(PATH)
+    write = _stores.write_group
+
+    def interrupted(*args):
+        write(*args)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_stores, "write_group", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        (2 * small_counts()).prgds.to_zarr(PATH, overwrite=True)
+    xr.testing.assert_equal(xprgds.open_counts(PATH).as_numpy(), 2 * small_counts())
+
+
+def test_a_folder_that_macos_has_only_looked_at_is_empty():
+    Path(PATH).mkdir()
+    Path(PATH, ".DS_Store").touch()
+    small_counts().prgds.to_zarr(PATH)
+    xr.testing.assert_equal(xprgds.open_counts(PATH).as_numpy(), small_counts())
 
 
 def test_other_stores_and_newer_formats_are_left_alone():

@@ -47,6 +47,13 @@ def test_threads_and_spilling_do_not_change_the_samples(expected, threads, memor
     xr.testing.assert_identical(post, expected)
 
 
+def test_helpers_and_tiles_do_not_change_the_samples_of_a_wide_mode():
+    wide = small_counts((40, 4000))
+    with dask.config.set(num_workers=5):
+        post = quick_fit(wide.chunk(word=900), K=60)
+    xr.testing.assert_identical(post, quick_fit(wide, K=60, scheduler="synchronous"))
+
+
 def test_a_large_fit_allocates_in_dask_tasks_and_a_tiny_one_inline():
     tasks = Tasks()
     with dask.config.set(num_workers=2), tasks:

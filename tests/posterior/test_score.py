@@ -80,6 +80,33 @@ def test_scores_do_not_depend_on_how_data_masks_and_posterior_are_held(masks, mo
         check(post.prgds.score(da), expected)
 
 
+def test_a_listed_mask_is_refused_once_its_positions_no_longer_fit(monkeypatch):
+    monkeypatch.setattr(kept_masks, "_LARGEST_DENSE", 0)
+    post = quick_fit(DA, heldout=as_coo(DA["word"] == "war"))
+    post.to_netcdf("posterior.nc")
+    xr.testing.assert_allclose(
+        xr.load_dataset("posterior.nc").prgds.score(DA), post.prgds.score(DA)
+    )
+    for changed in (post.sortby("word"), post.isel(word=slice(1, None))):
+        with pytest.raises(ValueError, match="list of positions"):
+            changed.prgds.score(DA.sel(word=changed["word"]))
+
+
+def test_a_coordinate_named_like_another_models_variable_changes_nothing():
+    named = DA.assign_coords(dispersion=("word", np.arange(3.0, 8)))
+    post, plain = quick_fit(named, heldout=STEPS), quick_fit(DA, heldout=STEPS)
+    for result in (lambda p: p.rate(), lambda p: p.predict(seed=0), lambda p: p.score(DA)["mae"]):
+        np.testing.assert_array_equal(result(post.prgds), result(plain.prgds))
+    assert post.prgds.summary().equals(plain.prgds.summary())
+
+
+def test_only_nan_within_an_observed_step_counts_as_nan_cells():
+    da = small_counts()
+    no_step = da.where(da["month"] != da["month"][2])
+    assert quick_fit(no_step, heldout=da == 3).attrs["nan_cells"] == 0
+    assert quick_fit(no_step.where(da != 3)).attrs["nan_cells"] == 1
+
+
 def test_a_nan_is_scored_as_zero_if_the_fit_took_it_so():
     post = quick_fit(DA, heldout=STEPS, nan="zero")
     check(post.prgds.score(DA), brute_force(post, DA.fillna(0), [STEPS]))

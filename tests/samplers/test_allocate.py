@@ -140,12 +140,26 @@ def test_counts_are_conserved_whatever_the_order_and_grouping(shape, K, largest,
     np.testing.assert_array_equal(Allocator(factors, Key(1), None).over(blocks)[:, :K], sums)
 
 
+@pytest.mark.parametrize("axes", [2, 3, 4, 6])
+def test_rounding_does_not_depend_on_a_cells_place_in_its_batch(axes):
+    rows = np.random.default_rng(0).gamma(2.0, size=(axes, 100))
+    cells, factors = repeated_cell(rows, 0, 41)  # a hole's huge count shows each bit of its rate
+    factors = factors._replace(time=factors.time * 1e9)
+    whole = allocate(cells, factors)
+    np.testing.assert_array_equal(
+        whole, allocate(cells[:1], factors) + allocate(cells[1:], factors)
+    )
+
+
 @pytest.mark.slow
-def test_the_kernel_is_exact_when_compiled_for_a_generic_cpu(request):
+def test_the_kernels_are_exact_when_compiled_for_a_generic_cpu(request):
     script = (
         "import numpy as np; from tests.samplers.test_allocate import check_against_plain\n"
         "rows = np.random.default_rng(0).gamma(0.7, size=(3, 40))\n"
-        "for count in (1, 30, 10**5): check_against_plain(rows, count)"
+        "for count in (1, 30, 10**5): check_against_plain(rows, count)\n"
+        "from tests.samplers import test_draws as draws\n"
+        "draws.test_dirichlet_entries_have_beta_marginals(0.1)\n"
+        "draws.test_poisson_gamma_poisson_draws_follow_the_posterior(0, 15, 60)"
     )
     env = os.environ | {"NUMBA_CPU_NAME": "generic"}
     subprocess.run([sys.executable, "-c", script], env=env, cwd=request.config.rootpath, check=True)

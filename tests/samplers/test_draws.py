@@ -8,7 +8,7 @@ from tests.helpers import LEVEL, assert_follows_cdf, assert_follows_masses
 from xprgds.samplers import _draws, _special
 from xprgds.samplers._crt import crt
 from xprgds.samplers._dirichlet import fill_dirichlet_columns
-from xprgds.samplers._hypergeometric import hat
+from xprgds.samplers._hypergeometric import fill_log_masses, hat
 from xprgds.samplers._likelihood import positive_poisson
 from xprgds.samplers._pgp import draw_pgp
 from xprgds.samplers._simd import LANES, convert, load, pointer, store
@@ -173,6 +173,13 @@ def test_poisson_gamma_poisson_draws_follow_the_posterior(eps, zeta, m):
 @numba.njit
 def hats(members):
     return [hat((z, m, s, eps)) for z, m, s, eps in members]
+
+
+def test_a_tiny_shape_is_not_rounded_out_of_a_mass():
+    n, out = np.arange(12.0), np.empty(12)
+    fill_log_masses(np.tile([4000.5, 1e-14, 1, 1e-14], (12, 1)), n, out)  # which is a Poisson
+    poisson = stats.poisson(4000.5)
+    np.testing.assert_allclose(out, poisson.logpmf(n) - poisson.logpmf(4000))
 
 
 def test_the_hat_covers_every_mass():

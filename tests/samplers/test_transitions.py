@@ -14,7 +14,7 @@ def test_h_is_split_in_proportion_to_what_each_source_passes_on(level, scale):
     pi = rng.dirichlet([0.5] * K, K).T + 3 * np.eye(K)
     previous = rng.gamma(2.0, size=(T, K)) * (rng.random((T, K)) < 0.8) * scale
     h = rng.poisson(level, (T, K))
-    c, H = split_by_source(Key(1), h, pi, previous)
+    c, H = split_by_source(Key(1), h, np.asfortranarray(pi), np.asfortranarray(previous))
     with np.errstate(divide="ignore"):
         expected = h[..., None] * special.softmax(np.log(pi) + np.log(previous[:, None]), axis=2)
     np.testing.assert_array_equal(c.sum(axis=1), h.sum(axis=1))

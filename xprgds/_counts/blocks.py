@@ -134,7 +134,7 @@ class Blocks:
 
     def slices(self, most: int) -> list[np.ndarray]:
         """All cells, in short runs. Only for blocks that are all in memory."""
-        blocks = map(self._load, self._blocks.values())
+        blocks = map(self._load, list(self._blocks.values()))
         return [cells[top : top + most] for cells in blocks for top in range(0, len(cells), most)]
 
     def _read_ahead(self, blocks: list[np.ndarray | _Spilled]) -> Iterator[np.ndarray]:

@@ -194,5 +194,5 @@ class Counts:
             "checksum of the counts": sum(summary.checksum for summary in summaries) % 2**64,
             "checksum of the unobserved cells": hidden % 2**64,
         }
-        nan_cells = holes > 0 and any(summary.first_nan for summary in summaries)
+        nan_cells = any(observed[step] for summary in summaries for step in summary.nan_steps)
         return Scanned(observed, totals, sets, nonzeros, holes, nan_cells, fingerprint)

@@ -44,9 +44,8 @@ def holdout(
         )
     kept, last = np.split(steps, [len(steps) - forecasting])
     mask = np.zeros(len(observed), bool)
-    mask[last] = mask[np.random.default_rng(seed).choice(kept[1:-1], smoothing, replace=False)] = (
-        True
-    )
+    inner = np.random.default_rng(seed).choice(kept[1:-1], smoothing, replace=False)
+    mask[last] = mask[inner] = True
     dim = counts.time_dim
     return xr.DataArray(
         mask, counts.da[dim].coords if dim in counts.da.coords else None, dim, "heldout"

@@ -64,6 +64,7 @@ class Summary:
     checksum: int = 0
     zeros: bool = False
     first_nan: tuple[int, ...] | None = None
+    nan_steps: set[int] = field(default_factory=set)  # with a NaN that no mask hides
     # Boxes that are unobserved throughout. Most belong to whole steps, and never become holes.
     slabs: list[tuple[Box, int]] = field(default_factory=list)  # with their numbers of holes
 
@@ -138,6 +139,7 @@ def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any)
         nan, seen = np.isnan(values), ~covered(rules.sets, index)
         if rules.nan != "zero" and nan.any():
             holes = np.concatenate([holes, index[:, nan]], axis=1)
+            summary.nan_steps.update(np.unique(index[0, nan & seen]).tolist())
             if summary.first_nan is None and (nan & seen).any():
                 summary.first_nan = tuple(index[:, np.argmax(nan & seen)].tolist())
                 if doubt:

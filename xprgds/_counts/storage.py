@@ -99,8 +99,10 @@ def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwri
             description = _write_version(da, store, version, nan)
         _write_root(store, {"current": version, **description})
     except BaseException:
-        keys = _stores.list_keys(store)
-        _delete(store, [key for key in keys if key.startswith(version) or not old])
+        # The last write may have landed all the same, and then the new counts must stay.
+        if _stores.read_group(store, "zarr.json").get("current") != version:
+            keys = _stores.list_keys(store)
+            _delete(store, [key for key in keys if key.startswith(version) or not old])
         raise
     _delete(store, [key for key in old if key != "zarr.json"])
 
@@ -169,9 +171,8 @@ def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict
             refuse_nan_without_zeros(summaries, pieces, da.shape)
     writer.flush()
     boxes = np.array(sorted(writer.boxes), np.int64).reshape(-1, 2 * da.ndim + 2)
-    cells.create_array("box", shape=boxes.shape, chunks=(2**14, boxes.shape[1]), dtype=np.int64)[
-        :
-    ] = boxes
+    chunks = 2**14, boxes.shape[1]
+    cells.create_array("box", shape=boxes.shape, chunks=chunks, dtype=np.int64)[:] = boxes
     return {
         "dims": list(da.dims),
         "shape": list(da.shape),

@@ -145,7 +145,7 @@ class ClusterRunner(Runner):
         answers = dict(self._gather([self._submit(a, worker.inventory) for a in workers], workers))
         if answers.keys() != workers.keys():
             raise _WorkersChanged
-        return {address: set(tags) for address, tags in answers.items()}
+        return {address: set(names) for address, names in answers.items()}
 
     def _move(
         self, homes: dict[BlockName, str], held: dict[str, set[BlockName]], workers: dict[str, int]

@@ -80,7 +80,7 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
             options.scheduler, options.memory_limit, options.scratch_dir, options.progress
         )
         stack.enter_context(closing(runner))
-        layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims))
+        layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims, layout.coords))
         store: StoreSink | None = None
         if options.store is not None:
             store = stack.enter_context(claim(options.store, options.resume, options.overwrite))

@@ -4,6 +4,7 @@ import sys
 import threading
 import uuid
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
@@ -21,7 +22,7 @@ from .._counts.blocks import Blocks, Packer
 from .._counts.pieces import Piece
 from .._counts.scan import Summary
 from ..samplers._cells import Pass, run_passes
-from ..samplers._threads import helped_by, share_rows
+from ..samplers._threads import drain, helped_by, share_rows
 from . import memory
 from .feedback import progress_bar
 
@@ -38,6 +39,7 @@ class Runner(ABC):
     def __init__(self, get: Callable[..., Any], threads: int, progress: bool) -> None:
         self._get, self._threads, self._progress = get, threads, progress
         self._idle = ThreadPoolExecutor(threads, thread_name_prefix="xprgds-helper")
+        self._inline = False  # for a fit that is too small to repay a round of Dask
         self.stop = threading.Event()
 
     @abstractmethod
@@ -49,15 +51,15 @@ class Runner(ABC):
         """The total of each pass over all blocks."""
 
     def close(self) -> None:
-        self._idle.shutdown()
+        self._idle.shutdown(wait=False)
 
     def plan(self, cells: int, rows: int, K: int, chains: int) -> Blocks | None:
         """Settle how to divide the work. Returns the blocks if each chain should run by itself."""
         return None
 
     def map(self, name: str, calls: Sequence[Callable[[], Any]]) -> list[Any]:
-        """Run calls in this process, as Dask tasks. Threads that get no call help the others."""
-        if self._get is _inline:
+        """Run calls in this process, as Dask tasks if they are several. Spare threads help them."""
+        if self._inline:
             return [call() for call in calls]
 
         def helped(call: Callable[[], Any]) -> Any:
@@ -72,10 +74,6 @@ class Runner(ABC):
 
     def _scan_bar(self, pieces: Sequence[Piece]) -> Any:
         return progress_bar(self._progress, "reading", "chunk", len(pieces))
-
-
-def _inline() -> None:
-    """Stands for the scheduler of a fit that is too small to repay a round of Dask."""
 
 
 class LocalRunner(Runner):
@@ -104,7 +102,7 @@ class LocalRunner(Runner):
         if self._blocks.spilled_bytes:
             return None
         if (cells + rows) * K < _WORTH_THREADS:
-            self._get = _inline
+            self._inline = True
         return self._blocks if self._parts == 1 or chains % self._threads == 0 else None
 
     def run(self, passes: Sequence[Pass]) -> list[Any]:
@@ -123,10 +121,11 @@ def run_in_parts(
     parts: int,
 ) -> list[Any]:
     """Every part takes a share of the blocks through all the passes."""
-    shares = [blocks.stream(part, parts) for part in range(parts)]
     if parts > 1 and not blocks.spilled_bytes and all(each.exact for each in passes):
-        # All parts draw on one list, so that a slow thread takes less.
-        shares = [iter(blocks.slices(_SLICE_CELLS))] * parts
+        waiting = deque(blocks.slices(_SLICE_CELLS))  # so that a slow thread takes less
+        shares = [drain(waiting) for _ in range(parts)]
+    else:
+        shares = [blocks.stream(part, parts) for part in range(parts)]
     for each in passes:
         each.prepare()
     totals = run([partial(run_passes, passes, share) for share in shares])

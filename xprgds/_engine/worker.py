@@ -40,7 +40,8 @@ class _Shelf:
         memory.check_scratch_dir(job.scratch_dir)
         # A worker pauses at 80% of its limit, counting all that it holds.
         usable = worker.memory_manager.memory_limit or memory.usable_memory()
-        budget = memory.block_budget(min(job.memory_limit or 0, usable), usable)
+        limit = None if job.memory_limit is None else min(job.memory_limit, usable)
+        budget = memory.block_budget(limit, usable)
         self.blocks = Blocks(budget, job.scratch_dir or worker.local_directory)
         self.tags: dict[Hashable, Tag] = {}
 
@@ -99,8 +100,8 @@ def read(
     return summary, tags
 
 
-def inventory(job: Job) -> tuple[str, dict[Hashable, Tag]]:
-    return get_worker().address, dict(_shelf(job).tags)
+def inventory(job: Job) -> tuple[str, list[Hashable]]:
+    return get_worker().address, list(_shelf(job).tags)
 
 
 def fetch(job: Job, names: Sequence[BlockName]) -> dict[BlockName, np.ndarray]:

@@ -30,6 +30,7 @@ class Extent(NamedTuple):
     offsets: frozenset[int]
     freq: str | None
     checksum: int
+    unit_days: int = 0
 
 
 def extent(reading: Reading) -> Extent:
@@ -51,6 +52,7 @@ def extent(reading: Reading) -> Extent:
         offsets=frozenset(np.unique(reading.offsets).tolist()),
         freq=reading.freq,
         checksum=hash(ticks.tobytes()),
+        unit_days=reading.unit_days,
     )
 
 
@@ -72,6 +74,7 @@ def _merged(parts: Sequence[Extent]) -> Extent:
         offsets=frozenset().union(*(part.offsets for part in parts)),
         freq=parts[0].freq,
         checksum=0,
+        unit_days=min(part.unit_days for part in parts),
     )
 
 
@@ -221,10 +224,12 @@ def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, 
     some_day = pd.Timestamp("2001-01-01") + offset
     step = (some_day + offset) - some_day
     _checked_steps(name, span, (span.high - span.low) / step, most)
+    unit = pd.Timedelta(days=0 if freq is None else span.unit_days)
     if span.freq is not None:
         period = span.low.to_period(span.freq)
-        if period.end_time - period.start_time > 1.2 * step:
-            raise ValueError(f"column {name!r} holds periods longer than freq={freq!r}; widen it")
+        unit = period.end_time - period.start_time
+    if unit > 1.2 * step:  # the steps between would look like observed zeros
+        raise ValueError(f"column {name!r} holds periods longer than freq={freq!r}; widen it")
     low, high = span.low, span.high
     # By the local clock, the hour that a clock change repeats would be merged with its twin.
     utc = len(span.offsets) > 1 and step < pd.Timedelta(days=1)
@@ -246,7 +251,11 @@ def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, 
 
 
 def refuse_strays(name: Hashable, labels: pd.Index, used: np.ndarray) -> None:
-    """Refuse an axis that a few rows stretch far. `used` are the sorted steps that have rows."""
+    """Refuse an axis that a few rows stretch far. `used` are the sorted steps that have rows.
+
+    The bulk is the span of all but the outer 2% of them. A gap outside it is refused if it is
+    three times as long as the bulk, and over 300 steps.
+    """
     few = max(1, len(used) // 50)
     gaps = np.diff(used, append=used[-1])
     if len(used) < 10:  # too few to have a bulk, so only a huge gap counts

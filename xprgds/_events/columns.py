@@ -90,7 +90,9 @@ def mode_axis(name: Hashable, found: pd.Series, similar: str) -> tuple[np.ndarra
     """
     values = list(found.index)
     if all(isinstance(value, Real) for value in values):
-        numbers = np.array(values)
+        numbers = pd.Index(values).to_numpy()  # NumPy would round integers beyond int64 to floats
+        if numbers.dtype == object:
+            numbers = np.array([str(value) for value in values], object)
         # A blank row is enough to turn a column of integers into floats.
         if numbers.dtype.kind == "f" and (abs(numbers) < 2**53).all() and not (numbers % 1).any():
             numbers = numbers.astype(np.int64)

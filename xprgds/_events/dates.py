@@ -1,5 +1,6 @@
 """The ways in which a column of times can be read."""
 
+import re
 import warnings
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Reading(NamedTuple):
     times: pd.Index  # of the distinct values; dates are by the local clock
     offsets: np.ndarray | int = 0  # from UTC, in seconds
     freq: str | None = None  # that the values themselves state
+    unit_days: int = 0  # if the values name whole months, quarters or years: the shortest of those
 
 
 def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, dict[str, Reading]]:
@@ -73,7 +75,10 @@ def _from_format(
     offsets = np.zeros(len(text), np.int64)
     if "%z" in form or "%Z" in form:
         offsets[:] = [pd.to_datetime(x, format=form).utcoffset().total_seconds() for x in text]
-    return Reading((dates.tz_localize(None) + pd.to_timedelta(offsets, "s")).as_unit("us"), offsets)
+    local = (dates.tz_localize(None) + pd.to_timedelta(offsets, "s")).as_unit("us")
+    fields = set(re.findall("%-?(.)", form))
+    unit_days = 365 if fields <= set("Yy") else 28 if fields <= set("YymbB") else 0
+    return Reading(local, offsets, unit_days=unit_days)
 
 
 def _from_numbers(numbers: pd.Index) -> dict[str, Reading]:
@@ -83,16 +88,17 @@ def _from_numbers(numbers: pd.Index) -> dict[str, Reading]:
     integers = numbers.to_numpy(np.int64)
     found = {NUMBERS: Reading(pd.Index(integers))}
     if (dates := packed_dates(integers)) is not None:
-        found[PACKED] = _from_dates(dates)
+        found[PACKED] = _from_dates(dates)._replace(unit_days=28 * int(integers.max() < 10**6))
     if ((integers >= 1000) & (integers < 2200)).all():
-        found[YEARS] = _from_dates(
-            pd.DatetimeIndex((integers - 1970).astype("M8[Y]").astype("M8[us]"))
-        )
+        years = pd.DatetimeIndex((integers - 1970).astype("M8[Y]").astype("M8[us]"))
+        found[YEARS] = Reading(years, unit_days=365)
     return found
 
 
 def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str, Reading]:
     text = text.astype(object).str.replace(_WEEKDAY, "", regex=True).str.strip()
+    _refuse_seasons(column, codes, text)
+    unit_days = _unit_days(text)
     zone = text.str.extract(_OFFSET)
     minutes = (zone[2].astype(float) * 60).fillna(0) + zone[3].astype(float).fillna(0)
     offsets = (minutes * np.where(zone[1] == "-", -60, 60)).to_numpy(np.int64)
@@ -105,7 +111,11 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
     tried = {
         name: _parse(text.str.replace(_YEAR_LAST, iso, regex=True)) for name, iso in orders.items()
     }
-    found = {name: Reading(dates, offsets) for name, dates in tried.items() if not dates.hasnans}
+    found = {
+        name: Reading(dates, offsets, None, unit_days)
+        for name, dates in tried.items()
+        if not dates.hasnans
+    }
     if not found:
         unread = min((dates.isna() for dates in tried.values()), key=np.sum)
         fix = "correct it, or give the form as time_format=, such as '%d/%m/%y'"
@@ -116,6 +126,20 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
             fix,
         )
     return found
+
+
+def _refuse_seasons(column: pd.Series, codes: np.ndarray, text: pd.Index) -> None:
+    year, suffix = text.str.extract(r"^(\d{4})[/-](\d\d)$").astype(float).to_numpy().T
+    if len(text) > 1 and ((year + 1) % 100 == suffix).all():
+        fix = "keep only the first year of each, or pass time_format= if these are months"
+        refuse(column, codes >= 0, "looks like a season over two years", fix)
+
+
+def _unit_days(text: pd.Index) -> int:
+    if text.str.fullmatch(r"\d{4}\W?Q\d").all():
+        return 90
+    month = r"(?:\d\d?|[^\W\d]+\.?)"
+    return 28 * int(text.str.fullmatch(rf"\d{{4}}\W{month}|{month}\W+\d{{4}}").all())
 
 
 def _parse(text: pd.Index) -> pd.DatetimeIndex:
@@ -132,7 +156,6 @@ def _parse(text: pd.Index) -> pd.DatetimeIndex:
     rest &= ~np.asarray(text.str.match(r"\d{4}-(1[3-9]|[2-9]\d)", na=False), bool)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dates[rest] = pd.to_datetime(text[rest], format="mixed", errors="coerce", utc=True).as_unit(
-            "us"
-        )
+        parsed = pd.to_datetime(text[rest], format="mixed", errors="coerce", utc=True)
+        dates[rest] = parsed.as_unit("us")
     return pd.DatetimeIndex(dates).tz_localize(None)

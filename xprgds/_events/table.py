@@ -41,7 +41,8 @@ def from_events(
     """Count the rows of a table by time and by some of its columns.
 
     Repeats are added up, and steps without events are kept, as zeros. Wholly blank rows are
-    skipped, and spaces around labels removed. Whatever is ambiguous raises an error.
+    skipped, and so are spaces around a label that has one spelling.
+    Whatever is ambiguous raises an error.
 
     Parameters
     ----------
@@ -56,8 +57,9 @@ def from_events(
         The column that says how many events a row stands for. By default the column "count" if
         there is one; otherwise, or with False, each row is one event.
     freq
-        A pandas frequency such as "D" or "MS", binned and labelled as by `resample`; or a width,
-        for numbers. By default the widest step on which all times lie, and 1 for years.
+        A pandas frequency such as "D" or "MS", binned and labelled as by `resample`, except that
+        "M", "Q" and "Y" label by the start; or a width, for numbers.
+        By default the widest step on which all times lie, and 1 for years.
     time_format
         For `strptime`, where text is ambiguous: "%d/%m/%Y".
     similar

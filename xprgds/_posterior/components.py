@@ -54,7 +54,8 @@ def profile(chain: View) -> Profile:
     seen = chain.ds["step_observed"].values
     counts = counts[seen] if seen.any() else counts
     return Profile(
-        counts if "theta" in chain.ds else None, dict(zip(chain.modes, factors, strict=True))
+        counts if "theta" in chain.ds.data_vars else None,
+        dict(zip(chain.modes, factors, strict=True)),
     )
 
 
@@ -101,9 +102,8 @@ def match_chains(view: View) -> tuple[list[Profile], np.ndarray, np.ndarray]:
 def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
     view = view.with_draw_dims()
     ds = view.ds
-    if "component" not in ds.dims or ds.sizes["component"] != ds.sizes.get(
-        "from_component", ds.sizes["component"]
-    ):
+    K = ds.sizes.get("component")
+    if K is None or ds.sizes.get("from_component", K) != K:
         raise ValueError("aligning needs all components; select some after aligning")
     profiles, orders, matches = match_chains(view)
     labels = ds["component"].values

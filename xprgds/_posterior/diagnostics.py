@@ -112,7 +112,7 @@ def _table(view: View, first: Profile, counts: np.ndarray) -> pd.DataFrame:
         "total count": counts.sum(axis=2),
         "effective number of components": 1 / (shares**2).sum(axis=2),
     }
-    if "dispersion" in view.ds:
+    if "dispersion" in view.ds.data_vars:
         quantities["dispersion"] = view.ds["dispersion"].values
     rows = {name: _convergence(draws) for name, draws in quantities.items()}
     cells = pd.DataFrame(
@@ -134,11 +134,8 @@ def _dispersion_ratio(view: View) -> float:
     if view.model.likelihood == "bernoulli" or ds.attrs["nan_cells"] or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
-    view, hidden, seen = (
-        View(ds.isel(sample=np.unique(some))),
-        hidden_sets(view),
-        ds["step_observed"],
-    )
+    hidden, seen = hidden_sets(view), ds["step_observed"]
+    view = View(ds.isel(sample=np.unique(some)))
     rng, loglik, loss, cells = np.random.default_rng(0), view.ds["loglik"].values, 0.0, 0
     for draw, factors, link in view.each_sample(view.shapes(observed_only=True).where(seen, 0)):
         terms, batch = 0, np.cumsum(factors.time.sum(axis=1) * link.gain) // _COUNTS_AT_ONCE
@@ -189,22 +186,25 @@ def _advice(
     if in_use.max() > 0.9 * sizes["component"] and not (
         isinstance(view.model, BPTF) and len(view.modes) == 1
     ):
-        noisy = not ratio < _DISPERSION or np.mean(view.ds.get("dispersion", 1)) > _DISPERSION
+        noisy = (
+            not ratio < _DISPERSION or np.mean(view.ds.data_vars.get("dispersion", 1)) > _DISPERSION
+        )
         advice.append(
             "Nearly all components are in use. Raise K, and keep it if the held-out score improves."
             if noisy
             else "Nearly all components are in use, but little is left for more to explain."
         )
     if ratio > _DISPERSION:
+        name = "PRGDS" if isinstance(view.model, BPTF) else view.name
         fix = (
-            "Try PRGDS(likelihood='negative_binomial')."
+            f"Try {name}(likelihood='negative_binomial')."
             if view.model.likelihood == "poisson"
             else "Raise K."
         )
         advice.append(
             f"The counts vary about {ratio:.1f} times as much as the likelihood allows. {fix}"
         )
-    if view.ds.attrs.get("nan_cells"):
+    if view.ds.attrs.get("nan_cells") and view.model.likelihood != "bernoulli":
         advice.append(
             "Dispersion was not checked, as NaN cells are not kept. Give them as observed= instead."
         )

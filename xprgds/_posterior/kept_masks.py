@@ -1,9 +1,11 @@
 """The masks of a fit, as coordinates of its posterior."""
 
+import hashlib
 import json
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import sparse
@@ -11,12 +13,15 @@ import xarray as xr
 
 from .._counts.chunks import grow
 from .._counts.masks import Mask, hidden_cells
+from .schema import read_settings
 
 _LARGEST_DENSE = 2**27
 _CHUNK_CELLS = 2**24
 
+Labels = Mapping[Any, xr.Variable]
 
-def to_coords(masks: Sequence[Mask], dims: Sequence[str]) -> dict[str, xr.Variable]:
+
+def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dict[str, xr.Variable]:
     """`observed_0`, `heldout_0`, …: each over its own dimensions, in the posterior's order.
 
     xarray cannot write sparse arrays, so a sparse mask is made dense, or listed if it is huge.
@@ -41,7 +46,7 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str]) -> dict[str, xr.Variab
             values[tuple(index)] = mask.hides
             coords[name] = xr.Variable(own, values)
         else:
-            attrs = {"listed_dims": json.dumps(own)}
+            attrs = {"listed_dims": json.dumps(own), "listed_labels": _digest(labels, own)}
             coords[name] = xr.Variable((f"{name}_axis", f"{name}_cell"), index, attrs)
     return coords
 
@@ -52,6 +57,7 @@ def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
         mask = Mask(kind, posterior.variables[name])
         if "listed_dims" in mask.variable.attrs:
             dims = json.loads(mask.variable.attrs["listed_dims"])
+            _check_unselected(posterior, name, dims)
             shape = tuple(posterior.sizes[dim] for dim in dims)
             cells = sparse.COO(
                 mask.variable.values, mask.hides, shape, False, True, fill_value=not mask.hides
@@ -59,3 +65,24 @@ def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
             mask = Mask(kind, xr.Variable(dims, cells))
         masks.append(mask)
     return masks
+
+
+def _digest(labels: Labels, dims: Sequence[str]) -> str:
+    """A hash of the labels' order that survives a change of their type in a file."""
+    text = [list(labels[dim].to_index().astype(str)) for dim in dims if dim in labels]
+    return hashlib.sha256(json.dumps(text).encode()).hexdigest()[:16]
+
+
+def _check_unselected(posterior: xr.Dataset, name: str, dims: Sequence[str]) -> None:
+    """A list of positions cannot follow a selection, as a dense mask does."""
+    settings, recorded = read_settings(posterior.attrs), posterior[name].attrs.get("listed_labels")
+    fitted = [settings["time_dim"], *settings["modes"]], json.loads(posterior.attrs["shape"])
+    sizes = dict(zip(*fitted, strict=True))
+    if any(posterior.sizes.get(dim) != sizes[dim] for dim in dims) or (
+        recorded not in (None, _digest(posterior.variables, dims))
+    ):
+        raise ValueError(
+            f"the mask {name!r} is kept as a list of positions along {tuple(dims)}, which no "
+            "longer fit: those dimensions were selected, sorted or relabelled. Use the posterior "
+            "as it was fitted"
+        )

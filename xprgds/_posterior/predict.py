@@ -98,7 +98,7 @@ class Selection:
 
     def _excess(self) -> dask.array.Array | float:
         """Dispersion - 1, in a shape that broadcasts against μ."""
-        if "dispersion" not in self.view.ds:
+        if "dispersion" not in self.view.ds.data_vars:
             return 0.0
         excess = (self.view.ds["dispersion"] - 1).variable.set_dims(self.shapes.dims).values
         cut = [
@@ -110,7 +110,7 @@ class Selection:
         mu = self.shapes.data
         if self.binary:
             mu = -np.expm1(-mu)
-        elif "dispersion" in self.view.ds:
+        elif "dispersion" in self.view.ds.data_vars:
             mu = mu * self._excess()
         return self._finish(self.shapes.copy(deep=False, data=mu), "rate")
 

@@ -78,8 +78,9 @@ def claim(location: _stores.Location, resume: bool, overwrite: bool) -> Iterator
         raise FileExistsError(
             f"{name} is a file, so it cannot be a Zarr store; choose another path"
         )
-    sink.inspect(resume=False, overwrite=False, only_ownership=True)
-    with locks.writing(store, name) as sink.check_lock:
+    sink.own_keys()  # so that no lock is left in a stranger's folder
+    with locks.writing(store, name) as check_lock:
+        sink.check_lock = check_lock
         sink.inspect(resume, overwrite)
         yield sink
 
@@ -94,25 +95,32 @@ class StoreSink:
         self.finished = 0
         self.earlier: xr.Dataset | None = None  # the run to resume
 
-    def inspect(self, resume: bool, overwrite: bool, only_ownership: bool = False) -> None:
+    def own_keys(self) -> list[str]:
+        """The keys that are there, if they are a posterior's."""
         store, name = self._store, self._name
         keys = [
             key for key in _stores.list_keys(store) if key not in (locks.LOCK, _MARKER + ".partial")
         ]
-        if not set(keys) - {".DS_Store"}:
-            return
+        if not keys:
+            return keys
         attrs = self._root_attrs()
         if _MARKER in keys:
             self._members = set(self._marker().get("xprgds_members", ()))
         if "xprgds_format" in attrs:
-            settings = read_settings(attrs, name)
+            read_settings(attrs, name)  # which refuses a newer format
         elif not self._members:
             raise FileExistsError(
                 f"{name} holds something other than an xprgds posterior, so it is left alone; "
                 "choose another path"
             )
-        if only_ownership:
+        return keys
+
+    def inspect(self, resume: bool, overwrite: bool) -> None:
+        """Find the run to resume, or check that what is there may be replaced."""
+        store, name = self._store, self._name
+        if not (keys := self.own_keys()):
             return
+        attrs = self._root_attrs()
         if not (resume or overwrite):
             raise FileExistsError(
                 f"{name} already holds a posterior; pass resume=True to continue it, "
@@ -128,6 +136,7 @@ class StoreSink:
             self.earlier = open_finished(store, name)
             return
         if not self._members:
+            settings = read_settings(attrs, name)
             self._members = set(variable_names(read_model(settings), settings["modes"]))
             self._members.update(map(str, open_finished(store, name).coords))
         self._refuse_foreign(keys)

@@ -71,9 +71,8 @@ def summary(view: View, n: int, chain: Any) -> pd.DataFrame:
     if everything.ds.sizes["chain"] > 1 and "component" in everything.ds.dims:
         chains = everything.ds["chain"].values
         own_first = np.argsort(chains != ds["chain"].item(), kind="stable")
-        columns["match"] = match_chains(View(everything.ds.isel(chain=own_first)))[2][1:].min(
-            axis=0
-        )
+        _, _, matches = match_chains(View(everything.ds.isel(chain=own_first)))
+        columns["match"] = matches[1:].min(axis=0)
     for mode, factor in found.factors.items():
         columns[f"top {mode}"] = [", ".join(map(str, factor[k].nlargest(n).index)) for k in factor]
     table = _Table(columns, index=ds.indexes["component"]).sort_values("share", ascending=False)

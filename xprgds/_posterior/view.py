@@ -26,7 +26,7 @@ class View:
             raise ValueError("this posterior has no samples: its fit stopped during burn-in")
 
     def need(self, variable: str, purpose: str) -> xr.DataArray:
-        if variable not in self.ds:
+        if variable not in self.ds.data_vars:
             has = variable in self.model._variables or variable.startswith("phi_")
             why = "was dropped from this posterior" if has else f"{self.name} does not have"
             raise ValueError(f"{purpose} needs {variable!r}, which {why}")
@@ -64,7 +64,7 @@ class View:
 
     def to_counts(self, shapes: xr.DataArray) -> xr.DataArray:
         """Expected counts from μ. Under the Bernoulli likelihood, the hidden ones."""
-        return shapes * (self.ds["dispersion"] - 1) if "dispersion" in self.ds else shapes
+        return shapes * (self.ds["dispersion"] - 1) if "dispersion" in self.ds.data_vars else shapes
 
     def _steps(self) -> xr.DataArray:
         return xr.ones_like(self.ds["step_observed"], float)
@@ -108,7 +108,7 @@ class View:
                 self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
             )
         dispersion = (
-            self.ds.get("dispersion", xr.DataArray(1.0))
+            self.ds.data_vars.get("dispersion", xr.DataArray(1.0))
             .broadcast_like(self.ds["chain"] + self.ds["sample"])
             .transpose(*DRAW)
             .values

@@ -19,7 +19,7 @@ from ._cells import Factors, Pass, as_bytes
 from ._jit import inline, kernel
 from ._large_counts import open_scratch, scratch_space
 from ._likelihood import BERNOULLI, POISSON, Link
-from ._packed import Packed, pack, product, rows_of
+from ._packed import Packed, add_weights, pack, rows_of
 from ._simd import LANES, Pointer, keep_rolled, pointer, recast, shifted, splat, store
 from ._streams import Key, subkey
 from ._tokens import (
@@ -95,7 +95,7 @@ def _fill_slots(table: Pointer, batch: Batch, n: int) -> None:
         j = 0
         while j < batch.width:
             keep_rolled()
-            totals, totals_other = totals + product(one, j), totals_other + product(other, j)
+            totals, totals_other = add_weights(one, j, totals), add_weights(other, j, totals_other)
             store(out, j, totals)
             store(out_other, j, totals_other)
             j += LANES
@@ -105,7 +105,7 @@ def _fill_slots(table: Pointer, batch: Batch, n: int) -> None:
 
 @inline
 def _queue_usual(
-    batch: Batch, n: int, salts: Pointer, most: int, trusted: float
+    batch: Batch, n: int, salts: Pointer, most: int, trusted: np.float32
 ) -> tuple[int, int]:
     """Queue the tokens of the cells with 1 to `most`, and list the other cells.
 
@@ -123,7 +123,7 @@ def _queue_usual(
         usual = (np.uint64(count - 1) < np.uint64(most)) & (total_in(batch, slot) >= trusted)
         enqueue_few(batch, queued, slot, key)
         batch.keys[slot], batch.unusual[listed] = key, slot
-        queued, listed = queued + count * usual, listed + 1 - usual
+        queued, listed = queued + count * int(usual), listed + 1 - int(usual)
     return queued, listed
 
 

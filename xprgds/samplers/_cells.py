@@ -1,7 +1,7 @@
 """Cells, factors, and the form of a pass over the data.
 
-*Cells* are a C-contiguous matrix of any unsigned type, with a row (step, index in each mode, count)
-for each non-zero, and one with count 0 for each *hole*, a single unobserved cell.
+*Cells* are a C-contiguous matrix of an unsigned type or int64, with a row (step, index in each
+mode, count) for each non-zero, and one with count 0 for each *hole*, a single unobserved cell.
 Kernels read them as bytes, so one compiled version serves every width.
 """
 

@@ -85,7 +85,7 @@ def _round(key: Key, n: int, g: Gammas, out: Pointer) -> int:
         tail = shape * (math.exp(-CUT) / CUT)
         unit = tail * 2.0**-31 + 2.0**-31
         p = (convert(word, np.float32) + 0.5) * unit
-        less_one = tail - convert(word ^ 0x7FFFFFFF, np.float32) * unit
+        less_one = tail - (convert(word ^ 0x7FFFFFFF, np.float32) + 0.5) * unit
         store(g.logs, i, where_less(shape, 1.0, vector_log32(p, less_one) / shape, 0.0))
         test = convert(load(words, 2 * i + LANES), np.float32) * 2.0**-31
         store(g.tests, i, where_less(shape, 1.0, test, 2.0))

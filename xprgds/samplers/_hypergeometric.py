@@ -9,8 +9,9 @@ A member is a tuple (z, m, s, ε), and is defined by the ratio of its successive
 | 0 | Bessel(ν, a), with z = m = a/2 and ε = ν + 1                   |
 | 1 | h in a Poisson-gamma-Poisson chain; for ε = 0, SCH(m, ζ = z)   |
 
-The support starts at 1 if ε = 0. The ratio falls with n, so the masses are log-concave, and
-everything here works outwards from the mode. No normalizer is needed, and nothing can overflow.
+The support starts at 1 if ε = 0. If s = 1, then m - ε is a whole number, and m > 0. So the ratio
+falls with n, the masses are log-concave, and everything here works outwards from the mode. No
+normalizer is needed, and no mass can overflow.
 """
 
 import math
@@ -54,29 +55,33 @@ def _mode(member: Member) -> float:
 
 
 @helper
+def _log_rising_from(x: float, mode: float, n: float) -> float:
+    """`log_rising(x + mode, n - mode)`, where for a small n that would round a tiny x away."""
+    if n < 10.0:
+        return math.lgamma(x + n) - math.lgamma(x + mode) - (n - mode) * math.log(x + mode)
+    return log_rising(x + mode, n - mode)
+
+
+@helper
 def _log_mass(member: Member, mode: float, n: float) -> float:
     """ln[P(n) / P(mode)]."""
     z, m, s, eps = member
     d = n - mode
     if d == 0.0:
         return 0.0
-    top, rest = (m + mode, log_rising(m + mode, d)) if s > 0.0 else (m, 0.0)
+    top, rest = m + s * mode, _log_rising_from(m, mode, n) if s > 0.0 else 0.0
     ratio = z * top / ((mode + 1.0) * (mode + eps))
     if 1e-280 < ratio < 1e280:
         slope = math.log(ratio)
     else:
         slope = math.log(z) + math.log(top / (mode + 1.0)) - math.log(mode + eps)
-    if n < 10.0:  # here (mode + ε) + d would round a tiny ε away
-        shifted = math.lgamma(n + eps) - math.lgamma(mode + eps) - d * math.log(mode + eps)
-    else:
-        shifted = log_rising(mode + eps, d)
-    return d * slope + rest - log_rising(mode + 1.0, d) - shifted
+    return d * slope + rest - log_rising(mode + 1.0, d) - _log_rising_from(eps, mode, n)
 
 
 @helper
 def _mass(member: Member, mode: float, n: float) -> float:
     """P(n) / P(mode). Near the mode, a product of ratios is cheaper than logarithms."""
-    if abs(n - mode) > 24.0:
+    if abs(n - mode) > 24.0 or mode > 2.0**52:  # where a step of 1 would be lost
         return math.exp(_log_mass(member, mode, n))
     mass = 1.0
     while n > mode:

@@ -4,7 +4,8 @@ Two stages each take the weights that suit them out of the cell's slot, and pass
 is left:
 
 1. components that expect many tokens get one binomial draw each;
-2. those that expect some are lined up, and every token is compared with 8 of them at once.
+2. those that expect some are lined up, in whole units of 2^-15 of the total, and two tokens at a
+   time are compared with 8 of them. The fractions of a unit stay in the slot.
 
 The few tokens left over are placed singly, like those of a small count.
 """
@@ -16,7 +17,7 @@ import numpy as np
 from . import _simd as simd
 from ._draws import binomial
 from ._jit import inline
-from ._packed import Rows, product
+from ._packed import Rows, add_weights
 from ._simd import (
     LANES,
     Pointer,
@@ -71,23 +72,24 @@ def open_scratch(space: np.ndarray) -> Scratch:
 
 
 @inline
-def _whole_units(weights: Vector, per_weight: float) -> Vector:
+def _whole_units(weights: Vector, per_weight: np.float32) -> Vector:
     return convert(convert(weights * per_weight, np.int32), np.float32)
 
 
 @inline
 def _take_out(
-    threshold: float, unit: float, rows: Rows, fresh: bool, scratch: Scratch, out: Pointer
+    threshold: np.float32, unit: np.float32, rows: Rows, fresh: bool, scratch: Scratch, out: Pointer
 ) -> int:
     """Fill a slot without the weights from a threshold up, and list those. Returns their number.
 
     Given a unit, the fraction of one that each has over stays in the slot. `fresh` weights are
     multiplied out from the rows; the others are in the scratch space already.
     """
-    totals, n, j = splat(np.float32(0)), 0, 0
+    totals = zero = splat(np.float32(0))
+    n = j = 0
     while j < rows.width:
         keep_rolled()
-        weights = product(rows, j) if fresh else load(scratch.weights, j)
+        weights = add_weights(rows, j, zero) if fresh else load(scratch.weights, j)
         store(scratch.weights, j, weights)
         n = simd.append_lanes(scratch.chosen, n, simd.less_bits(weights, threshold) ^ 255, j)
         if unit > 0:
@@ -131,7 +133,7 @@ def _split_by_binomials(
 
 @inline
 def _split_by_comparing(
-    rng: Stream, count: int, n: int, unit: float, scratch: Scratch, batch: Batch, slot: int
+    rng: Stream, count: int, n: int, unit: np.float32, scratch: Scratch, batch: Batch, slot: int
 ) -> int:
     """A token picks one of the units, and falls to the component that has taken it out, if any.
 
@@ -183,9 +185,10 @@ def share_most(
         count, fresh = _split_by_binomials(rng, count, n, scratch, batch, slot), False
     if count > FEW_TOKENS:
         total = total_in(batch, slot)
-        threshold = total * (np.float32(0.35) / np.float32(count) + np.float32(0.002))
+        # Below this, a component's own tokens cost less singly than its edge costs them all.
+        least = total * (np.float32(0.35) / np.float32(count) + np.float32(0.002))
         unit = np.float32(total * (1 / _UNITS))
-        n = _take_out(np.float32(threshold), unit, rows, fresh, scratch, out)
+        n = _take_out(np.float32(least), unit, rows, fresh, scratch, out)
         if n > 0:
             count = _split_by_comparing(rng, count, n, unit, scratch, batch, slot)
     return count

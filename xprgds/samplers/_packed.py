@@ -79,8 +79,8 @@ def rows_of(table: Pointer, record: Pointer, axes: int, width: int) -> Rows:
 
 
 @inline
-def product(rows: Rows, j: int) -> Vector:
-    """Eight of a cell's weights, from component j on."""
+def add_weights(rows: Rows, j: int, totals: Vector) -> Vector:
+    """Add eight of a cell's weights, from component j on."""
     a, b, c, d = rows.first_four
     weights = load(a, j)
     if rows.axes > 2:
@@ -90,4 +90,4 @@ def product(rows: Rows, j: int) -> Vector:
             for axis in range(4, rows.axes):
                 keep_rolled()
                 weights = weights * load(rows.table, rows.record[axis] + j)
-    return weights * load(b, j)
+    return simd.multiply_add(weights, load(b, j), totals)

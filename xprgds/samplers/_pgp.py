@@ -80,8 +80,8 @@ def _draw_from_tables(
     for position in range(n_pending):
         keep_rolled()
         k = pending[position]
-        n = int(modes[k])
-        log_peaks[k] = n * log_zeta[k] + rising[m[k] + n] - divisor[n]
+        mode = int(modes[k])
+        log_peaks[k] = mode * log_zeta[k] + rising[m[k] + mode] - divisor[mode]
     ready = 0
     while n_pending > 0:
         if ready < n_pending:

@@ -20,6 +20,7 @@ LANES = 8
 
 Pointer = Any
 Vector = Any
+Integer = int | np.int64
 
 _INT = ir.IntType(32)
 _LONG = ir.IntType(64)
@@ -207,6 +208,20 @@ def last_lane(typing_context: Any, vector: Any) -> Any:
     return _emits(
         vector.element(vector), lambda builder, v: builder.extract_element(v, _INT(LANES - 1))
     )
+
+
+@intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a · b + c for float32, rounded the same way wherever it stands, as the operators are not."""
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        signature = ir.FunctionType(vectors[0].type, [vectors[0].type] * 3)
+        name = f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, name), vectors
+        )
+
+    return _emits(_FLOATS(_FLOATS, _FLOATS, _FLOATS), emit)
 
 
 @intrinsic

@@ -1,8 +1,9 @@
 """Random streams that are named, not advanced.
 
 A stream is SplitMix64 (Steele, Lea and Flood 2014) started from a hash of what it is for: seed,
-chain, sweep, variable and position. No draw depends on which draws were made before it, so
-results are the same under any chunking, thread count, retry or resume.
+chain, sweep, variable and position. A position is a cell, a step, or a fixed batch of entries, and
+none depends on the draws made for another. So results are the same under any chunking, thread
+count, retry or resume.
 """
 
 import hashlib

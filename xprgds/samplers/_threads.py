@@ -23,6 +23,13 @@ def helped_by(pool: Executor, threads: int) -> Iterator[None]:
         _helpers.reset(token)
 
 
+def drain(waiting: deque[Any]) -> Iterator[Any]:
+    """Take items from a queue that other threads take from too."""
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
+
+
 def share(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     """The results of independent tasks. This thread takes the first, which may `share` in turn."""
     helpers = _helpers.get()
@@ -31,17 +38,14 @@ def share(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     results: list[Any] = [None] * len(tasks)
     waiting = deque(range(1, len(tasks)))
 
-    def next_task() -> int | None:
-        with suppress(IndexError):
-            return waiting.popleft()
-        return None
-
     def work() -> None:
-        for i in iter(next_task, None):
+        for i in drain(waiting):
             results[i] = tasks[i]()
 
-    jobs = [helpers[0].submit(work) for _ in range(min(helpers[1], len(waiting)))]
+    jobs = []
     try:
+        for _ in range(min(helpers[1], len(waiting))):
+            jobs.append(helpers[0].submit(work))
         results[0] = tasks[0]()
         work()
     finally:

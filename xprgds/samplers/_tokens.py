@@ -14,7 +14,18 @@ import numpy as np
 
 from . import _simd as simd
 from ._jit import helper, inline
-from ._simd import LANES, Pointer, keep_rolled, load, pointer, recast, shifted, splat, store
+from ._simd import (
+    LANES,
+    Integer,
+    Pointer,
+    keep_rolled,
+    load,
+    pointer,
+    recast,
+    shifted,
+    splat,
+    store,
+)
 from ._streams import Key, mix, next_states
 
 CAPACITY = 256
@@ -77,7 +88,7 @@ def record_of(batch: Batch, slot: int) -> Pointer:
 
 
 @inline
-def _add_to_rows(sums: Pointer, record: Pointer, axes: int, count: int) -> None:
+def _add_to_rows(sums: Pointer, record: Pointer, axes: int, count: Integer) -> None:
     sums[record[0]] += count
     sums[record[1]] += count
     if axes > 2:  # spelled out, since setting up a loop costs more than two additions
@@ -90,7 +101,7 @@ def _add_to_rows(sums: Pointer, record: Pointer, axes: int, count: int) -> None:
 
 
 @inline
-def credit(batch: Batch, record: Pointer, k: int, count: int) -> None:
+def credit(batch: Batch, record: Pointer, k: Integer, count: Integer) -> None:
     """Give component k some of a cell's count, in the cell's row on every axis."""
     if batch.wide:
         _add_to_rows(shifted(recast(batch.sums, np.int64), k), record, batch.axes, count)
@@ -129,7 +140,8 @@ def place_tokens(batch: Batch, queued: int) -> None:
     uniforms, integers = recast(batch.words, np.float32), recast(batch.words, np.int32)
     for i in range(0, queued, LANES):
         keep_rolled()
-        store(batch.words, i, mix(load(batch.words, i)) & 0x00FFFFFF00FFFFFF)
+        # Odd numbers, since a uniform of 0 would pick the first weight however small it is.
+        store(batch.words, i, mix(load(batch.words, i)) & 0x00FFFFFF00FFFFFF | 0x0000000100000001)
         for j in (2 * i, 2 * i + LANES):
             store(uniforms, j, simd.convert(load(integers, j), np.float32) * 2.0**-24)
     for i in range(queued):

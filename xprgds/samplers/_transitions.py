@@ -71,7 +71,10 @@ def split_by_source(
     is allocated by Π less its diagonal, which stands in K further rows of the factor.
     """
     T, K = h.shape
-    factor = np.concatenate([pi, pi])
+    factor, previous = (
+        np.concatenate([np.ascontiguousarray(pi)] * 2),
+        np.ascontiguousarray(previous),
+    )
     factor.reshape(-1)[K * K :: K + 1] = 0.0
     cells, own = np.empty((h.size, 3), np.int64), np.zeros((T, K), np.int64)
     n = _take_own_shares(~key, h, factor, previous, own, cells)
