@@ -57,7 +57,7 @@ def _mode(member: Member) -> float:
 @helper
 def _log_rising_from(x: float, mode: float, n: float) -> float:
     """`log_rising(x + mode, n - mode)`, where for a small n that would round a tiny x away."""
-    if n < 10.0:
+    if max(n, x) < 10.0:
         return math.lgamma(x + n) - math.lgamma(x + mode) - (n - mode) * math.log(x + mode)
     return log_rising(x + mode, n - mode)
 
