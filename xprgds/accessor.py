@@ -425,10 +425,10 @@ class PosteriorAccessor:
         Examples
         --------
         >>> import xprgds
-        >>> counts, truth = xprgds.simulate({"time": 30, "word": 500}, K=2, level=50, seed=0)
-        >>> posterior = counts.prgds.fit(K=2, thin=1, seed=0, progress=False)
-        >>> bool((posterior.prgds.align(truth)["component_match"] > 0.95).all())
-        True
+        >>> _, truth = xprgds.simulate({"time": 30, "word": 500}, K=3, level=50, seed=0)
+        >>> shuffled = truth.roll(component=1, from_component=1)
+        >>> shuffled.prgds.align(truth)["component_origin"].values
+        array([[1, 2, 0]])
         """
         from ._posterior.components import align
 
