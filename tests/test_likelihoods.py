@@ -32,18 +32,18 @@ def test_the_dispersion_and_the_means_are_recovered(kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("concentration", "total"), [(0.01, 5e4), (0.01, 1e6), (0.5, 1e4), (0.5, 1e6)]
+    ("concentration", "words", "total"),
+    [(0.01, 1500, 5e4), (0.01, 1500, 1e6), (0.5, 1000, 5e4), (0.5, 200, 1e6)],
 )
 def test_on_poisson_data_the_negative_binomial_finds_no_excess_and_scores_the_same(
-    concentration, total
+    concentration, words, total
 ):
     poisson = xprgds.PRGDS(phi_concentration=concentration)
     # n non-zeros tell the dispersion to within √(2/n), and sparse factors leave few of them.
-    sizes = SIZES | {"word": 200 if concentration > 0.1 else 1500}
+    sizes = SIZES | {"word": words}
     da, _ = xprgds.simulate(sizes, 3, model=poisson, level=50, total=total, seed=0)
-    scored = (
-        total < 1e5
-    )  # with larger counts, a score mostly says which samples happened to be drawn
+    # With larger counts, a score mostly says which samples happened to be drawn.
+    scored = total < 1e5
     options = {"K": 5, "burn_in": 1000, "samples": 400 if scored else 1, "thin": 3}
     options["heldout"] = da.prgds.holdout(seed=0)
     post = quick_fit(da, model=replace(poisson, likelihood="negative_binomial"), **options)
