@@ -156,3 +156,13 @@ def test_importing_the_package_loads_none_of_the_heavy_libraries():
         "import sys, xprgds; print({'numba', 'zarr', 'dask', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_a_fit_in_memory_loads_neither_zarr_nor_distributed():
+    script = (
+        "import sys, numpy, xarray, xprgds\n"
+        "xarray.DataArray(numpy.ones((4, 3), int), dims=['time', 'word']).prgds.fit(\n"
+        "    K=2, burn_in=1, samples=1, thin=1, progress=False)\n"
+        "print(*{'zarr', 'distributed'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []

@@ -8,7 +8,7 @@ from xprgds.samplers._transitions import split_by_source
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e-250])
-@pytest.mark.parametrize("level", [1, 40, 3000])
+@pytest.mark.parametrize("level", [0.2, 1, 40, 3000])
 def test_h_is_split_in_proportion_to_what_each_source_passes_on(level, scale):
     rng, T, K = np.random.default_rng(0), 700, 11
     pi = rng.dirichlet([0.5] * K, K).T + 3 * np.eye(K)
@@ -19,6 +19,6 @@ def test_h_is_split_in_proportion_to_what_each_source_passes_on(level, scale):
         expected = h[..., None] * special.softmax(np.log(pi) + np.log(previous[:, None]), axis=2)
     np.testing.assert_array_equal(c.sum(axis=1), h.sum(axis=1))
     np.testing.assert_array_equal(H.sum(axis=1), h.sum(axis=0))
-    np.testing.assert_array_equal(H.sum(axis=0), c.sum(axis=0))
+    np.testing.assert_array_equal(H.sum(axis=0)[:K], c.sum(axis=0))
     assert not c[previous == 0].any()
-    assert_counts_match(H.ravel(), expected.sum(axis=0).ravel())
+    assert_counts_match(H[:, :K].ravel(), expected.sum(axis=0).ravel())

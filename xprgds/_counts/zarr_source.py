@@ -5,13 +5,14 @@ in full.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask.array
 import numpy as np
 import xarray as xr
-import zarr
-from zarr.core.sync import sync
+
+if TYPE_CHECKING:  # a fit of an array in memory need not wait for Zarr to load
+    import zarr
 
 _SAME_CELLS = {
     "BooleanTypeArray",
@@ -48,7 +49,7 @@ def without_dask(variable: xr.Variable) -> xr.Variable:
     return variable
 
 
-def zarr_behind(wrapper: Any) -> tuple[zarr.Array | None, bool]:
+def zarr_behind(wrapper: Any) -> tuple["zarr.Array | None", bool]:
     """The Zarr array that a lazy array reads, and whether it shows every cell in its place."""
     whole = True
     while not hasattr(wrapper, "get_array"):
@@ -64,7 +65,7 @@ def zarr_behind(wrapper: Any) -> tuple[zarr.Array | None, bool]:
     return (wrapper.get_array(), whole) if is_zarr else (None, False)
 
 
-def written_chunks(array: zarr.Array) -> Written | None:
+def written_chunks(array: "zarr.Array") -> Written | None:
     """Which chunks (or shards) are stored. None if all are, or if the store cannot say."""
     try:
         chunk_shape = array.shards or array.chunks
@@ -73,6 +74,8 @@ def written_chunks(array: zarr.Array) -> Written | None:
     if not array.store.supports_listing:
         return None
     prefix = f"{array.path}/" if array.path else ""
+
+    from zarr.core.sync import sync
 
     async def list_keys() -> list[str]:
         return [key.removeprefix(prefix) async for key in array.store.list_prefix(prefix)]
@@ -110,7 +113,7 @@ def first_unwritten(written: Written) -> tuple[int, ...]:
     return tuple(i * step for i, step in zip(position, written.chunk_shape, strict=True))
 
 
-def zarr_arrays(variable: xr.Variable) -> list[zarr.Array]:
+def zarr_arrays(variable: xr.Variable) -> list["zarr.Array"]:
     """The Zarr arrays that a variable derives from."""
     data = variable._data
     sources = lazy_sources(data).values() if isinstance(data, dask.array.Array) else [data]

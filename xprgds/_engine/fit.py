@@ -14,7 +14,7 @@ from .._counts.counts import Counts, Scanned
 from .._counts.labels import plain_coords
 from .._posterior import kept_masks
 from .._posterior.schema import Layout, check_no_clash, step_coords
-from .._posterior.store import Checkpoint, MemorySink, Sink, StoreSink, claim
+from .._posterior.sinks import Checkpoint, MemorySink, Sink
 from ..models import BPTF, Model, _check_model
 from ..samplers._base import Design, Sampler
 from ..samplers._impute import HiddenSets
@@ -81,8 +81,10 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
         )
         stack.enter_context(closing(runner))
         layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims, layout.coords))
-        store: StoreSink | None = None
+        store = None
         if options.store is not None:
+            from .._posterior.store import claim  # Zarr takes half a second to import
+
             store = stack.enter_context(claim(options.store, options.resume, options.overwrite))
             if store.earlier is not None:
                 if options.seed is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._counts.blocks import Blocks
 from .._posterior.schema import Layout
-from .._posterior.store import Checkpoint, Sink
+from .._posterior.sinks import Checkpoint, Sink
 from ..samplers._base import Sampler, Stage
 from ..samplers._streams import Keys
 from .feedback import deferred_interrupt, progress_bar

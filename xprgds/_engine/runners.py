@@ -147,8 +147,12 @@ def make_runner(
         "scheduler must be 'threads', 'synchronous' or a dask.distributed Client, but is "
         f"{scheduler or dask.config.get('scheduler', None)!r}; for processes, pass Client()"
     )
+    # Dask would import `distributed` to look for a Client, though there can be none without it.
+    asked = (
+        scheduler is not None or dask.config.get("scheduler", None) or "distributed" in sys.modules
+    )
     try:
-        get = get_scheduler(scheduler=scheduler) or dask.threaded.get
+        get = (asked and get_scheduler(scheduler=scheduler)) or dask.threaded.get
     except ValueError:
         raise ValueError(refusal) from None
     threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT

@@ -1,4 +1,4 @@
-"""Where samples go as they are drawn: memory, or a Zarr store that survives a crash at any write.
+"""A Zarr store that takes samples as they are drawn, and survives a crash at any write.
 
 The order of writes carries the guarantee, and docs/formats.md states it as part of the format:
 
@@ -13,7 +13,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,47 +25,13 @@ from .._counts.zarr_source import zarr_arrays
 from . import locks
 from .reading import finished_samples, open_finished
 from .schema import Layout, read_model, read_settings, variable_names
+from .sinks import Checkpoint
 
 _MARKER = "checkpoint/zarr.json"
 _STATE = "checkpoint/state.npz"
 _OWN_KEYS = {_MARKER, _STATE, locks.LOCK}
 _SCALARS_PER_CHUNK = 1024
 _SHARED_CHUNK_BYTES = 2**22
-
-
-class Checkpoint(NamedTuple):
-    sweep: int
-    states: list[dict[str, Any]]  # the fields of each chain's state
-    fingerprint: dict[str, int]
-
-
-class Sink(Protocol):
-    finished: int
-
-    def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
-        """Take the next sample of every chain."""
-
-    def save(self, checkpoint: Checkpoint) -> None: ...
-
-    def result(self) -> xr.Dataset: ...
-
-
-class MemorySink:
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self.finished = layout, 0
-        self._arrays = {name: np.empty(*spec[1:]) for name, spec in layout.variables().items()}
-
-    def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
-        for chain, sample in enumerate(chains):
-            for name, array in self._arrays.items():
-                array[chain, self.finished] = sample[name]
-        self.finished += 1
-
-    def save(self, checkpoint: Checkpoint) -> None:
-        pass
-
-    def result(self) -> xr.Dataset:
-        return self._layout.dataset(self._arrays, self.finished)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from ._simd import pointer
 from ._streams import Key, stream, subkey
 
 _WORTH_A_BINOMIAL = 3
+_WORTH_OWN_SHARES = 2000  # of h in all, besides K² to repay the further rows
 
 
 def run_forward(
@@ -70,7 +71,12 @@ def split_by_source(
     component feeds itself, so one binomial draw settles the share of a larger h that does. The rest
     is allocated by Π less its diagonal, which stands in K further rows of the factor.
     """
-    T, K = h.shape
+    (T, K), total = h.shape, h.sum()
+    if total < K * K + _WORTH_OWN_SHARES:
+        steps, components = np.nonzero(h)
+        cells = np.column_stack([steps, components, h[steps, components]])
+        sums = Allocator(Factors(previous, pi, (K,)), key, total).over([cells])
+        return sums[:T, :K].astype(np.int64), sums[T:]
     factor, previous = (
         np.concatenate([np.ascontiguousarray(pi)] * 2),
         np.ascontiguousarray(previous),
@@ -78,7 +84,7 @@ def split_by_source(
     factor.reshape(-1)[K * K :: K + 1] = 0.0
     cells, own = np.empty((h.size, 3), np.int64), np.zeros((T, K), np.int64)
     n = _take_own_shares(~key, h, factor, previous, own, cells)
-    sums = Allocator(Factors(previous, factor, (2 * K,)), key, h.sum()).over([cells[:n]])
+    sums = Allocator(Factors(previous, factor, (2 * K,)), key, total).over([cells[:n]])
     by_pair = sums[T : T + K, :K] + sums[T + K :, :K]
     by_pair.reshape(-1)[:: K + 1] += own.sum(axis=0)
     return sums[:T, :K] + own, by_pair
