@@ -18,6 +18,7 @@ from timing import our_sweeps
 from xprgds.samplers import _gibbs
 from xprgds.samplers import _simd as simd
 from xprgds.samplers._allocate import Allocator
+from xprgds.samplers._pointers import pointer, recast, shifted
 from xprgds.samplers._prgds import PRGDSSampler
 
 PHASES = {
@@ -31,11 +32,11 @@ PHASES = {
 @numba.njit
 def load_rows(cells, offsets, table):
     """Read every cell's rows of the kernel's table, and do next to nothing with them."""
-    bits, width = simd.recast(simd.pointer(table), np.int32), table.shape[1]
+    bits, width = recast(pointer(table), np.int32), table.shape[1]
     seen = simd.splat(np.int32(0))
     for cell in range(len(cells)):
         for axis in range(len(offsets)):
-            row = simd.shifted(bits, (offsets[axis] + cells[cell, axis]) * width)
+            row = shifted(bits, (offsets[axis] + cells[cell, axis]) * width)
             for j in range(0, width, simd.LANES):
                 seen = seen ^ simd.load(row, j)
     return simd.last_lane(simd.prefix_sum(simd.convert(seen, np.float32)))

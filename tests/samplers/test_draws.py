@@ -11,7 +11,8 @@ from xprgds.samplers._dirichlet import fill_dirichlet_columns
 from xprgds.samplers._hypergeometric import fill_log_masses, hat
 from xprgds.samplers._likelihood import positive_poisson
 from xprgds.samplers._pgp import draw_pgp
-from xprgds.samplers._simd import LANES, convert, load, pointer, store
+from xprgds.samplers._pointers import pointer
+from xprgds.samplers._simd import LANES, convert, load, store
 from xprgds.samplers._streams import Key, Keys, stream, subkey, uniform
 
 N = 200_000

@@ -52,6 +52,12 @@ def test_a_sweep_keeps_the_joint_distribution(changes, mask):
     assert not geweke.alarms(PRGDSSampler, replace(MODEL, **changes), Prior, mask)
 
 
+@pytest.mark.slow
+def test_the_split_of_a_large_h_keeps_the_joint_distribution_too(monkeypatch):
+    monkeypatch.setattr("xprgds.samplers._transitions._WORTH_OWN_SHARES", -K * K)
+    assert not geweke.alarms(PRGDSSampler, MODEL, Prior, "step")
+
+
 class TauForgetsLambda(PRGDSSampler):
     def draw_tau(self, s, keys):
         return super().draw_tau(replace(s, lambda_=0 * s.lambda_), keys)

@@ -20,7 +20,8 @@ from ._jit import inline, kernel
 from ._large_counts import open_scratch, scratch_space
 from ._likelihood import BERNOULLI, POISSON, Link
 from ._packed import Packed, add_weights, pack, rows_of
-from ._simd import LANES, Pointer, keep_rolled, pointer, recast, shifted, splat, store
+from ._pointers import Pointer, keep_rolled, pointer, recast, shifted
+from ._simd import LANES, splat, store
 from ._streams import Key, subkey
 from ._tokens import (
     Batch,

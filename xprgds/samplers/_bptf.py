@@ -19,8 +19,8 @@ from ._cells import Factors, Pass, as_bytes, entry
 from ._draws import draw_gammas
 from ._gibbs import prior_phi
 from ._jit import kernel
+from ._pointers import pointer
 from ._rates import dot
-from ._simd import pointer
 from ._special import TINY
 from ._streams import Keys
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._jit import helper, inline, kernel
-from ._simd import Pointer, pointer, recast
+from ._pointers import Pointer, pointer, recast
 from ._streams import Key, subkey
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from ._draws import log_gamma
 from ._gammas import fill_gammas, gamma_space, open_gammas
 from ._jit import brief, kernel
-from ._simd import LANES, shifted
+from ._pointers import shifted
+from ._simd import LANES
 from ._special import TINY
 from ._streams import Key, stream, subkey
 from ._threads import share_rows

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from ._jit import brief, helper, inline, kernel
-from ._simd import count_bits, keep_rolled
+from ._pointers import keep_rolled
+from ._simd import count_bits
 from ._special import TINY, log_rising, stirling_error
 from ._streams import Key, Stream, bits, stream, subkey, uniform
 

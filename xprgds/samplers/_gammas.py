@@ -11,21 +11,8 @@ import numpy as np
 
 from ._draws import CUT, large_gamma, try_gamma_tail
 from ._jit import inline
-from ._simd import (
-    LANES,
-    Pointer,
-    append_lanes,
-    convert,
-    keep_rolled,
-    less_bits,
-    load,
-    pointer,
-    recast,
-    shifted,
-    splat,
-    store,
-    where_less,
-)
+from ._pointers import Pointer, keep_rolled, pointer, recast, shifted
+from ._simd import LANES, append_lanes, convert, less_bits, load, splat, store, where_less
 from ._special import LOG_TINY, clip, split_exp32, times_power_of_two, vector_log32
 from ._streams import Key, stream, subkey, subkeys
 

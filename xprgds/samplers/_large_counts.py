@@ -18,20 +18,8 @@ from . import _simd as simd
 from ._draws import binomial
 from ._jit import inline
 from ._packed import Rows, add_weights
-from ._simd import (
-    LANES,
-    Pointer,
-    Vector,
-    convert,
-    keep_rolled,
-    load,
-    pointer,
-    recast,
-    shifted,
-    splat,
-    store,
-    where_less,
-)
+from ._pointers import Pointer, aligned, keep_rolled, pointer, recast, shifted
+from ._simd import LANES, Vector, convert, load, splat, store, where_less
 from ._streams import GOLDEN, Stream, subkeys
 from ._tokens import Batch, credit, record_of, total_in
 
@@ -53,7 +41,7 @@ class Scratch(NamedTuple):
 
 
 def scratch_space(width: int) -> np.ndarray:
-    space = simd.aligned(7, max(width, _TOKENS_AT_ONCE // 2) + 2 * LANES)
+    space = aligned(7, max(width, _TOKENS_AT_ONCE // 2) + 2 * LANES)
     space[1] = 0  # lanes past the last chosen component are read too
     return space
 

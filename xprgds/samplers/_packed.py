@@ -7,7 +7,8 @@ import numpy as np
 from . import _simd as simd
 from ._cells import Factors
 from ._jit import inline, kernel
-from ._simd import Pointer, Vector, keep_rolled, load, pointer, shifted
+from ._pointers import Pointer, aligned, keep_rolled, pointer, recast, shifted
+from ._simd import Vector, load
 from ._threads import share_rows
 
 
@@ -31,7 +32,7 @@ def pack(factors: Factors) -> Packed:
     time, modes = factors.rows()
     offsets, (T, K) = factors.offsets(), time.shape
     top, floor = 2.0 ** (110 / len(offsets)), 2.0 ** (-126 / len(offsets))
-    table, scales = simd.aligned(T + len(modes), simd.padded(K)), np.empty(T + len(modes))
+    table, scales = aligned(T + len(modes), simd.padded(K)), np.empty(T + len(modes))
     _pack(time, top, floor, table[:T], scales[:T])
     share_rows(
         lambda rows: _pack(modes[rows], top, floor, table[T:][rows], scales[T:][rows]), *modes.shape
@@ -48,7 +49,7 @@ def _pack(
     for i in range(len(rows)):
         row, packed = rows[i], table[i]
         # Non-negative floats are ordered as their bits are, and an integer maximum vectorizes.
-        as_integers = simd.recast(pointer(row), np.int64)
+        as_integers = recast(pointer(row), np.int64)
         largest = 0
         for k in range(K):
             largest = max(largest, as_integers[k])

@@ -16,8 +16,8 @@ from ._draws import draw_gamma, gamma, log_gamma
 from ._jit import kernel
 from ._likelihood import Link
 from ._packed import Packed, pack
+from ._pointers import pointer
 from ._rates import dot
-from ._simd import pointer
 from ._special import TINY
 from ._streams import Key, Keys, stream, subkey
 

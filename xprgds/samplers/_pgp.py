@@ -16,7 +16,8 @@ import numpy as np
 from ._draws import gamma
 from ._hypergeometric import draw, draw_near_zero, hat
 from ._jit import brief, inline
-from ._simd import LANES, Pointer, keep_rolled, load, pointer, recast, shifted, store
+from ._pointers import Pointer, keep_rolled, pointer, recast, shifted
+from ._simd import LANES, load, store
 from ._special import TINY, fractions, vector_log
 from ._streams import Key, stream, subkey, subkeys
 

@@ -8,7 +8,7 @@ import numpy as np
 from ._cells import Factors, Pass, as_bytes, entry, factor_row, fill_log_products
 from ._jit import helper, kernel, reordered
 from ._likelihood import Link, log_odds
-from ._simd import Pointer, pointer
+from ._pointers import Pointer, pointer
 from ._special import TINY, log_rising
 
 _UNIT = 2**32

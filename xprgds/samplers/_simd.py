@@ -1,11 +1,10 @@
-"""Raw pointers, and vectors of 8 numbers, for compiled code.
+"""Vectors of 8 numbers, for compiled code.
 
 These are portable LLVM vectors: 8 float32 fill one AVX2 register, or two of SSE or NEON. A vector
 takes `+ - * / & | ^ << >>` with another of its type, or with a number.
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ._jit import inline
+from ._pointers import Pointer, emits, pointer
 
 LANES = 8
 
-Pointer = Any
 Vector = Any
-Integer = int | np.int64
 
 _INT = ir.IntType(32)
 _LONG = ir.IntType(64)
@@ -32,15 +30,6 @@ _SET_BITS = np.array([sorted(range(8), key=lambda i: ~byte >> i & 1) for byte in
 def padded(K: int) -> int:
     """K, rounded up to whole vectors."""
     return -(-K // LANES) * LANES
-
-
-def aligned(rows: int, columns: int) -> np.ndarray:
-    """An uninitialized float32 matrix that starts on a cache line, unless it is small."""
-    if rows * columns < 1024:  # finding its address would cost more than aligning it gains
-        return np.empty((rows, columns), np.float32)
-    spare = np.empty(rows * columns + 16, np.float32)
-    start = -spare.ctypes.data % 64 // 4
-    return spare[start : start + rows * columns].reshape(rows, columns)
 
 
 class _VectorType(types.Type):
@@ -57,10 +46,6 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _FLOATS, _INTS = _VectorType(types.float32), _VectorType(types.int32)
-
-
-def _emits(signature: Any, emit: Callable[..., Any]) -> Any:
-    return signature, lambda context, builder, _, args: emit(builder, *args)
 
 
 def _vector_at(builder: Any, address: Any, offset: Any) -> Any:
@@ -118,46 +103,8 @@ _define_operator(operator.rshift, "", "lshr")
 
 
 @intrinsic
-def keep_rolled(typing_context: Any) -> Any:
-    """Stop LLVM from unrolling or vectorizing the enclosing loop, where it is too short to gain."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
-        return context.get_dummy_value()
-
-    return types.none(), generate
-
-
-@intrinsic
-def pointer(typing_context: Any, array: Any) -> Any:
-    """The data of a contiguous array. Indexing it skips numba's test for a negative index."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.create_struct_proxy(array)(context, builder, value=args[0]).data
-
-    return types.CPointer(array.dtype)(array), generate
-
-
-@intrinsic
-def shifted(typing_context: Any, address: Any, offset: Any) -> Any:
-    """The pointer to element `offset`."""
-    return _emits(address(address, types.intp), lambda builder, p, i: builder.gep(p, [i]))
-
-
-@intrinsic
-def recast(typing_context: Any, address: Any, dtype: Any) -> Any:
-    """The same address, as a pointer to another type."""
-    result = types.CPointer(dtype.instance_type)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(result))
-
-    return result(address, dtype), generate
-
-
-@intrinsic
 def load(typing_context: Any, address: Any, offset: Any) -> Any:
-    return _emits(
+    return emits(
         _VectorType(address.dtype)(address, types.intp),
         lambda builder, p, i: builder.load(_vector_at(builder, p, i), align=1),
     )
@@ -183,13 +130,13 @@ def gather(typing_context: Any, address: Any, positions: Any) -> Any:
             vector = builder.insert_element(vector, element, i)
         return vector
 
-    return _emits(_VectorType(address.dtype)(address, positions), emit)
+    return emits(_VectorType(address.dtype)(address, positions), emit)
 
 
 @intrinsic
 def splat(typing_context: Any, value: Any) -> Any:
     """A number in every lane."""
-    return _emits(_VectorType(value)(value), _splat)
+    return emits(_VectorType(value)(value), _splat)
 
 
 @intrinsic
@@ -205,7 +152,7 @@ def lane_numbers(typing_context: Any, dtype: Any) -> Any:
 
 @intrinsic
 def last_lane(typing_context: Any, vector: Any) -> Any:
-    return _emits(
+    return emits(
         vector.element(vector), lambda builder, v: builder.extract_element(v, _INT(LANES - 1))
     )
 
@@ -221,7 +168,7 @@ def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
             cgutils.get_or_insert_function(builder.module, signature, name), vectors
         )
 
-    return _emits(_FLOATS(_FLOATS, _FLOATS, _FLOATS), emit)
+    return emits(_FLOATS(_FLOATS, _FLOATS, _FLOATS), emit)
 
 
 @intrinsic
@@ -253,7 +200,7 @@ def count_halves_below(typing_context: Any, counts: Any, a: Any, b: Any) -> Any:
         seen = builder.add(seen, builder.zext(builder.icmp_signed("<", x, y), halves))
         return builder.bitcast(seen, vectors[0].type)
 
-    return _emits(_INTS(_INTS, _INTS, _INTS), emit)
+    return emits(_INTS(_INTS, _INTS, _INTS), emit)
 
 
 def _less(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -298,7 +245,7 @@ def reinterpret(typing_context: Any, value: Any, dtype: Any) -> Any:
 
 @intrinsic
 def count_bits(typing_context: Any, flags: Any) -> Any:
-    return _emits(types.int64(types.int64), ir.IRBuilder.ctpop)
+    return emits(types.int64(types.int64), ir.IRBuilder.ctpop)
 
 
 @intrinsic
@@ -311,7 +258,7 @@ def prefix_sum(typing_context: Any, vector: Any) -> Any:
             v = builder.fadd(v, _shuffle(builder, v, lanes))
         return v
 
-    return _emits(_FLOATS(_FLOATS), emit)
+    return emits(_FLOATS(_FLOATS), emit)
 
 
 @inline

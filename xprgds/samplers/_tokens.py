@@ -14,18 +14,8 @@ import numpy as np
 
 from . import _simd as simd
 from ._jit import helper, inline
-from ._simd import (
-    LANES,
-    Integer,
-    Pointer,
-    keep_rolled,
-    load,
-    pointer,
-    recast,
-    shifted,
-    splat,
-    store,
-)
+from ._pointers import Integer, Pointer, aligned, keep_rolled, pointer, recast, shifted
+from ._simd import LANES, load, splat, store
 from ._streams import Key, mix, next_states
 
 CAPACITY = 256
@@ -51,10 +41,10 @@ class Batch(NamedTuple):
 
 def batch_space(width: int, axes: int) -> tuple[np.ndarray, ...]:
     cells = min(_MOST_SLOTS, max(4, _SLOT_FLOATS // width // 2 * 2))
-    slots = simd.aligned(cells, max(width + 7 * LANES, 16 * LANES))
+    slots = aligned(cells, max(width + 7 * LANES, 16 * LANES))
     slots[:, LANES + width :] = np.inf
     records, lists = np.empty((cells, axes + 1), np.int64), np.empty((3, cells + axes), np.int64)
-    return slots, records, lists, simd.aligned(4, CAPACITY + LANES)
+    return slots, records, lists, aligned(4, CAPACITY + LANES)
 
 
 @inline

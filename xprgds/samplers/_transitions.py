@@ -7,8 +7,8 @@ from ._cells import Factors
 from ._draws import binomial
 from ._jit import kernel
 from ._pgp import Space, fill_pgp, pgp_space
+from ._pointers import pointer
 from ._rates import dot
-from ._simd import pointer
 from ._streams import Key, stream, subkey
 
 _WORTH_A_BINOMIAL = 3

@@ -9,7 +9,8 @@ from ._jit import helper, inline
 from ._large_counts import FEW_TOKENS, Scratch, refill_slot, share_most
 from ._likelihood import Link, hidden_count, needs_rate
 from ._packed import Packed, Rows, rows_of
-from ._simd import LANES, keep_rolled, pointer
+from ._pointers import keep_rolled, pointer
+from ._simd import LANES
 from ._streams import GOLDEN, stream
 from ._tokens import CAPACITY, Batch, enqueue_few, place_tokens, record_of, total_in
 

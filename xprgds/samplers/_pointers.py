@@ -1,0 +1,65 @@
+"""Raw pointers for compiled code. Nothing checks their bounds."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Pointer = Any
+Integer = int | np.int64
+
+
+def aligned(rows: int, columns: int) -> np.ndarray:
+    """An uninitialized float32 matrix that starts on a cache line, unless it is small."""
+    if rows * columns < 1024:  # finding its address would cost more than aligning it gains
+        return np.empty((rows, columns), np.float32)
+    spare = np.empty(rows * columns + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + rows * columns].reshape(rows, columns)
+
+
+def emits(signature: Any, emit: Callable[..., Any]) -> Any:
+    """An intrinsic's typing and code, where the code needs only the builder and the values."""
+    return signature, lambda context, builder, _, args: emit(builder, *args)
+
+
+@intrinsic
+def keep_rolled(typing_context: Any) -> Any:
+    """Stop LLVM from unrolling or vectorizing the enclosing loop, where it is too short to gain."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def pointer(typing_context: Any, array: Any) -> Any:
+    """The data of a contiguous array. Indexing it skips numba's test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.create_struct_proxy(array)(context, builder, value=args[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def shifted(typing_context: Any, address: Any, offset: Any) -> Any:
+    """The pointer to element `offset`."""
+    return emits(address(address, types.intp), lambda builder, p, i: builder.gep(p, [i]))
+
+
+@intrinsic
+def recast(typing_context: Any, address: Any, dtype: Any) -> Any:
+    """The same address, as a pointer to another type."""
+    result = types.CPointer(dtype.instance_type)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(address, dtype), generate
