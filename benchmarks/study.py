@@ -2,8 +2,8 @@
 
     python benchmarks/study.py DATA_FOLDER WORK_FOLDER
 
-With the paper's chains, which are the default, it takes over two hours on two cores. The posteriors
-need about 15 GB.
+With the paper's chains, which are the default, it takes about two hours on two cores. The
+posteriors need about 15 GB.
 """
 
 import argparse
