@@ -1,8 +1,7 @@
 """Counts drawn from a model, with the parameters that made them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -109,9 +108,8 @@ def simulate(
     if dispersion is not None:
         if model.likelihood != "negative_binomial":
             raise ValueError("dispersion= needs a model with likelihood='negative_binomial'")
-        excess = _checks.real_number("dispersion", dispersion, 1 + 1e-6, 1e9) - 1
-        assert isinstance(sampler, GibbsSampler)
-        state = replace(sampler.rescaled(state, 1 / excess)[0], log_dispersion=np.log1p(excess))
+        dispersion = _checks.real_number("dispersion", dispersion, 1 + 1e-6, 1e9)
+        state = cast(GibbsSampler, sampler).at_dispersion(state, 1.0, dispersion)
     rng = np.random.default_rng(keys("counts"))
     index, values = draw_values(rng, sampler.factors(state), sampler.link(state))
     counts = xr.DataArray(coo_from_cells(index, values, shape), labels, list(labels), "count")

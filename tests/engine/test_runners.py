@@ -21,6 +21,7 @@ from tests.counts.test_bad_input import refused
 from tests.helpers import quick_fit, small_counts
 from xprgds._counts.blocks import Blocks
 from xprgds._engine import memory
+from xprgds.samplers._allocate import Allocator
 from xprgds.samplers._gibbs import GibbsSampler
 
 LARGE = small_counts((30, 120, 130))  # 330,000 non-zeros, in three blocks
@@ -47,18 +48,30 @@ def test_threads_and_spilling_do_not_change_the_samples(expected, threads, memor
     xr.testing.assert_identical(post, expected)
 
 
-def test_helpers_and_tiles_do_not_change_the_samples_of_a_wide_mode():
+def test_helpers_and_order_do_not_change_the_samples_of_a_wide_mode():
     wide = small_counts((40, 4000))
     with dask.config.set(num_workers=5):
         post = quick_fit(wide.chunk(word=900), K=60)
     xr.testing.assert_identical(post, quick_fit(wide, K=60, scheduler="synchronous"))
 
 
-def test_a_large_fit_allocates_in_dask_tasks_and_a_tiny_one_inline():
+def test_one_chain_allocates_in_two_dask_tasks_at_once_and_a_tiny_fit_inline(monkeypatch):
+    both, add, threads = threading.Barrier(2, timeout=60), Allocator.add, set()
+
+    def meet(self, cells, total):
+        if cells.shape[1] == 4 and threading.current_thread() not in threads and len(threads) < 2:
+            threads.add(threading.current_thread())
+            both.wait()
+        return add(self, cells, total)
+
     tasks = Tasks()
     with dask.config.set(num_workers=2), tasks:
-        quick_fit(LARGE, K=40, chains=1)
-        assert tasks.ran["allocate"] == 2 * (10 + 3)  # every sweep, and every sample's loglik
+        with monkeypatch.context() as patch:
+            patch.setattr(Allocator, "add", meet)
+            quick_fit(LARGE, K=40, chains=1)
+        assert len(threads) == 2
+        assert tasks.ran["sweeps"] >= 2
+        assert tasks.ran["allocate"] == 2 * 3  # every sample's loglik
         tasks.ran.clear()
         quick_fit(small_counts())
         assert set(tasks.ran) == {"read"}

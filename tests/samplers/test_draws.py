@@ -13,7 +13,7 @@ from xprgds.samplers._likelihood import positive_poisson
 from xprgds.samplers._pgp import draw_pgp
 from xprgds.samplers._pointers import pointer
 from xprgds.samplers._simd import LANES, convert, load, store
-from xprgds.samplers._streams import Key, Keys, stream, subkey, uniform
+from xprgds.samplers._streams import Key, Keys, fill_words, stream, subkey, uniform
 
 N = 200_000
 KEY = Key(2019)
@@ -37,6 +37,22 @@ def test_neighbouring_streams_are_uniform_and_uncorrelated():
     assert_follows_cdf(draws, lambda x: x)
     grid = np.histogram2d(draws[::2], draws[1::2], 32, [[0, 1], [0, 1]])[0]
     assert stats.chisquare(grid.ravel()).pvalue > LEVEL
+
+
+@numba.njit
+def words_and_seeds(n):
+    words = np.empty((n, LANES), np.uint64)
+    fill_words(KEY, words.size, pointer(words))
+    return words, np.array([subkey(KEY, i) for i in range(3 * LANES)]).reshape(3, LANES)
+
+
+def test_each_lane_of_words_is_numpys_sfc64():
+    words, seeds = words_and_seeds(100)
+    generator = np.random.SFC64()
+    for lane in range(LANES):
+        state = np.append(seeds[:, lane], np.uint64(0))
+        generator.state = generator.state | {"state": {"state": state}}
+        np.testing.assert_array_equal(words[:, lane], generator.random_raw(100))
 
 
 def test_every_part_of_a_name_changes_the_key():
@@ -70,7 +86,7 @@ def test_vector_log_and_exp_are_accurate_to_rounding():
     np.testing.assert_allclose(apply(exp32, x), np.exp(x.astype(float)), rtol=2e-7)
 
 
-@pytest.mark.parametrize("shape", [0.003, 0.1, 0.6, 1 - 1e-9, 1.1])
+@pytest.mark.parametrize("shape", [0.003, 0.1, 0.6, 1 - 1e-9, 1.1, 40.0])
 def test_gammas_drawn_in_batches_follow_scipy_far_into_the_tail(shape):
     out = np.empty((100_000, 40))
     fill_dirichlet_columns(KEY, shape, np.zeros(out.shape, np.int32), out)

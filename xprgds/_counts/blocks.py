@@ -9,8 +9,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from ..samplers._cells import CACHED_ROWS
+
 BLOCK_CELLS = 2**17
-_TILE_ROWS = 128
 
 
 def make_cells(index: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
@@ -21,13 +22,13 @@ def make_cells(index: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
     return cells
 
 
-def _tiled(cells: np.ndarray) -> np.ndarray:
-    """Cells in order of the widest mode's tiles, so that its factor rows stay in the cache."""
-    last = [cells[:, axis].max(initial=0) for axis in range(1, cells.shape[1] - 1)]
-    if max(last) < _TILE_ROWS:
+def _in_order(cells: np.ndarray) -> np.ndarray:
+    """Cells in order of the widest mode, so that the processor can fetch its factor rows ahead."""
+    last = [int(cells[:, axis].max(initial=0)) for axis in range(1, cells.shape[1] - 1)]
+    if max(last) < CACHED_ROWS:
         return cells
-    tiles = (cells[:, 1 + np.argmax(last)] // _TILE_ROWS).astype(np.uint16)  # sorted by radix
-    return cells.take(np.argsort(tiles, kind="stable"), axis=0)
+    labels = cells[:, 1 + np.argmax(last)] >> max(0, max(last).bit_length() - 16)
+    return cells.take(np.argsort(labels.astype(np.uint16), kind="stable"), axis=0)  # by radix
 
 
 class Packer:
@@ -51,7 +52,7 @@ class Packer:
 
     def flush(self) -> None:
         if self._pending:
-            self._deliver(self._delivered, _tiled(np.concatenate(self._pending)))
+            self._deliver(self._delivered, _in_order(np.concatenate(self._pending)))
             self._pending, self._waiting = [], 0
             self._delivered += 1
 
@@ -131,11 +132,6 @@ class Blocks:
             if position >= dealt // parts:
                 cells = cells[len(cells) * part // parts : len(cells) * (part + 1) // parts]
             yield cells
-
-    def slices(self, most: int) -> list[np.ndarray]:
-        """All cells, in short runs. Only for blocks that are all in memory."""
-        blocks = map(self._load, list(self._blocks.values()))
-        return [cells[top : top + most] for cells in blocks for top in range(0, len(cells), most)]
 
     def _read_ahead(self, blocks: list[np.ndarray | _Spilled]) -> Iterator[np.ndarray]:
         if not (self.spilled_bytes and blocks):

@@ -213,7 +213,6 @@ class ClusterRunner(Runner):
         return workers
 
     def close(self) -> None:
-        super().close()
         self._anchor.release()
         with contextlib.suppress(Exception):  # each worker also clears up once the anchor is gone
             self._client.run(worker.clear, self._job, on_error="ignore", callback_timeout=5)

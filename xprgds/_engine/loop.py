@@ -2,14 +2,15 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .._counts.blocks import Blocks
 from .._posterior.schema import Layout
 from .._posterior.sinks import Checkpoint, Sink
 from ..samplers._base import Sampler, Stage
+from ..samplers._cells import Pass
 from ..samplers._streams import Keys
 from .feedback import deferred_interrupt, progress_bar
 from .runners import Runner
@@ -53,7 +54,7 @@ class Chains:
         # One attribute, so that no interrupt can come between the two.
         self._position = start.sweep, [sampler.restore(fields) for fields in start.states]
         design = sampler.design
-        self._blocks = runner.plan(cells, design.T + sum(design.sizes), design.K, len(start.states))
+        self._total = runner.plan(cells, design.T + sum(design.sizes), design.K)
 
     def run(self, sink: Sink, progress: bool) -> None:
         """Sweep until the sink is full, or until Ctrl-C."""
@@ -93,10 +94,10 @@ class Chains:
 
     def _advance(self, most: int) -> None:
         sweep, states = self._position
-        if self._blocks is not None:
+        if self._total is not None:
             # A task takes one chain through several sweeps, so threads seldom wait for each other.
             sweeps = range(sweep + 1, sweep + most + 1)
-            calls = [partial(self._alone, self._blocks, c, s, sweeps) for c, s in enumerate(states)]
+            calls = [partial(self._alone, self._total, c, s, sweeps) for c, s in enumerate(states)]
             self._position = sweeps[-1], self._runner.map("sweeps", calls)
             return
         sweep += 1
@@ -112,11 +113,11 @@ class Chains:
             return []
         return self._sampler.stages(sweep, self._schedule.warming_up(sweep))
 
-    def _alone(self, blocks: Blocks, chain: int, state: Any, sweeps: range) -> Any:
+    def _alone(self, total: Callable[[Pass], Any], chain: int, state: Any, sweeps: range) -> Any:
         for sweep in sweeps:
             keys = self._keys(chain, sweep)
             for stage in self._stages(sweep, [state]):
-                state = stage.finish(state, stage.begin(state, keys).over(blocks.stream()), keys)
+                state = stage.finish(state, total(stage.begin(state, keys)), keys)
         return state
 
     def _samples(self) -> list[dict[str, Any]]:

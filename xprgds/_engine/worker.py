@@ -8,6 +8,8 @@ import asyncio
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +18,9 @@ from distributed import get_worker
 from .._counts.blocks import Blocks, Packer
 from .._counts.scan import Summary
 from ..samplers._cells import Pass, checksum
+from ..samplers._threads import run_on_crew
 from . import memory
-from .runners import run_in_parts
+from .parts import run_in_parts
 
 _WATCH_SECONDS = 2.0
 
@@ -125,9 +128,8 @@ def run(job: Job, passes: Sequence[Pass]) -> tuple[int, list[Any]]:
     """The checksum of all that this worker holds, and each pass's total over it."""
     shelf, threads = _shelf(job), get_worker().state.nthreads
     before = dict(shelf.tags)
+    whole = partial(run_in_parts, shelf.blocks, passes, threads)
     with ThreadPoolExecutor(threads, thread_name_prefix="xprgds-allocate") as pool:
-        totals = run_in_parts(
-            lambda calls: list(pool.map(lambda call: call(), calls)), shelf.blocks, passes, threads
-        )
+        (totals,) = run_on_crew([whole], threads, lambda tasks: list(pool.map(call, tasks)))
     # A straggling task may have changed the shelf meanwhile; then the round must not count.
     return sum(tag.checksum for tag in before.values()) + (shelf.tags != before), totals

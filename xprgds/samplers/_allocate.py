@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from . import _simd as simd
-from ._cells import Factors, Pass, as_bytes
+from ._cells import CACHED_ROWS, Factors, Pass, as_bytes
 from ._jit import inline, kernel
 from ._large_counts import open_scratch, scratch_space
 from ._likelihood import BERNOULLI, POISSON, Link
 from ._packed import Packed, add_weights, pack, rows_of
-from ._pointers import Pointer, keep_rolled, pointer, recast, shifted
+from ._pointers import Pointer, keep_rolled, pointer, prefetch, recast, shifted
 from ._simd import LANES, splat, store
 from ._streams import Key, subkey
 from ._tokens import (
@@ -31,6 +31,7 @@ from ._tokens import (
     place_tokens,
     record_of,
     total_in,
+    with_axes,
 )
 from ._unusual import queue_unusual
 
@@ -85,6 +86,29 @@ def _fill_records(entries: Pointer, n: int, factors: Pointer, terms: Pointer, ou
 
 
 @inline
+def _ordered_axis(packed: Packed) -> int:
+    """The first widest mode's axis if blocks come in its order, and otherwise 0."""
+    widest, most, end = 0, CACHED_ROWS + 1, len(packed.table)
+    for axis in range(len(packed.offsets) - 1, 0, -1):
+        keep_rolled()
+        if end - packed.offsets[axis] >= most:
+            widest, most = axis, end - packed.offsets[axis]
+        end = packed.offsets[axis]
+    return widest
+
+
+@inline
+def _fetch_ahead(table: Pointer, batch: Batch, n: int, axis: int) -> None:
+    """As many rows as this batch has moved on by, a little further on."""
+    low, high, ahead = batch.records[axis], record_of(batch, n - 1)[axis], 8 * batch.width
+    if high - low < ahead:
+        for at in range(low + ahead, high + ahead + 1, 16):
+            keep_rolled()
+            prefetch(shifted(table, at))
+            prefetch(shifted(batch.sums, at << batch.wide))
+
+
+@inline
 def _fill_slots(table: Pointer, batch: Batch, n: int) -> None:
     """The running sums of n cells, two at a time so that neither waits for its own additions."""
     for slot in range(0, n, 2):
@@ -128,6 +152,14 @@ def _queue_usual(
     return queued, listed
 
 
+@inline
+def _weigh_and_queue(
+    table: Pointer, batch: Batch, n: int, salts: Pointer, most: int, trusted: np.float32
+) -> tuple[int, int]:
+    _fill_slots(table, batch, n)
+    return _queue_usual(batch, n, salts, most, trusted)
+
+
 @kernel
 def allocate(
     raw: np.ndarray,
@@ -154,6 +186,7 @@ def allocate(
             factors[i], terms[i] = (width, packed.offsets[column] * width) if is_axis else (1, 0)
     most = LANES if link.kind == POISSON else 0 if link.kind == BERNOULLI else 1
     trusted = np.float32(min(packed.trusted * LANES, 3e38))
+    ordered = _ordered_axis(packed)
     for first in range(0, n_cells, slots):
         n, cells = min(slots, n_cells - first), shifted(pointer(raw), first * columns * item_width)
         if item_width == 1:
@@ -164,8 +197,17 @@ def allocate(
             _fill_records(recast(cells, np.uint32), n * columns, factors, terms, batch.records)
         else:
             _fill_records(recast(cells, np.int64), n * columns, factors, terms, batch.records)
-        _fill_slots(table, batch, n)
-        queued, listed = _queue_usual(batch, n, salts, most, trusted)
+        if ordered:
+            _fetch_ahead(table, batch, n, ordered)
+        given = n, salts, most, trusted
+        if batch.axes == 2:  # the common cases are compiled apart
+            queued, listed = _weigh_and_queue(table, with_axes(batch, np.int64(2)), *given)
+        elif batch.axes == 3:
+            queued, listed = _weigh_and_queue(table, with_axes(batch, np.int64(3)), *given)
+        elif batch.axes == 4:
+            queued, listed = _weigh_and_queue(table, with_axes(batch, np.int64(4)), *given)
+        else:
+            queued, listed = _weigh_and_queue(table, batch, *given)
         if listed:
             queued = queue_unusual(packed, link, scratch, batch, listed, queued)
         place_tokens(batch, queued)

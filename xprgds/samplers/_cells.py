@@ -19,6 +19,9 @@ from ._jit import helper, inline, kernel
 from ._pointers import Pointer, pointer, recast
 from ._streams import Key, subkey
 
+CACHED_ROWS = 512
+"""A wider mode's factors outgrow the cache, so cells are best taken in order of the widest."""
+
 
 class Factors(NamedTuple):
     """The rate of cell (t, i1, i2, …) is Σ_k time[t, k] · Π_m modes[start of mode m + i_m, k]."""
@@ -58,10 +61,7 @@ class Pass(ABC):
         """Do the work that threads should not each repeat."""
 
     def over(self, blocks: Iterable[np.ndarray]) -> Any:
-        total = self.zero()
-        for cells in blocks:
-            total = self.add(cells, total)
-        return total
+        return run_passes([self], blocks)[0]
 
 
 def run_passes(passes: Sequence[Pass], blocks: Iterable[np.ndarray]) -> list[Any]:

@@ -6,20 +6,24 @@ import numpy as np
 
 from ._draws import binomial
 from ._jit import helper, inline
-from ._streams import Key, Stream, bits, subkey, uniform
+from ._pointers import keep_rolled, pointer
+from ._simd import WIDE, convert, count_bits, less_bits, load_wide, reinterpret
+from ._streams import Key, Stream, bits, subkeys, uniform
 
 _ONE_BY_ONE = 256
+_POSITIONS = np.arange(WIDE, dtype=np.float32)
 
 
 @inline
 def _trials(key: Key, first: int, n: int, a: float) -> int:
-    """The successes among n trials from `first` on. Each takes 32 bits, and the loop vectorizes."""
-    successes, end = 0, float(first + n)
-    for pair in range((n + 1) >> 1):
-        word, i = subkey(key, pair), first + 2.0 * np.int32(pair)
-        low = np.int32(word) * 2.0**-32 + (0.5 + 2.0**-33)
-        high = np.int32(word >> np.uint64(32)) * 2.0**-32 + (0.5 + 2.0**-33)
-        successes += int(low * (a + i) < a) + int((high * (a + i + 1.0) < a) & (i + 1.0 < end))
+    """The successes among n trials from `first` on, in float32. Each takes 31 random bits."""
+    successes, weight = 0, np.float32(min(max(a, 1e-30), 1e20))
+    for done in range(0, n, WIDE):
+        keep_rolled()
+        uniforms = convert(reinterpret(subkeys(key, done), np.int32) >> 1, np.float32) + 0.5
+        others = load_wide(pointer(_POSITIONS), 0) + np.float32(first + done)
+        won = less_bits(uniforms * (others + weight), weight * np.float32(2**31))
+        successes += count_bits(won & (1 << min(n - done, WIDE)) - 1)
     return successes
 
 
@@ -33,7 +37,9 @@ def crt(rng: Stream, n: int, a: float) -> int:
     """
     tables, i = min(n, 1), 1
     while i < n:
-        length = min(n - i, int(min(math.sqrt(8.0 * i * (1.0 + i / max(a, 1e-100))), 4.0 * i)))
+        length = min(n - i, 4 * i)
+        if length >= _ONE_BY_ONE:
+            length = int(min(length, math.sqrt(8.0 * i * (1.0 + i / max(a, 1e-100)))))
         if length < _ONE_BY_ONE:
             tables += _trials(bits(rng), i, min(_ONE_BY_ONE, n - i), a)
             i += _ONE_BY_ONE

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ._draws import log_gamma
-from ._gammas import fill_gammas, gamma_space, open_gammas
+from ._gammas import SPARE, fill_gammas, gamma_space, open_gammas
 from ._jit import brief, kernel
-from ._pointers import shifted
-from ._simd import LANES
+from ._pointers import pointer, shifted, take_ticket
 from ._special import TINY
 from ._streams import Key, stream, subkey
-from ._threads import share_rows
+from ._threads import ENTRIES_PER_TASK, share_rows, together
 
 _BATCH = 768  # so that its arrays stay in the nearest cache
+_BATCHES_PER_RUN = 32
 
 
 def fill_dirichlet_columns(
@@ -19,14 +19,14 @@ def fill_dirichlet_columns(
 ) -> None:
     """out[:, k] ~ Dir(concentration + counts[:, k]). `counts` may have spare columns."""
     size, K = out.shape
-
-    def draw(rows: slice) -> np.ndarray:
-        scratch, totals = gamma_space(max(_BATCH, K)), np.zeros(K)
-        _fill_rows(key, rows.start, concentration, counts[rows], scratch, out[rows], totals)
-        return totals
-
-    first, *others = share_rows(draw, size, K)
-    totals = sum(others, first)
+    height = max(1, min(_BATCH // K, size))
+    runs = np.zeros((-(-size // (_BATCHES_PER_RUN * height)), K))  # each run of rows' totals
+    tickets = np.zeros(1, np.int64)
+    together(
+        lambda: _fill_rows(key, concentration, counts, tickets, gamma_space(height * K), out, runs),
+        out.size // ENTRIES_PER_TASK,
+    )
+    totals = runs[0] if len(runs) == 1 else runs.sum(axis=0)
     if not _invert(totals):
         # The floor would distort so small a column. A Dirichlet vector is independent of the sum
         # of its gammas, so drawing it afresh on this condition is exact.
@@ -41,28 +41,36 @@ def fill_dirichlet_columns(
 @kernel
 def _fill_rows(
     key: Key,
-    first: int,
     concentration: float,
     counts: np.ndarray,
+    tickets: np.ndarray,
     scratch: np.ndarray,
     out: np.ndarray,
-    totals: np.ndarray,
+    runs: np.ndarray,
 ) -> None:
-    """out[i, k] ~ Gam(concentration + counts[i, k], 1), added to `totals` too."""
+    """out[i, k] ~ Gam(concentration + counts[i, k], 1), added to its run's totals too.
+
+    Threads take runs by ticket, so none needs the GIL, and the sums do not depend on who took what.
+    """
     size, K = out.shape
-    batch, rows = open_gammas(scratch), (scratch.shape[1] - LANES) // K
-    for top in range(0, size, rows):
-        height = min(rows, size - top)
-        for i in range(height):
-            row = counts[top + i]
-            for k in range(K):
-                batch.shapes[i * K + k] = concentration + row[k]
-        fill_gammas(subkey(key, first + top), height * K, batch)
-        for i in range(height):
-            drawn, row = shifted(batch.out, i * K), out[top + i]
-            for k in range(K):
-                row[k] = drawn[k]
-                totals[k] += drawn[k]
+    batch, rows = open_gammas(scratch), (scratch.shape[1] - SPARE) // K
+    length = _BATCHES_PER_RUN * rows
+    run = take_ticket(pointer(tickets))
+    while run < len(runs):
+        totals = runs[run]
+        for top in range(run * length, min(size, (run + 1) * length), rows):
+            height = min(rows, size - top)
+            for i in range(height):
+                row = counts[top + i]
+                for k in range(K):
+                    batch.shapes[i * K + k] = concentration + row[k]
+            fill_gammas(subkey(key, top), height * K, batch)
+            for i in range(height):
+                drawn, row = shifted(batch.out, i * K), out[top + i]
+                for k in range(K):
+                    row[k] = drawn[k]
+                    totals[k] += drawn[k]
+        run = take_ticket(pointer(tickets))
 
 
 @brief

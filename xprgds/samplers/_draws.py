@@ -55,20 +55,35 @@ def normal(rng: Stream) -> float:
 
 
 @inline
+def quick_trial(shape: float, x: float, u: float) -> float:
+    """The trial of `large_gamma` for a normal and a uniform, if a bound accepts it, and else 0.
+
+    The log of the chance to accept is -3d ∫ t³ / (1 + t) dt, from 0 to s.
+    """
+    d = shape - 1 / 3
+    s, square = x / math.sqrt(9.0 * d), x * x
+    sure = (1.0 - u) * 108.0 * d * min(1.0, 1.0 + s) > square * square
+    return d * (1.0 + s) ** 3 if sure else 0.0
+
+
+@helper
+def full_trial(shape: float, x: float, u: float) -> float:
+    """Likewise, with the paper's test, rearranged so that nothing cancels at a huge shape."""
+    d = shape - 1 / 3
+    s = x / math.sqrt(9.0 * d)
+    if s > -1.0 and math.log(u) < 0.5 * x * x + d * (3.0 * (math.log1p(s) - s) - s * s * (3.0 + s)):
+        return d * (1.0 + s) ** 3
+    return 0.0
+
+
+@helper
 def large_gamma(rng: Stream, shape: float) -> float:
     """Gam(shape, 1) for shape ≥ 1 (Marsaglia and Tsang 2000)."""
-    d = shape - 1 / 3
-    c = 1.0 / math.sqrt(9.0 * d)
     while True:
         x, u = normal(rng), uniform(rng)
-        s, square = c * x, x * x
-        # The log of the chance to accept is -3d ∫ t³ / (1 + t) dt, from 0 to s. The first test
-        # bounds that. The second is the paper's, rearranged so that nothing cancels at a huge d.
-        if (1.0 - u) * 108.0 * d * min(1.0, 1.0 + s) > square * square or (
-            s > -1.0
-            and math.log(u) < 0.5 * square + d * (3.0 * (math.log1p(s) - s) - s * s * (3.0 + s))
-        ):
-            return d * (1.0 + s) ** 3
+        value = quick_trial(shape, x, u) or full_trial(shape, x, u)
+        if value > 0.0:
+            return value
 
 
 @helper

@@ -69,9 +69,9 @@ class GibbsSampler(Sampler[G]):
         """Equal, persistent components that match the data's totals; prior draws are degenerate."""
 
     def start(self, keys: Keys) -> G:
-        return self._at_dispersion(self.flat_start(keys), 1.0, _START_DISPERSION)
+        return self.at_dispersion(self.flat_start(keys), 1.0, _START_DISPERSION)
 
-    def _at_dispersion(self, s: G, mean_per_shape: float, dispersion: float) -> G:
+    def at_dispersion(self, s: G, mean_per_shape: float, dispersion: float) -> G:
         """The state with the same expected counts under this model's likelihood."""
         excess = dispersion - 1 if self.model.likelihood == "negative_binomial" else 1.0
         return replace(
@@ -137,7 +137,7 @@ class GibbsSampler(Sampler[G]):
         }
         dispersion = earlier.get("dispersion")
         s = replace(fresh, **own)
-        s = self._at_dispersion(
+        s = self.at_dispersion(
             s, dispersion - 1 if dispersion else 1.0, dispersion or _START_DISPERSION
         )
         unused = self.factors(s).time.sum(axis=0) < 1

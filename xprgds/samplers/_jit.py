@@ -15,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Without numba's runtime, passing an array costs no atomic reference count. In return compiled
 # code cannot allocate: outputs and scratch space are arguments.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 @cache
@@ -59,18 +60,15 @@ def brief(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only compiled code calls."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def _inliner(fastmath: set[str]) -> Any:
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, fastmath=fastmath, **_OPTIONS)
+    return cast(F, numba.njit(**_INNER)(function))
 
 
 def inline(function: F) -> F:
     """Like `helper`, but always inlined: for the inside of a hot loop."""
-    return _inliner(set())(function)
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def reordered(function: F) -> F:
     """Like `inline`, and a sum may be taken in another, fixed order, so that it vectorizes."""
-    return _inliner({"contract", "reassoc"})(function)
+    fastmath = {"contract", "reassoc"}
+    return cast(F, numba.njit(forceinline=True, fastmath=fastmath, **_INNER)(function))

@@ -174,7 +174,7 @@ def share_most(
     if count > FEW_TOKENS:
         total = total_in(batch, slot)
         # Below this, a component's own tokens cost less singly than its edge costs them all.
-        least = total * (np.float32(0.35) / np.float32(count) + np.float32(0.002))
+        least = total * (np.float32(0.5) / np.float32(count) + np.float32(0.002))
         unit = np.float32(total * (1 / _UNITS))
         n = _take_out(np.float32(least), unit, rows, fresh, scratch, out)
         if n > 0:

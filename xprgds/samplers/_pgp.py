@@ -14,15 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ._draws import gamma
+from ._gammas import fill_large_gammas
 from ._hypergeometric import draw, draw_near_zero, hat
-from ._jit import brief, inline
+from ._jit import brief, helper, inline
 from ._pointers import Pointer, keep_rolled, pointer, recast, shifted
 from ._simd import LANES, load, store
 from ._special import TINY, fractions, vector_log
-from ._streams import Key, stream, subkey, subkeys
+from ._streams import Key, fill_words, stream, subkey
 
 _TABLE = 4096
+_BATCH = 128
 _SPARE_TRIALS = 64
+_ROW = _BATCH + _SPARE_TRIALS + LANES  # a constant, so that one register serves all the rows
 
 Space = tuple[np.ndarray, np.ndarray]
 
@@ -35,15 +38,15 @@ def _tables(eps: float) -> np.ndarray:
     return np.cumsum(rising, axis=0)
 
 
-def pgp_space(eps: float, K: int) -> Space:
-    return _tables(eps), np.empty((10, K + _SPARE_TRIALS + LANES))
+def pgp_space(eps: float) -> Space:
+    return _tables(eps), np.empty((10, _ROW))
 
 
 def draw_pgp(
     key: Key, eps: float, c1: np.ndarray, c2: float, c3: np.ndarray, m: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     h, theta = np.empty(len(m), np.int64), np.empty(len(m))
-    fill_pgp(key, eps, c1, c2, c3, m, pgp_space(eps, len(m)), h, theta)
+    fill_pgp(key, eps, c1, c2, c3, m, pgp_space(eps), h, theta)
     return h, theta
 
 
@@ -57,47 +60,118 @@ class _Entries(NamedTuple):
     reaches: Pointer
     log_zeta: Pointer
     log_peaks: Pointer
+    trials: Pointer  # two rows
+    near_zero: Pointer  # int32: a list of components
+    tabled: Pointer  # likewise
 
 
 @inline
-def _fill_trials(key: Key, n: int, ratios: Pointer, logs: Pointer) -> None:
-    """Where a trial falls, in units of the reach, and the log of the mass that it needs there."""
-    for i in range(0, n, LANES):
-        keep_rolled()
-        store(logs, i, fractions(subkeys(key, 2 * i)))
-        store(ratios, i, (2.0 * fractions(subkeys(key, 2 * i + LANES)) - 1.0) / load(logs, i))
-    for i in range(0, n, LANES):
-        keep_rolled()
-        store(logs, i, 2.0 * vector_log(load(logs, i)))
+def _open_entries(floats: Pointer) -> _Entries:
+    return _Entries(
+        floats,
+        recast(shifted(floats, _ROW), np.int64),
+        shifted(floats, 2 * _ROW),
+        shifted(floats, 3 * _ROW),
+        shifted(floats, 4 * _ROW),
+        shifted(floats, 5 * _ROW),
+        shifted(floats, 6 * _ROW),
+        shifted(floats, 7 * _ROW),
+        recast(shifted(floats, 9 * _ROW), np.int32),
+        shifted(recast(shifted(floats, 9 * _ROW), np.int32), _ROW),
+    )
 
 
-@inline
+@helper
+def _fill_trials(key: Key, n: int, trials: Pointer) -> None:
+    """Where n trials fall, in units of the reach; then the logs of the masses that they need."""
+    words = recast(trials, Key)
+    fill_words(key, 2 * n, words)
+    for i in range(0, n, LANES):
+        keep_rolled()
+        u = fractions(load(words, n + i))
+        store(trials, i, (2.0 * fractions(load(words, i)) - 1.0) / u)
+        store(trials, n + i, u)
+    for i in range(n, 2 * n, LANES):
+        keep_rolled()
+        store(trials, i, 2.0 * vector_log(load(trials, i)))
+
+
+@helper
 def _draw_from_tables(
-    key: Key, entries: _Entries, pending: Pointer, n_pending: int, space: Space, h: Pointer
+    key: Key, floats: Pointer, n_pending: int, tables: Pointer, h: Pointer
 ) -> None:
-    rising, divisor = pointer(space[0][0]), pointer(space[0][1])
-    ratios, logs = pointer(space[1][7]), pointer(space[1][8])
-    _, m, modes, centres, reaches, log_zeta, log_peaks = entries
+    e, rising, divisor = _open_entries(floats), tables, shifted(tables, _TABLE)
     for position in range(n_pending):
         keep_rolled()
-        k = pending[position]
-        mode = int(modes[k])
-        log_peaks[k] = mode * log_zeta[k] + rising[m[k] + mode] - divisor[mode]
-    ready = 0
+        k = e.tabled[position]
+        mode = int(e.modes[k])
+        e.log_peaks[k] = e.modes[k] * e.log_zeta[k] + rising[e.m[k] + mode] - divisor[mode]
+    ready, made, log_ratios = 0, 0, e.modes  # by position in the list; the modes are done with
     while n_pending > 0:
         if ready < n_pending:
-            key, ready = subkey(key, -2), n_pending + min(n_pending, _SPARE_TRIALS) + 7 & -LANES
-            _fill_trials(key, ready, ratios, logs)
+            key, made = subkey(key, -2), n_pending + min(n_pending, _SPARE_TRIALS) + 7 & -LANES
+            _fill_trials(key, made, e.trials)
+            ready = made
         tried, n_pending, ready = n_pending, 0, ready - n_pending
+        ratios, logs = shifted(e.trials, ready), shifted(e.trials, made + ready)
         for position in range(tried):
             keep_rolled()
-            k = pending[position]
+            k = e.tabled[position]
             # A trial outside the table, on either side, is moved to its end and rejected there.
-            x = np.floor(centres[k] + reaches[k] * ratios[ready + position])
-            n = np.int64(min(np.uint64(np.int64(x)), np.uint64(_TABLE - 1 - m[k])))
-            log_mass = n * log_zeta[k] + rising[m[k] + n] - divisor[n]
-            h[k], pending[n_pending] = n, k
-            n_pending += log_mass < log_peaks[k] + logs[ready + position]
+            x = np.floor(e.centres[k] + e.reaches[k] * ratios[position])
+            n = np.int64(min(np.uint64(np.int64(x)), np.uint64(_TABLE - 1 - e.m[k])))
+            h[k] = n
+            log_ratios[position] = (
+                n * e.log_zeta[k] + rising[e.m[k] + n] - divisor[n] - e.log_peaks[k]
+            )
+        for position in range(tried):
+            keep_rolled()
+            e.tabled[n_pending] = e.tabled[position]
+            n_pending += log_ratios[position] < logs[position]
+
+
+@inline
+def _fill_h(key: Key, eps: float, K: int, tables: Pointer, floats: Pointer, h: Pointer) -> None:
+    """Given the entries' ζ and m."""
+    e, rng = _open_entries(floats), stream(~key)
+    for k in range(K):
+        e.modes[k], e.centres[k], e.reaches[k] = hat((e.zeta[k], e.log_peaks[k], 1.0, eps))
+    for k in range(0, K, LANES):
+        keep_rolled()
+        store(e.log_zeta, k, vector_log(load(e.zeta, k)))
+    n_near_zero = n_tabled = 0
+    for k in range(K):
+        # At the table's end, P(n) / P(mode) must be below 2^-106, which no trial accepts.
+        if not e.m[k] + e.centres[k] + 16.0 * e.reaches[k] + 32.0 < _TABLE or 0 < e.zeta[k] < TINY:
+            h[k] = draw(rng, (e.zeta[k], eps + e.m[k], 1.0, eps))
+            continue
+        e.near_zero[n_near_zero], e.tabled[n_tabled], small = k, k, e.centres[k] < 1.0
+        n_near_zero, n_tabled = n_near_zero + small, n_tabled + 1 - small
+    for position in range(n_near_zero):
+        k = e.near_zero[position]
+        member = e.zeta[k], eps + e.m[k], 1.0, eps
+        h[k] = draw_near_zero(rng, member, member[0] * member[1] / eps)
+    _draw_from_tables(key, floats, n_tabled, tables, h)
+
+
+@inline
+def _fill_theta(
+    key: Key, eps: float, K: int, counts: Pointer, rates: Pointer, floats: Pointer, theta: Pointer
+) -> None:
+    """θ ~ Gam(ε + counts, rates)"""
+    e, n, least = _open_entries(floats), 0, 0 if eps >= 1.0 else 1
+    for k in range(K):
+        keep_rolled()
+        theta[k], e.tabled[n] = eps + counts[k], k
+        n += counts[k] >= least
+    spare_rows = e.modes
+    fill_large_gammas(key, e.tabled, n, theta, theta, spare_rows, np.int64(_ROW))
+    for k in range(K):
+        theta[k] = max(theta[k] / rates[k], TINY) if theta[k] > 0.0 else 0.0
+    rng = stream(subkey(key, -2))
+    for k in range(K if 0.0 < eps < 1.0 else 0):
+        if counts[k] == 0:
+            theta[k] = gamma(rng, eps, rates[k])
 
 
 @brief
@@ -112,49 +186,19 @@ def fill_pgp(
     h: np.ndarray,
     theta: np.ndarray,
 ) -> None:
-    """Independent draws, into the vectors `h` and `theta`."""
-    K, rng, floats, row = len(h), stream(~key), pointer(space[1]), space[1].shape[1]
-    e = _Entries(
-        floats,
-        recast(shifted(floats, row), np.int64),
-        shifted(floats, 2 * row),
-        shifted(floats, 3 * row),
-        shifted(floats, 4 * row),
-        shifted(floats, 5 * row),
-        shifted(floats, 6 * row),
-    )
-    near_zero = recast(shifted(floats, 9 * row), np.uint32)
-    tabled, own_eps = shifted(near_zero, row), eps if eps > 0.0 else 2.0
-    for k in range(K):
-        keep_rolled()
-        e.zeta[k], e.m[k] = c1[k] * (c2 / (c2 + c3[k])), max(m[k] - (eps == 0.0), 0)
-        e.log_peaks[k] = own_eps + e.m[k]  # for now
-    for k in range(K):
-        e.modes[k], e.centres[k], e.reaches[k] = hat((e.zeta[k], e.log_peaks[k], 1.0, own_eps))
-    for k in range(0, K, LANES):
-        keep_rolled()
-        store(e.log_zeta, k, vector_log(load(e.zeta, k)))
-
-    n_near_zero = n_tabled = 0
-    for k in range(K):
-        # At the table's end, P(n) / P(mode) must be below 2^-106, which no trial accepts.
-        if not e.m[k] + e.centres[k] + 16.0 * e.reaches[k] + 32.0 < _TABLE or 0 < e.zeta[k] < TINY:
-            h[k] = draw(rng, (e.zeta[k], own_eps + e.m[k], 1.0, own_eps))
-            continue
-        near_zero[n_near_zero], tabled[n_tabled], small = k, k, e.centres[k] < 1.0
-        n_near_zero, n_tabled = n_near_zero + small, n_tabled + 1 - small
-    for position in range(n_near_zero):
-        k = near_zero[position]
-        member = e.zeta[k], own_eps + e.m[k], 1.0, own_eps
-        h[k] = draw_near_zero(rng, member, member[0] * member[1] / own_eps)
-    _draw_from_tables(key, e, tabled, n_tabled, space, pointer(h))
-
-    live, n_live = tabled, 0
-    for k in range(K):
-        keep_rolled()
-        h[k] += (eps == 0.0) & (m[k] > 0)
-        theta[k], live[n_live] = eps + (h[k] + m[k]), k
-        n_live += theta[k] > 0.0
-    for position in range(n_live):
-        k = live[position]
-        theta[k] = gamma(rng, theta[k], c2 + c3[k])
+    """Independent draws, into `h` and `theta`. All vectors must be contiguous."""
+    floats, own_eps, shift = pointer(space[1]), eps if eps > 0.0 else 2.0, int(eps == 0.0)
+    e = _open_entries(floats)
+    for first in range(0, len(h), _BATCH):
+        K, own_key = min(_BATCH, len(h) - first), subkey(key, first)
+        given, drawn = shifted(pointer(m), first), shifted(pointer(h), first)
+        inflow, outflow = shifted(pointer(c1), first), shifted(pointer(c3), first)
+        for k in range(K):
+            keep_rolled()
+            e.zeta[k], e.m[k] = inflow[k] * (c2 / (c2 + outflow[k])), max(given[k] - shift, 0)
+            e.log_peaks[k] = own_eps + e.m[k]  # for now
+        _fill_h(subkey(own_key, 0), own_eps, K, pointer(space[0]), floats, drawn)
+        for k in range(K):  # m and ζ make way for θ's counts and rates
+            drawn[k] += min(given[k], shift)
+            e.m[k], e.zeta[k] = drawn[k] + given[k], c2 + outflow[k]
+        _fill_theta(subkey(own_key, 1), eps, K, e.m, e.zeta, floats, shifted(pointer(theta), first))

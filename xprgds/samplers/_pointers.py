@@ -63,3 +63,27 @@ def recast(typing_context: Any, address: Any, dtype: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(result))
 
     return result(address, dtype), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, address: Any) -> Any:
+    """Start to bring an address into the cache. It need not be valid."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        given = [builder.bitcast(args[0], cgutils.voidptr_t), *map(ir.IntType(32), (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given
+        )
+        return context.get_dummy_value()
+
+    return types.none(address), generate
+
+
+@intrinsic
+def take_ticket(typing_context: Any, counter: Any) -> Any:
+    """Add 1 to an int64 that threads share, and return what it was."""
+    return emits(
+        types.int64(counter),
+        lambda builder, p: builder.atomic_rmw("add", p, ir.IntType(64)(1), "monotonic"),
+    )

@@ -37,8 +37,8 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
 
     def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """While warming up, the scales and Π stay where they started."""
-        s.h, s.theta = self.draw_h_and_theta(s, y, keys)
-        s.c, H = self.split_h(s, keys)
+        s.h, s.theta, from_others = self.draw_h_and_theta(s, y, keys)
+        s.c, H = self.split_h(s, keys, from_others)
         if warming_up:
             return
         s.pi = self.draw_pi(H, keys)
@@ -61,10 +61,12 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         m[:-1] += s.c[1:]
         return run_forward(keys("theta"), self.model.eps_theta, s.tau, s.pi, s.lambda_, c3, m)
 
-    def split_h(self, s: State, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
+    def split_h(
+        self, s: State, keys: Keys, from_others: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """h[t, k, ·] ~ Multinomial(h[t, k], π[k, ·] θ[t-1, ·]), summed over k (c) and t (H)."""
         previous = np.concatenate([s.lambda_[None], s.theta[:-1]])
-        return split_by_source(keys("split"), s.h, s.pi, previous)
+        return split_by_source(keys("split"), s.h, s.pi, previous, from_others)
 
     def draw_pi(self, H: np.ndarray, keys: Keys) -> np.ndarray:
         """π[·, k] ~ Dir(a_π + H[·, k])"""
@@ -187,7 +189,7 @@ def simulate_forward(
 ) -> tuple[np.ndarray, np.ndarray]:
     """h and θ for some steps after `theta`. With nothing observed, the conditional is the prior."""
     shape = steps, len(theta)
-    return run_forward(key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64))
+    return run_forward(key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64))[:2]
 
 
 @brief

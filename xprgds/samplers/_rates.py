@@ -8,7 +8,7 @@ import numpy as np
 from ._cells import Factors, Pass, as_bytes, entry, factor_row, fill_log_products
 from ._jit import helper, kernel, reordered
 from ._likelihood import Link, log_odds
-from ._pointers import Pointer, pointer
+from ._pointers import Pointer, keep_rolled, pointer
 from ._special import TINY, log_rising
 
 _UNIT = 2**32
@@ -24,10 +24,21 @@ def log_rates(cells: np.ndarray, factors: Factors) -> np.ndarray:
 
 def _exact_sum(terms: np.ndarray) -> Any:
     """Along the last axis, in fixed point, so that the grouping of the cells cannot matter."""
-    whole = np.floor(terms)
-    parts = np.stack([whole, np.rint((terms - whole) * _UNIT)]).astype(np.int64).sum(axis=-1)
+    parts = np.empty((2, *terms.shape[:-1]), np.int64)
+    _add_parts(np.atleast_2d(terms), parts.reshape(2, -1))
     units, fractions = parts.astype(object)  # Python's integers, which cannot overflow
     return units * _UNIT + fractions
+
+
+@kernel
+def _add_parts(terms: np.ndarray, parts: np.ndarray) -> None:
+    for i in range(len(terms)):
+        units = fractions = 0
+        for term in terms[i]:
+            keep_rolled()
+            whole = np.floor(term)
+            units, fractions = units + int(whole), fractions + int((term - whole) * _UNIT + 0.5)
+        parts[0, i], parts[1, i] = units, fractions
 
 
 class LogLikelihood(Pass):
@@ -60,7 +71,7 @@ class RisingFactorials(Pass):
         return np.zeros(len(self._scales) + 1, object)
 
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
-        cells = cells[cells[:, -1] != 1]  # whose term is 0
+        cells = cells.compress(cells[:, -1] != 1, axis=0)  # whose term is 0
         terms = np.zeros((len(total), len(cells)))
         rates = log_rates(cells, self._factors)
         _fill_rising(self._scales, cells[:, -1].astype(np.int64), rates, terms)

@@ -1,7 +1,8 @@
 """Vectors of 8 numbers, for compiled code.
 
 These are portable LLVM vectors: 8 float32 fill one AVX2 register, or two of SSE or NEON. A vector
-takes `+ - * / & | ^ << >>` with another of its type, or with a number.
+takes `+ - * / & | ^ << >>` with another of its type, or with a number. A *wide* vector has 16
+lanes, and suits a long formula, whose constants it loads half as often.
 """
 
 import operator
@@ -16,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from ._jit import inline
 from ._pointers import Pointer, emits, pointer
 
-LANES = 8
+LANES, WIDE = 8, 16
 
 Vector = Any
 
@@ -33,35 +34,35 @@ def padded(K: int) -> int:
 
 
 class _VectorType(types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element = element
-        super().__init__(name=f"{element}x{LANES}")
+    def __init__(self, element: Any, lanes: int = LANES) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(name=f"{element}x{lanes}")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Any) -> None:
         element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
 _FLOATS, _INTS = _VectorType(types.float32), _VectorType(types.int32)
 
 
-def _vector_at(builder: Any, address: Any, offset: Any) -> Any:
-    vector = ir.VectorType(address.type.pointee, LANES)
+def _vector_at(builder: Any, address: Any, offset: Any, lanes: int) -> Any:
+    vector = ir.VectorType(address.type.pointee, lanes)
     return builder.bitcast(builder.gep(address, [offset]), vector.as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    """Pick lanes of a vector. Lanes 8 to 15 are zero."""
-    picks = ir.VectorType(_INT, LANES)(lanes)
+    """Pick lanes of a vector. Those beyond its last are zero."""
+    picks = ir.VectorType(_INT, len(lanes))(lanes)
     return builder.shuffle_vector(vector, vector.type(None), picks)
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def _splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
     first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT(0))
-    return _shuffle(builder, first, [0] * LANES)
+    return _shuffle(builder, first, [0] * lanes)
 
 
 def _vector_among(*given: Any) -> Any:
@@ -74,7 +75,7 @@ def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any
     return [
         value
         if kind == vector
-        else _splat(builder, context.cast(builder, value, kind, vector.element))
+        else _splat(builder, context.cast(builder, value, kind, vector.element), vector.lanes)
         for kind, value in zip(kinds, values, strict=True)
     ]
 
@@ -102,21 +103,30 @@ _define_operator(operator.lshift, "", "shl")
 _define_operator(operator.rshift, "", "lshr")
 
 
+def _loads(address: Any, lanes: int) -> Any:
+    return emits(
+        _VectorType(address.dtype, lanes)(address, types.intp),
+        lambda builder, p, i: builder.load(_vector_at(builder, p, i, lanes), align=1),
+    )
+
+
 @intrinsic
 def load(typing_context: Any, address: Any, offset: Any) -> Any:
-    return emits(
-        _VectorType(address.dtype)(address, types.intp),
-        lambda builder, p, i: builder.load(_vector_at(builder, p, i), align=1),
-    )
+    return _loads(address, LANES)
+
+
+@intrinsic
+def load_wide(typing_context: Any, address: Any, offset: Any) -> Any:
+    return _loads(address, WIDE)
 
 
 @intrinsic
 def store(typing_context: Any, address: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _vector_at(builder, args[0], args[1]), align=1)
+        builder.store(args[2], _vector_at(builder, args[0], args[1], vector.lanes), align=1)
         return context.get_dummy_value()
 
-    return types.none(address, types.intp, _VectorType(address.dtype)), generate
+    return types.none(address, types.intp, _VectorType(address.dtype, vector.lanes)), generate
 
 
 @intrinsic
@@ -173,12 +183,14 @@ def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def convert(typing_context: Any, vector: Any, dtype: Any) -> Any:
-    """The same values in another type. Integers must be signed, and only ever widen."""
-    source, result = vector.element, _VectorType(dtype.instance_type)
+    """The same values in another type. Integers count as signed."""
+    source, result = vector.element, _VectorType(dtype.instance_type, vector.lanes)
     if source == result.element:
         name = "bitcast"
+    elif isinstance(source, types.Integer) and isinstance(result.element, types.Integer):
+        name = "sext" if source.bitwidth < result.element.bitwidth else "trunc"
     elif isinstance(source, types.Integer):
-        name = "sext" if isinstance(result.element, types.Integer) else "sitofp"
+        name = "sitofp"
     elif isinstance(result.element, types.Integer):
         name = "fptosi"
     else:
@@ -226,16 +238,17 @@ def less_bits(typing_context: Any, a: Any, b: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         less = _less(context, builder, signature.args, args)
-        return builder.zext(builder.bitcast(less, ir.IntType(LANES)), _LONG)
+        return builder.zext(builder.bitcast(less, ir.IntType(less.type.count)), _LONG)
 
     return types.int64(a, b), generate
 
 
 @intrinsic
 def reinterpret(typing_context: Any, value: Any, dtype: Any) -> Any:
-    """The same bits as another type of the same size, for a number or a vector."""
-    element = dtype.instance_type
-    result = _VectorType(element) if isinstance(value, _VectorType) else element
+    """The same bits as another type: a number of the same size, or a vector of as many as fit."""
+    result = dtype.instance_type
+    if isinstance(value, _VectorType):
+        result = _VectorType(result, value.lanes * value.element.bitwidth // result.bitwidth)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(result))

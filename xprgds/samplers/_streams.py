@@ -15,8 +15,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ._jit import inline
-from ._simd import Vector, lane_numbers
+from ._jit import helper, inline
+from ._pointers import Pointer, keep_rolled
+from ._simd import LANES, Vector, lane_numbers, splat, store
 
 Key = np.uint64
 Stream = Any  # a pointer to one uint64 on the stack of the function that opened it
@@ -60,6 +61,23 @@ def subkeys(key: Key, first: int) -> Vector:
 def next_states(state: Key) -> Vector:
     """What a stream's next 8 words are the `mix` of."""
     return (lane_numbers(np.uint64) + 1) * GOLDEN + state
+
+
+@helper
+def fill_words(key: Key, n: int, out: Pointer) -> None:
+    """n random uint64, rounded up to whole vectors.
+
+    Each lane is an SFC64 generator, as in NumPy, which needs no 64-bit products; AVX2 has none.
+    """
+    a = b = c = counter = splat(np.uint64(0))
+    for first in range(0, 3 * LANES, LANES):
+        keep_rolled()
+        a, b, c = b, c, subkeys(key, first)
+    for i in range(0, n, LANES):
+        keep_rolled()
+        words, counter = a + b + counter, counter + 1
+        a, b, c = b ^ b >> 11, c + (c << 3), (c << 24 | c >> 40) + words
+        store(out, i, words)
 
 
 @intrinsic

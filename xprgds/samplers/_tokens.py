@@ -5,7 +5,7 @@ each step for all of them, lets the processor overlap the chains and leaves no b
 
 Each cell of a batch has a *slot*, a row of float32 vectors. Component k belongs to lane k % 8, at
 depth k // 8. The slot starts with the prefix sum of the lanes' totals. Then come the running sums
-of the weights down the lanes, and last some infinities, at which a search stops.
+of the weights down the lanes.
 """
 
 from typing import NamedTuple
@@ -15,44 +15,44 @@ import numpy as np
 from . import _simd as simd
 from ._jit import helper, inline
 from ._pointers import Integer, Pointer, aligned, keep_rolled, pointer, recast, shifted
-from ._simd import LANES, load, splat, store
+from ._simd import LANES, convert, load, splat, store
 from ._streams import Key, mix, next_states
 
 CAPACITY = 256
+_QUEUE = CAPACITY + 2 * LANES
 _MOST_SLOTS = 20
 _SLOT_FLOATS = 4096  # half of a level 1 cache
 
 
 class Batch(NamedTuple):
-    width: int  # K, padded
     axes: int
+    width: int  # K, padded
     stride: int  # between slots
     slots: Pointer  # float32
     records: Pointer  # int64 (slots, axes + 1): where a cell's rows begin, and its count
     keys: Pointer  # uint64 (slots)
     unusual: Pointer  # int64 (slots): a list of those that need more than queueing
     spare: Pointer  # int64 (axes)
-    words: Pointer  # uint64 (queue): each token's key, and then its two uniforms
+    words: Pointer  # uint64 (queue): each token's key
     owners: Pointer  # int32 (queue): its slot
-    places: Pointer  # uint32 (queue): where in `slots` its search has got to
+    places: Pointer  # int32 (queue): where in `slots` its search has got to
+    goals: Pointer  # float32 (2, queue): the running sums that it looks for
     sums: Pointer
     wide: bool  # whether the sums are int64, and not int32
 
 
 def batch_space(width: int, axes: int) -> tuple[np.ndarray, ...]:
     cells = min(_MOST_SLOTS, max(4, _SLOT_FLOATS // width // 2 * 2))
-    slots = aligned(cells, max(width + 7 * LANES, 16 * LANES))
-    slots[:, LANES + width :] = np.inf
     records, lists = np.empty((cells, axes + 1), np.int64), np.empty((3, cells + axes), np.int64)
-    return slots, records, lists, aligned(4, CAPACITY + LANES)
+    return aligned(cells, LANES + width), records, lists, aligned(6, _QUEUE)
 
 
 @inline
 def open_batch(space: tuple[np.ndarray, ...], width: int, sums: np.ndarray, wide: bool) -> Batch:
     slots, records, lists, queue = space
     return Batch(
-        width,
         records.shape[1] - 1,
+        width,
         slots.shape[1],
         pointer(slots),
         pointer(records),
@@ -60,11 +60,18 @@ def open_batch(space: tuple[np.ndarray, ...], width: int, sums: np.ndarray, wide
         pointer(lists[1]),
         pointer(lists[2]),
         recast(pointer(queue), np.uint64),  # two rows
-        recast(shifted(pointer(queue), 2 * queue.shape[1]), np.int32),
-        recast(shifted(pointer(queue), 3 * queue.shape[1]), np.uint32),
+        recast(shifted(pointer(queue), 2 * _QUEUE), np.int32),
+        recast(shifted(pointer(queue), 3 * _QUEUE), np.int32),
+        shifted(pointer(queue), 4 * _QUEUE),
         recast(pointer(sums), np.int32),
         wide,
     )
+
+
+@inline
+def with_axes(batch: Batch, axes: Integer) -> Batch:
+    """The same batch. Inlined code that is given a constant here loses its loops over the axes."""
+    return Batch(int(axes), *batch[1:])
 
 
 @inline
@@ -106,49 +113,64 @@ def enqueue_few(batch: Batch, queued: int, slot: int, key: Key) -> None:
     store(batch.owners, queued, splat(np.int32(slot)))
 
 
-@inline
-def _search(running: Pointer, depths: int, goal: int) -> int:
-    """How far along a lane the first running sum above a goal lies.
+@helper
+def _search(
+    slots: Pointer, n: Integer, spacing: Integer, queued: int, places: Pointer, goals: Pointer
+) -> None:
+    """Move each place on to the first of n running sums that exceeds a fraction of the last.
 
-    Both are the bits of non-negative floats, which are ordered as the floats are.
+    `goals` come as those fractions. It is a binary search, in which all tokens step together.
     """
-    k = 0
-    while depths > 16:
+    last = shifted(slots, (n - 1) * spacing)
+    for i in range(0, queued, LANES):
         keep_rolled()
-        step = (depths >> 1) * LANES
-        k += step & ((running[k + step - LANES] - goal - 1) >> 63)
-        depths -= depths >> 1
-    for step in (4 * LANES, LANES):
-        at = shifted(running, k + step - LANES)
-        k += step * (int(at[0] <= goal) + int(at[step] <= goal) + int(at[2 * step] <= goal))
-    return k
+        store(goals, i, load(goals, i) * simd.gather(last, shifted(places, i)))
+    while n > 1:
+        step, n = (n >> 1) * spacing, n - (n >> 1)
+        probes = shifted(slots, step - spacing)
+        for i in range(0, queued, LANES):
+            keep_rolled()
+            sums = simd.gather(probes, shifted(places, i))
+            moves = simd.where_less(load(goals, i), sums, 0, splat(np.int32(step)))
+            store(places, i, load(places, i) + moves)
+
+
+@inline
+def _credit_each(batch: Batch, queued: int) -> None:
+    for i in range(queued):
+        keep_rolled()
+        credit(
+            batch, shifted(batch.records, batch.owners[i]), np.int64(batch.places[i]), np.int64(1)
+        )
 
 
 @helper
 def place_tokens(batch: Batch, queued: int) -> None:
     """Each token picks a lane with one uniform, and a depth in it with another."""
-    uniforms, integers = recast(batch.words, np.float32), recast(batch.words, np.int32)
+    places, owners, for_depth = batch.places, batch.owners, shifted(batch.goals, _QUEUE)
+    store(owners, queued, splat(np.int32(0)))  # the last vector's spare lanes need a slot too
     for i in range(0, queued, LANES):
         keep_rolled()
         # Odd numbers, since a uniform of 0 would pick the first weight however small it is.
         store(batch.words, i, mix(load(batch.words, i)) & 0x00FFFFFF00FFFFFF | 0x0000000100000001)
-        for j in (2 * i, 2 * i + LANES):
-            store(uniforms, j, simd.convert(load(integers, j), np.float32) * 2.0**-24)
-    for i in range(queued):
+        store(places, i, load(owners, i) * batch.stride)
+    for i in range(0, queued, LANES):
         keep_rolled()
-        slot = shifted(batch.slots, batch.owners[i] * batch.stride)
-        target = splat(uniforms[2 * i]) * splat(slot[LANES - 1])
-        lane = LANES - simd.count_bits(simd.less_bits(target, load(slot, 0)))
-        uniforms[2 * i + 1] *= slot[batch.width + lane]
-        batch.places[i] = batch.owners[i] * batch.stride + LANES + lane
-    for i in range(queued):
+        words = load(batch.words, i)
+        store(batch.goals, i, convert(convert(words, np.int32), np.float32) * 2.0**-24)
+        store(for_depth, i, convert(convert(words >> 32, np.int32), np.float32) * 2.0**-24)
+    _search(batch.slots, np.int64(LANES), np.int64(1), queued, places, batch.goals)
+    depths = batch.width // LANES
+    _search(shifted(batch.slots, LANES), depths, np.int64(LANES), queued, places, for_depth)
+    for i in range(0, queued, LANES):  # places become components, and owners the starts of records
         keep_rolled()
-        place = batch.places[i]
-        batch.places[i] = (place & 7) + _search(
-            recast(shifted(batch.slots, place), np.uint32),
-            batch.width >> 3,
-            recast(uniforms, np.uint32)[2 * i + 1],
-        )
-    for i in range(queued):
-        keep_rolled()
-        credit(batch, record_of(batch, batch.owners[i]), np.int64(batch.places[i]), np.int64(1))
+        store(places, i, load(places, i) - load(owners, i) * batch.stride)
+        store(owners, i, load(owners, i) * (batch.axes + 1))
+    if batch.axes == 2:
+        _credit_each(with_axes(batch, np.int64(2)), queued)
+    elif batch.axes == 3:
+        _credit_each(with_axes(batch, np.int64(3)), queued)
+    elif batch.axes == 4:
+        _credit_each(with_axes(batch, np.int64(4)), queued)
+    else:
+        _credit_each(batch, queued)

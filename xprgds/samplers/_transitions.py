@@ -5,10 +5,10 @@ import numpy as np
 from ._allocate import Allocator
 from ._cells import Factors
 from ._draws import binomial
-from ._jit import kernel
+from ._jit import inline, kernel
 from ._pgp import Space, fill_pgp, pgp_space
-from ._pointers import pointer
-from ._rates import dot
+from ._pointers import Pointer, keep_rolled, pointer, shifted
+from ._simd import LANES, load, padded, splat, store
 from ._streams import Key, stream, subkey
 
 _WORTH_A_BINOMIAL = 3
@@ -23,12 +23,45 @@ def run_forward(
     before: np.ndarray,
     c3: np.ndarray,
     m: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """(h, θ)[t] ~ pgp(ε, τ Π θ[t-1], τ, c3[t], m[t]) in order of t, from θ = `before`."""
-    h, theta, K = np.empty(m.shape, np.int64), np.empty(m.shape), len(pi)
-    scratch = np.empty(K), np.empty(K + 1, np.int64), pgp_space(eps, K)
-    _forward(key, eps, tau, pi.T.copy(), before, c3, m, *scratch, h, theta)
-    return h, theta
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(h, θ)[t] ~ pgp(ε, τ Π θ[t-1], τ, c3[t], m[t]) in order of t, from θ = `before`.
+
+    Also returns what each component gets from the others: Π θ[t-1] without Π's diagonal, with K
+    padded.
+    """
+    T, K = m.shape
+    outgoing, others = np.zeros((K + 1, padded(K))), np.zeros((T, padded(K)))
+    outgoing[:K, :K] = pi.T
+    h, theta = np.empty((T, K), np.int64), np.empty((T, K))
+    scratch = np.empty((3, K + 4)), np.empty(K + 4, np.int64), pgp_space(eps)
+    _forward(key, eps, tau, outgoing, before, c3, m, *scratch, h, theta, others)
+    return h, theta, others
+
+
+@inline
+def _pass_on(
+    outgoing: np.ndarray, previous: np.ndarray, sources: Pointer, weights: Pointer, out: Pointer
+) -> None:
+    """Add up the rows of the live components, four at a time. The last row is all 0."""
+    K, width, live = len(previous), outgoing.shape[1], 0
+    for k in range(K):
+        keep_rolled()
+        sources[live], weights[live] = k * width, previous[k]
+        live += previous[k] > 0.0
+    for i in range(live, live + 3):
+        sources[i], weights[i] = K * width, 0.0
+    for i in range(0, live, 4):
+        a, b = shifted(pointer(outgoing), sources[i]), shifted(pointer(outgoing), sources[i + 1])
+        c, d = (
+            shifted(pointer(outgoing), sources[i + 2]),
+            shifted(pointer(outgoing), sources[i + 3]),
+        )
+        wa, wb = splat(weights[i]), splat(weights[i + 1])
+        wc, wd = splat(weights[i + 2]), splat(weights[i + 3])
+        for k in range(0, width, LANES):
+            keep_rolled()
+            total = load(out, k) + wa * load(a, k) + wb * load(b, k)
+            store(out, k, total + wc * load(c, k) + wd * load(d, k))
 
 
 @kernel
@@ -40,76 +73,77 @@ def _forward(
     previous: np.ndarray,
     c3: np.ndarray,
     m: np.ndarray,
-    inflow: np.ndarray,
+    floats: np.ndarray,
     sources: np.ndarray,
     space: Space,
     h: np.ndarray,
     theta: np.ndarray,
+    others: np.ndarray,
 ) -> None:
     T, K = m.shape
+    inflow, kept = floats[0], floats[1]
+    for k in range(K):
+        kept[k], outgoing[k, k] = outgoing[k, k], 0.0
     for t in range(T):
-        live = 0
+        passed = pointer(others[t])
+        _pass_on(outgoing, previous, pointer(sources), pointer(floats[2]), passed)
         for k in range(K):
-            inflow[k], sources[live] = 0.0, k
-            live += previous[k] > 0.0
-        for i in range(0, live, 2):  # two sources at a time halve the loads and stores
-            one, other = sources[i], sources[min(i + 1, live - 1)]
-            weight, weight_other = tau * previous[one], tau * previous[other] * (i + 1 < live)
-            shares, shares_other = outgoing[one], outgoing[other]
-            for k in range(K):
-                inflow[k] += weight * shares[k] + weight_other * shares_other[k]
+            inflow[k] = tau * (passed[k] + kept[k] * previous[k])
         fill_pgp(subkey(key, t), eps, inflow, tau, c3[t], m[t], space, h[t], theta[t])
         previous = theta[t]
 
 
 def split_by_source(
-    key: Key, h: np.ndarray, pi: np.ndarray, previous: np.ndarray
+    key: Key, h: np.ndarray, pi: np.ndarray, previous: np.ndarray, others: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """h[t, k, ·] ~ Multinomial(h[t, k], π[k, ·] previous[t, ·]), summed over k and over t.
 
     This is an allocation of the matrix h, with `previous` and Π as its factors. Mostly a
-    component feeds itself, so one binomial draw settles the share of a larger h that does. The rest
-    is allocated by Π less its diagonal, which stands in K further rows of the factor.
+    component feeds itself, so given `run_forward`'s `others`, one binomial draw settles the share
+    of a larger h that does. The rest is allocated by Π less its diagonal, which stands in K further
+    rows of the factor.
     """
     (T, K), total = h.shape, h.sum()
-    if total < K * K + _WORTH_OWN_SHARES:
-        steps, components = np.nonzero(h)
-        cells = np.column_stack([steps, components, h[steps, components]])
-        sums = Allocator(Factors(previous, pi, (K,)), key, total).over([cells])
-        return sums[:T, :K].astype(np.int64), sums[T:]
-    factor, previous = (
-        np.concatenate([np.ascontiguousarray(pi)] * 2),
-        np.ascontiguousarray(previous),
-    )
-    factor.reshape(-1)[K * K :: K + 1] = 0.0
+    if others is None or total < K * K + _WORTH_OWN_SHARES:
+        return _allocate(key, total, previous, pi, np.column_stack([*np.nonzero(h), h[h > 0]]))
     cells, own = np.empty((h.size, 3), np.int64), np.zeros((T, K), np.int64)
-    n = _take_own_shares(~key, h, factor, previous, own, cells)
-    sums = Allocator(Factors(previous, factor, (2 * K,)), key, total).over([cells[:n]])
-    by_pair = sums[T : T + K, :K] + sums[T + K :, :K]
-    by_pair.reshape(-1)[:: K + 1] += own.sum(axis=0)
-    return sums[:T, :K] + own, by_pair
+    n = _take_own_shares(
+        ~key, h, np.multiply(previous, pi.diagonal(), order="C"), others, own, cells
+    )
+    factor = np.concatenate([pi, pi])
+    np.fill_diagonal(factor[K:], 0.0)
+    by_step, by_row = _allocate(key, total, previous, factor, cells[:n])
+    return by_step + own, by_row[:K] + by_row[K:] + np.diag(own.sum(axis=0).astype(by_row.dtype))
+
+
+def _allocate(
+    key: Key, total: int, previous: np.ndarray, factor: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    T, K = previous.shape
+    sums = Allocator(Factors(previous, factor, (len(factor),)), key, total).over([cells])
+    return sums[:T, :K].astype(np.int64), sums[T:, :K].copy()
 
 
 @kernel
 def _take_own_shares(
     key: Key,
     h: np.ndarray,
-    factor: np.ndarray,
-    previous: np.ndarray,
+    kept: np.ndarray,
+    others: np.ndarray,
     own: np.ndarray,
     cells: np.ndarray,
 ) -> int:
     """Fills `own`, and `cells` with what is left to allocate. Returns the number of cells."""
     T, K = h.shape
     n = 0
-    for top in range(0, T, 16):  # so that the rows of `previous` stay in the nearest cache
+    for t in range(T):
+        rng = stream(subkey(key, t))
         for k in range(K):
-            for t in range(top, min(top + 16, T)):
-                count, row, weight = h[t, k], k, factor[k, k] * previous[t, k]
-                if count >= _WORTH_A_BINOMIAL and weight > 1e-200:  # else the others' may underflow
-                    others = dot(pointer(factor[K + k]), pointer(previous[t]), K)
-                    own[t, k] = binomial(stream(subkey(key, t * K + k)), count, weight, others)
-                    count, row = count - own[t, k], K + k
-                cells[n, 0], cells[n, 1], cells[n, 2] = t, row, count
-                n += count > 0
+            count, row = h[t, k], k
+            if count >= _WORTH_A_BINOMIAL and kept[t, k] > 1e-200:  # else the others' may underflow
+                own[t, k] = binomial(rng, count, kept[t, k], others[t, k])
+                count, row = count - own[t, k], K + k
+            cell = shifted(pointer(cells), 3 * n)
+            cell[0], cell[1], cell[2] = t, row, count
+            n += count > 0
     return n
