@@ -201,6 +201,20 @@ def test_each_ambiguity_has_an_option_that_settles_it():
     assert count(changed("who", "b "), similar="keep")["who"].values.tolist()[:2] == ["b", "b "]
 
 
+@pytest.mark.parametrize("name", ["size", "n", 0])
+def test_a_column_that_looks_like_counts_is_pointed_out(name):
+    table = CLEAN.rename(columns={"count": name})
+    with pytest.warns(UserWarning, match=f"count={name!r}"):
+        assert_same(count(table), count(table, count=False))
+    assert_same(count(table, count=name), count(CLEAN))
+    assert count(table.astype({name: str})).data.sum() == len(table)
+
+
+def test_a_format_for_what_are_dates_already_is_pointed_out():
+    with pytest.warns(UserWarning, match="time_format= has no effect"):
+        assert_same(count(CLEAN, time_format="%d/%m/%Y"), count(CLEAN))
+
+
 def test_partitions_that_disagree_on_the_order_of_day_and_month_are_refused():
     table = CLEAN.assign(day=["13/02/2013"] * 4 + ["02/13/2013"])
     with pytest.raises(ValueError, match="in one way throughout"):
@@ -225,6 +239,13 @@ def test_partitions_that_disagree_on_the_order_of_day_and_month_are_refused():
             "2013-03-09",
             [1, 1],
         ),
+        (["2024-01-05 09:00-10:00", "2024-01-05 23:00-24:00"], {"freq": "D"}, "2024-01-05", [2]),
+        (
+            ["2020-11-01 01:00-04:00", "2020-11-01 07:00-05:00"],
+            {"freq": "6h"},
+            "2020-11-01 00:00Z",
+            [1, 0, 1],
+        ),
         (["2013-01-15", "2013-02-15", "2013-04-15"], {}, "2013-01-01", [1, 1, 0, 1]),
     ],
 )
@@ -244,6 +265,10 @@ def test_unusual_dates_land_in_the_right_steps(times, options, first, counts):
         ([*pd.date_range("2010", "2020"), pd.Timestamp("1970")], {}, "stray"),
         (pd.period_range("2020-01", periods=3, freq="M"), {"freq": "W"}, "periods longer"),
         (pd.to_timedelta([1, 9], "D"), {"freq": "W"}, "must be fixed"),
+        (["2024-01-05 09:00-10:00", "2024-01-05 10:00-11:00"], {"freq": "h"}, "may be ranges"),
+        (["2024-01-05 9:00-9:30", "2024-01-05 23:30-00:00"], {"freq": "h"}, "may be ranges"),
+        (["2024-01-05 14:00-22:00", "2024-01-05 22:00-06:00"], {"freq": "h"}, "may be ranges"),
+        (["2024-01-05 09:00", "2024-01-05 10:00+02:00"], {"freq": "h"}, "a zone and times without"),
     ],
 )
 def test_times_that_could_mislead_are_refused(times, options, message):

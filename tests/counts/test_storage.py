@@ -134,3 +134,24 @@ def test_other_stores_and_newer_formats_are_left_alone():
     Path(PATH, "zarr.json").write_text(json.dumps({"attributes": {"xprgds_counts_format": 2}}))
     with pytest.raises(ValueError, match=r"format 2.*upgrade"):
         xprgds.open_counts(PATH)
+
+
+def test_counts_that_were_overwritten_since_they_were_opened_do_not_read_as_zeros():
+    small_counts().prgds.to_zarr(PATH)
+    earlier = xprgds.open_counts(PATH)
+    earlier.prgds.to_zarr(PATH, overwrite=True)
+    with pytest.raises(OSError, match="open_counts again"):
+        earlier.compute()
+    np.testing.assert_array_equal(xprgds.open_counts(PATH).data.compute().todense(), small_counts())
+
+
+def test_no_lost_chunk_goes_unnoticed():
+    xr.DataArray(np.eye(5, dtype=int)[..., None], dims=["time", "a", "b"]).prgds.to_zarr(PATH)
+    chunks = [path for path in Path(PATH).glob("*/cells/*/c/**/*") if path.is_file()]
+    assert len(chunks) == 5  # three rows of the index, the counts and the boxes
+    for path in chunks:
+        saved = path.read_bytes()
+        path.unlink()
+        with pytest.raises(OSError, match="damaged or partly copied"):
+            xprgds.open_counts(PATH).compute()
+        path.write_bytes(saved)

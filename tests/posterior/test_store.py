@@ -330,3 +330,31 @@ def test_dates_of_any_century_or_type_can_be_resumed(labels):
     da = DA.assign_coords(month=labels)
     quick_fit(da, store=PATH, samples=1)
     xr.testing.assert_identical(quick_fit(da, store=PATH, resume=True), quick_fit(da))
+
+
+@pytest.mark.parametrize("change", [{"seed": 5}, {"model": xprgds.PRGDS(a0=1)}, {}])
+def test_a_lazy_posterior_never_shows_the_fit_that_replaced_it(change):
+    earlier = quick_fit(DA, store=PATH)
+    expected = earlier.compute()
+    quick_fit(DA, store=PATH, overwrite=True)  # the same fit again
+    quick_fit(DA, store=PATH, resume=True, samples=5)
+    xr.testing.assert_identical(earlier.compute(), expected)
+    quick_fit(DA if change else DA + 1, store=PATH, overwrite=True, **change)
+    with pytest.raises(OSError, match="was replaced"):
+        earlier["theta"].compute()
+
+
+def test_a_lazy_posterior_raises_for_samples_that_are_gone():
+    quick_fit(DA, store=PATH)
+    longer = quick_fit(DA, store=PATH, resume=True, samples=5)
+    quick_fit(DA, store=PATH, overwrite=True)
+    with pytest.raises(OSError, match=r"has lost theta/c/0/[34]"):
+        longer["theta"].compute()
+
+
+def test_a_posterior_saved_by_xarray_notices_its_replacement_too():
+    quick_fit(DA).to_zarr(PATH)
+    earlier = xprgds.open_posterior(PATH)
+    quick_fit(DA, store=PATH, overwrite=True, seed=5)
+    with pytest.raises(OSError, match="was replaced"):
+        earlier.compute()

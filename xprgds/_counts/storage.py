@@ -20,6 +20,7 @@ from .labels import plain_attrs, plain_coords, show_some
 from .pieces import cut
 from .scan import Rules, Summary, ambiguous_nan, checked_counts, data_chunk
 from .time_axis import find_time_dim
+from .zarr_source import written_chunks
 
 FORMAT = 1
 _UNOBSERVED = -1
@@ -32,7 +33,12 @@ class _Writer:
     def __init__(self, cells: zarr.Group, shape: Shape) -> None:
         ndim, narrow = len(shape), np.min_scalar_type(max(shape))
         self._index = cells.create_array(
-            "index", shape=(ndim, 0), chunks=(1, _CHUNK_CELLS), dtype=narrow
+            "index",
+            shape=(ndim, 0),
+            chunks=(1, _CHUNK_CELLS),
+            dtype=narrow,
+            attributes={"all_written": True},
+            config={"write_empty_chunks": True},
         )
         self._count = cells.create_array(
             "count", shape=(0,), chunks=(_CHUNK_CELLS,), dtype=np.int32
@@ -218,12 +224,17 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
         chunks=None,
         decode_times=_stores.DECODE_TIMES,
     )
-    index, count, boxes = (
+    index, count, listing = (
         zarr.open_array(store, path=f"{version}/cells/{name}", mode="r")
         for name in ("index", "count", "box")
     )
     dtype = np.dtype(np.float64 if root["unobserved"] else np.int64)
-    data = _lazy(index, count, np.asarray(boxes), shape, dtype)
+    boxes = np.asarray(listing)
+    # Zarr reads a chunk that is gone as zeros.
+    gaps = index.attrs.get("all_written") and written_chunks(index)
+    if gaps or (boxes[:, -1] - boxes[:, -2]).sum() != count.shape[0]:
+        raise _lost(count)
+    data = _lazy(index, count, boxes, shape, dtype)
     coords = labels.load().drop_encoding().coords
     return xr.DataArray(data, coords, root["dims"], root["name"], root["attrs"])
 
@@ -277,4 +288,13 @@ def _load_chunk(
     coords, values = np.concatenate(cells, axis=1), np.concatenate(counts).astype(dtype)
     if dtype.kind == "f":
         values[values == _UNOBSERVED] = np.nan
+    if np.count_nonzero(values) != (spans[:, 1] - spans[:, 0]).sum():
+        raise _lost(count)
     return coo_from_cells(coords, values, box.shape)
+
+
+def _lost(count: zarr.Array) -> OSError:
+    return OSError(
+        f"some of the counts in {count.store} are gone. If they were overwritten since they were "
+        "opened, call xprgds.open_counts again; otherwise the store is damaged or partly copied"
+    )

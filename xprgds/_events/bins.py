@@ -10,7 +10,18 @@ import numpy as np
 import pandas as pd
 
 from .._counts.labels import show
-from .dates import DATES, DAY_FIRST, ELAPSED, MONTH_FIRST, NUMBERS, PACKED, YEARS, Reading
+from .dates import (
+    DATES,
+    DAY_FIRST,
+    ELAPSED,
+    LIKE_A_RANGE,
+    MONTH_FIRST,
+    NUMBERS,
+    PACKED,
+    YEARS,
+    ZONELESS,
+    Reading,
+)
 
 MOST_STEPS = 10**6
 _ROUNDING = 4e-15
@@ -31,6 +42,7 @@ class Extent(NamedTuple):
     freq: str | None
     checksum: int
     unit_days: int = 0
+    zones: frozenset[str] = frozenset()
 
 
 def extent(reading: Reading) -> Extent:
@@ -53,6 +65,7 @@ def extent(reading: Reading) -> Extent:
         freq=reading.freq,
         checksum=hash(ticks.tobytes()),
         unit_days=reading.unit_days,
+        zones=reading.zones,
     )
 
 
@@ -75,6 +88,7 @@ def _merged(parts: Sequence[Extent]) -> Extent:
         freq=parts[0].freq,
         checksum=0,
         unit_days=min(part.unit_days for part in parts),
+        zones=frozenset().union(*(part.zones for part in parts)),
     )
 
 
@@ -234,6 +248,7 @@ def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, 
     # By the local clock, the hour that a clock change repeats would be merged with its twin.
     utc = len(span.offsets) > 1 and step < pd.Timedelta(days=1)
     if utc:
+        _refuse_doubtful_zones(name, span)
         low, high = (
             low - pd.Timedelta(max(span.offsets), "s"),
             high - pd.Timedelta(min(span.offsets), "s"),
@@ -248,6 +263,18 @@ def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, 
         by_end,
         utc,
     )
+
+
+def _refuse_doubtful_zones(name: Hashable, span: Extent) -> None:
+    if ZONELESS in span.zones:
+        raise ValueError(
+            f"column {name!r} has times with a zone and times without; give all a zone, or none"
+        )
+    if LIKE_A_RANGE in span.zones and (len(span.zones) == 1 or min(span.offsets) < -12 * 3600):
+        raise ValueError(
+            f"column {name!r} has times like 09:00-10:00, which may be ranges; keep only the start "
+            "of each, or pass a time_format= that ends in %z if the second part is a zone"
+        )
 
 
 def refuse_strays(name: Hashable, labels: pd.Index, used: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from .columns import present, refuse
 
 DAY_FIRST, MONTH_FIRST = "%d/%m/%Y", "%m/%d/%Y"
 DATES, PACKED, YEARS, NUMBERS, ELAPSED = "dates", "packed", "years", "numbers", "elapsed"
+ZONED, ZONELESS, LIKE_A_RANGE = "zoned", "zoneless", "like a range"
 
 _YEAR_LAST = r"^(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4})\b"
 _YEAR_FIRST = r"^(\d{4})[./年-] ?(\d{1,2})[./月-] ?(\d{1,2})日?"
@@ -28,6 +29,7 @@ class Reading(NamedTuple):
     offsets: np.ndarray | int = 0  # from UTC, in seconds
     freq: str | None = None  # that the values themselves state
     unit_days: int = 0  # if the values name whole months, quarters or years: the shortest of those
+    zones: frozenset[str] = frozenset()  # of text: whether it has some, none, or perhaps ranges
 
 
 def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, dict[str, Reading]]:
@@ -100,6 +102,7 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
     _refuse_seasons(column, codes, text)
     unit_days = _unit_days(text)
     zone = text.str.extract(_OFFSET)
+    zones = _zones(text, zone[0].notna().to_numpy())
     minutes = (zone[2].astype(float) * 60).fillna(0) + zone[3].astype(float).fillna(0)
     offsets = (minutes * np.where(zone[1] == "-", -60, 60)).to_numpy(np.int64)
     text = pd.Index(
@@ -112,7 +115,7 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
         name: _parse(text.str.replace(_YEAR_LAST, iso, regex=True)) for name, iso in orders.items()
     }
     found = {
-        name: Reading(dates, offsets, None, unit_days)
+        name: Reading(dates, offsets, None, unit_days, zones)
         for name, dates in tried.items()
         if not dates.hasnans
     }
@@ -126,6 +129,15 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
             fix,
         )
     return found
+
+
+def _zones(text: pd.Index, zoned: np.ndarray) -> frozenset[str]:
+    """09:00-10:00 may be an hour's slot, or nine o'clock in Hawaii."""
+    start, end = text.str.extract(r"[ T](\d\d?):\d\d ?-(\d\d?):\d\d$").astype(float).to_numpy().T
+    like_a_range = (end >= start) | (end == 0)
+    return frozenset(
+        np.where(like_a_range, LIKE_A_RANGE, np.where(zoned, ZONED, ZONELESS)).tolist()
+    )
 
 
 def _refuse_seasons(column: pd.Series, codes: np.ndarray, text: pd.Index) -> None:

@@ -19,6 +19,7 @@ from .bins import MOST_STEPS, Bins, Extent, choose_bins, extent, refuse_strays
 from .columns import mode_axis, present, read_counts, without_blank_rows
 from .dates import readings
 
+_LIKE_COUNTS = ("n", "size", "total", "0")  # as groupby and its kin name them
 _MERGED_AT_ONCE = 8
 
 
@@ -86,6 +87,11 @@ def from_events(
     """
     names = [time, *(modes if isinstance(modes, list | tuple | pd.Index) else [modes])]
     parts, count = _partitions(table, names, count)
+    if time_format is not None and _holds_times(table, time):
+        _checks.warn(
+            f"time_format= has no effect, since column {time!r} holds times already; if they were "
+            "misread, read the column as text"
+        )
     _checks.choice("similar", similar, ["error", "keep", "merge"])
     most = MOST_STEPS if max_steps is None else _checks.whole_number("max_steps", max_steps, 1)
     run = partial(
@@ -130,6 +136,16 @@ def _partitions(table: Any, names: list[Hashable], count: Any) -> tuple[list[Any
                 f"pass count={alike[0]!r} if that column holds counts, or count=False if not"
             )
         count = "count" if alike else False
+        for name in columns if count is False else ():
+            if (
+                str(name).casefold() in _LIKE_COUNTS
+                and name not in names
+                and _is_whole(table, name)
+            ):
+                _checks.warn(
+                    f"each row is taken as one event; pass count={name!r} if that column holds "
+                    "counts, or count=False if not"
+                )
     wanted = names if count is False else [*names, count]
     if not 2 <= len(names) <= _checks.MAX_MODES + 1 or len(set(wanted)) < len(wanted):
         raise ValueError(
@@ -145,6 +161,15 @@ def _partitions(table: Any, names: list[Hashable], count: Any) -> tuple[list[Any
             )
     parts = table.to_delayed() if lazy else [dask.delayed(table, traverse=False)]
     return list(parts), None if count is False else count
+
+
+def _is_whole(table: Any, name: Hashable) -> bool:
+    return bool(table.dtypes[[name]].map(pd.api.types.is_integer_dtype).all())
+
+
+def _holds_times(table: Any, name: Hashable) -> bool:
+    dtype = table[name].dtype if name in table.columns else table.index.dtype
+    return dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype)
 
 
 def _survey(part: pd.DataFrame, time: Hashable, time_format: str | None) -> dict[str, Extent]:

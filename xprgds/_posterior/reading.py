@@ -6,6 +6,7 @@ import zarr
 from zarr.abc.store import Store
 
 from .._stores import DECODE_TIMES, Location, folder_of, open_store, quiet_zarr
+from .one_run import OneRun
 from .schema import read_settings
 
 
@@ -57,7 +58,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
             raise FileNotFoundError(f"there is no posterior at {name}") from None
         settings = read_settings(group.attrs, name)
         if "checkpoint" not in group:  # written by plain xarray, perhaps as a selection
-            posterior = _open(store)
+            posterior = _open(OneRun(store))
             if group.attrs.get("partial") and "sample" in posterior.dims and "loglik" in posterior:
                 posterior = posterior.dropna("sample", subset=["loglik"])
             return posterior
@@ -70,8 +71,9 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
             for key, array in group.arrays()
             if (getattr(array.metadata, "dimension_names", None) or ())[1:2] == ("sample",)
         }
+        own = OneRun(store, set(lengths) if finished else ())
         parts = [
-            _open(store, ["sample", *(key for key, n in lengths.items() if n != length)])
+            _open(own, ["sample", *(key for key, n in lengths.items() if n != length)])
             for length in set(lengths.values())
         ]
     posterior, *others = (part.isel(sample=slice(finished)) for part in parts)

@@ -8,6 +8,7 @@ The order of writes carries the guarantee, and docs/formats.md states it as part
 - `checkpoint/state.npz` is replaced in one write.
 """
 
+import hashlib
 import io
 import json
 import math
@@ -23,13 +24,13 @@ from .. import _stores
 from .._counts.labels import show_some
 from .._counts.zarr_source import zarr_arrays
 from . import locks
+from .one_run import MARKER
 from .reading import finished_samples, open_finished
 from .schema import Layout, read_model, read_settings, variable_names
 from .sinks import Checkpoint
 
-_MARKER = "checkpoint/zarr.json"
 _STATE = "checkpoint/state.npz"
-_OWN_KEYS = {_MARKER, _STATE, locks.LOCK}
+_OWN_KEYS = {MARKER, _STATE, locks.LOCK}
 _SCALARS_PER_CHUNK = 1024
 _SHARED_CHUNK_BYTES = 2**22
 
@@ -51,6 +52,15 @@ def claim(location: _stores.Location, resume: bool, overwrite: bool) -> Iterator
         yield sink
 
 
+def _name_of_run(layout: Layout, start: Checkpoint) -> str:
+    """The same for two fits only if they draw the same samples."""
+    digest = hashlib.sha256(json.dumps([layout.attrs(True), start.fingerprint]).encode())
+    for state in start.states:
+        for value in state.values():
+            digest.update(np.ascontiguousarray(value))
+    return digest.hexdigest()[:16]
+
+
 class StoreSink:
     """Use `claim` to get one, then `create` or `reopen`."""
 
@@ -65,12 +75,12 @@ class StoreSink:
         """The keys that are there, if they are a posterior's."""
         store, name = self._store, self._name
         keys = [
-            key for key in _stores.list_keys(store) if key not in (locks.LOCK, _MARKER + ".partial")
+            key for key in _stores.list_keys(store) if key not in (locks.LOCK, MARKER + ".partial")
         ]
         if not keys:
             return keys
         attrs = self._root_attrs()
-        if _MARKER in keys:
+        if MARKER in keys:
             self._members = set(self._marker().get("xprgds_members", ()))
         if "xprgds_format" in attrs:
             read_settings(attrs, name)  # which refuses a newer format
@@ -116,15 +126,15 @@ class StoreSink:
             )
 
     def _root_attrs(self) -> dict[str, Any]:
-        if (text := _stores.read_key(self._store, "zarr.json")) is not None:
-            return json.loads(text).get("attributes", {})
-        return json.loads(_stores.read_key(self._store, ".zattrs") or b"{}")
+        attrs = _stores.read_group(self._store, "zarr.json")
+        return attrs or json.loads(_stores.read_key(self._store, ".zattrs") or b"{}")  # Zarr 2's
 
     def _marker(self) -> dict[str, Any]:
-        return _stores.read_group(self._store, _MARKER)
+        return _stores.read_group(self._store, MARKER)
 
-    def _mark(self, members: set[str]) -> None:
-        _stores.write_group(self._store, _MARKER, {"xprgds_members": sorted(members)})
+    def _mark(self, members: set[str], run: str | None = None) -> None:
+        attrs = {"xprgds_members": sorted(members), "xprgds_run": run}
+        _stores.write_group(self._store, MARKER, attrs)
 
     def create(self, layout: Layout, start: Checkpoint) -> None:
         """Replace whatever posterior is there with an empty one."""
@@ -140,7 +150,8 @@ class StoreSink:
                     f"the mask {name!r} is read from {self._name}, which overwrite=True would "
                     "delete; copy it elsewhere first, or choose another store"
                 )
-        self._clear(members)
+        self._clear()
+        self._mark(members, _name_of_run(layout, start))
         self._write_root(partial=True)
         with _stores.quiet_zarr():
             frame.to_zarr(self._store, mode="a", zarr_format=3, consolidated=False)
@@ -150,17 +161,16 @@ class StoreSink:
             name: self._create_array(name, *spec) for name, spec in layout.variables().items()
         }
 
-    def _clear(self, members: set[str]) -> None:
+    def _clear(self) -> None:
         keys = _stores.list_keys(self._store)
         self._refuse_foreign(keys)
-        old = [key for key in keys if key not in (_MARKER, _MARKER + ".partial", locks.LOCK)]
+        old = [key for key in keys if key not in (MARKER, MARKER + ".partial", locks.LOCK)]
         if old:
             self._mark(self._members)
             # The root goes first, so that a half-deleted posterior cannot be opened.
             for key in sorted(old, key=lambda key: "/" in key):
                 _stores.delete_key(self._store, key)
             _stores.remove_empty_folders(_stores.folder_of(self._store))
-        self._mark(members)
 
     def _create_array(
         self, name: str, dims: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype
