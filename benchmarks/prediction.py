@@ -1,4 +1,4 @@
-"""Held-out information rates beside a moving average and the authors' program.
+"""Held-out information rates beside a moving average.
 
     python benchmarks/prediction.py DATA_FOLDER
 

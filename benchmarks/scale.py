@@ -46,6 +46,10 @@ def build(path, steps, shape, events):
     return path
 
 
+def large_store(folder):
+    return build(folder / "large.zarr", 10 * TENTH, (500, 500, 20), 560_000)
+
+
 def counts(path, steps):
     return xr.open_zarr(path, consolidated=False)["count"][:steps]
 
@@ -70,7 +74,8 @@ def peak_memory(path, **options):
     return peak_gigabytes()
 
 
-def memory(large, icews):
+def memory(folder):
+    large, icews = large_store(folder), build(folder / "icews.zarr", 228, (249, 249, 20), 4_500)
     cases = {
         "ICEWS shape, two chains": (icews, {"chains": 2, "burn_in": 20}),
         "a tenth, 100MB limit": (large, {"steps": TENTH, "memory_limit": "100MB"}),
@@ -90,7 +95,8 @@ def seconds_in_turns(path, cases, turns):
     return {name: np.median(each) for name, each in seconds.items()}
 
 
-def timing(large, icews):
+def timing(folder):
+    large = large_store(folder)
     spilled = {"memory_limit": "100MB"}
     cases = {
         "a tenth": {"steps": TENTH},
@@ -140,7 +146,7 @@ def watch_growth(sweeps):
     return rows
 
 
-def growth(large, icews):
+def growth(folder):
     print_table(apart(watch_growth, 4000))
 
 
@@ -153,9 +159,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     print_machine()
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    stores = (
-        build(arguments.folder / "large.zarr", 10 * TENTH, (500, 500, 20), 560_000),
-        build(arguments.folder / "icews.zarr", 228, (249, 249, 20), 4_500),
-    )
     for part in arguments.parts:
-        PARTS[part](*stores)
+        PARTS[part](arguments.folder)

@@ -1,9 +1,6 @@
 """The study of the paper's §5 on five real data sets. Run it again to resume.
 
-    python benchmarks/study.py DATA_FOLDER WORK_FOLDER
-
-With the paper's chains, which are the default, it takes about two hours on two cores. The
-posteriors need about 15 GB.
+python benchmarks/study.py DATA_FOLDER WORK_FOLDER
 """
 
 import argparse

@@ -18,7 +18,7 @@ words.prgds.fit(
 
 # Components are numbered differently in each chain, so this reads one chain.
 chain = xr.open_zarr(output / "posterior.zarr").isel(chain=0).load()
-counts = (chain["rho"] * chain["lambda_"] * chain["theta"]).mean("sample")
+counts = (chain["rho"] * chain["lambda_"] * chain["theta"]).mean("sample")  # of a Poisson model
 off = (chain["theta"] == 0).mean(["sample", "year"])
 largest = counts.sum("year").to_series().nlargest(50).index
 briefest = off.sel(component=largest).to_series().nlargest(10).index
