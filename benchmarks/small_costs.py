@@ -28,18 +28,22 @@ print([imported - start, time.perf_counter() - imported])
 
 def first_fit(cache, shape, K):
     command = [sys.executable, "-c", FIRST_FIT.format(shape=shape, K=K)]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}))
+    env = os.environ | {"NUMBA_CACHE_DIR": cache}
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # with it, imports may have to be compiled every time
+    return json.loads(subprocess.check_output(command, env=env))
 
 
 def main(folder):
     print_machine()
     with tempfile.TemporaryDirectory() as cache:
         _, cold = first_fit(cache, (6, 5), 4)
-        importing, later = np.median([first_fit(cache, (9, 4, 3), 20) for _ in range(3)], axis=0)
+        later = [first_fit(cache, (90, 4, 3), 20) for _ in range(4)]
+    importing, seconds = np.median(later[1:], axis=0)
     found = {
         "import xprgds, after xarray": f"{importing:.2f} s",
         "first fit after installing": f"{cold:.1f} s",
-        "first fit of a later process, with another shape and K": f"{later:.1f} s",
+        "first fit of a later process, with another shape and K": f"{later[0][1]:.1f} s",
+        "and of the processes after that": f"{seconds:.1f} s",
     }
     tiny = xr.DataArray(np.random.default_rng(0).poisson(1.0, (10, 20)), dims=("time", "word"))
     seconds = in_turns({"tiny": our_sweeps(tiny, K=5)})

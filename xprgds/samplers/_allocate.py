@@ -201,11 +201,11 @@ def allocate(
             _fetch_ahead(table, batch, n, ordered)
         given = n, salts, most, trusted
         if batch.axes == 2:  # the common cases are compiled apart
-            queued, listed = _weigh_and_queue(table, with_axes(batch, np.int64(2)), *given)
+            queued, listed = _weigh_and_queue(table, with_axes(batch, 2), *given)
         elif batch.axes == 3:
-            queued, listed = _weigh_and_queue(table, with_axes(batch, np.int64(3)), *given)
+            queued, listed = _weigh_and_queue(table, with_axes(batch, 3), *given)
         elif batch.axes == 4:
-            queued, listed = _weigh_and_queue(table, with_axes(batch, np.int64(4)), *given)
+            queued, listed = _weigh_and_queue(table, with_axes(batch, 4), *given)
         else:
             queued, listed = _weigh_and_queue(table, batch, *given)
         if listed:

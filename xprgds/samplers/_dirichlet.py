@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from ._cells import as_bytes
 from ._draws import log_gamma
 from ._gammas import SPARE, fill_gammas, gamma_space, open_gammas
-from ._jit import brief, kernel
-from ._pointers import pointer, shifted, take_ticket
+from ._jit import brief, inline, kernel
+from ._pointers import Pointer, pointer, recast, shifted, take_ticket
 from ._special import TINY
 from ._streams import Key, stream, subkey
 from ._threads import ENTRIES_PER_TASK, share_rows, together
 
 _BATCH = 768  # so that its arrays stay in the nearest cache
 _BATCHES_PER_RUN = 32
+_KINDS = [np.dtype(kind) for kind in (np.int32, np.int64, np.float64)]  # one kernel serves all
 
 
 def fill_dirichlet_columns(
@@ -21,9 +23,9 @@ def fill_dirichlet_columns(
     size, K = out.shape
     height = max(1, min(_BATCH // K, size))
     runs = np.zeros((-(-size // (_BATCHES_PER_RUN * height)), K))  # each run of rows' totals
-    tickets = np.zeros(1, np.int64)
+    tickets, given = np.zeros(1, np.int64), (as_bytes(counts), _KINDS.index(counts.dtype))
     together(
-        lambda: _fill_rows(key, concentration, counts, tickets, gamma_space(height * K), out, runs),
+        lambda: _fill_rows(key, concentration, *given, tickets, gamma_space(height * K), out, runs),
         out.size // ENTRIES_PER_TASK,
     )
     totals = runs[0] if len(runs) == 1 else runs.sum(axis=0)
@@ -38,11 +40,18 @@ def fill_dirichlet_columns(
     share_rows(lambda rows: _scale_columns(totals, out[rows]), size, K)
 
 
+@inline
+def _add(concentration: float, counts: Pointer, K: int, out: Pointer) -> None:
+    for k in range(K):
+        out[k] = concentration + counts[k]
+
+
 @kernel
 def _fill_rows(
     key: Key,
     concentration: float,
-    counts: np.ndarray,
+    raw: np.ndarray,
+    kind: int,
     tickets: np.ndarray,
     scratch: np.ndarray,
     out: np.ndarray,
@@ -54,6 +63,7 @@ def _fill_rows(
     """
     size, K = out.shape
     batch, rows = open_gammas(scratch), (scratch.shape[1] - SPARE) // K
+    counts, width = pointer(raw), len(raw) // size // (8 if kind else 4)
     length = _BATCHES_PER_RUN * rows
     run = take_ticket(pointer(tickets))
     while run < len(runs):
@@ -61,9 +71,13 @@ def _fill_rows(
         for top in range(run * length, min(size, (run + 1) * length), rows):
             height = min(rows, size - top)
             for i in range(height):
-                row = counts[top + i]
-                for k in range(K):
-                    batch.shapes[i * K + k] = concentration + row[k]
+                first, shapes = (top + i) * width, shifted(batch.shapes, i * K)
+                if kind == 0:
+                    _add(concentration, shifted(recast(counts, np.int32), first), K, shapes)
+                elif kind == 1:
+                    _add(concentration, shifted(recast(counts, np.int64), first), K, shapes)
+                else:
+                    _add(concentration, shifted(recast(counts, np.float64), first), K, shapes)
             fill_gammas(subkey(key, top), height * K, batch)
             for i in range(height):
                 drawn, row = shifted(batch.out, i * K), out[top + i]

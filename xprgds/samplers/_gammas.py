@@ -12,7 +12,7 @@ import numpy as np
 
 from ._draws import CUT, full_trial, large_gamma, normal, quick_trial, try_gamma_tail
 from ._jit import helper, inline
-from ._pointers import Integer, Pointer, keep_rolled, pointer, recast, shifted
+from ._pointers import Pointer, keep_rolled, pointer, recast, shifted
 from ._simd import LANES, WIDE, append_lanes, convert, less_bits, load, load_wide, store, where_less
 from ._special import LOG_TINY, clip, fractions, split_exp32, times_power_of_two, vector_log32
 from ._streams import Key, fill_words, stream, subkey
@@ -75,7 +75,7 @@ def fill_large_gammas(
     shapes: Pointer,
     out: Pointer,
     scratch: Pointer,
-    row: Integer,
+    row: int,
 ) -> None:
     """out[i] ~ Gam(shapes[i], 1) for n listed entries. The scratch space is three such rows."""
     tried, normals, words = scratch, shifted(scratch, row), recast(shifted(scratch, 2 * row), Key)

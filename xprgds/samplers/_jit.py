@@ -9,13 +9,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Without numba's runtime, passing an array costs no atomic reference count. In return compiled
 # code cannot allocate: outputs and scratch space are arguments.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 @cache
@@ -58,17 +58,24 @@ def brief(function: F) -> F:
     return _cached(function, nogil=False)
 
 
+def _inner(function: F, **options: Any) -> F:
+    compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    template = compiled.get_call_template
+    # numba would compile a version for each constant that it meets, such as a counter's first 0.
+    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return cast(F, compiled)
+
+
 def helper(function: F) -> F:
     """Compile a function that only compiled code calls."""
-    return cast(F, numba.njit(**_INNER)(function))
+    return _inner(function)
 
 
 def inline(function: F) -> F:
     """Like `helper`, but always inlined: for the inside of a hot loop."""
-    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+    return _inner(function, forceinline=True)
 
 
 def reordered(function: F) -> F:
     """Like `inline`, and a sum may be taken in another, fixed order, so that it vectorizes."""
-    fastmath = {"contract", "reassoc"}
-    return cast(F, numba.njit(forceinline=True, fastmath=fastmath, **_INNER)(function))
+    return _inner(function, forceinline=True, fastmath={"contract", "reassoc"})

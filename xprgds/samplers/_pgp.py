@@ -165,7 +165,7 @@ def _fill_theta(
         theta[k], e.tabled[n] = eps + counts[k], k
         n += counts[k] >= least
     spare_rows = e.modes
-    fill_large_gammas(key, e.tabled, n, theta, theta, spare_rows, np.int64(_ROW))
+    fill_large_gammas(key, e.tabled, n, theta, theta, spare_rows, _ROW)
     for k in range(K):
         theta[k] = max(theta[k] / rates[k], TINY) if theta[k] > 0.0 else 0.0
     rng = stream(subkey(key, -2))

@@ -69,9 +69,9 @@ def open_batch(space: tuple[np.ndarray, ...], width: int, sums: np.ndarray, wide
 
 
 @inline
-def with_axes(batch: Batch, axes: Integer) -> Batch:
+def with_axes(batch: Batch, axes: int) -> Batch:
     """The same batch. Inlined code that is given a constant here loses its loops over the axes."""
-    return Batch(int(axes), *batch[1:])
+    return Batch(axes, *batch[1:])
 
 
 @inline
@@ -115,7 +115,7 @@ def enqueue_few(batch: Batch, queued: int, slot: int, key: Key) -> None:
 
 @helper
 def _search(
-    slots: Pointer, n: Integer, spacing: Integer, queued: int, places: Pointer, goals: Pointer
+    slots: Pointer, n: int, spacing: int, queued: int, places: Pointer, goals: Pointer
 ) -> None:
     """Move each place on to the first of n running sums that exceeds a fraction of the last.
 
@@ -139,9 +139,7 @@ def _search(
 def _credit_each(batch: Batch, queued: int) -> None:
     for i in range(queued):
         keep_rolled()
-        credit(
-            batch, shifted(batch.records, batch.owners[i]), np.int64(batch.places[i]), np.int64(1)
-        )
+        credit(batch, shifted(batch.records, batch.owners[i]), np.int64(batch.places[i]), 1)
 
 
 @helper
@@ -159,18 +157,17 @@ def place_tokens(batch: Batch, queued: int) -> None:
         words = load(batch.words, i)
         store(batch.goals, i, convert(convert(words, np.int32), np.float32) * 2.0**-24)
         store(for_depth, i, convert(convert(words >> 32, np.int32), np.float32) * 2.0**-24)
-    _search(batch.slots, np.int64(LANES), np.int64(1), queued, places, batch.goals)
-    depths = batch.width // LANES
-    _search(shifted(batch.slots, LANES), depths, np.int64(LANES), queued, places, for_depth)
+    _search(batch.slots, LANES, 1, queued, places, batch.goals)
+    _search(shifted(batch.slots, LANES), batch.width // LANES, LANES, queued, places, for_depth)
     for i in range(0, queued, LANES):  # places become components, and owners the starts of records
         keep_rolled()
         store(places, i, load(places, i) - load(owners, i) * batch.stride)
         store(owners, i, load(owners, i) * (batch.axes + 1))
-    if batch.axes == 2:
-        _credit_each(with_axes(batch, np.int64(2)), queued)
+    if batch.axes == 2:  # the common cases are compiled apart
+        _credit_each(with_axes(batch, 2), queued)
     elif batch.axes == 3:
-        _credit_each(with_axes(batch, np.int64(3)), queued)
+        _credit_each(with_axes(batch, 3), queued)
     elif batch.axes == 4:
-        _credit_each(with_axes(batch, np.int64(4)), queued)
+        _credit_each(with_axes(batch, 4), queued)
     else:
         _credit_each(batch, queued)

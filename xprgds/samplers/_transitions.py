@@ -105,23 +105,18 @@ def split_by_source(
     """
     (T, K), total = h.shape, h.sum()
     if others is None or total < K * K + _WORTH_OWN_SHARES:
-        return _allocate(key, total, previous, pi, np.column_stack([*np.nonzero(h), h[h > 0]]))
+        factor, kept, others = pi, np.zeros((T, K)), np.zeros((0, 0))
+    else:
+        factor, kept = np.concatenate([pi, pi]), np.multiply(previous, pi.diagonal(), order="C")
+        np.fill_diagonal(factor[K:], 0.0)
     cells, own = np.empty((h.size, 3), np.int64), np.zeros((T, K), np.int64)
-    n = _take_own_shares(
-        ~key, h, np.multiply(previous, pi.diagonal(), order="C"), others, own, cells
-    )
-    factor = np.concatenate([pi, pi])
-    np.fill_diagonal(factor[K:], 0.0)
-    by_step, by_row = _allocate(key, total, previous, factor, cells[:n])
-    return by_step + own, by_row[:K] + by_row[K:] + np.diag(own.sum(axis=0).astype(by_row.dtype))
-
-
-def _allocate(
-    key: Key, total: int, previous: np.ndarray, factor: np.ndarray, cells: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    T, K = previous.shape
-    sums = Allocator(Factors(previous, factor, (len(factor),)), key, total).over([cells])
-    return sums[:T, :K].astype(np.int64), sums[T:, :K].copy()
+    n = _take_own_shares(~key, h, kept, others, own, cells)
+    sums = Allocator(Factors(previous, factor, (len(factor),)), key, total).over([cells[:n]])
+    by_pair = sums[T : T + K, :K].copy()
+    if factor is not pi:
+        by_pair += sums[T + K :, :K]
+        by_pair.reshape(-1)[:: K + 1] += own.sum(axis=0)
+    return sums[:T, :K] + own, by_pair
 
 
 @kernel
