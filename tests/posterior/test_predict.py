@@ -126,6 +126,35 @@ def test_time_labels_are_continued_or_asked_for(kind):
     )
 
 
+@pytest.mark.parametrize(
+    ("labels", "dtype"),
+    [([2001.5, 2001.75, 2002, 2002.25], "f4"), *(([0.1, 0.2, 0.3, 0.4], t) for t in ("f4", "f8"))],
+)
+def test_floats_are_continued_without_rounding_errors(labels, dtype):
+    labels = np.array(labels, dtype)
+    _, truth = xprgds.simulate({"time": labels[:2], "word": 2})
+    np.testing.assert_array_equal(truth.prgds.forecast(2)["time"], labels[2:])
+
+
+@pytest.mark.parametrize("known", [4, 6])
+def test_a_forecast_crosses_a_clock_change(known):
+    hours = pd.date_range("2023-10-28 20:00", periods=12, freq="h", tz="Europe/Berlin")
+    _, truth = xprgds.simulate({"time": hours[:known], "word": 2})
+    future = truth.prgds.forecast(12 - known)["time"]
+    assert (
+        future.to_index()
+        .tz_localize(future.attrs["timezone"])
+        .equals(hours[known:].tz_convert("UTC"))
+    )
+    with pytest.raises(ValueError, match="must come after"):
+        truth.prgds.forecast(13 - known, labels=hours[known - 1 :])
+
+
+def test_a_forecast_refuses_part_of_the_transitions():
+    with pytest.raises(ValueError, match="needs all components"):
+        quick_fit(DA).sel(component=[0, 1], from_component=[0, 1]).prgds.forecast(3)
+
+
 @pytest.mark.parametrize("freq", ["3D", "W-MON", "B", "YS", "QE", "15min"])
 def test_dates_are_continued_at_their_frequency(freq):
     dates = pd.date_range("2020-01-01", periods=12, freq=freq)

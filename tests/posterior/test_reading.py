@@ -60,6 +60,7 @@ def test_align_to_another_fit_takes_its_numbers_whatever_the_model_and_k(name, K
             overlap.argmax("component").item() == k
             or first["component_match"].sel(component=k) < 0.8
         )
+    assert (first["component_match"] >= 0.8).any()
     assert (first["component_match"] > 0.5).sum() >= min(K, 4) - 1
     xr.testing.assert_allclose(aligned.prgds.rate(), post.prgds.rate())
 
@@ -88,6 +89,42 @@ def test_shares_leave_out_the_cells_that_a_mask_hides():
     post = quick_fit(DA, observed=mask).isel(chain=[1])
     parts = [post.prgds.rate(component=k).where(mask).sum().compute().item() for k in range(3)]
     np.testing.assert_allclose(post.prgds.summary().sort_index()["share"], parts / np.sum(parts))
+
+
+@pytest.mark.parametrize(
+    "selection", [{"word": ["tax", "war"]}, {"place": 10}, {"month": "2003-04-01"}]
+)
+def test_shares_of_a_selection_are_those_of_its_cells(selection):
+    mask = DA.word != "tax"
+    post = quick_fit(DA, observed=mask, heldout=DA.month == DA.month[1], chains=1)
+    seen = (mask & post["step_observed"]).reset_coords(drop=True)
+    parts = [post.prgds.rate(component=k).where(seen).sel(selection).sum().values for k in range(3)]
+    shares = post.sel(selection).prgds.summary().sort_index()["share"]
+    np.testing.assert_allclose(shares, parts / np.sum(parts), atol=1e-12)
+
+
+def test_a_long_list_of_masks_counts_as_their_union():
+    da = small_counts((40, 40))
+    hidden = {"observed": [da.word != w for w in da.word.values[:30]]}
+    hidden["heldout"] = [da.month == month for month in da.month.values[5:35]]
+    listed = quick_fit(da, **hidden)
+    joined = quick_fit(
+        da, observed=~da.word.isin(da.word[:30]), heldout=da.month.isin(da.month[5:35])
+    )
+    np.testing.assert_allclose(listed.prgds.summary()["share"], joined.prgds.summary()["share"])
+    xr.testing.assert_allclose(listed.prgds.score(da), joined.prgds.score(da))
+
+
+def test_a_forecast_with_a_given_rho_can_be_summarized():
+    post = quick_fit(DA, model=xprgds.PRGDS(stationary=False, eps_theta=1))
+    future = post.prgds.forecast(3, rho=[1.0, 1e6, 1.0], seed=0)
+    assert (future.prgds.summary()["peak"] == future["month"].values[1]).all()
+
+
+def test_one_chain_of_an_aligned_posterior_can_be_aligned_again():
+    truth = simulated()[1]
+    chain = shuffled(truth, [2, 0, 3, 1]).prgds.align().isel(chain=0)
+    assert chain.prgds.align(truth)["component_origin"].values.tolist() == [[1, 3, 0, 2]]
 
 
 @pytest.mark.parametrize("name", [*MODELS, "non-stationary"])
@@ -120,6 +157,7 @@ def advice(post):
 LONG = {"burn_in": 600, "samples": 60, "thin": 5}
 
 
+@pytest.mark.slow
 def test_a_good_fit_passes_and_its_figures_ignore_order_and_scale():
     post = quick_fit(simulated()[0], K=8, **LONG)
     found = post.prgds.diagnostics()
@@ -133,6 +171,7 @@ def test_a_good_fit_passes_and_its_figures_ignore_order_and_scale():
     assert again.agreement == pytest.approx(found.agreement)
 
 
+@pytest.mark.slow
 def test_overdispersion_and_too_few_components_are_pointed_out():
     da = simulated(likelihood="negative_binomial", dispersion=4)[0]
     assert "likelihood='negative_binomial'" in advice(quick_fit(da, K=6, **LONG))
@@ -141,6 +180,7 @@ def test_overdispersion_and_too_few_components_are_pointed_out():
     assert "Raise K" in advice(quick_fit(da, K=2, **LONG))
 
 
+@pytest.mark.slow
 def test_chains_that_disagree_are_not_hidden():
     da = simulated()[0]
     other = da.copy(data=da.data.todense()[:, ::-1])

@@ -133,6 +133,7 @@ quick_fit(small_counts(), store=sys.argv[1], resume=True, burn_in=3000, samples=
 """
 
 
+@pytest.mark.slow
 def test_a_fit_killed_again_and_again_ends_with_the_same_samples(request):
     whole = quick_fit(DA, burn_in=3000, samples=60)
 

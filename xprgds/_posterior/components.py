@@ -37,19 +37,20 @@ def one_chain(view: View, chain: Any) -> View:
 def expected_counts(view: View) -> xr.DataArray:
     """Each component's expected count at each step; NaN where a non-stationary fit cannot say."""
     counts = view.to_counts(view.shapes(observed_only=True))
-    return counts if view.model.stationary else counts.where(view.ds["step_observed"])
+    known = view.model.stationary or ("rho" in view.ds and view.ds["rho"].attrs.get("given"))
+    return counts if known else counts.where(view.ds["step_observed"])
 
 
 def profile(chain: View) -> Profile:
     means = {f"phi_{mode}": chain.need(f"phi_{mode}", "a component") for mode in chain.modes}
-    means["theta"] = expected_counts(chain)
+    means["expected"] = expected_counts(chain)
     ds = (
         xr.Dataset({k: v.reset_coords(drop=True) for k, v in means.items()})
         .mean(["chain", "sample"])
         .compute()
     )
     counts, *factors = (
-        ds[name].transpose(..., "component").to_pandas() for name in ("theta", *list(means)[:-1])
+        ds[name].transpose(..., "component").to_pandas() for name in ("expected", *list(means)[:-1])
     )
     seen = chain.ds["step_observed"].values
     counts = counts[seen] if seen.any() else counts
@@ -122,7 +123,7 @@ def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
         for chain, table in enumerate(tables):
             matches[chain, : len(mine)] = table[orders[chain, : len(mine)], partners]
     origin = (
-        ds["component_origin"].values
+        ds["component_origin"].variable.set_dims({"chain": len(orders), "component": K}).values
         if "component_origin" in ds
         else np.tile(ds["component"], (len(orders), 1))
     )

@@ -1,9 +1,11 @@
 """Drawing the activations forward from the end of the time axis, sample by sample."""
 
+import contextlib
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .. import _checks
@@ -33,6 +35,15 @@ def _draw_one(
     return np.zeros(future.shape, np.int64), future
 
 
+def _by_clock(label: np.datetime64, zone: str, other: str) -> np.datetime64:
+    """A label by another zone's clock, which here runs on through an hour that it would repeat."""
+    with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
+        there = pd.Timestamp(label).tz_localize(zone, ambiguous=True).tz_convert(other)
+        shown = there.tz_localize(None)
+        return (shown + (there - shown.tz_localize(other, ambiguous=True))).to_datetime64()
+    return label
+
+
 def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
     dim, ds = view.time_dim, view.ds
     if labels is None:
@@ -42,8 +53,11 @@ def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
         raise ValueError(f"labels= must have one label for each of the {steps} steps")
     check_time_labels(dim, given.indexes[dim])
     axis = plain_coords(given, dim)[dim]
-    last = ds[dim].values[-1:]
-    if last.dtype.kind == axis.dtype.kind != "O" and axis.values[0] <= last[0]:
+    last, first = ds[dim].values[-1:], axis.values[0]
+    old, new = ds[dim].attrs.get("timezone"), axis.attrs.get("timezone")
+    if old and new and old != new:  # as across a clock change, where labels are in UTC
+        first = _by_clock(first, new, old)
+    if last.dtype.kind == axis.dtype.kind != "O" and first <= last[0]:
         raise ValueError(f"labels= must come after the last step, {dim}={show(last[0])}")
     axis.attrs = ds[dim].attrs | axis.attrs
     return axis
@@ -58,7 +72,8 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
         raise ValueError(
             "a non-stationary GPDPFA knows nothing about future c; fit with stationary=True"
         )
-    if "from_component" in ds.dims and ds.sizes.get("component") != ds.sizes["from_component"]:
+    kept = {ds.sizes.get("component"), ds.sizes.get("from_component")}
+    if "pi" in ds and kept != {view.settings["K"]}:
         raise ValueError("a forecast needs all components; select some after forecasting")
     axis = _future_axis(view, steps, labels)
     past = [name for name, variable in ds.variables.items() if dim in variable.dims]

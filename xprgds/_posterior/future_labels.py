@@ -48,10 +48,13 @@ def _numbers(index: pd.Index, steps: int) -> Any:
     if values.dtype.kind != "f":
         return values[-1] + spacing.min() * np.arange(1, steps + 1)
     step = (float(values[-1]) - float(values[0])) / np.round(multiples).sum()
+    ahead = np.arange(1, steps + 1)
+    exact = float(values[-1]) + step * ahead
     digits = np.finfo(values.dtype).precision - 1  # so that 0.1, 0.2 goes on to exactly 0.3
-    return np.array(
-        [f"{values[-1] + step * i:.{digits}g}" for i in range(1, steps + 1)], values.dtype
-    )
+    short = np.array([f"{value:.{digits}g}" for value in exact], float)
+    size = abs(values).max() * (1 + ahead / (len(values) - 1)) + abs(exact)
+    rounding = 2 * np.finfo(values.dtype).eps * size  # that the labels may have had
+    return np.where(abs(short - exact) <= rounding, short, exact).astype(values.dtype)
 
 
 def _dates(index: Any, steps: int, zone: str | None) -> Any:

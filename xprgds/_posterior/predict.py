@@ -91,7 +91,7 @@ class Selection:
         for dim in [] if self.binary else [d for d in self._later if allowed.count(d) == 1]:
             operands = [x.sum(dim, skipna=False) if dim in x.dims else x for x in operands]
             self._later.remove(dim)
-        self.shapes = _sum_over_components(operands)
+        self._mu = _sum_over_components(operands)
 
     def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
         return (values.sum(self._later, skipna=False) if self._later else values).rename(name)
@@ -100,28 +100,28 @@ class Selection:
         """Dispersion - 1, in a shape that broadcasts against μ."""
         if "dispersion" not in self.view.ds.data_vars:
             return 0.0
-        excess = (self.view.ds["dispersion"] - 1).variable.set_dims(self.shapes.dims).values
+        excess = (self.view.ds["dispersion"] - 1).variable.set_dims(self._mu.dims).values
         cut = [
-            c if n > 1 else (1,) for c, n in zip(self.shapes.data.chunks, excess.shape, strict=True)
+            c if n > 1 else (1,) for c, n in zip(self._mu.data.chunks, excess.shape, strict=True)
         ]
         return dask.array.from_array(excess, tuple(cut), name=False)
 
     def rate(self) -> xr.DataArray:
-        mu = self.shapes.data
+        mu = self._mu.data
         if self.binary:
             mu = -np.expm1(-mu)
         elif "dispersion" in self.view.ds.data_vars:
             mu = mu * self._excess()
-        return self._finish(self.shapes.copy(deep=False, data=mu), "rate")
+        return self._finish(self._mu.copy(deep=False, data=mu), "rate")
 
     def predict(self, seed: int | None) -> xr.DataArray:
         seed = _checks.seed_or_random(seed)
         draw = partial(_draw, self.view.model.likelihood, seed)
-        meta = np.empty((0,) * self.shapes.ndim, np.int64)
+        meta = np.empty((0,) * self._mu.ndim, np.int64)
         counts = dask.array.map_blocks(
-            draw, self.shapes.data, self._excess(), dtype=np.int64, meta=meta
+            draw, self._mu.data, self._excess(), dtype=np.int64, meta=meta
         )
-        return self._finish(self.shapes.copy(deep=False, data=counts), "count").assign_attrs(
+        return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
             seed=str(seed)
         )
 

@@ -1,5 +1,6 @@
 """Tables that describe the components of one chain."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,10 @@ def hidden_sets(view: View) -> HiddenSets:
     masks = [
         mask for kind in ("observed", "heldout") for mask in kept_masks.from_coords(view.ds, kind)
     ]
-    if any(set(mask.variable.dims) - set(view.dims) or not mask.variable.dims for mask in masks):
-        return HiddenSets()  # a selection has left a mask without its dimensions
+    # A selection may have left a mask without its dimensions.
+    masks = [m for m in masks if {*m.variable.dims} <= {*view.dims}]
     return HiddenSets(
-        [hidden_cells(mask, view.dims) for mask in masks if mask.variable.dims != (view.time_dim,)]
+        [hidden_cells(m, view.dims) for m in masks if {*m.variable.dims} - {view.time_dim}]
     )
 
 
@@ -49,7 +50,11 @@ def observed_counts(view: View) -> np.ndarray:
     ds, hidden = view.ds, hidden_sets(view)
     seen = ds["step_observed"] if ds["step_observed"].any() else ~ds["step_observed"]
     shapes = view.shapes(observed_only=True).where(seen, 0)
-    counts = shapes.sum(view.time_dim).transpose("chain", "sample", "component").compute()
+    counts = shapes.sum(view.time_dim)
+    for mode, size in zip(view.modes, json.loads(ds.attrs["shape"])[1:], strict=True):
+        if mode in ds.dims and ds.sizes[mode] != size:  # selected factors no longer sum to 1
+            counts = counts * view.need(f"phi_{mode}", "a share").sum(mode)
+    counts = counts.transpose("chain", "sample", "component").compute()
     if hidden and not ds["step_forecast"].all():
         for draw, factors, _ in view.each_sample(shapes):
             counts[draw] -= hidden.mass(axis_rows(factors, seen.values))

@@ -8,6 +8,7 @@ So the cost follows the listed cells, whatever the tensor's size and however lar
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +27,12 @@ class HiddenSets:
 
     def __init__(self, sets: Sequence[CellSet] = ()) -> None:
         self._sets: list[CellSet] = []
-        for cells in sorted(sets, key=lambda cells: (-len(cells), cells.axes)):
+        alike: dict[tuple[int, ...], list[CellSet]] = {}
+        for cells in sets:  # merged, since every subset of the sets has an intersection
+            alike.setdefault(cells.axes, []).append(cells)
+        for cells in sorted(
+            map(_union, alike.values()), key=lambda cells: (-len(cells), cells.axes)
+        ):
             for earlier in self._sets:
                 if set(earlier.axes) <= set(cells.axes):
                     cells = cells.where(~earlier.covers(cells.by_axis()))
@@ -99,6 +105,12 @@ class HiddenSets:
                     groups.append(cells)
                 terms.append((1 if size % 2 else -1, groups))
         return terms
+
+
+def _union(sets: list[CellSet]) -> CellSet:
+    if len(sets) == 1:
+        return sets[0]
+    return replace(sets[0], index=np.unique(np.hstack([cells.index for cells in sets]), axis=1))
 
 
 def _join(a: CellSet, b: CellSet) -> CellSet:
