@@ -110,6 +110,8 @@ class GibbsSampler(Sampler[G]):
 
     def exposure(self, s: G) -> np.ndarray:
         """e[t]: 0 at an unobserved step, and otherwise the likelihood's gain."""
+        if self.model.likelihood != "negative_binomial":
+            return self.design.exposure
         return self.design.exposure * self.link(s).gain
 
     def factors(self, state: G) -> Factors:

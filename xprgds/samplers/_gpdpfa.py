@@ -13,7 +13,7 @@ from ._draws import draw_gamma, draw_gammas, gamma
 from ._jit import kernel
 from ._streams import Key, Keys, stream, subkey
 
-_LARGEST_THETA = 1e300  # a walk whose rates come from the vague prior can overflow
+_HUGE = 1e300  # a walk whose rates come from the vague prior can overflow
 
 
 @dataclass
@@ -78,9 +78,8 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
 
     def rescaled(self, s: State, scale: float) -> tuple[State, float]:
         """β follows λ, which leaves λ's prior as it was."""
-        log_prior = gibbs.log_prior_of_scaling(
-            True, self._c_prior[1], np.array([s.beta]), 1 / scale
-        )
+        prior = self.model.eps, self.model.eps
+        log_prior = gibbs.log_prior_of_scaling(True, prior, np.array([s.beta]), 1 / scale)
         return replace(s, lambda_=s.lambda_ * scale, beta=s.beta / scale), log_prior
 
     def _state(self, phi: np.ndarray, level: float, theta: np.ndarray, weight: float) -> State:
@@ -132,7 +131,7 @@ def _forward(
         for k in range(K):
             shape = (theta[t - 1, k] if t else before[k]) + m[t, k]
             drawn = gamma(stream(subkey(key, t * K + k)), shape, rates[t, k])
-            theta[t, k] = min(drawn, _LARGEST_THETA)
+            theta[t, k] = min(drawn, _HUGE)
 
 
 @kernel
@@ -141,4 +140,4 @@ def _backward(key: Key, theta: np.ndarray, c: np.ndarray, m: np.ndarray, seen: n
     for t in range(len(c), 0, -1):
         for k in range(K):
             m[t - 1, k] += crt(stream(subkey(key, t * K + k)), m[t, k], theta[t - 1, k])
-            seen[t - 1, k] += math.log1p(min(seen[t, k] / c[t - 1], _LARGEST_THETA))
+            seen[t - 1, k] += math.log1p(min(seen[t, k] / c[t - 1], _HUGE))

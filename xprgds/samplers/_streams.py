@@ -7,7 +7,7 @@ count, retry or resume.
 """
 
 import hashlib
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,17 +25,22 @@ Stream = Any  # a pointer to one uint64 on the stack of the function that opened
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@dataclass(frozen=True)
+def _hash(text: str) -> Key:
+    return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=8).digest(), "<u8")[0]
+
+
+_hash_of_name = lru_cache(256)(_hash)
+
+
 class Keys:
     """The keys of one sweep of one chain, by variable name."""
 
-    seed: int
-    chain: int
-    sweep: int
+    def __init__(self, seed: int, chain: int, sweep: int) -> None:
+        self.chain, self.sweep = chain, sweep
+        self._base = _hash(f"{seed}/{chain}/{sweep}")
 
     def __call__(self, variable: str) -> Key:
-        name = f"{self.seed}/{self.chain}/{self.sweep}/{variable}".encode()
-        return Key(int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little"))
+        return self._base ^ _hash_of_name(variable)
 
 
 @inline
