@@ -25,6 +25,7 @@ def check_discrete(distribution, support, logs):
 
 
 @pytest.mark.parametrize(("m", "zeta"), SCH)
+@pytest.mark.slow
 def test_sch_has_the_masses_moments_and_draws_of_its_formula(m, zeta):
     frozen = sch(m, zeta)
     window = exact.normalized(
@@ -34,6 +35,7 @@ def test_sch_has_the_masses_moments_and_draws_of_its_formula(m, zeta):
 
 
 @pytest.mark.parametrize(("nu", "a"), BESSEL)
+@pytest.mark.slow
 def test_bessel_has_the_masses_moments_and_draws_of_its_formula(nu, a):
     frozen = bessel(nu, a)
     window = exact.normalized(

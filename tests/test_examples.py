@@ -80,4 +80,4 @@ def test_every_public_name_has_an_example_and_is_in_the_reference():
     reference = (ROOT / "docs/reference.md").read_text()
     for name, thing in public_names():
         assert inspect.ismodule(thing) or ">>>" in thing.__doc__, name
-        assert re.search(rf"\b{name}\b", reference), name
+        assert re.search(rf"^\| [^|]*[`.]{name}[`(.]", reference, re.MULTILINE), name

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import optimize, stats
 
 import xprgds
-from tests.helpers import assert_same_samples, quick_fit, small_counts
+from tests.helpers import assert_same_samples, plain_mu, quick_fit, small_counts
 
 
 def test_the_posterior_has_the_documented_variables_and_the_inputs_labels():
@@ -51,11 +51,6 @@ def test_thinning_keeps_the_sweeps_that_it_says():
     np.testing.assert_array_equal(every["theta"][:, [2, 5]], thinned["theta"])
 
 
-def rates(post, dims):
-    factors = [post[f"phi_{dim}"] for dim in dims]
-    return xr.dot(post["rho"] * post["lambda_"] * post["theta"], *factors, dim="component")
-
-
 @pytest.mark.parametrize("stationary", [True, False])
 def test_loglik_is_that_of_the_observed_cells(stationary):
     da = small_counts().astype(float)
@@ -66,7 +61,7 @@ def test_loglik_is_that_of_the_observed_cells(stationary):
     ]
     post = quick_fit(da, model=xprgds.PRGDS(stationary=stationary), observed=observed)
     known = da.where(observed[0] & observed[1])
-    expected = xr.apply_ufunc(stats.poisson.logpmf, known, rates(post, ["word", "place"]))
+    expected = xr.apply_ufunc(stats.poisson.logpmf, known, plain_mu(post))
     np.testing.assert_allclose(post["loglik"], expected.sum(da.dims), rtol=1e-9)
     assert ("month" in post["rho"].dims) != stationary
 
@@ -83,6 +78,7 @@ def test_only_the_sparse_variant_has_exact_zeros():
     assert (post["lambda_"] > 0).all()
 
 
+@pytest.mark.slow
 def test_steps_after_the_last_observed_one_are_drawn_from_the_model():
     da = small_counts((10, 5), 3.0)
     options = {"samples": 1500, "thin": 1, "model": xprgds.PRGDS(eps_theta=0.5)}
@@ -100,6 +96,7 @@ def test_steps_after_the_last_observed_one_are_drawn_from_the_model():
         )
 
 
+@pytest.mark.slow
 def test_planted_components_are_recovered_and_a_brief_one_is_zero_elsewhere():
     rng = np.random.default_rng(0)
     steps = np.arange(80)
@@ -140,7 +137,7 @@ def test_any_number_of_modes_and_components_fits(shape, K):
 
 def test_the_largest_counts_fit_and_their_sums_do_not_overflow():
     da = xr.DataArray(np.full((6, 50), 2**31 - 1, np.int32), dims=("time", "word"))
-    np.testing.assert_allclose(rates(quick_fit(da, burn_in=200), ["word"]), 2**31 - 1, rtol=1e-3)
+    np.testing.assert_allclose(plain_mu(quick_fit(da, burn_in=200)), 2**31 - 1, rtol=1e-3)
 
 
 def test_a_tensor_whose_dense_size_exceeds_int64_fits_with_unobserved_cells():

@@ -13,6 +13,7 @@ SIZES = {"time": 60, "word": 200}
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_dispersion_and_the_means_are_recovered(kind):
     source = xprgds.PRGDS(a0=0.5, likelihood="negative_binomial")
     da, truth = xprgds.simulate(SIZES, 3, model=source, level=50, total=1e5, dispersion=5, seed=0)
@@ -55,6 +56,7 @@ def test_on_poisson_data_the_negative_binomial_finds_no_excess_and_scores_the_sa
         )
 
 
+@pytest.mark.slow
 def test_chances_of_presence_are_recovered():
     model = xprgds.PRGDS(a0=0.5, likelihood="bernoulli")
     da, truth = xprgds.simulate(SIZES, 2, model=model, level=50, total=1e4, seed=0)

@@ -59,6 +59,7 @@ def test_an_interrupted_study_resumes_without_repeating_a_fit(monkeypatch):
     xr.testing.assert_allclose(study.drop_vars("store"), unbroken)
 
 
+@pytest.mark.slow
 def test_dynamic_models_beat_the_static_one_on_dynamic_data():
     da, _ = xprgds.simulate(
         {"time": 40, "word": 30}, 3, model=xprgds.PRGDS(a0=0.3), total=4e4, seed=0

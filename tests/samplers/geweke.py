@@ -120,6 +120,7 @@ def z_scores(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5)
         after = statistics(state, y)
         changes.append([after[name] - value for name, value in before.items()])
     changes = np.array(changes)
+    assert np.isfinite(changes).all()
     errors = changes.std(axis=0) / np.sqrt(replicates)
     return dict(zip(before, changes.mean(axis=0) / np.maximum(errors, 1e-12), strict=True))
 

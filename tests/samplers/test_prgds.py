@@ -96,7 +96,7 @@ class LambdaForgetsTheFirstStep(PRGDSSampler):
     ],
 )
 def test_the_joint_distribution_test_catches_a_wrong_conditional(wrong):
-    assert geweke.alarms(wrong, MODEL, Prior, "step")
+    assert geweke.alarms(wrong, MODEL, Prior, "step", replicates=1000)
 
 
 class OnlyMovesScales(PRGDSSampler):
