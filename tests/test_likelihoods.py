@@ -36,24 +36,30 @@ def test_the_dispersion_and_the_means_are_recovered(kind):
     ("concentration", "words", "total"),
     [(0.01, 1500, 5e4), (0.01, 1500, 1e6), (0.5, 1000, 5e4), (0.5, 200, 1e6)],
 )
-def test_on_poisson_data_the_negative_binomial_finds_no_excess_and_scores_the_same(
-    concentration, words, total
-):
+def test_on_poisson_data_the_negative_binomial_finds_no_excess(concentration, words, total):
     poisson = xprgds.PRGDS(phi_concentration=concentration)
     # n non-zeros tell the dispersion to within √(2/n), and sparse factors leave few of them.
     sizes = SIZES | {"word": words}
     da, _ = xprgds.simulate(sizes, 3, model=poisson, level=50, total=total, seed=0)
-    # With larger counts, a score mostly says which samples happened to be drawn.
-    scored = total < 1e5
-    options = {"K": 5, "burn_in": 1000, "samples": 400 if scored else 1, "thin": 3}
-    options["heldout"] = da.prgds.holdout(seed=0)
-    post = quick_fit(da, model=replace(poisson, likelihood="negative_binomial"), **options)
-    assert (post["dispersion"][:, 0] < 1.05).all()
-    if scored:
-        fits = post, quick_fit(da, model=poisson, **options)
-        np.testing.assert_allclose(
-            *(p.prgds.score(da)["information_rate"] for p in fits), rtol=0.01
-        )
+    model, heldout = replace(poisson, likelihood="negative_binomial"), da.prgds.holdout(seed=0)
+    post = quick_fit(da, model=model, K=5, burn_in=1000, samples=1, thin=3, heldout=heldout)
+    assert (post["dispersion"] < 1.05).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("concentration", "words", "chains"), [(0.01, 1500, 8), (0.5, 1000, 2)])
+def test_on_poisson_data_the_negative_binomial_scores_the_same(concentration, words, chains):
+    # A score must not depend on where a chain happens to settle. With steady components, modest
+    # counts, and many chains for sparse factors, the ratio varies by 0.2% from seed to seed.
+    poisson = xprgds.PRGDS(phi_concentration=concentration)
+    sizes = SIZES | {"word": words}
+    da, _ = xprgds.simulate(sizes, 3, model=poisson, level=1000, total=5e4, seed=0)
+    options = {"K": 5, "chains": chains, "burn_in": 1000, "samples": 800 // chains, "thin": 3}
+    fits = [
+        quick_fit(da, model=model, heldout=da.prgds.holdout(seed=0), **options)
+        for model in (replace(poisson, likelihood="negative_binomial"), poisson)
+    ]
+    np.testing.assert_allclose(*(p.prgds.score(da)["information_rate"] for p in fits), rtol=0.01)
 
 
 @pytest.mark.slow
