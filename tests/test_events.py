@@ -210,6 +210,13 @@ def test_a_column_that_looks_like_counts_is_pointed_out(name):
     assert count(table.astype({name: str})).data.sum() == len(table)
 
 
+@pytest.mark.parametrize("numbers", [[0, 1, 2, 3], [3, 2, 1, 0], [5, 6, 7, 8]])
+def test_columns_may_be_named_by_numbers(numbers):
+    time, *modes, counts = numbers
+    found = count(CLEAN.set_axis(numbers, axis=1), time=time, modes=modes, count=counts)
+    assert_same(found.rename(dict(zip(numbers[:3], CLEAN.columns[:3], strict=True))), count(CLEAN))
+
+
 def test_a_format_for_what_are_dates_already_is_pointed_out():
     with pytest.warns(UserWarning, match="time_format= has no effect"):
         assert_same(count(CLEAN, time_format="%d/%m/%Y"), count(CLEAN))
@@ -246,6 +253,14 @@ def test_partitions_that_disagree_on_the_order_of_day_and_month_are_refused():
             "2020-11-01 00:00Z",
             [1, 0, 1],
         ),
+        *(
+            (times, {"freq": "h"}, "2024-01-01 08:00Z", [1, 0, 0, 1])
+            for times in [
+                ["2024-01-01T03:10-05:00", "2024-01-01T03:20-08:00"],
+                ["20240101T080000Z", "2024-01-01T12:00:00+01:00"],
+                ["2024-01-01T08Z", "2024-01-01T12:00+01:00"],
+            ]
+        ),
         (["2013-01-15", "2013-02-15", "2013-04-15"], {}, "2013-01-01", [1, 1, 0, 1]),
     ],
 )
@@ -268,6 +283,12 @@ def test_unusual_dates_land_in_the_right_steps(times, options, first, counts):
         (["2024-01-05 09:00-10:00", "2024-01-05 10:00-11:00"], {"freq": "h"}, "may be ranges"),
         (["2024-01-05 9:00-9:30", "2024-01-05 23:30-00:00"], {"freq": "h"}, "may be ranges"),
         (["2024-01-05 14:00-22:00", "2024-01-05 22:00-06:00"], {"freq": "h"}, "may be ranges"),
+        (["2024-01-05T13:00-14:00", "2024-01-05T14:00-15:00"], {"freq": "h"}, "may be ranges"),
+        (
+            ["2024-01-05 11:00-12:00", "2024-01-05 12:00-01:00", "2024-01-05 01:00-02:00"],
+            {"freq": "h"},
+            "may be ranges",
+        ),
         (["2024-01-05 09:00", "2024-01-05 10:00+02:00"], {"freq": "h"}, "a zone and times without"),
     ],
 )

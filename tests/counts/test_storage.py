@@ -155,3 +155,13 @@ def test_no_lost_chunk_goes_unnoticed():
         with pytest.raises(OSError, match="damaged or partly copied"):
             xprgds.open_counts(PATH).compute()
         path.write_bytes(saved)
+
+
+def test_counts_can_be_recompressed_array_by_array():
+    da = small_counts()[:, :1]
+    da.prgds.to_zarr(PATH)
+    (path,) = Path(PATH).glob("*/cells/index")
+    index = zarr.open_array(path)
+    values, options = index[:], {"fill_value": index.fill_value, "attributes": dict(index.attrs)}
+    zarr.create_array(path, data=values, chunks=(1, 4), compressors=None, overwrite=True, **options)
+    np.testing.assert_array_equal(xprgds.open_counts(PATH).data.compute().todense(), da)

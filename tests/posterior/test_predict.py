@@ -136,7 +136,20 @@ def test_floats_are_continued_without_rounding_errors(labels, dtype):
     np.testing.assert_array_equal(truth.prgds.forecast(2)["time"], labels[2:])
 
 
-@pytest.mark.parametrize("known", [4, 6])
+@pytest.mark.parametrize(
+    ("past", "future"),
+    [
+        (np.arange(-1, 1, 0.01), [1.0, 1.01, 1.02]),
+        (np.cumsum(np.full(100, 0.1)), [10.1, 10.2, 10.3]),
+        (np.arange(4000088, 4000098).astype("f4"), [4000098, 4000099, 4000100]),
+    ],
+)
+def test_floats_with_rounding_errors_are_continued_by_round_values(past, future):
+    _, truth = xprgds.simulate({"time": past, "word": 2})
+    assert truth.prgds.forecast(3)["time"].values.tolist() == future
+
+
+@pytest.mark.parametrize("known", [4, 6, 7])
 def test_a_forecast_crosses_a_clock_change(known):
     hours = pd.date_range("2023-10-28 20:00", periods=12, freq="h", tz="Europe/Berlin")
     _, truth = xprgds.simulate({"time": hours[:known], "word": 2})

@@ -103,6 +103,15 @@ def test_shares_of_a_selection_are_those_of_its_cells(selection):
     np.testing.assert_allclose(shares, parts / np.sum(parts), atol=1e-12)
 
 
+@pytest.mark.parametrize("word", ["tax", ["tax"], "war"])
+def test_shares_of_one_label_leave_out_the_steps_where_it_is_held_out(word):
+    heldout = (DA.month < DA.month[3]) & (DA.word == "tax")
+    post = quick_fit(DA, heldout=heldout, chains=1)
+    parts = [post.prgds.rate(component=k).where(~heldout).sel(word=word).sum() for k in range(3)]
+    shares = post.sel(word=word).prgds.summary().sort_index()["share"]
+    np.testing.assert_allclose(shares, np.divide(parts, np.sum(parts)), atol=1e-12)
+
+
 def test_a_long_list_of_masks_counts_as_their_union():
     da = small_counts((40, 40))
     hidden = {"observed": [da.word != w for w in da.word.values[:30]]}

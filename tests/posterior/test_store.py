@@ -353,9 +353,60 @@ def test_a_lazy_posterior_raises_for_samples_that_are_gone():
         longer["theta"].compute()
 
 
+@pytest.mark.parametrize("options", [{}, {"store": PATH}])
+def test_a_lazy_posterior_notices_that_xarray_replaced_it(options):
+    post = quick_fit(DA, **options)
+    if not options:
+        post.to_zarr(PATH)
+    earlier = xprgds.open_posterior(PATH)
+    quick_fit(DA, seed=5).to_zarr(PATH, mode="w")
+    with pytest.raises(OSError, match="was replaced"):
+        earlier.compute()
+
+
 def test_a_posterior_saved_by_xarray_notices_its_replacement_too():
     quick_fit(DA).to_zarr(PATH)
     earlier = xprgds.open_posterior(PATH)
     quick_fit(DA, store=PATH, overwrite=True, seed=5)
     with pytest.raises(OSError, match="was replaced"):
         earlier.compute()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda: shutil.rmtree(Path(PATH, "checkpoint")),
+        lambda: quick_fit(DA, store=PATH, overwrite=True, samples=5),
+    ],
+)
+def test_a_lazy_posterior_reads_on_while_its_samples_are_there(change):
+    earlier = quick_fit(DA, store=PATH)
+    change()
+    xr.testing.assert_identical(earlier.compute(), quick_fit(DA))
+
+
+def with_added_variables():
+    post = quick_fit(DA, store=PATH)
+    added = {"never": post["theta"] < 0, "best": post["loglik"].max("chain")}
+    post = post.assign(added).compute()
+    post[list(added)].to_zarr(PATH, mode="a", consolidated=False)
+    return post
+
+
+def test_variables_that_a_user_added_are_kept_and_bar_an_extension():
+    post = with_added_variables()
+    xr.testing.assert_identical(quick_fit(DA, store=PATH, resume=True).compute(), post)
+    with pytest.raises(ValueError, match=r"also holds .*never.* cannot extend"):
+        quick_fit(DA, store=PATH, resume=True, samples=5)
+    xr.testing.assert_identical(xprgds.open_posterior(PATH).compute(), post)
+
+
+def test_added_variables_that_are_shorter_than_the_run_are_padded():
+    post = with_added_variables()
+    shutil.rmtree(Path(PATH, "never"))
+    shutil.move(Path(PATH, "best"), "best")
+    longer = quick_fit(DA, store=PATH, resume=True, samples=5).compute()
+    shutil.move("best", Path(PATH, "best"))
+    xr.testing.assert_identical(
+        xprgds.open_posterior(PATH).compute(), longer.assign(best=post["best"])
+    )

@@ -20,7 +20,6 @@ from .labels import plain_attrs, plain_coords, show_some
 from .pieces import cut
 from .scan import Rules, Summary, ambiguous_nan, checked_counts, data_chunk
 from .time_axis import find_time_dim
-from .zarr_source import written_chunks
 
 FORMAT = 1
 _UNOBSERVED = -1
@@ -37,8 +36,7 @@ class _Writer:
             shape=(ndim, 0),
             chunks=(1, _CHUNK_CELLS),
             dtype=narrow,
-            attributes={"all_written": True},
-            config={"write_empty_chunks": True},
+            fill_value=max(shape),  # no position, so that a lost chunk is noticed
         )
         self._count = cells.create_array(
             "count", shape=(0,), chunks=(_CHUNK_CELLS,), dtype=np.int32
@@ -230,9 +228,7 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
     )
     dtype = np.dtype(np.float64 if root["unobserved"] else np.int64)
     boxes = np.asarray(listing)
-    # Zarr reads a chunk that is gone as zeros.
-    gaps = index.attrs.get("all_written") and written_chunks(index)
-    if gaps or (boxes[:, -1] - boxes[:, -2]).sum() != count.shape[0]:
+    if (boxes[:, -1] - boxes[:, -2]).sum() != count.shape[0]:  # a lost chunk reads as zeros
         raise _lost(count)
     data = _lazy(index, count, boxes, shape, dtype)
     coords = labels.load().drop_encoding().coords

@@ -29,7 +29,7 @@ def find_time_dim(da: xr.DataArray, time_dim: Hashable | None) -> Hashable:
             raise ValueError(f"time_dim={time_dim!r} is not one of the dimensions {da.dims}")
         return time_dim
     for candidates in (
-        [dim for dim in da.dims if dim in da.coords and da[dim].attrs.get("axis") == "T"],
+        [dim for dim in da.dims if dim in da.coords and da.coords[dim].attrs.get("axis") == "T"],
         [dim for dim in da.dims if str(dim).lower() == "time"],
         [dim for dim in da.dims if dim in da.indexes and _is_date_like(da.indexes[dim])],
         [dim for dim in da.dims if _TIME_NAME.fullmatch(str(dim))],

@@ -10,18 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._counts.labels import show
-from .dates import (
-    DATES,
-    DAY_FIRST,
-    ELAPSED,
-    LIKE_A_RANGE,
-    MONTH_FIRST,
-    NUMBERS,
-    PACKED,
-    YEARS,
-    ZONELESS,
-    Reading,
-)
+from .dates import DATES, DAY_FIRST, ELAPSED, MONTH_FIRST, NUMBERS, PACKED, YEARS, Reading, Zones
 
 MOST_STEPS = 10**6
 _ROUNDING = 4e-15
@@ -42,7 +31,7 @@ class Extent(NamedTuple):
     freq: str | None
     checksum: int
     unit_days: int = 0
-    zones: frozenset[str] = frozenset()
+    zones: Zones = Zones()
 
 
 def extent(reading: Reading) -> Extent:
@@ -88,7 +77,7 @@ def _merged(parts: Sequence[Extent]) -> Extent:
         freq=parts[0].freq,
         checksum=0,
         unit_days=min(part.unit_days for part in parts),
-        zones=frozenset().union(*(part.zones for part in parts)),
+        zones=Zones(*np.sum([part.zones for part in parts], axis=0).tolist()),
     )
 
 
@@ -266,11 +255,12 @@ def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, 
 
 
 def _refuse_doubtful_zones(name: Hashable, span: Extent) -> None:
-    if ZONELESS in span.zones:
+    zoned, zoneless, like_a_range = span.zones
+    if zoneless:
         raise ValueError(
             f"column {name!r} has times with a zone and times without; give all a zone, or none"
         )
-    if LIKE_A_RANGE in span.zones and (len(span.zones) == 1 or min(span.offsets) < -12 * 3600):
+    if like_a_range > zoned or (like_a_range and min(span.offsets) < -12 * 3600):
         raise ValueError(
             f"column {name!r} has times like 09:00-10:00, which may be ranges; keep only the start "
             "of each, or pass a time_format= that ends in %z if the second part is a zone"

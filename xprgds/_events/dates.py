@@ -12,7 +12,6 @@ from .columns import present, refuse
 
 DAY_FIRST, MONTH_FIRST = "%d/%m/%Y", "%m/%d/%Y"
 DATES, PACKED, YEARS, NUMBERS, ELAPSED = "dates", "packed", "years", "numbers", "elapsed"
-ZONED, ZONELESS, LIKE_A_RANGE = "zoned", "zoneless", "like a range"
 
 _YEAR_LAST = r"^(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4})\b"
 _YEAR_FIRST = r"^(\d{4})[./年-] ?(\d{1,2})[./月-] ?(\d{1,2})日?"
@@ -24,12 +23,20 @@ _WEEKDAY = r"(?i)\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]?
 _MONTH = r"(?i)(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 
 
+class Zones(NamedTuple):
+    """How many rows of text have a zone, have none, or may hold a range of times instead."""
+
+    zoned: int = 0
+    zoneless: int = 0
+    like_a_range: int = 0
+
+
 class Reading(NamedTuple):
     times: pd.Index  # of the distinct values; dates are by the local clock
     offsets: np.ndarray | int = 0  # from UTC, in seconds
     freq: str | None = None  # that the values themselves state
     unit_days: int = 0  # if the values name whole months, quarters or years: the shortest of those
-    zones: frozenset[str] = frozenset()  # of text: whether it has some, none, or perhaps ranges
+    zones: Zones = Zones()
 
 
 def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, dict[str, Reading]]:
@@ -102,7 +109,7 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
     _refuse_seasons(column, codes, text)
     unit_days = _unit_days(text)
     zone = text.str.extract(_OFFSET)
-    zones = _zones(text, zone[0].notna().to_numpy())
+    zones = _zones(text, codes, zone[0].notna().to_numpy())
     minutes = (zone[2].astype(float) * 60).fillna(0) + zone[3].astype(float).fillna(0)
     offsets = (minutes * np.where(zone[1] == "-", -60, 60)).to_numpy(np.int64)
     text = pd.Index(
@@ -131,13 +138,14 @@ def _from_text(column: pd.Series, codes: np.ndarray, text: pd.Index) -> dict[str
     return found
 
 
-def _zones(text: pd.Index, zoned: np.ndarray) -> frozenset[str]:
-    """09:00-10:00 may be an hour's slot, or nine o'clock in Hawaii."""
+def _zones(text: pd.Index, codes: np.ndarray, has_offset: np.ndarray) -> Zones:
+    """09:00-10:00 may be an hour's slot, or nine o'clock in Hawaii. After ISO's T it is Hawaii."""
     start, end = text.str.extract(r"[ T](\d\d?):\d\d ?-(\d\d?):\d\d$").astype(float).to_numpy().T
-    like_a_range = (end >= start) | (end == 0)
-    return frozenset(
-        np.where(like_a_range, LIKE_A_RANGE, np.where(zoned, ZONED, ZONELESS)).tolist()
-    )
+    iso = np.asarray(text.str.contains(r"\dT\d\d:\d\d-"), bool) & (end <= 12)
+    like_a_range = ((end >= start) | (end == 0)) & ~iso
+    zoned = has_offset | np.asarray(text.str.contains(r"\d[Zz]$"), bool)
+    kinds = np.where(like_a_range, 2, np.where(zoned, 0, 1))
+    return Zones(*np.bincount(kinds[codes], minlength=3).tolist())
 
 
 def _refuse_seasons(column: pd.Series, codes: np.ndarray, text: pd.Index) -> None:

@@ -226,5 +226,5 @@ def _as_array(
     with contextlib.suppress(ValueError):
         if find_time_dim(da, None) == names[0]:
             return da
-    da[names[0]].attrs["axis"] = "T"  # so that `fit` takes the same column as time
+    da.coords[names[0]].attrs["axis"] = "T"  # so that `fit` takes the same column as time
     return da

@@ -51,7 +51,10 @@ def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
     given = xr.Dataset(coords={dim: labels.values if isinstance(labels, xr.DataArray) else labels})
     if given.sizes.get(dim) != steps:
         raise ValueError(f"labels= must have one label for each of the {steps} steps")
-    check_time_labels(dim, given.indexes[dim])
+    index = given.indexes[dim]
+    check_time_labels(dim, index)
+    if getattr(index, "tz", None) and index[0] != index[0].replace(fold=0):
+        given[dim] = index.tz_convert("UTC")  # by the clock, they start by repeating an hour
     axis = plain_coords(given, dim)[dim]
     last, first = ds[dim].values[-1:], axis.values[0]
     old, new = ds[dim].attrs.get("timezone"), axis.attrs.get("timezone")

@@ -53,7 +53,8 @@ def _numbers(index: pd.Index, steps: int) -> Any:
     digits = np.finfo(values.dtype).precision - 1  # so that 0.1, 0.2 goes on to exactly 0.3
     short = np.array([f"{value:.{digits}g}" for value in exact], float)
     size = abs(values).max() * (1 + ahead / (len(values) - 1)) + abs(exact)
-    rounding = 2 * np.finfo(values.dtype).eps * size  # that the labels may have had
+    # The rounding that the labels may have had; `arange` and `cumsum` pile it up.
+    rounding = np.clip(2 * np.finfo(values.dtype).eps * size, 1e-4 * step, 0.1 * step)
     return np.where(abs(short - exact) <= rounding, short, exact).astype(values.dtype)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 from zarr.abc.store import Store
@@ -11,6 +12,7 @@ from zarr.storage import WrapperStore
 from .._stores import read_group
 
 MARKER = "checkpoint/zarr.json"
+_ROOT = "zarr.json"  # tells runs apart where there is no marker, or it has been deleted
 
 
 class OneRun(WrapperStore[Store]):
@@ -21,7 +23,8 @@ class OneRun(WrapperStore[Store]):
 
     def __init__(self, store: Store, whole: Collection[str] = ()) -> None:
         super().__init__(store if store.read_only else store.with_read_only(True))
-        self._run, self._whole = read_group(store, MARKER).get("xprgds_run"), whole
+        self._runs = {_run(read_group(store, key)) for key in (MARKER, _ROOT)}
+        self._whole = whole
 
     def __str__(self) -> str:
         return str(self._store)
@@ -29,24 +32,29 @@ class OneRun(WrapperStore[Store]):
     async def get(self, key: str, *args: Any, **options: Any) -> Any:
         value = await self._store.get(key, *args, **options)
         if _is_chunk(key):
-            self._check(key, value, await self._store.get(MARKER, default_buffer_prototype()))
+            read = partial(self._store.get, prototype=default_buffer_prototype())
+            self._check(key, value, await read(MARKER) or await read(_ROOT))
         return value
 
     def get_sync(self, key: str, **options: Any) -> Any:
         store: Any = self._store
         value = store.get_sync(key, **options)
         if _is_chunk(key):
-            self._check(key, value, store.get_sync(MARKER))
+            self._check(key, value, store.get_sync(MARKER) or store.get_sync(_ROOT))
         return value
 
-    def _check(self, key: str, value: Any, marker: Any) -> None:
-        attrs = {} if marker is None else json.loads(marker.to_bytes())["attributes"]
+    def _check(self, key: str, value: Any, group: Any) -> None:
+        attrs = {} if group is None else json.loads(group.to_bytes()).get("attributes", {})
         lost = value is None and key.partition("/")[0] in self._whole
-        if lost or attrs.get("xprgds_run") != self._run:
+        if lost or _run(attrs) not in self._runs:
             raise OSError(
                 f"the posterior at {self} was replaced after it was opened, or has lost {key}; "
                 "call xprgds.open_posterior again, and .load() a posterior before you overwrite it"
             )
+
+
+def _run(attrs: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(map(attrs.get, ("xprgds_run", "seed", "settings")))
 
 
 def _is_chunk(key: str) -> bool:

@@ -7,13 +7,23 @@ from zarr.abc.store import Store
 
 from .._stores import DECODE_TIMES, Location, folder_of, open_store, quiet_zarr
 from .one_run import OneRun
-from .schema import read_settings
+from .schema import read_model, read_settings, variable_names
 
 
 def finished_samples(group: zarr.Group) -> int:
     """A sample's `loglik` is written after all else, and is NaN until then."""
     unfinished = np.isnan(np.asarray(group["loglik"])).any(axis=0)
     return int(np.argmax(np.append(unfinished, True)))
+
+
+def sample_lengths(group: zarr.Group) -> dict[str, int]:
+    """Of each variable over `sample`, the user's own included."""
+    return {
+        key: array.shape[dims.index("sample")]
+        for key, array in group.arrays()
+        if "sample" in (dims := getattr(array.metadata, "dimension_names", None) or ())
+        and key != "sample"
+    }
 
 
 def open_posterior(path: Location) -> xr.Dataset:
@@ -66,21 +76,25 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
             raise FileNotFoundError(f"the posterior at {name} is still being set up; try again")
         finished = finished_samples(group)
         # While a run is being extended, its arrays differ in length, which xarray refuses.
-        lengths = {
-            key: array.shape[1]
-            for key, array in group.arrays()
-            if (getattr(array.metadata, "dimension_names", None) or ())[1:2] == ("sample",)
-        }
-        own = OneRun(store, set(lengths) if finished else ())
+        lengths = sample_lengths(group)
+        whole = variable_names(read_model(settings), settings["modes"]) if finished else ()
+        own = OneRun(store, whole)
         parts = [
             _open(own, ["sample", *(key for key, n in lengths.items() if n != length)])
             for length in set(lengths.values())
         ]
-    posterior, *others = (part.isel(sample=slice(finished)) for part in parts)
+    posterior, *others = (_with_samples(part, finished) for part in parts)
     for other in others:
         posterior = posterior.assign({key: other[key].variable for key in other.data_vars})
     posterior = posterior.assign_coords(sample=np.arange(finished))
     return posterior.assign_attrs(partial=int(finished < settings["samples"]))
+
+
+def _with_samples(part: xr.Dataset, n: int) -> xr.Dataset:
+    """A variable that a user added may be shorter than a run that was extended since."""
+    if (missing := n - part.sizes["sample"]) > 0:
+        return part.pad(sample=(0, missing), keep_attrs=True)
+    return part.isel(sample=slice(n))
 
 
 def _open(store: Store, without: list[str] | None = None) -> xr.Dataset:

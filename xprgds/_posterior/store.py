@@ -14,6 +14,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from .._counts.labels import show_some
 from .._counts.zarr_source import zarr_arrays
 from . import locks
 from .one_run import MARKER
-from .reading import finished_samples, open_finished
+from .reading import finished_samples, open_finished, sample_lengths
 from .schema import Layout, read_model, read_settings, variable_names
 from .sinks import Checkpoint
 
@@ -53,8 +54,9 @@ def claim(location: _stores.Location, resume: bool, overwrite: bool) -> Iterator
 
 
 def _name_of_run(layout: Layout, start: Checkpoint) -> str:
-    """The same for two fits only if they draw the same samples."""
-    digest = hashlib.sha256(json.dumps([layout.attrs(True), start.fingerprint]).encode())
+    """The same for two fits only if they draw the same samples, as far as both go."""
+    endless = replace(layout, settings=layout.settings | {"samples": None})
+    digest = hashlib.sha256(json.dumps([endless.attrs(True), start.fingerprint]).encode())
     for state in start.states:
         for value in state.values():
             digest.update(np.ascontiguousarray(value))
@@ -204,6 +206,12 @@ class StoreSink:
         self._arrays = {name: self._array(name) for name in layout.variables()}
         self.finished, samples = finished_samples(self._group), layout.settings["samples"]
         if self.finished < samples:
+            lengths = sample_lengths(self._group)
+            if added := [k for k, n in lengths.items() if k not in self._arrays and n != samples]:
+                raise ValueError(
+                    f"{self._name} also holds {show_some(added)}, which xprgds did not write and "
+                    f"cannot extend to {samples} samples; move those away first"
+                )
             self._write_root(partial=True)
             for array in self._arrays.values():
                 if array.shape[1] != samples:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .. import _checks
-from .._counts.masks import hidden_cells
+from .._counts.masks import Mask, hidden_cells
 from ..samplers._impute import HiddenSets, axis_rows
 from . import kept_masks
 from .components import match_chains, one_chain, profile
@@ -31,15 +32,25 @@ class _Table(pd.DataFrame):
         return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
+def _masks(view: View) -> list[Mask]:
+    return [m for kind in ("observed", "heldout") for m in kept_masks.from_coords(view.ds, kind)]
+
+
 def hidden_sets(view: View) -> HiddenSets:
-    masks = [
-        mask for kind in ("observed", "heldout") for mask in kept_masks.from_coords(view.ds, kind)
-    ]
     # A selection may have left a mask without its dimensions.
-    masks = [m for m in masks if {*m.variable.dims} <= {*view.dims}]
+    masks = [m for m in _masks(view) if {*m.variable.dims} <= {*view.dims}]
     return HiddenSets(
         [hidden_cells(m, view.dims) for m in masks if {*m.variable.dims} - {view.time_dim}]
     )
+
+
+def _seen_steps(view: View) -> xr.DataArray:
+    """The observed steps, or all if there are none."""
+    seen = view.ds["step_observed"]
+    for mask in _masks(view):
+        if mask.variable.dims == (view.time_dim,):  # perhaps only since a selection
+            seen = seen & (mask.variable.values != mask.hides)
+    return seen | ~seen.any()
 
 
 def observed_counts(view: View) -> np.ndarray:
@@ -47,8 +58,7 @@ def observed_counts(view: View) -> np.ndarray:
 
     Cells that a mask hides are left out, since nothing holds their rates in check.
     """
-    ds, hidden = view.ds, hidden_sets(view)
-    seen = ds["step_observed"] if ds["step_observed"].any() else ~ds["step_observed"]
+    ds, hidden, seen = view.ds, hidden_sets(view), _seen_steps(view)
     shapes = view.shapes(observed_only=True).where(seen, 0)
     counts = shapes.sum(view.time_dim)
     for mode, size in zip(view.modes, json.loads(ds.attrs["shape"])[1:], strict=True):
