@@ -211,9 +211,15 @@ def test_a_column_that_looks_like_counts_is_pointed_out(name):
 
 
 @pytest.mark.parametrize("numbers", [[0, 1, 2, 3], [3, 2, 1, 0], [5, 6, 7, 8]])
-def test_columns_may_be_named_by_numbers(numbers):
-    time, *modes, counts = numbers
-    found = count(CLEAN.set_axis(numbers, axis=1), time=time, modes=modes, count=counts)
+def test_columns_may_be_named_by_numbers_where_xarray_allows_it(numbers):
+    (time, *modes, counts), table = numbers, CLEAN.set_axis(numbers, axis=1)
+    try:
+        xr.DataArray([0], {time: [0]}, [time])
+    except TypeError:
+        with pytest.raises(ValueError, match=r"rename\(columns=str\)"):
+            count(table, time=time, modes=modes, count=counts)
+        return
+    found = count(table, time=time, modes=modes, count=counts)
     assert_same(found.rename(dict(zip(numbers[:3], CLEAN.columns[:3], strict=True))), count(CLEAN))
 
 

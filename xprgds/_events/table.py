@@ -159,8 +159,19 @@ def _partitions(table: Any, names: list[Hashable], count: Any) -> tuple[list[Any
                 f"the table needs one column {name!r}, but has {show_some(columns)}"
                 + (f"; did you mean {close[0]!r}?" if close and name not in columns else "")
             )
+    _check_dimension_names(names)
     parts = table.to_delayed() if lazy else [dask.delayed(table, traverse=False)]
     return list(parts), None if count is False else count
+
+
+def _check_dimension_names(names: list[Hashable]) -> None:
+    for name in names:
+        try:
+            xr.DataArray([0], {name: [0]}, [name])
+        except TypeError:  # an older xarray takes only text
+            raise ValueError(
+                f"xarray cannot name a dimension {name!r}; use table.rename(columns=str)"
+            ) from None
 
 
 def _is_whole(table: Any, name: Hashable) -> bool:
