@@ -410,3 +410,14 @@ def test_added_variables_that_are_shorter_than_the_run_are_padded():
     xr.testing.assert_identical(
         xprgds.open_posterior(PATH).compute(), longer.assign(best=post["best"])
     )
+
+
+@pytest.mark.parametrize("samples", [5, 8])
+def test_an_added_coordinate_that_is_shorter_than_the_run_is_kept(samples):
+    post = quick_fit(DA, store=PATH).compute().assign_coords(tag=("sample", [1.0, 2.0, 3.0]))
+    post[["tag"]].to_zarr(PATH, mode="a", consolidated=False)
+    shutil.move(Path(PATH, "tag"), "tag")
+    quick_fit(DA, store=PATH, resume=True, samples=samples)
+    shutil.move("tag", Path(PATH, "tag"))
+    tag = xprgds.open_posterior(PATH).coords["tag"]
+    np.testing.assert_array_equal(tag, [1, 2, 3] + [np.nan] * (samples - 3))

@@ -85,7 +85,8 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         ]
     posterior, *others = (_with_samples(part, finished) for part in parts)
     for other in others:
-        posterior = posterior.assign({key: other[key].variable for key in other.data_vars})
+        new = {key: v for key, v in other.variables.items() if key not in posterior.variables}
+        posterior = posterior.assign(new).set_coords(list(other.coords))
     posterior = posterior.assign_coords(sample=np.arange(finished))
     return posterior.assign_attrs(partial=int(finished < settings["samples"]))
 
