@@ -14,7 +14,7 @@ from ..models import BPTF
 from ..samplers._generate import draw_values
 from ..samplers._rates import LogLikelihood
 from .components import Profile, expected_counts, match_chains
-from .summary import hidden_sets, observed_counts
+from .summary import all_masks, hidden_sets, observed_counts
 from .view import View
 
 _R_HAT, _ESS, _AGREEMENT, _DISPERSION = 1.1, 50, 0.8, 1.15
@@ -134,7 +134,7 @@ def _dispersion_ratio(view: View) -> float:
     if view.model.likelihood == "bernoulli" or ds.attrs["nan_cells"] or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
-    hidden, seen = hidden_sets(view), ds["step_observed"]
+    hidden, seen = hidden_sets(view, all_masks(view)), ds["step_observed"]
     view = View(ds.isel(sample=np.unique(some)))
     rng, loglik, loss, cells = np.random.default_rng(0), view.ds["loglik"].values, 0.0, 0
     for draw, factors, link in view.each_sample(view.shapes(observed_only=True).where(seen, 0)):

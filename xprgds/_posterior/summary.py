@@ -32,22 +32,22 @@ class _Table(pd.DataFrame):
         return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
-def _masks(view: View) -> list[Mask]:
+def all_masks(view: View) -> list[Mask]:
     return [m for kind in ("observed", "heldout") for m in kept_masks.from_coords(view.ds, kind)]
 
 
-def hidden_sets(view: View) -> HiddenSets:
+def hidden_sets(view: View, masks: list[Mask]) -> HiddenSets:
     # A selection may have left a mask without its dimensions.
-    masks = [m for m in _masks(view) if {*m.variable.dims} <= {*view.dims}]
+    masks = [m for m in masks if {*m.variable.dims} <= {*view.dims}]
     return HiddenSets(
         [hidden_cells(m, view.dims) for m in masks if {*m.variable.dims} - {view.time_dim}]
     )
 
 
-def _seen_steps(view: View) -> xr.DataArray:
+def _seen_steps(view: View, masks: list[Mask]) -> xr.DataArray:
     """The observed steps, or all if there are none."""
     seen = view.ds["step_observed"]
-    for mask in _masks(view):
+    for mask in masks:
         if mask.variable.dims == (view.time_dim,):  # perhaps only since a selection
             seen = seen & (mask.variable.values != mask.hides)
     return seen | ~seen.any()
@@ -58,7 +58,8 @@ def observed_counts(view: View) -> np.ndarray:
 
     Cells that a mask hides are left out, since nothing holds their rates in check.
     """
-    ds, hidden, seen = view.ds, hidden_sets(view), _seen_steps(view)
+    ds, masks = view.ds, all_masks(view)
+    hidden, seen = hidden_sets(view, masks), _seen_steps(view, masks)
     shapes = view.shapes(observed_only=True).where(seen, 0)
     counts = shapes.sum(view.time_dim)
     for mode, size in zip(view.modes, json.loads(ds.attrs["shape"])[1:], strict=True):
