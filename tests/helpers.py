@@ -30,8 +30,20 @@ def quick_fit(da, **options):
     return da.prgds.fit(**(QUICK | options))
 
 
+def in_one_unit(x):
+    """pandas 2 takes the same dates in two units for different indexes, and files keep no unit."""
+    dates = {name: index for name, index in x.indexes.items() if index.dtype.kind in "mM"}
+    return x.assign_coords(
+        {name: (name, index.as_unit("us"), x[name].attrs) for name, index in dates.items()}
+    )
+
+
+def assert_identical(a, b):
+    xr.testing.assert_identical(in_one_unit(a), in_one_unit(b))
+
+
 def assert_same_samples(a, b):
-    xr.testing.assert_equal(a.reset_coords(drop=True), b.reset_coords(drop=True))
+    xr.testing.assert_equal(*(in_one_unit(x.reset_coords(drop=True)) for x in (a, b)))
 
 
 def assert_follows_masses(draws, support, masses):

@@ -49,7 +49,7 @@ def _recorded_seed(folder: Any, seed: int | None) -> int:
         raise TypeError(f"the store of a study must be a path or URL, but is {folder!r}")
     store = _stores.open_store(folder, writable=True)
     if (record := _stores.read_key(store, _RECORD)) is None:
-        if set(_stores.list_keys(store)) - {f"{_RECORD}.partial"}:
+        if not all(map(_stores.is_litter, _stores.list_keys(store))):
             raise FileExistsError(
                 f"{folder} holds something other than a study; choose another path"
             )

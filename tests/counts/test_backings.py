@@ -1,7 +1,5 @@
 """However the counts are held, they are read once and give the same samples."""
 
-from collections import Counter
-
 import dask.array
 import numpy as np
 import pytest
@@ -106,16 +104,6 @@ def test_each_chunk_is_computed_once_even_when_shared():
     assert len(calls) == 2
 
 
-class CountingStore(zarr.storage.WrapperStore):
-    reads = Counter()  # noqa: RUF012
-
-    async def get(self, key, prototype, byte_range=None):
-        self.reads[key] += key.startswith("count/") and not key.endswith(
-            ("json", "zarray", "zattrs")
-        )
-        return await super().get(key, prototype, byte_range)
-
-
 def mostly_unwritten(shape, zarr_format=3, dtype="i4", fill=0, **options):
     names = ["time", "a", "b"]
     options |= (
@@ -131,13 +119,13 @@ def mostly_unwritten(shape, zarr_format=3, dtype="i4", fill=0, **options):
 
 
 @pytest.mark.parametrize("with_dask", [None, {}])
-def test_unwritten_zarr_chunks_are_not_read(with_dask):
+def test_unwritten_zarr_chunks_are_not_read(with_dask, monkeypatch):
     mostly_unwritten((6, 2000, 2000))
-    store = CountingStore(zarr.storage.LocalStore("counts.zarr", read_only=True))
-    da = xr.open_zarr(store, consolidated=False, chunks=with_dask)["count"]
-    store.reads.clear()
+    da = xr.open_zarr("counts.zarr", consolidated=False, chunks=with_dask)["count"]
+    reads, get = [], zarr.storage._local._get
+    monkeypatch.setattr(zarr.storage._local, "_get", lambda *args: reads.append(1) or get(*args))
     quick_fit(da)
-    assert store.reads.total() == 3  # the two that exist, and one to learn what the rest hold
+    assert len(reads) == 3  # the two that exist, and one to learn what the rest hold
 
 
 @pytest.mark.parametrize(

@@ -7,18 +7,21 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import dask
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, get_task_stream
+import zarr
+from distributed import Client, LocalCluster, get_client, get_task_stream
 
 import xprgds
 from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.test_runners import LARGE
-from tests.helpers import MODELS, quick_fit, small_counts
+from tests.helpers import MODELS, QUICK, assert_identical, quick_fit, small_counts
 from xprgds._engine import cluster, worker
 from xprgds._engine.loop import Chains
 
@@ -32,12 +35,12 @@ pytestmark = [
 
 
 @contextmanager
-def start(workers, threads=1):
+def start(workers, threads=1, memory_limit="2GB"):
     options = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
         "silence_logs": 50,
-        "memory_limit": "2GB",
+        "memory_limit": memory_limit,
     }
     with (
         LocalCluster(
@@ -267,3 +270,124 @@ def test_every_kind_of_pass_runs_on_a_cluster(client, name):
     model = xprgds.BPTF(max_iter=4) if name == "BPTF" else MODELS[name]
     check = xr.testing.assert_allclose if name == "BPTF" else xr.testing.assert_identical
     check(quick_fit(da.chunk(3), model=model, scheduler=client), quick_fit(da, model=model))
+
+
+@pytest.mark.parametrize("how", ["as it is", "with the client", "persisted"])
+def test_fits_that_are_themselves_tasks_end_though_they_take_every_thread(client, how):
+    da = small_counts()
+    expected = [quick_fit(da, seed=seed) for seed in range(3)]
+
+    def fit(seed):
+        import xprgds  # noqa: F401
+
+        scheduler = get_client() if how == "with the client" else None
+        counts = da.chunk(3).persist() if how == "persisted" else da
+        return counts.prgds.fit(**QUICK | {"seed": seed}, scheduler=scheduler)
+
+    futures = client.map(fit, range(3), pure=False)
+    for future, post in zip(futures, expected, strict=True):
+        xr.testing.assert_identical(future.result(timeout=120), post)
+
+
+@contextmanager
+def paused(client, addresses):
+    """Dask's own monitor pauses them, as if they were short of memory."""
+
+    def pause_above(dask_worker, fraction):
+        dask_worker.memory_manager.memory_pause_fraction = fraction
+
+    def running():
+        return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.running))
+
+    client.run(pause_above, fraction=1e-6, workers=addresses)
+    try:
+        eventually(lambda: running() == 2 - len(addresses))
+        yield
+    finally:
+        client.run(pause_above, fraction=0.8, workers=addresses)
+        eventually(lambda: running() == 2)
+
+
+def test_the_fit_goes_on_without_a_worker_that_stays_paused(client, monkeypatch):
+    da = small_counts()
+    expected = quick_fit(da)
+    with dask.config.set({"xprgds.worker-wait": "1s"}), ExitStack() as stack:
+        pause = paused(client, [min(client.nthreads())])
+        before_sweeps(monkeypatch, {3: lambda: stack.enter_context(pause)})
+        xr.testing.assert_identical(quick_fit(da.chunk(2), scheduler=client), expected)
+
+
+@pytest.mark.parametrize("when", ["at the start", "while sweeping"])
+def test_the_wait_for_paused_workers_is_bounded(client, when, monkeypatch):
+    with dask.config.set({"xprgds.worker-wait": "1s"}), ExitStack() as stack:
+
+        def pause():
+            stack.enter_context(paused(client, list(client.nthreads())))
+            if when == "while sweeping":
+                eventually(lambda: all(spilled for cells, spilled in shelves(client) if cells))
+
+        pause() if when == "at the start" else before_sweeps(monkeypatch, {3: pause})
+        refused(small_counts(), "paused the worker.*memory", RuntimeError, scheduler=client)
+
+
+@pytest.mark.slow
+def test_blocks_spill_before_a_worker_pauses_whatever_the_memory_limit():
+    ones = dask.array.ones((100, 1000, 600), dtype="u1", chunks=(1, -1, -1))  # 480 MB of blocks
+    da = xr.DataArray(ones, dims=("time", "a", "b"))
+    with start(1, memory_limit="800MB") as client:
+        post = quick_fit(da, scheduler=client, memory_limit="4GB", K=2, burn_in=0, samples=1)
+        events = [event for _, event in client.get_events(min(client.nthreads()))]
+    assert np.isfinite(post["loglik"]).all()
+    assert events
+    assert not [event for event in events if event.get("status") == "paused"]
+
+
+@pytest.fixture
+def own_disk():
+    """A path that is another folder in each process, as a disk is on each machine."""
+    if not Path("/proc/self/cwd").exists():
+        pytest.skip("needs /proc")
+    return Path("/proc/self/cwd")
+
+
+def test_a_store_that_workers_cannot_see_is_read_by_the_client(client, own_disk):
+    da, store = small_counts(), own_disk / "posterior.zarr"
+    options = {"heldout": da.month == da.month[3]}
+    expected = quick_fit(da, **options)
+    with dask.config.set(scheduler=client):
+        quick_fit(da, store=store, samples=1, **options)
+        assert_identical(quick_fit(da, store=store, resume=True, **options).compute(), expected)
+        with pytest.raises(OSError, match=r"worker that cannot see.*scheduler='threads'"):
+            xprgds.open_posterior(store).load()
+        assert_identical(xprgds.open_posterior(store).load(scheduler="threads"), expected)
+
+
+def test_counts_that_workers_cannot_see_are_refused_and_never_taken_for_zeros(client, own_disk):
+    small_counts().drop_vars("word").to_zarr("dense.zarr")
+    small_counts().prgds.to_zarr("sparse.zarr")
+    dense = xr.open_zarr(zarr.storage.LocalStore(own_disk / "dense.zarr"))["count"]
+    refused(dense + 1, "worker at .* cannot see .*dense.zarr", RuntimeError, scheduler=client)
+    refused(xprgds.open_counts(own_disk / "sparse.zarr"), "cannot see", OSError, scheduler=client)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "message"),
+    [
+        ("xprgds", "__version__", "has xprgds other, but this process has xprgds 0"),
+        (worker.__name__, "SOURCE", "has another build of xprgds"),
+    ],
+)
+def test_a_worker_with_another_version_is_named(client, module, name, message):
+    def swap(value):
+        from importlib import import_module
+
+        before = getattr(import_module(module), name)
+        setattr(import_module(module), name, value)
+        return before
+
+    address = max(client.nthreads())
+    before = client.run(swap, "other", workers=[address])[address]
+    try:
+        refused(small_counts(), f"{address} {message}", RuntimeError, scheduler=client)
+    finally:
+        client.run(swap, before, workers=[address])

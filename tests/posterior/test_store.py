@@ -18,7 +18,7 @@ import zarr
 
 import xprgds
 from tests.counts.test_bad_input import refused
-from tests.helpers import quick_fit, small_counts
+from tests.helpers import assert_identical, assert_same_samples, quick_fit, small_counts
 from xprgds import _stores
 from xprgds._engine import loop
 from xprgds._posterior import locks
@@ -325,12 +325,18 @@ def test_overwriting_never_loses_a_mask_that_is_read_from_the_same_store(huge, m
     [
         np.arange("1500", "1508", dtype="M8[Y]").astype("M8[s]"),
         xr.date_range("2000", periods=8, use_cftime=True),
+        *(np.arange("2000", "2008", dtype="M8[Y]").astype(f"M8[{unit}]") for unit in ("ns", "s")),
+        np.arange(8).astype("m8[D]").astype("m8[ns]"),
     ],
 )
 def test_dates_of_any_century_or_type_can_be_resumed(labels):
     da = DA.assign_coords(month=labels)
-    quick_fit(da, store=PATH, samples=1)
-    xr.testing.assert_identical(quick_fit(da, store=PATH, resume=True), quick_fit(da))
+    options = {"heldout": da.month == da.month[3]}
+    quick_fit(da, store=PATH, samples=1, **options)
+    post, expected = quick_fit(da, store=PATH, resume=True, **options), quick_fit(da, **options)
+    assert_identical(post, expected)
+    xr.testing.assert_identical(post.prgds.score(da), expected.prgds.score(da))
+    assert_same_samples(quick_fit(da, init=post), quick_fit(da, init=expected))
 
 
 @pytest.mark.parametrize("change", [{"seed": 5}, {"model": xprgds.PRGDS(a0=1)}, {}])

@@ -74,17 +74,24 @@ class Blocks:
         self._closed = False
         self.held_bytes = self.spilled_bytes = 0
 
-    def put(self, name: Hashable, cells: np.ndarray) -> None:
+    def put(self, name: Hashable, cells: np.ndarray, spill: bool = False) -> None:
         with self._lock:
             if self._closed:
                 raise RuntimeError("the fit that these counts belong to has ended")
             if name in self._blocks:
                 return
-            if self.held_bytes + cells.nbytes <= self._budget:
+            if not spill and self.held_bytes + cells.nbytes <= self._budget:
                 self._blocks[name] = cells
                 self.held_bytes += cells.nbytes
             else:
                 self._blocks[name] = self._spill(cells)
+
+    def spill_all(self) -> None:
+        with self._lock:
+            for name, block in self._blocks.items():
+                if isinstance(block, np.ndarray):
+                    self._blocks[name] = self._spill(block)
+                    self.held_bytes -= block.nbytes
 
     def _spill(self, cells: np.ndarray) -> _Spilled:
         try:

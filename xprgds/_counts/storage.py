@@ -96,7 +96,7 @@ def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwri
     # Each version has a group of its own, and the root names the current one. So the old counts
     # stay whole until the new ones are, and may even be what the new ones are computed from.
     version = f"counts-{uuid.uuid4().hex[:8]}"
-    if not old:
+    if new := "zarr.json" not in old:
         _write_root(store, {"current": None})
     try:
         with _stores.quiet_zarr():
@@ -106,7 +106,7 @@ def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwri
         # The last write may have landed all the same, and then the new counts must stay.
         if _stores.read_group(store, "zarr.json").get("current") != version:
             keys = _stores.list_keys(store)
-            _delete(store, [key for key in keys if key.startswith(version) or not old])
+            _delete(store, [key for key in keys if key.startswith(version) or new])
         raise
     _delete(store, [key for key in old if key != "zarr.json"])
 
@@ -133,22 +133,18 @@ def _read_root(store: Any, name: str) -> dict[str, Any] | None:
 
 def _replaceable(store: Any, name: str, overwrite: bool) -> list[str]:
     """The keys that are there, if they are stored counts that may be replaced."""
-    folder = _stores.folder_of(store)
-    if folder is not None and folder.is_file():
-        raise FileExistsError(
-            f"{name} is a file, so it cannot be a Zarr store; choose another path"
-        )
     keys = _stores.list_keys(store)
-    if keys and (root := _read_root(store, name)) is None:
+    root = _read_root(store, name)
+    if root is None and not all(map(_stores.is_litter, keys)):
         raise FileExistsError(
             f"{name} holds something other than xprgds counts, so it is left alone; "
             "choose another path"
         )
-    if keys and root and root["current"] and not overwrite:
+    if root and root["current"] and not overwrite:
         raise FileExistsError(f"{name} already holds counts; pass overwrite=True to replace them")
     inner = {key: key.split("/", 2)[-1] for key in keys if key.startswith("counts-")}
     members = {key.split("/")[0] for key in inner.values()}
-    foreign = [key for key in keys if _stores.foreign_keys([inner.get(key, key)], members)]
+    foreign = [key for key in keys if not _stores.is_own(inner.get(key, key), members)]
     if foreign:
         raise FileExistsError(
             f"{name} also holds {show_some(foreign)}, which xprgds did not write, so it is left "
@@ -163,6 +159,7 @@ def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict
     except ValueError:
         time_dim = None
     labels = xr.Dataset(coords=plain_coords(da, time_dim))
+    _stores.check_names_differ(store, list(map(str, labels.coords)), "zarr.json")
     labels.to_zarr(store, group=f"{version}/labels", mode="a", zarr_format=3, consolidated=False)
     cells = zarr.create_group(store, path=f"{version}/cells")
     writer = _Writer(cells, da.shape)
@@ -180,6 +177,7 @@ def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict
     return {
         "dims": list(da.dims),
         "shape": list(da.shape),
+        "labels": list(map(str, labels.coords)),
         "name": None if da.name is None else str(da.name),
         "attrs": plain_attrs(da.attrs),
         "unobserved": any(summary.first_nan is not None for summary in summaries),
@@ -215,8 +213,10 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
             "open any other Zarr store with xr.open_zarr()"
         )
     version, shape = root["current"], tuple(root["shape"])
+    # Naming the group's own file tells one that has no labels from one that cannot be listed.
+    names = [*root["labels"], "zarr.json"] if "labels" in root else []
     labels = xr.open_zarr(
-        store,
+        _stores.Reader(store, names, f"{version}/labels"),
         group=f"{version}/labels",
         consolidated=False,
         chunks=None,
@@ -292,5 +292,6 @@ def _load_chunk(
 def _lost(count: zarr.Array) -> OSError:
     return OSError(
         f"some of the counts in {count.store} are gone. If they were overwritten since they were "
-        "opened, call xprgds.open_counts again; otherwise the store is damaged or partly copied"
+        "opened, call xprgds.open_counts again; otherwise the store is damaged or partly copied, "
+        "or is on a disk that this process cannot see, as happens on a cluster"
     )

@@ -4,7 +4,7 @@ The wrappers are not public. Anything unrecognized gives None, and the array is 
 in full.
 """
 
-import re
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask.array
@@ -67,38 +67,13 @@ def zarr_behind(wrapper: Any) -> tuple["zarr.Array | None", bool]:
 
 def written_chunks(array: "zarr.Array") -> Written | None:
     """Which chunks (or shards) are stored. None if all are, or if the store cannot say."""
-    try:
-        chunk_shape = array.shards or array.chunks
-    except NotImplementedError:  # an irregular grid
-        return None
-    if not array.store.supports_listing:
-        return None
-    prefix = f"{array.path}/" if array.path else ""
+    from .._stores import listing
 
-    from zarr.core.sync import sync
-
-    async def list_keys() -> list[str]:
-        return [key.removeprefix(prefix) async for key in array.store.list_prefix(prefix)]
-
-    keys = sync(list_keys())
-    if not {"zarr.json", ".zarray"} & set(keys):  # some stores list nothing, though they can read
+    found, grid_shape = listing.written_chunks(array), listing.grid_shape(array)
+    if found is None or grid_shape is None or len(found) == math.prod(grid_shape):
         return None
-    grid_shape = tuple(
-        -(-size // step) for size, step in zip(array.shape, chunk_shape, strict=True)
-    )
-    found = []
-    for key in keys:
-        if key in ("zarr.json", ".zarray", ".zattrs") or key.endswith(".partial"):
-            continue
-        position = tuple(map(int, re.findall(r"\d+", key)))
-        if len(position) != array.ndim or array.metadata.encode_chunk_key(position) != key:
-            return None
-        found.append(position)
     chunks = np.array(sorted(found), np.int64).reshape(-1, array.ndim)
-    chunks = chunks[(chunks < grid_shape).all(axis=1)]
-    if len(chunks) == np.prod(grid_shape, dtype=object):
-        return None
-    return Written(tuple(chunk_shape), chunks, grid_shape)
+    return Written(tuple(array.shards or array.chunks), chunks, grid_shape)
 
 
 def first_unwritten(written: Written) -> tuple[int, ...]:
@@ -122,7 +97,9 @@ def zarr_arrays(variable: xr.Variable) -> list["zarr.Array"]:
 
 def has_unwritten_nan(variable: xr.Variable) -> bool:
     """Whether any of those has chunks that read as NaN."""
-    return any(
-        array.dtype.kind == "f" and np.isnan(array.fill_value or 0) and written_chunks(array)
-        for array in zarr_arrays(variable)
-    )
+    for array in zarr_arrays(variable):
+        from .._stores.listing import lacks_a_chunk
+
+        if array.dtype.kind == "f" and np.isnan(array.fill_value or 0) and lacks_a_chunk(array):
+            return True
+    return False

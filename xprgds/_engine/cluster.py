@@ -18,17 +18,16 @@ from typing import Any
 
 import dask
 import dask.threaded
-from dask.utils import parse_timedelta
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, rejoin, secede
 
 from .._counts.pieces import Piece
 from .._counts.scan import Summary
 from ..samplers._cells import Pass
 from . import worker
-from .runners import Runner
+from .in_process import Runner
+from .roster import POLL_SECONDS, Roster
 from .worker import BlockName, Job, Tag
 
-_POLL_SECONDS = 0.25
 _MOST_ATTEMPTS = 20
 _BLOCKS_PER_MOVE = 32
 
@@ -48,12 +47,17 @@ class ClusterRunner(Runner):
         progress: bool,
         memory_limit: int | None,
         scratch_dir: str | None,
+        inputs: Sequence[Any],
     ) -> None:
         super().__init__(dask.threaded.get, threads, progress)
         self._client = client
         self._job = Job(f"xprgds-anchor-{uuid.uuid4().hex}", memory_limit, scratch_dir)
         self._anchor = client.submit(int, key=self._job.anchor)
-        self._patience = parse_timedelta(dask.config.get("xprgds.worker-wait", "60s"))
+        self._roster = Roster(client, self.stop, inputs)
+        # A fit that is itself a task gives up its place, which its own tasks may be waiting for.
+        self._seceded = worker.holds_a_thread()
+        if self._seceded:
+            secede()
         self._pieces: list[tuple[Piece, Callable[..., Summary]]] = []
         self._manifest: dict[BlockName, Tag] = {}
         self._settled: dict[str, int] = {}  # the workers, when the blocks were last in order
@@ -73,18 +77,27 @@ class ClusterRunner(Runner):
         for number, only in wanted.items():
             piece, function = self._pieces[number]
             tasks.append(piece.task(partial(worker.read, self._job, number, only, function)))
-        self._workers()
+        self._roster.ready()
         # An array in the client's memory has to travel in the graph, once.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
             futures = self._client.compute(tasks)
 
+        reached: dict[int, float] = {}  # when each number of finished tasks was first seen
+
         def tick() -> None:
-            self._workers()
+            self._roster.ready()
+            done, now = sum(future.done() for future in futures), time.monotonic()
+            if self._roster.stuck() and now - reached.setdefault(done, now) > self._roster.patience:
+                raise self._roster.paused_error()
             if bar is not None:
-                bar.update(sum(future.done() for future in futures) - bar.n)
+                bar.update(done - bar.n)
 
         with self._cancelling(futures):
-            results = self._wait(self._client.gather(futures, asynchronous=True), tick)
+            try:
+                results = self._wait(self._client.gather(futures, asynchronous=True), tick)
+            except Exception:
+                self._roster.vet(self._roster.present())  # an unfit newcomer may be the cause
+                raise
             tick()
         return results
 
@@ -93,7 +106,7 @@ class ClusterRunner(Runner):
         cause = None
         for _ in range(_MOST_ATTEMPTS):
             try:
-                workers = self._workers()
+                workers = self._roster.ready()
                 if workers != self._settled:
                     self._take_stock(workers)
                 checksums, shares = zip(*self._round(passes, workers), strict=True)
@@ -119,7 +132,7 @@ class ClusterRunner(Runner):
             KeyError,
             ValueError,
         ) as error:  # as raised for a worker that has just died
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
             raise _WorkersChanged from error
         futures = [self._submit(address, _allocate, parcel) for address in workers]
         return self._gather(futures, workers)
@@ -186,7 +199,7 @@ class ClusterRunner(Runner):
         loop: Any = self._client.loop
         waiting = asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
         try:
-            while not concurrent.futures.wait([waiting], _POLL_SECONDS).done:
+            while not concurrent.futures.wait([waiting], POLL_SECONDS).done:
                 if self.stop.is_set():
                     raise KeyboardInterrupt
                 check()
@@ -195,27 +208,15 @@ class ClusterRunner(Runner):
             waiting.cancel()
 
     def _expect(self, workers: dict[str, int]) -> None:
-        if not workers.keys() <= self._client.nthreads().keys():
+        if not workers.keys() <= self._roster.present().keys():
             raise _WorkersChanged
-
-    def _workers(self) -> dict[str, int]:
-        """The threads of each worker, waiting a bounded time for there to be one."""
-        deadline = time.monotonic() + self._patience
-        while not (workers := self._client.nthreads()):
-            if self.stop.wait(_POLL_SECONDS):
-                raise KeyboardInterrupt
-            if time.monotonic() > deadline:
-                raise RuntimeError(
-                    f"the cluster has had no workers for {self._patience:g} seconds. Start some; a "
-                    "fit with a store then continues with resume=True. To wait longer, use "
-                    "dask.config.set({'xprgds.worker-wait': '10min'})"
-                )
-        return workers
 
     def close(self) -> None:
         self._anchor.release()
         with contextlib.suppress(Exception):  # each worker also clears up once the anchor is gone
             self._client.run(worker.clear, self._job, on_error="ignore", callback_timeout=5)
+        if self._seceded:
+            rejoin()
 
 
 class _Parcel:

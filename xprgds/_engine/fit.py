@@ -23,7 +23,7 @@ from ..samplers._streams import Keys
 from . import memory
 from .loop import Chains
 from .resume import check_same_call, check_same_data
-from .runners import make_runner
+from .runners import make_runner, readable_anywhere
 from .warm_start import Earlier
 
 _MOST_CHAINS = 1000
@@ -76,8 +76,9 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
     _check_memory(layout, stored=options.store is not None)
     earlier = None if options.init is None else Earlier(options.init, layout)
     with ExitStack() as stack:
+        inputs = [counts.da.variable, *(mask.variable for mask in counts.masks)]
         runner = make_runner(
-            options.scheduler, options.memory_limit, options.scratch_dir, options.progress
+            options.scheduler, options.memory_limit, options.scratch_dir, options.progress, inputs
         )
         stack.enter_context(closing(runner))
         layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims, layout.coords))
@@ -85,7 +86,9 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
         if options.store is not None:
             from .._posterior.store import claim  # Zarr takes half a second to import
 
-            store = stack.enter_context(claim(options.store, options.resume, options.overwrite))
+            store = stack.enter_context(
+                claim(options.store, layout, options.resume, options.overwrite)
+            )
             if store.earlier is not None:
                 if options.seed is None:
                     layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
@@ -116,7 +119,7 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
             f"the fit was interrupted, so the posterior is partial: it has {sink.finished} of "
             f"{options.samples} samples per chain{advice}"
         )
-    return posterior
+    return posterior if store is None else readable_anywhere(posterior)
 
 
 def _start(sampler: Sampler, earlier: Earlier | None, keys: Keys) -> Any:

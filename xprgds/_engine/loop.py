@@ -13,7 +13,7 @@ from ..samplers._base import Sampler, Stage
 from ..samplers._cells import Pass
 from ..samplers._streams import Keys
 from .feedback import deferred_interrupt, progress_bar
-from .runners import Runner
+from .in_process import Runner
 
 CHECKPOINT_SECONDS = 30.0
 _ROUND_SECONDS = 0.2

@@ -31,6 +31,15 @@ def _flat(settings: dict[str, Any], seed: str) -> dict[str, Any]:
     return {"model": model.pop("name"), **model, **settings, "seed": int(seed)}
 
 
+def _same(given: xr.Variable, stored: xr.Variable) -> bool:
+    # As plain arrays, since pandas 2 takes the same dates in two units for different indexes.
+    # Workers may not see the store, so it is read here.
+    local = stored.to_base_variable()
+    if local.chunks:
+        local = local.compute(scheduler="threads")
+    return given.to_base_variable().equals(local)
+
+
 def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:
     """Compare all that is known before the data is read."""
     stored = read_settings(earlier.attrs)
@@ -56,7 +65,7 @@ def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:
             for name in sorted(map(str, names))
             if name not in frame.coords
             or name not in earlier.coords
-            or not frame[name].variable.equals(earlier[name].variable)
+            or not _same(frame.variables[name], earlier.variables[name])
         ],
     )
 

@@ -1,115 +1,54 @@
-"""Running a fit's tasks in this process, and choosing between that and a cluster."""
+"""Choosing where a fit runs: in this process, or on a cluster."""
 
 import sys
-import threading
-import uuid
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import dask
 import dask.local
 import dask.system
 import dask.threaded
+import xarray as xr
 from dask.base import get_scheduler
+from dask.utils import format_bytes
 
-from .._counts.blocks import Blocks, Packer
-from .._counts.pieces import Piece
-from .._counts.scan import Summary
-from ..samplers._cells import Pass
-from ..samplers._threads import run_on_crew
+from .. import _checks
+from .._counts.blocks import Blocks
+from .._counts.zarr_source import zarr_arrays
 from . import memory
-from .feedback import progress_bar
-from .parts import run_in_parts
+from .in_process import LocalRunner, Runner
 
-# Sizes are in weights, non-zeros × K.
-_WORTH_A_PART = 500_000
-# Below this, chains in separate threads would mostly wait for the GIL.
-_WORTH_THREADS = 200_000
-
-
-class Runner(ABC):
-    """Holds the blocks, and runs passes over them."""
-
-    def __init__(self, get: Callable[..., Any], threads: int, progress: bool) -> None:
-        self._get, self._threads, self._progress = get, threads, progress
-        self._inline = False  # for a fit that is too small to repay a round of Dask
-        self.stop = threading.Event()
-
-    @abstractmethod
-    def read(self, pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
-        """Run `function(deliver, box, *chunks)` for each piece, and keep the delivered cells."""
-
-    @abstractmethod
-    def run(self, passes: Sequence[Pass]) -> list[Any]:
-        """The total of each pass over all blocks."""
-
-    @abstractmethod
-    def close(self) -> None: ...
-
-    def plan(self, cells: int, rows: int, K: int) -> Callable[[Pass], Any] | None:
-        """Settle how to divide the work.
-
-        If each chain should run by itself, returns what gives it a pass's total inside `map`.
-        """
-        return None
-
-    def map(self, name: str, calls: Sequence[Callable[[], Any]]) -> list[Any]:
-        """Run calls in this process, on a crew with a Dask task for each thread."""
-        if self._inline:
-            return [call() for call in calls]
-        key = f"xprgds-{name}-{uuid.uuid4().hex}"
-
-        def launch(tasks: list[Callable[[], None]]) -> None:
-            graph = {(key, i): (task,) for i, task in enumerate(tasks)}
-            self._get(graph, list(graph))
-
-        return run_on_crew(calls, self._threads, launch)
-
-    def _scan_bar(self, pieces: Sequence[Piece]) -> Any:
-        return progress_bar(self._progress, "reading", "chunk", len(pieces))
-
-
-class LocalRunner(Runner):
-    def __init__(
-        self, get: Callable[..., Any], threads: int, progress: bool, blocks: Blocks
-    ) -> None:
-        super().__init__(get, threads, progress)
-        self._blocks, self._packer = blocks, Packer(blocks.put)
-        self._parts = 1
-
-    def read(self, pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
-        with self._scan_bar(pieces) as bar:
-
-            def read_one(*args: Any) -> Summary:
-                summary = function(self._packer.add, *args)
-                bar.update()
-                return summary
-
-            summaries = dask.compute(*(p.task(read_one) for p in pieces), scheduler=self._get)
-        self._packer.flush()
-        return list(summaries)
-
-    def plan(self, cells: int, rows: int, K: int) -> Callable[[Pass], Any] | None:
-        # Each part has its own sums, so there is no gain in parts with fewer cells than rows.
-        self._parts = max(1, min(self._threads, cells * K // _WORTH_A_PART, cells // rows))
-        if self._blocks.spilled_bytes:
-            return None
-        self._inline = (cells + rows) * K < _WORTH_THREADS
-        return lambda each: run_in_parts(self._blocks, [each], self._parts)[0]
-
-    def run(self, passes: Sequence[Pass]) -> list[Any]:
-        return self.map("allocate", [partial(run_in_parts, self._blocks, passes, self._parts)])[0]
-
-    def close(self) -> None:
-        self._blocks.close()
+_LOADED_SHARE = 0.25  # of the memory, for a posterior whose store the workers cannot see
 
 
 def make_runner(
-    scheduler: Any, memory_limit: int | None, scratch_dir: str | None, progress: bool
+    scheduler: Any,
+    memory_limit: int | None,
+    scratch_dir: str | None,
+    progress: bool,
+    inputs: Sequence[xr.Variable] = (),
 ) -> Runner:
     """The runner for `scheduler`, which is resolved as Dask resolves it."""
+    get, usable = _resolve(scheduler), memory.usable_memory()
+    threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    if (client := _client_of(get)) is not None:
+        from . import worker
+        from .cluster import ClusterRunner
+
+        host = worker.of_this_task()
+        if host is None or scheduler is not None or worker.needs_cluster(inputs):
+            arrays = [array for variable in inputs for array in zarr_arrays(variable)]
+            return ClusterRunner(client, threads, progress, memory_limit, scratch_dir, arrays)
+        # A fit that is itself a task keeps to that task's thread, and its share of the memory.
+        get, usable = dask.local.get_sync, worker.usable_memory(host) // host.state.nthreads
+        memory_limit = memory_limit and min(memory_limit, usable)
+        scratch_dir = scratch_dir or host.local_directory
+    memory.check_scratch_dir(scratch_dir)
+    blocks = Blocks(memory.block_budget(memory_limit, usable), scratch_dir)
+    return LocalRunner(get, 1 if get is dask.local.get_sync else threads, progress, blocks)
+
+
+def _resolve(scheduler: Any) -> Any:
     refusal = (
         "scheduler must be 'threads', 'synchronous' or a dask.distributed Client, but is "
         f"{scheduler or dask.config.get('scheduler', None)!r}; for processes, pass Client()"
@@ -122,14 +61,34 @@ def make_runner(
         get = (asked and get_scheduler(scheduler=scheduler)) or dask.threaded.get
     except ValueError:
         raise ValueError(refusal) from None
-    threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    client = getattr(get, "__self__", None)
-    if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
-        from .cluster import ClusterRunner
-
-        return ClusterRunner(client, threads, progress, memory_limit, scratch_dir)
-    if getattr(get, "__module__", "") == "dask.multiprocessing" or hasattr(scheduler, "submit"):
+    in_processes = getattr(get, "__module__", "") == "dask.multiprocessing"
+    if _client_of(get) is None and (in_processes or hasattr(scheduler, "submit")):
         raise ValueError(refusal)
-    memory.check_scratch_dir(scratch_dir)
-    blocks = Blocks(memory.block_budget(memory_limit, memory.usable_memory()), scratch_dir)
-    return LocalRunner(get, 1 if get is dask.local.get_sync else threads, progress, blocks)
+    return get
+
+
+def _client_of(get: Any) -> Any:
+    client, distributed = getattr(get, "__self__", None), sys.modules.get("distributed")
+    return client if distributed and isinstance(client, distributed.Client) else None
+
+
+def readable_anywhere(posterior: xr.Dataset) -> xr.Dataset:
+    """A stored posterior, loaded if Dask would compute it on workers that cannot see its store."""
+    if "distributed" not in sys.modules or (client := _client_of(get_scheduler())) is None:
+        return posterior
+    from . import worker
+
+    places = [array.store_path for array in zarr_arrays(posterior["loglik"].variable)]
+    try:
+        answers = client.run(worker.unseen, places, on_error="return", callback_timeout=10)
+    except Exception:  # the fit has succeeded, whatever has become of the cluster
+        return posterior
+    if not any(isinstance(unseen, list) and unseen for unseen in answers.values()):
+        return posterior
+    if posterior.nbytes < _LOADED_SHARE * memory.usable_memory():
+        return posterior.load(scheduler="threads")
+    _checks.warn(
+        f"the workers cannot see the store, and at {format_bytes(posterior.nbytes)} the posterior "
+        "is too large to load; read it under dask.config.set(scheduler='threads')"
+    )
+    return posterior

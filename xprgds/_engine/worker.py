@@ -5,15 +5,21 @@ copied around behind our back. The client checks what the workers hold in every 
 """
 
 import asyncio
+import contextlib
+import hashlib
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import call
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from distributed import get_worker
+import psutil
+import xarray as xr
+from distributed import Status, futures_of, get_worker
+from distributed.worker import thread_state
 
 from .._counts.blocks import Blocks, Packer
 from .._counts.scan import Summary
@@ -23,6 +29,16 @@ from . import memory
 from .parts import run_in_parts
 
 _WATCH_SECONDS = 2.0
+# Dask pauses a worker at 80% of its limit, counting all that the process holds. So blocks spill
+# once the process has this share, which leaves room for compiling, the factors and the sums.
+_SPILL_SHARE = 0.5
+
+SOURCE = hashlib.sha256(
+    "".join(
+        sorted(path.read_text("utf-8") for path in Path(__file__).parents[1].rglob("*.py"))
+    ).encode()
+).hexdigest()
+"""Tells apart two builds that have the same version number."""
 
 BlockName = tuple[int, int]  # the piece's number, and the block's within it
 
@@ -38,18 +54,48 @@ class Tag(NamedTuple):
     checksum: int
 
 
+def of_this_task() -> Any:
+    """The worker on which this thread runs a task, if it does."""
+    return getattr(thread_state, "execution_state", {}).get("worker")
+
+
+def holds_a_thread() -> bool:
+    host = of_this_task()
+    return host is not None and threading.current_thread() in host.executor._threads
+
+
+def needs_cluster(inputs: Sequence[xr.Variable]) -> bool:
+    """Whether any of them was persisted, so that its chunks are on the workers."""
+    return any(variable.chunks and futures_of(variable.data) for variable in inputs)
+
+
+def usable_memory(worker: Any) -> int:
+    return worker.memory_manager.memory_limit or memory.usable_memory()
+
+
+async def unseen(arrays: Sequence[Any]) -> list[str]:
+    """Of the store paths of some Zarr arrays, those that this process finds no array at."""
+    from .._stores import has_key
+
+    def sees(path: Any) -> bool:
+        keys = (f"{path.path}/{name}".lstrip("/") for name in ("zarr.json", ".zarray"))
+        return any(has_key(path.store, key) for key in keys)
+
+    return [str(path) for path in arrays if not await asyncio.to_thread(sees, path)]
+
+
 class _Shelf:
     def __init__(self, job: Job, worker: Any) -> None:
         memory.check_scratch_dir(job.scratch_dir)
-        # A worker pauses at 80% of its limit, counting all that it holds.
-        usable = worker.memory_manager.memory_limit or memory.usable_memory()
+        usable = usable_memory(worker)
+        self._crowded = _SPILL_SHARE * usable
         limit = None if job.memory_limit is None else min(job.memory_limit, usable)
         budget = memory.block_budget(limit, usable)
         self.blocks = Blocks(budget, job.scratch_dir or worker.local_directory)
         self.tags: dict[Hashable, Tag] = {}
 
     def put(self, name: BlockName, cells: np.ndarray) -> Tag:
-        self.blocks.put(name, cells)
+        self.blocks.put(name, cells, spill=psutil.Process().memory_info().rss > self._crowded)
         self.tags[name] = Tag(len(cells), checksum(cells))
         return self.tags[name]
 
@@ -68,9 +114,12 @@ def _shelf(job: Job) -> _Shelf:
 
 
 async def _watch(job: Job, worker: Any) -> None:
-    """Clear the shelf once the anchor is gone, even if the client was killed."""
-    while (job.anchor, worker.id) in _shelves:
+    """Empty the shelf to disk if the worker is paused. Clear it once the anchor is gone."""
+    while (shelf := _shelves.get((job.anchor, worker.id))) is not None:
         await asyncio.sleep(_WATCH_SECONDS)
+        if worker.status == Status.paused:
+            with contextlib.suppress(OSError):  # the client reports a worker that stays paused
+                await asyncio.to_thread(shelf.blocks.spill_all)
         try:
             if (await worker.scheduler.get_task_status(keys=[job.anchor]))[job.anchor] is None:
                 clear(job, worker)

@@ -1,33 +1,31 @@
 """Keeping a lazy posterior to the run that it was opened from."""
 
 import json
+import socket
 from collections.abc import Collection
 from functools import partial
 from typing import Any
 
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import WrapperStore
 
-from .._stores import read_group
+from .._stores import Reader, read_group
 
 MARKER = "checkpoint/zarr.json"
 _ROOT = "zarr.json"  # tells runs apart where there is no marker, or it has been deleted
 
 
-class OneRun(WrapperStore[Store]):
+class OneRun(Reader):
     """A read-only store that raises where Zarr would show another fit, or fill in a lost chunk.
 
     The `whole` arrays are those of which every chunk that is read must be there.
     """
 
     def __init__(self, store: Store, whole: Collection[str] = ()) -> None:
-        super().__init__(store if store.read_only else store.with_read_only(True))
-        self._runs = {_run(read_group(store, key)) for key in (MARKER, _ROOT)}
+        marker = read_group(store, MARKER)
+        super().__init__(store, marker.get("xprgds_members", ()))
+        self._runs = {_run(marker), _run(read_group(store, _ROOT))}
         self._whole = whole
-
-    def __str__(self) -> str:
-        return str(self._store)
 
     async def get(self, key: str, *args: Any, **options: Any) -> Any:
         value = await self._store.get(key, *args, **options)
@@ -46,6 +44,13 @@ class OneRun(WrapperStore[Store]):
     def _check(self, key: str, value: Any, group: Any) -> None:
         attrs = {} if group is None else json.loads(group.to_bytes()).get("attributes", {})
         lost = value is None and key.partition("/")[0] in self._whole
+        if group is None and value is None:
+            raise OSError(
+                f"this process, on {socket.gethostname()}, finds no posterior at {self}. Either it "
+                "was deleted or is being replaced, or this is a Dask worker that cannot see it. In "
+                "that case keep the store where all workers can read it, or read it on the client "
+                "with .load(scheduler='threads')"
+            )
         if lost or _run(attrs) not in self._runs:
             raise OSError(
                 f"the posterior at {self} was replaced after it was opened, or has lost {key}; "

@@ -5,7 +5,7 @@ import xarray as xr
 import zarr
 from zarr.abc.store import Store
 
-from .._stores import DECODE_TIMES, Location, folder_of, open_store, quiet_zarr
+from .._stores import DECODE_TIMES, Location, open_netcdf, open_store, quiet_zarr
 from .one_run import OneRun
 from .schema import read_model, read_settings, variable_names
 
@@ -36,7 +36,8 @@ def open_posterior(path: Location) -> xr.Dataset:
     Parameters
     ----------
     path
-        A path, an fsspec URL or a Zarr store.
+        A path, an fsspec URL or a Zarr store. A zip of a store works too. A netCDF file behind a
+        URL is read into memory.
 
     Returns
     -------
@@ -52,9 +53,7 @@ def open_posterior(path: Location) -> xr.Dataset:
     4
     """
     store = open_store(path, writable=False)
-    folder = folder_of(store)
-    if folder is not None and folder.is_file():
-        posterior = xr.open_dataset(folder, chunks={}, decode_times=DECODE_TIMES)
+    if (posterior := open_netcdf(path, store)) is not None:
         read_settings(posterior.attrs, str(path))
         return posterior
     return open_finished(store, str(path))
@@ -63,7 +62,7 @@ def open_posterior(path: Location) -> xr.Dataset:
 def open_finished(store: Store, name: str) -> xr.Dataset:
     with quiet_zarr():
         try:
-            group = zarr.open_group(store, mode="r", use_consolidated=False)
+            group = zarr.open_group(OneRun(store), mode="r", use_consolidated=False)
         except FileNotFoundError:
             raise FileNotFoundError(f"there is no posterior at {name}") from None
         settings = read_settings(group.attrs, name)

@@ -31,25 +31,26 @@ from .schema import Layout, read_model, read_settings, variable_names
 from .sinks import Checkpoint
 
 _STATE = "checkpoint/state.npz"
-_OWN_KEYS = {MARKER, _STATE, locks.LOCK}
+_LATER_NAMES = ("checkpoint", "zarr.json", "step_observed", "step_forecast")
 _SCALARS_PER_CHUNK = 1024
 _SHARED_CHUNK_BYTES = 2**22
 
 
 @contextmanager
-def claim(location: _stores.Location, resume: bool, overwrite: bool) -> Iterator["StoreSink"]:
+def claim(
+    location: _stores.Location, layout: Layout, resume: bool, overwrite: bool
+) -> Iterator["StoreSink"]:
     """Lock a store, and refuse it if this fit may not write there. Nothing is changed yet."""
     store, name = _stores.open_store(location, writable=True), str(location)
     sink = StoreSink(store, name)
-    folder = _stores.folder_of(store)
-    if folder is not None and folder.exists() and not folder.is_dir():
-        raise FileExistsError(
-            f"{name} is a file, so it cannot be a Zarr store; choose another path"
-        )
+    if not store.supports_deletes:
+        raise _stores.cannot_replace(name)
     sink.own_keys()  # so that no lock is left in a stranger's folder
     with locks.writing(store, name) as check_lock:
         sink.check_lock = check_lock
         sink.inspect(resume, overwrite)
+        names = {*layout.frame(0).coords, *layout.variables(), *_LATER_NAMES}
+        _stores.check_names_differ(store, set(map(str, names)), locks.LOCK)
         yield sink
 
 
@@ -73,17 +74,17 @@ class StoreSink:
         self.finished = 0
         self.earlier: xr.Dataset | None = None  # the run to resume
 
+    def _keys(self) -> list[str]:
+        return [key for key in _stores.list_keys(self._store) if not locks.is_lock(key)]
+
     def own_keys(self) -> list[str]:
         """The keys that are there, if they are a posterior's."""
-        store, name = self._store, self._name
-        keys = [
-            key for key in _stores.list_keys(store) if key not in (locks.LOCK, MARKER + ".partial")
-        ]
+        name = self._name
+        keys = [key for key in self._keys() if not _stores.is_litter(key)]
         if not keys:
             return keys
         attrs = self._root_attrs()
-        if MARKER in keys:
-            self._members = set(self._marker().get("xprgds_members", ()))
+        self._members = set(self._marker().get("xprgds_members", ()))
         if "xprgds_format" in attrs:
             read_settings(attrs, name)  # which refuses a newer format
         elif not self._members:
@@ -104,9 +105,11 @@ class StoreSink:
                 f"{name} already holds a posterior; pass resume=True to continue it, "
                 "overwrite=True to replace it, or choose another path"
             )
-        set_up = bool(attrs) and ("loglik/zarr.json" in keys or not attrs.get("partial"))
+        # Asked for by name, since a gap in a listing must not make a run look as if never begun.
+        has_loglik = _stores.has_key(store, "loglik/zarr.json")
+        set_up = bool(attrs) and (has_loglik or not attrs.get("partial"))
         if resume and (set_up or not self._members):
-            if _STATE not in keys:
+            if not _stores.has_key(store, _STATE):
                 raise ValueError(
                     f"{name} has no checkpoint to resume from, since only fit(store=...) writes "
                     "one; choose another path"
@@ -120,8 +123,8 @@ class StoreSink:
         self._refuse_foreign(keys)
 
     def _refuse_foreign(self, keys: list[str]) -> None:
-        keys = [key for key in keys if key.removesuffix(".partial") not in _OWN_KEYS]
-        if foreign := _stores.foreign_keys(keys, self._members):
+        keys = [key for key in keys if key not in (MARKER, _STATE)]
+        if foreign := [key for key in keys if not _stores.is_own(key, self._members)]:
             raise FileExistsError(
                 f"{self._name} also holds {show_some(foreign)}, which xprgds did not write, so it "
                 "is left alone; move those away, or choose another path"
@@ -152,6 +155,7 @@ class StoreSink:
                     f"the mask {name!r} is read from {self._name}, which overwrite=True would "
                     "delete; copy it elsewhere first, or choose another store"
                 )
+        self.check_lock()
         self._clear()
         self._mark(members, _name_of_run(layout, start))
         self._write_root(partial=True)
@@ -164,10 +168,9 @@ class StoreSink:
         }
 
     def _clear(self) -> None:
-        keys = _stores.list_keys(self._store)
+        keys = self._keys()
         self._refuse_foreign(keys)
-        old = [key for key in keys if key not in (MARKER, MARKER + ".partial", locks.LOCK)]
-        if old:
+        if old := [key for key in keys if key != MARKER]:
             self._mark(self._members)
             # The root goes first, so that a half-deleted posterior cannot be opened.
             for key in sorted(old, key=lambda key: "/" in key):
@@ -202,11 +205,13 @@ class StoreSink:
     def reopen(self, layout: Layout) -> None:
         """Continue the run that is there, making room for more samples if need be."""
         self._layout = layout
+        self.check_lock()
         self._group = zarr.open_group(self._store, mode="r+", use_consolidated=False)
         self._arrays = {name: self._array(name) for name in layout.variables()}
         self.finished, samples = finished_samples(self._group), layout.settings["samples"]
         if self.finished < samples:
-            lengths = sample_lengths(self._group)
+            with _stores.quiet_zarr():
+                lengths = sample_lengths(self._group)
             if added := [k for k, n in lengths.items() if k not in self._arrays and n != samples]:
                 raise ValueError(
                     f"{self._name} also holds {show_some(added)}, which xprgds did not write and "
@@ -245,6 +250,7 @@ class StoreSink:
 
     def result(self) -> xr.Dataset:
         if self.finished == self._layout.settings["samples"]:
+            self.check_lock()
             if self._root_attrs()["partial"]:
                 self._write_root(partial=False)
             with _stores.quiet_zarr():

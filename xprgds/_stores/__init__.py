@@ -1,0 +1,40 @@
+"""Zarr stores from paths and URLs, made safe to list, write and delete in."""
+
+from .keys import (
+    check_names_differ,
+    delete_key,
+    has_key,
+    is_litter,
+    is_own,
+    list_keys,
+    read_group,
+    read_key,
+    remove_empty_folders,
+    write_group,
+    write_key,
+)
+from .opening import Location, cannot_replace, folder_of, open_store, same_place
+from .reading import DECODE_TIMES, Reader, open_netcdf, quiet_zarr
+
+__all__ = [
+    "DECODE_TIMES",
+    "Location",
+    "Reader",
+    "cannot_replace",
+    "check_names_differ",
+    "delete_key",
+    "folder_of",
+    "has_key",
+    "is_litter",
+    "is_own",
+    "list_keys",
+    "open_netcdf",
+    "open_store",
+    "quiet_zarr",
+    "read_group",
+    "read_key",
+    "remove_empty_folders",
+    "same_place",
+    "write_group",
+    "write_key",
+]

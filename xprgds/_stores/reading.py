@@ -1,0 +1,86 @@
+"""Opening what xprgds or xarray stored, without relying on a listing."""
+
+import contextlib
+import json
+import warnings
+from collections.abc import AsyncIterator, Collection, Iterator
+from typing import Any
+
+import fsspec
+import xarray as xr
+from zarr.abc.store import Store
+from zarr.storage import WrapperStore
+
+from .keys import read_key
+from .opening import Location, folder_of, plain_url, starts_with
+
+# Microseconds reach back before 1678, where the default would give cftime objects.
+DECODE_TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
+
+
+@contextlib.contextmanager
+def quiet_zarr() -> Iterator[None]:
+    """Zarr warns of the checkpoint, of a file that is being written, and of consolidating."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at .* is not recognized|Consolidated metadata")
+        yield
+
+
+class Reader(WrapperStore[Store]):
+    """A store for reading one group, whose listing has at least the arrays known to be there.
+
+    xarray finds a group's arrays by listing it, and takes a failed listing for an empty group.
+    """
+
+    def __init__(self, store: Store, members: Collection[str] = (), group: str = "") -> None:
+        super().__init__(store)
+        self._group, self._members = group, {*members, *_consolidated_names(store)}
+
+    def __str__(self) -> str:
+        return str(self._store)
+
+    @property
+    def read_only(self) -> bool:
+        return True
+
+    def _check_writable(self) -> None:
+        Store._check_writable(self)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        names, cause = set(self._members if prefix.strip("/") == self._group else ()), None
+        try:
+            names.update([name async for name in self._store.list_dir(prefix)])
+        except Exception as error:  # each kind of store has errors of its own
+            cause = error
+        if not names:
+            raise OSError(
+                f"cannot list {self}, and it has no record of its arrays; allow listing, or open a "
+                "copy of it"
+            ) from cause
+        for name in sorted(names):
+            yield name
+
+
+def _consolidated_names(store: Store) -> set[str]:
+    if (root := read_key(store, "zarr.json")) is not None:
+        record = json.loads(root).get("consolidated_metadata") or {}
+    else:
+        record = json.loads(read_key(store, ".zmetadata") or b"{}")  # Zarr 2's
+    return {key.partition("/")[0] for key in record.get("metadata", ())}
+
+
+def open_netcdf(location: Location, store: Store) -> xr.Dataset | None:
+    """The netCDF file at a location, if there is one. One behind a URL is read into memory."""
+    options: dict[str, Any] = {"chunks": {}, "decode_times": DECODE_TIMES}
+    if (path := folder_of(store)) is not None:
+        return xr.open_dataset(path, **options) if path.is_file() else None
+    if isinstance(location, Store):
+        return None
+    filesystem, name = fsspec.url_to_fs(plain_url(location))
+    if not starts_with(filesystem, name, b"\x89HDF", b"CDF"):
+        return None
+    import netCDF4
+
+    with netCDF4.Dataset("in memory", memory=filesystem.cat_file(name)) as file:
+        opened = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=DECODE_TIMES)
+        return opened.compute().chunk()

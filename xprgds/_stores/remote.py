@@ -1,0 +1,73 @@
+"""A store behind fsspec, without fsspec's patterns and cached listings."""
+
+import contextlib
+import glob
+from collections.abc import AsyncIterator
+from typing import Any
+
+from zarr.abc.store import Store
+from zarr.core.buffer import Buffer
+from zarr.storage import FsspecStore, WrapperStore
+
+
+def innermost(store: Any) -> Any:
+    while isinstance(store, WrapperStore):
+        store = store._store
+    return store
+
+
+def file_system(store: FsspecStore) -> Any:
+    """The file system as fsspec made it, without the wrapper that makes it asynchronous."""
+    return getattr(store.fs, "sync_fs", store.fs)
+
+
+class RemoteStore(WrapperStore[Store]):
+    """Wraps an `FsspecStore`, or a wrapper of one.
+
+    fsspec takes `[ ] * ?` in a name as a pattern when it deletes, and s3fs keeps a listing for
+    good, whatever other processes write.
+    """
+
+    def __str__(self) -> str:
+        return str(self._store)
+
+    def with_read_only(self, read_only: bool = False) -> "RemoteStore":
+        return RemoteStore(self._store.with_read_only(read_only))
+
+    def _forget_listings(self) -> None:
+        file_system(innermost(self)).invalidate_cache()
+
+    async def delete(self, key: str) -> None:
+        remote = innermost(self)
+        path = f"{remote.path.rstrip('/')}/{key}"
+        if not glob.has_magic(path):
+            return await self._store.delete(key)
+        self._check_writable()
+        with contextlib.suppress(FileNotFoundError):
+            await remote.fs._rm_file(path)
+
+    async def delete_dir(self, prefix: str) -> None:
+        await Store.delete_dir(self, prefix)  # key by key
+
+    async def clear(self) -> None:
+        await self.delete_dir("")
+
+    async def exists(self, key: str) -> bool:
+        self._forget_listings()
+        return await self._store.exists(key)
+
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        if not await self.exists(key):
+            await self.set(key, value)
+
+    def list(self) -> AsyncIterator[str]:
+        self._forget_listings()
+        return self._store.list()
+
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        self._forget_listings()
+        return self._store.list_dir(prefix)
+
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        self._forget_listings()
+        return self._store.list_prefix(prefix)
