@@ -280,6 +280,13 @@ class PosteriorAccessor:
 
         return View(self._ds)
 
+    def _draws(self, purpose: str) -> View:
+        """For a method that multiplies variables, and so would be wrong on their means."""
+        from ._posterior.averaging import check_single_draws
+
+        check_single_draws(view := self._view(), purpose)
+        return view
+
     def rate(
         self,
         indexers: Mapping[Any, Any] | None = None,
@@ -315,7 +322,7 @@ class PosteriorAccessor:
         """
         from ._posterior.predict import Selection
 
-        return Selection(self._view(), indexers, labels, sum_over, rho).rate()
+        return Selection(self._draws("a rate"), indexers, labels, sum_over, rho).rate()
 
     def predict(
         self,
@@ -339,7 +346,7 @@ class PosteriorAccessor:
         """
         from ._posterior.predict import Selection
 
-        return Selection(self._view(), indexers, labels, sum_over, rho).predict(seed)
+        return Selection(self._draws("a prediction"), indexers, labels, sum_over, rho).predict(seed)
 
     def forecast(
         self, steps: int, *, labels: Any = None, rho: Rho = None, seed: int | None = None
@@ -371,7 +378,7 @@ class PosteriorAccessor:
         """
         from ._posterior.forecast import forecast
 
-        return forecast(self._view(), steps, labels, rho, seed)
+        return forecast(self._draws("a forecast"), steps, labels, rho, seed)
 
     def score(self, da: xr.DataArray, *, rho: Rho = None) -> xr.Dataset:
         """Score the cells that were held out of the fit, and never the unknown ones.
@@ -403,7 +410,7 @@ class PosteriorAccessor:
         """
         from ._posterior.score import score
 
-        return score(self._view(), da, rho)
+        return score(self._draws("a score"), da, rho)
 
     def align(self, other: xr.Dataset | None = None) -> xr.Dataset:
         """Renumber the components so that a number means the same in every chain.
@@ -451,7 +458,7 @@ class PosteriorAccessor:
         """
         from ._posterior.summary import summary
 
-        return summary(self._view(), n, chain)
+        return summary(self._draws("a summary"), n, chain)
 
     def top(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
         """The `n` leading labels and their mean weights, by component, mode and rank, in one chain.
@@ -480,7 +487,7 @@ class PosteriorAccessor:
         """
         from ._posterior.diagnostics import diagnostics
 
-        return diagnostics(self._view())
+        return diagnostics(self._draws("diagnosing"))
 
     def to_arviz(self) -> xr.Dataset:
         """The aligned samples in memory, as a Dataset with `draw` for `sample`.

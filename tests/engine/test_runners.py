@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 
 from tests.counts.test_bad_input import refused
 from tests.helpers import quick_fit, small_counts
+from xprgds import _memory as memory
 from xprgds._counts.blocks import Blocks
-from xprgds._engine import memory
 from xprgds.samplers._allocate import Allocator
 from xprgds.samplers._gibbs import GibbsSampler
 

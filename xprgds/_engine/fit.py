@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
-from .. import _checks
+from .. import _checks, _memory
 from .._counts.counts import Counts, Scanned
 from .._counts.labels import plain_coords
 from .._posterior import kept_masks
@@ -20,7 +20,6 @@ from ..samplers._base import Design, Sampler
 from ..samplers._impute import HiddenSets
 from ..samplers._registry import sampler_for
 from ..samplers._streams import Keys
-from . import memory
 from .loop import Chains
 from .resume import check_same_call, check_same_data
 from .runners import make_runner, readable_anywhere
@@ -63,7 +62,7 @@ class Options:
             raise ValueError("resume=True keeps a store and overwrite=True replaces it; choose one")
         if self.store is None and (self.resume or self.overwrite):
             raise ValueError("resume=True and overwrite=True need a store=")
-        self.memory_limit = memory.parse_limit(self.memory_limit)
+        self.memory_limit = _memory.parse_limit(self.memory_limit)
         if self.scratch_dir is not None and not isinstance(self.scratch_dir, str | os.PathLike):
             raise TypeError(f"scratch_dir must be a path, but is {self.scratch_dir!r}")
         if self.scratch_dir is not None:
@@ -146,7 +145,7 @@ def _layout(counts: Counts, options: Options) -> Layout:
 
 
 def _check_memory(layout: Layout, stored: bool) -> None:
-    usable, size = memory.usable_memory(), layout.nbytes()
+    usable, size = _memory.usable_memory(), layout.nbytes()
     # A sweep holds the old state, the new one, the kernel's copy and the count sums.
     working = 4 * size // layout.settings["samples"]
     if working > usable:

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._posterior.schema import Layout, is_mask, read_model, read_settings
+from .._posterior.schema import STEP_FLAGS, Layout, is_mask, read_model, read_settings
 
 
 def _refuse(store: str, differences: list[str]) -> None:
@@ -57,7 +57,7 @@ def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:
 
     _refuse(store, _differences(lengths(earlier.sizes), lengths(layout.sizes)))
     frame = layout.frame(0)
-    names = {*frame.coords, *earlier.coords} - {"sample", "step_observed", "step_forecast"}
+    names = {*frame.coords, *earlier.coords} - {"sample", *STEP_FLAGS}
     _refuse(
         store,
         [

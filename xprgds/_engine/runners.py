@@ -12,10 +12,9 @@ import xarray as xr
 from dask.base import get_scheduler
 from dask.utils import format_bytes
 
-from .. import _checks
+from .. import _checks, _memory
 from .._counts.blocks import Blocks
 from .._counts.zarr_source import zarr_arrays
-from . import memory
 from .in_process import LocalRunner, Runner
 
 _LOADED_SHARE = 0.25  # of the memory, for a posterior whose store the workers cannot see
@@ -29,7 +28,7 @@ def make_runner(
     inputs: Sequence[xr.Variable] = (),
 ) -> Runner:
     """The runner for `scheduler`, which is resolved as Dask resolves it."""
-    get, usable = _resolve(scheduler), memory.usable_memory()
+    get, usable = _resolve(scheduler), _memory.usable_memory()
     threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     if (client := _client_of(get)) is not None:
         from . import worker
@@ -43,8 +42,8 @@ def make_runner(
         get, usable = dask.local.get_sync, worker.usable_memory(host) // host.state.nthreads
         memory_limit = memory_limit and min(memory_limit, usable)
         scratch_dir = scratch_dir or host.local_directory
-    memory.check_scratch_dir(scratch_dir)
-    blocks = Blocks(memory.block_budget(memory_limit, usable), scratch_dir)
+    _memory.check_scratch_dir(scratch_dir)
+    blocks = Blocks(_memory.block_budget(memory_limit, usable), scratch_dir)
     return LocalRunner(get, 1 if get is dask.local.get_sync else threads, progress, blocks)
 
 
@@ -85,7 +84,7 @@ def readable_anywhere(posterior: xr.Dataset) -> xr.Dataset:
         return posterior
     if not any(isinstance(unseen, list) and unseen for unseen in answers.values()):
         return posterior
-    if posterior.nbytes < _LOADED_SHARE * memory.usable_memory():
+    if posterior.nbytes < _LOADED_SHARE * _memory.usable_memory():
         return posterior.load(scheduler="threads")
     _checks.warn(
         f"the workers cannot see the store, and at {format_bytes(posterior.nbytes)} the posterior "

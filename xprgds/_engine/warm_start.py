@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._posterior.schema import Layout
+from .._posterior.schema import Layout, variable_names
 from .._posterior.view import View
 
 # A new label starts with this part of an even share in every component, so that the other modes
@@ -32,13 +32,18 @@ class Earlier:
                 raise ValueError(
                     f"init= has the {what} {theirs!r}, but this fit has {ours!r}; they must agree"
                 )
-        for name in (*view.model._variables, *(f"phi_{mode}" for mode in view.modes)):
+        view.need_own_dims("init=")
+        view.need_dims(dims, "init=")
+        for name in (*variable_names(view.model, view.modes)[:-1], "step_observed"):  # not loglik
             view.need(name, "init=")
         self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]
         self._observed = ds["step_observed"].values
         # Loaded now, since the new fit may overwrite the store that it comes from.
-        self._last = ds.isel(sample=-1).reset_coords(drop=True).compute()
+        last = ds.isel(sample=-1).reset_coords(drop=True).compute()
+        # A mean or a copy in float32 serves as a start too, once it has the sampler's types.
+        types = {name: dtype for name, (_, _, dtype) in layout.variables().items() if name in last}
+        self._last = last.assign({name: _as(last[name], dtype) for name, dtype in types.items()})
 
     def chain(self, chain: int, T: int) -> tuple[dict[str, Any], np.ndarray]:
         """A chain's variables on the first T new steps, and which of those the earlier fit saw."""
@@ -59,6 +64,10 @@ class Earlier:
             phi = np.where((found >= 0)[:, None], phi[found], _NEW_LABEL / len(found))
             rows.append(phi / phi.sum(axis=0))
         return values | {"phi": np.ascontiguousarray(np.concatenate(rows))}, known[:T]
+
+
+def _as(values: xr.DataArray, dtype: np.dtype) -> xr.DataArray:
+    return (values.copy(data=np.ceil(values.data)) if dtype.kind == "i" else values).astype(dtype)
 
 
 def _positions(ds: xr.Dataset, layout: Layout, dim: str) -> np.ndarray:

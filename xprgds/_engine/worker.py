@@ -21,11 +21,11 @@ import xarray as xr
 from distributed import Status, futures_of, get_worker
 from distributed.worker import thread_state
 
+from .. import _memory
 from .._counts.blocks import Blocks, Packer
 from .._counts.scan import Summary
 from ..samplers._cells import Pass, checksum
 from ..samplers._threads import run_on_crew
-from . import memory
 from .parts import run_in_parts
 
 _WATCH_SECONDS = 2.0
@@ -70,7 +70,7 @@ def needs_cluster(inputs: Sequence[xr.Variable]) -> bool:
 
 
 def usable_memory(worker: Any) -> int:
-    return worker.memory_manager.memory_limit or memory.usable_memory()
+    return worker.memory_manager.memory_limit or _memory.usable_memory()
 
 
 async def unseen(arrays: Sequence[Any]) -> list[str]:
@@ -86,11 +86,11 @@ async def unseen(arrays: Sequence[Any]) -> list[str]:
 
 class _Shelf:
     def __init__(self, job: Job, worker: Any) -> None:
-        memory.check_scratch_dir(job.scratch_dir)
+        _memory.check_scratch_dir(job.scratch_dir)
         usable = usable_memory(worker)
         self._crowded = _SPILL_SHARE * usable
         limit = None if job.memory_limit is None else min(job.memory_limit, usable)
-        budget = memory.block_budget(limit, usable)
+        budget = _memory.block_budget(limit, usable)
         self.blocks = Blocks(budget, job.scratch_dir or worker.local_directory)
         self.tags: dict[Hashable, Tag] = {}
 

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from .schema import own_dims
+from . import visible
+from .schema import DRAW, STEP_FLAGS, own_dims
 from .view import View
 
 
@@ -20,11 +21,12 @@ class Profile(NamedTuple):
 
 def one_chain(view: View, chain: Any) -> View:
     """The chain with this label, or the first, keeping `chain` as a dimension."""
+    view.need_own_dims("describing components")
     ds = view.with_draw_dims().ds
     for dim in ("component", *view.dims):  # which a selection may have dropped
         if dim not in ds.dims:
             own = [name for name in ds if dim in own_dims(str(name), view.time_dim)]
-            own += ["step_observed", "step_forecast"] * (dim == view.time_dim)
+            own += [name for name in STEP_FLAGS if dim == view.time_dim and name in ds.variables]
             labels = {dim: [ds[dim].values[()]]} if dim in ds.coords else {}
             widened = {name: ds[name].variable.set_dims((*ds[name].dims, dim)) for name in own}
             ds = ds.drop_vars(labels).assign(widened).assign_coords(labels)
@@ -34,30 +36,25 @@ def one_chain(view: View, chain: Any) -> View:
     return View(ds.isel(chain=[0 if chain is None else chains.index(chain)]))
 
 
-def expected_counts(view: View) -> xr.DataArray:
-    """Each component's expected count at each step; NaN where a non-stationary fit cannot say."""
-    counts = view.to_counts(view.shapes(observed_only=True))
-    known = view.model.stationary or ("rho" in view.ds and view.ds["rho"].attrs.get("given"))
-    return counts if known else counts.where(view.ds["step_observed"])
-
-
 def profile(chain: View) -> Profile:
-    means = {f"phi_{mode}": chain.need(f"phi_{mode}", "a component") for mode in chain.modes}
-    means["expected"] = expected_counts(chain)
-    ds = (
-        xr.Dataset({k: v.reset_coords(drop=True) for k, v in means.items()})
-        .mean(["chain", "sample"])
-        .compute()
-    )
-    counts, *factors = (
-        ds[name].transpose(..., "component").to_pandas() for name in ("expected", *list(means)[:-1])
-    )
-    seen = chain.ds["step_observed"].values
-    counts = counts[seen] if seen.any() else counts
-    return Profile(
-        counts if "theta" in chain.ds.data_vars else None,
-        dict(zip(chain.modes, factors, strict=True)),
-    )
+    """Hidden cells are left out. Only proportions matter, so a lost dispersion does no harm."""
+    chain, counts = visible.thinned(chain), None
+    if "theta" in chain.model._variables:
+        mu = visible.mu_by_step(chain)
+        mean = (chain.to_counts(mu) if "dispersion" in chain.ds.data_vars else mu).mean(DRAW)
+        counts = mean.reset_coords(drop=True).to_pandas()[visible.seen_steps(chain).values]
+    factors = {mode: x.to_pandas() for mode, x in visible.mean_factors(chain).items()}
+    return Profile(counts, factors)
+
+
+def leading_labels(chain: View, n: int) -> dict[str, dict[Any, pd.Series]]:
+    """By mode and component, the largest mean weights in φ, of labels that the fit saw."""
+    found = {}
+    for mode in chain.modes:
+        hidden = visible.hidden_labels(chain, mode)
+        table = chain.mean_factor(mode).to_pandas()[~hidden | hidden.all()]
+        found[mode] = {k: table[k].nlargest(n) for k in table}
+    return found
 
 
 def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:

@@ -13,12 +13,13 @@ from .._counts.blocks import make_cells
 from ..models import BPTF
 from ..samplers._generate import draw_values
 from ..samplers._rates import LogLikelihood
-from .components import Profile, expected_counts, match_chains
-from .summary import all_masks, hidden_sets, observed_counts
+from .components import Profile, match_chains
 from .view import View
+from .visible import all_masks, hidden_sets, observed_counts, seen_steps
 
 _R_HAT, _ESS, _AGREEMENT, _DISPERSION = 1.1, 50, 0.8, 1.15
 _WATCHED_CELLS = 20
+_CANDIDATES = 200
 _REPLICATES = 4
 _COUNTS_AT_ONCE = 2**20
 
@@ -84,22 +85,28 @@ def _convergence(draws: np.ndarray) -> tuple[float, float]:
         return float(array_stats.rhat(chains)), float(array_stats.ess(draws))
 
 
+def _watched_cells(view: View, first: Profile, counts: np.ndarray) -> np.ndarray:
+    """(axis, cell): the strongest visible cell of each of the largest components."""
+    steps, hidden = np.flatnonzero(seen_steps(view)), hidden_sets(view, all_masks(view))
+    over_time = np.ones((len(steps), len(counts))) if first.counts is None else first.counts
+    tables = [np.asarray(table) + 1e-300 for table in (over_time, *first.factors.values())]
+    rng, cells = np.random.default_rng(0), []
+    for k in np.argsort(-counts)[:_WATCHED_CELLS]:
+        # A mask may hide the cell at which all axes peak, so cells drawn from it stand by.
+        weights = [table[:, k] / table[:, k].sum() for table in tables]
+        index = np.array([[w.argmax(), *rng.choice(len(w), _CANDIDATES, p=w)] for w in weights])
+        strength = sum(np.log(w[i]) for w, i in zip(weights, index, strict=True))
+        index[0] = steps[index[0]]
+        if (shown := ~hidden.covers(index)).any():
+            cells.append(index[:, np.argmax(np.where(shown, strength, -np.inf))])
+    return np.array(cells, int).reshape(-1, len(tables)).T
+
+
 def _watched_rates(view: View, first: Profile, counts: np.ndarray) -> np.ndarray:
-    """(cell, chain, sample): rates where the first chain's largest components are strongest."""
-    largest = np.argsort(-counts)[:_WATCHED_CELLS]
-    where = {
-        f: xr.Variable("<cell>", x.to_numpy().argmax(axis=0)[largest])
-        for f, x in first.factors.items()
-    }
-    seen = np.flatnonzero(view.ds["step_observed"])
-    peaks = (
-        np.zeros(len(counts), int)
-        if first.counts is None
-        else first.counts.to_numpy().argmax(axis=0)
-    )
-    where[view.time_dim] = xr.Variable("<cell>", seen[peaks[largest]])
-    cells = View(view.ds.isel(where))
-    product = expected_counts(cells).variable
+    """(cell, chain, sample)"""
+    index = zip(view.dims, _watched_cells(view, first, counts), strict=True)
+    cells = View(view.ds.isel({dim: xr.Variable("<cell>", i) for dim, i in index}))
+    product = cells.to_counts(cells.shapes(observed_only=True)).variable
     for mode in view.modes:
         product = product * cells.ds[f"phi_{mode}"].variable
     return product.sum("component").transpose("<cell>", "chain", "sample").values
@@ -112,11 +119,11 @@ def _table(view: View, first: Profile, counts: np.ndarray) -> pd.DataFrame:
         "total count": counts.sum(axis=2),
         "effective number of components": 1 / (shares**2).sum(axis=2),
     }
-    if "dispersion" in view.ds.data_vars:
-        quantities["dispersion"] = view.ds["dispersion"].values
+    if (dispersion := view.dispersion()) is not None:
+        quantities["dispersion"] = dispersion.values
     rows = {name: _convergence(draws) for name, draws in quantities.items()}
     cells = pd.DataFrame(
-        [_convergence(x) for x in _watched_rates(view, first, counts[0].mean(axis=0))]
+        [_convergence(x) for x in _watched_rates(view, first, counts[0].mean(axis=0))], None, [0, 1]
     )
     rows["rates of busy cells, median"] = cells[0].median(), cells[1].median()
     rows["rates of busy cells, worst"] = cells[0].max(), cells[1].min()
@@ -214,10 +221,8 @@ def _advice(
 def diagnostics(view: View) -> Diagnostics:
     view = view.with_draw_dims()
     view.need("loglik", "diagnosing")
-    if not {*view.dims, "component"} <= set(view.ds.dims):
-        raise ValueError(
-            "diagnostics need every dimension; call them before selecting single labels"
-        )
+    view.need_own_dims("diagnosing")
+    view.need_dims([*view.dims, "component"], "diagnosing")
     counts, (profiles, _, matches) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
     in_use = (shares > 0.02 / shares.shape[1]).sum(axis=1)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.utils import format_bytes
 
-from .. import _checks
+from .. import _checks, _memory
 from .._counts.labels import plain_coords, show
 from .._counts.time_axis import check_time_labels
 from ..models import GPDPFA, PGDS, PRGDS, Model
@@ -19,13 +20,14 @@ from .schema import DRAW, is_mask
 from .view import View, checked_rho, refuse_needless_rho, unknown_rho
 
 _INPUTS = {PRGDS: ("pi", "tau"), PGDS: ("pi",), GPDPFA: ("c",)}
+_LABEL_BYTES = 64  # for a step, while the labels are made
 
 
 def _draw_one(
     model: Model, seed: int, origin: str, steps: int, chain: int, sample: int, *inputs: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     key = Keys(seed, chain, sample)(f"forecast from {origin}")
-    theta, *rest = (np.array(x, order="C") for x in inputs)
+    theta, *rest = (np.array(x, float, order="C") for x in inputs)
     if isinstance(model, PRGDS):
         return _prgds.simulate_forward(key, model.eps_theta, float(rest[1]), rest[0], theta, steps)
     if isinstance(model, PGDS):
@@ -76,8 +78,11 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
             "a non-stationary GPDPFA knows nothing about future c; fit with stationary=True"
         )
     kept = {ds.sizes.get("component"), ds.sizes.get("from_component")}
-    if "pi" in ds and kept != {view.settings["K"]}:
+    if ("component" not in ds.dims and type(model) in _INPUTS) or (
+        "pi" in ds and kept != {view.settings["K"]}
+    ):
         raise ValueError("a forecast needs all components; select some after forecasting")
+    _check_memory(view, steps)
     axis = _future_axis(view, steps, labels)
     past = [name for name, variable in ds.variables.items() if dim in variable.dims]
     past += [name for name in ds.variables if is_mask(name)]
@@ -105,15 +110,44 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
     return future.assign_attrs(forecast_seed=str(seed))
 
 
+def _samples_at_once(ds: xr.Dataset) -> int:
+    return max(1, 2**22 // ds.sizes.get("component", 1) ** 2)
+
+
+def _check_memory(view: View, steps: int) -> None:
+    """A forecast is lazy, but each chunk has all the steps, and two are drawn at a time."""
+    ds, usable = view.ds, _memory.usable_memory()
+    chains, samples = (ds.sizes.get(dim, 1) for dim in DRAW)
+    per_draw = 16 * steps * ds.sizes.get("component", 1) * (type(view.model) in _INPUTS)
+    at_once = min(chains * samples, 2 * min(samples, _samples_at_once(ds)))
+    if at_once * per_draw + _LABEL_BYTES * steps > 0.8 * usable:
+        size = format_bytes(chains * samples * per_draw + _LABEL_BYTES * steps)
+        raise MemoryError(
+            f"a forecast of {steps:,} steps would take {size}, too much for the "
+            f"{format_bytes(usable)} that this process may use; ask for fewer steps, or select "
+            "fewer samples first"
+        )
+
+
+def _numbers(ds: xr.Dataset, dim: str) -> xr.Variable:
+    """What keys the draws of each chain or sample: its label, or its position if that is no use."""
+    labels = ds[dim].variable.to_base_variable() if dim in ds.coords or dim in ds.dims else None
+    if labels is None:
+        return xr.Variable((), 0)
+    if labels.dtype.kind in "iu":
+        return labels
+    return xr.Variable(labels.dims, np.arange(labels.size).reshape(labels.shape))
+
+
 def _draw_all(view: View, steps: int, seed: int) -> dict[str, xr.Variable]:
     ds, dim = view.ds, view.time_dim
     inputs = [view.need("theta", "a forecast").isel({dim: -1})]
     inputs += [view.need(name, "a forecast") for name in _INPUTS[type(view.model)]]
     if "from_component" in ds.dims:  # a selection may have reordered one axis of Π
         inputs[1] = inputs[1].sel(from_component=ds["component"].values)
-    variables = [x.variable.to_base_variable() for x in (*(ds[d] for d in DRAW), *inputs)]
+    variables = [*(_numbers(ds, d) for d in DRAW), *(x.variable.to_base_variable() for x in inputs)]
     cores = [[d for d in ("component", "from_component") if d in x.dims] for x in variables]
-    cut = {"chain": 1, "sample": max(1, 2**22 // ds.sizes["component"] ** 2)}
+    cut = {"chain": 1, "sample": _samples_at_once(ds)}
     h, theta = xr.apply_ufunc(
         partial(_draw_one, view.model, seed, show(ds[dim].values[-1]), steps),
         *(x.chunk({d: cut.get(str(d), -1) for d in x.dims}) for x in variables),

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -53,7 +54,7 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dic
 
 def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
     masks: list[Mask] = []
-    while (name := f"{kind}_{len(masks)}") in posterior.variables:
+    for name in _names(posterior, kind):
         mask = Mask(kind, posterior.variables[name])
         if "listed_dims" in mask.variable.attrs:
             dims = json.loads(mask.variable.attrs["listed_dims"])
@@ -65,6 +66,21 @@ def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
             mask = Mask(kind, xr.Variable(dims, cells))
         masks.append(mask)
     return masks
+
+
+def over(posterior: xr.Dataset, dim: str) -> list[Mask]:
+    """The masks that have this one dimension."""
+    return [
+        Mask(kind, posterior.variables[name])
+        for kind in ("observed", "heldout")
+        for name in _names(posterior, kind)
+        if posterior.variables[name].dims == (dim,)
+    ]
+
+
+def _names(posterior: xr.Dataset, kind: str) -> list[str]:
+    names = [str(name) for name in posterior.variables if re.fullmatch(rf"{kind}_\d+", str(name))]
+    return sorted(names, key=lambda name: (len(name), name))
 
 
 def _digest(labels: Labels, dims: Sequence[str]) -> str:

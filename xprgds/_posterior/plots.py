@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
-from . import axes
-from .components import expected_counts, one_chain, profile
+from . import axes, visible
+from .averaging import check_single_draws
+from .components import leading_labels, one_chain
 from .prediction_plot import draw_prediction
-from .summary import observed_counts
+from .schema import DRAW
 from .view import View
 
 
@@ -30,7 +31,7 @@ class Plots:
     def component(self, k: int | Sequence[int], *, n: int = 8, chain: int | None = None) -> Any:
         """Components' expected counts over time, with 90% bands, above their top `n` labels.
 
-        Returns the figure.
+        Cells that a mask hides are left out of the counts. Returns the figure.
 
         Examples
         --------
@@ -39,6 +40,7 @@ class Plots:
         >>> len(posterior.prgds.plot.component(3).axes)
         3
         """
+        check_single_draws(self._view, "this picture")
         view, n = one_chain(self._view, chain), _checks.whole_number("n", n, 1)
         chosen, known = np.atleast_1d(k).tolist(), view.ds["component"].values.tolist()
         if not chosen or not set(chosen) <= set(known):
@@ -46,7 +48,8 @@ class Plots:
                 f"k must be among the components {min(known)} to {max(known)}, but is {k!r}"
             )
         view = view.select({"component": list(dict.fromkeys(chosen))})
-        leading = {(c, m): f[c].nlargest(n) for m, f in profile(view).factors.items() for c in f}
+        leading = {(c, m): f[c] for m, f in leading_labels(view, n).items() for c in f}
+        counts = _curves(view)
         lines = [
             max(sum(axes.text(x).count("\n") + 1 for x in leading[c, m].index) for m in view.modes)
             for c in chosen
@@ -63,12 +66,6 @@ class Plots:
         panels = figure.subfigures(len(heights), height_ratios=heights)
         ax = panels[0].subplots()
         x = axes.time_axis(ax, view.ds.get_index(view.time_dim))
-        counts = (
-            expected_counts(view)
-            .isel(chain=0)
-            .transpose("component", "sample", view.time_dim)
-            .compute()
-        )
         for position, (c, panel) in enumerate(zip(chosen, panels[1:], strict=True)):
             draws, style = counts.sel(component=c).values, axes.style(position)
             ax.fill_between(
@@ -143,9 +140,9 @@ class Plots:
         """
         view, n = one_chain(self._view, chain), _checks.whole_number("n", n, 1)
         pi = view.need("pi", "this picture")
-        largest = view.ds["component"].values[
-            np.argsort(-observed_counts(view).mean(axis=(0, 1)))[:n]
-        ]
+        sizes = visible.mu_in_all(view)
+        sizes = view.to_counts(sizes) if "dispersion" in view.ds.data_vars else sizes
+        largest = view.ds["component"].values[np.argsort(-sizes.mean(DRAW).values)[:n]]
         pi = pi.sel(component=largest, from_component=largest).mean(["chain", "sample"])
         ax = axes.given_or_new(ax, 6.5, 5.5)
         image = ax.imshow(pi.transpose("component", ...).values, cmap="Blues", vmin=0, vmax=1)
@@ -211,7 +208,16 @@ class Plots:
         >>> posterior.prgds.plot.prediction(counts, word="tax").get_title("left")
         "word='tax'"
         """
+        check_single_draws(self._view, "this picture")
         return draw_prediction(self._view, da, {**(indexers or {}), **labels}, steps, rho, ax)
+
+
+def _curves(view: View) -> xr.DataArray:
+    """(component, sample, time): expected counts; NaN where a non-stationary fit cannot say."""
+    counts = view.to_counts(visible.mu_by_step(view))
+    known = view.model.stationary or ("rho" in view.ds and view.ds["rho"].attrs.get("given"))
+    counts = counts if known else counts.where(view.ds["step_observed"])
+    return counts.isel(chain=0).transpose("component", "sample", view.time_dim).compute()
 
 
 def _chain(view: View) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .. import _checks
 from .._counts.chunks import grow
-from .schema import DRAW, is_mask
+from .schema import DRAW, STEP_FLAGS, is_mask
 from .view import View
 
 _CHUNK_CELLS = 2**21
@@ -58,7 +58,7 @@ def _sum_over_components(operands: list[xr.DataArray]) -> xr.DataArray:
 
 
 def _is_bookkeeping(name: Hashable) -> bool:
-    return is_mask(name) or name in ("step_observed", "step_forecast")
+    return is_mask(name) or name in STEP_FLAGS
 
 
 class Selection:
@@ -76,6 +76,7 @@ class Selection:
             raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
         self.view = view = view.select({**(indexers or {}), **labels})
         operands = [view.shapes(rho), *(view.need(f"phi_{m}", "a rate") for m in view.modes)]
+        self._dispersion = view.dispersion()
         self._later = (
             list(sum_over)
             if isinstance(sum_over, Iterable) and not isinstance(sum_over, str)
@@ -98,9 +99,9 @@ class Selection:
 
     def _excess(self) -> dask.array.Array | float:
         """Dispersion - 1, in a shape that broadcasts against μ."""
-        if "dispersion" not in self.view.ds.data_vars:
+        if self._dispersion is None:
             return 0.0
-        excess = (self.view.ds["dispersion"] - 1).variable.set_dims(self._mu.dims).values
+        excess = (self._dispersion - 1).variable.set_dims(self._mu.dims).values
         cut = [
             c if n > 1 else (1,) for c, n in zip(self._mu.data.chunks, excess.shape, strict=True)
         ]
@@ -110,7 +111,7 @@ class Selection:
         mu = self._mu.data
         if self.binary:
             mu = -np.expm1(-mu)
-        elif "dispersion" in self.view.ds.data_vars:
+        elif self._dispersion is not None:
             mu = mu * self._excess()
         return self._finish(self._mu.copy(deep=False, data=mu), "rate")
 

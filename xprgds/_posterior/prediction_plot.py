@@ -84,6 +84,9 @@ def draw_prediction(
         raise ValueError(
             f"select by {tuple(view.modes)}, not by {tuple(selection)}; zoom with ax.set_xlim"
         )
+    view.need_own_dims("this picture")
+    view.need_dims(view.dims, "this picture")
+    view.need("step_forecast", "this picture")
     dim, index = view.time_dim, view.ds.get_index(view.time_dim)
     steps = max(2, len(index) // 10) if steps is None else _checks.whole_number("steps", steps, 0)
     data = aligned_counts(view, da).sel(selection)

@@ -15,6 +15,7 @@ from ..models import _MODELS, Model
 
 FORMAT = 1
 DRAW = ("chain", "sample")
+STEP_FLAGS = ("step_observed", "step_forecast")
 TIME = "<time>"
 
 # The dimensions of each variable, after chain and sample. Each mode adds a `phi_<mode>`.
@@ -64,7 +65,7 @@ def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
 
 
 def check_no_clash(names: Iterable[Any], model: Model, modes: Iterable[str]) -> None:
-    taken = {*DRAW, "component", "from_component", "step_observed", "step_forecast", "checkpoint"}
+    taken = {*DRAW, "component", "from_component", *STEP_FLAGS, "checkpoint"}
     taken.update(("component_match", "component_origin"))
     taken.update(variable_names(model, modes))
     for name in names:

@@ -148,6 +148,9 @@ def aligned_counts(view: View, da: Any) -> xr.DataArray:
 
 def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
     view = view.with_draw_dims()
+    view.need_own_dims("scoring")
+    view.need_dims([*view.dims, "component"], "scoring")
+    future = view.need("step_forecast", "scoring").values
     ds, da = view.ds, aligned_counts(view, da)
     heldout = kept_masks.from_coords(ds, "heldout")
     if not heldout:
@@ -164,7 +167,6 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
     def samples() -> Iterator[tuple[Factors, Link]]:
         return (each[1:] for each in view.each_sample(shapes))
 
-    future = ds["step_forecast"].values
     tallies = [_Tally(~future), _Tally(future)]
     points = None
     if region.size(np.ones(len(future), bool)) > MOST_VISITED:

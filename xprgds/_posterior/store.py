@@ -27,11 +27,11 @@ from .._counts.zarr_source import zarr_arrays
 from . import locks
 from .one_run import MARKER
 from .reading import finished_samples, open_finished, sample_lengths
-from .schema import Layout, read_model, read_settings, variable_names
+from .schema import STEP_FLAGS, Layout, read_model, read_settings, variable_names
 from .sinks import Checkpoint
 
 _STATE = "checkpoint/state.npz"
-_LATER_NAMES = ("checkpoint", "zarr.json", "step_observed", "step_forecast")
+_LATER_NAMES = ("checkpoint", "zarr.json", *STEP_FLAGS)
 _SCALARS_PER_CHUNK = 1024
 _SHARED_CHUNK_BYTES = 2**22
 

@@ -1,7 +1,7 @@
 """A posterior Dataset, read the same way whatever its model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._counts.labels import plain_index, plain_indexer, show_some
 from ..models import GPDPFA
 from ..samplers._cells import Factors
 from ..samplers._likelihood import Link, make_link
-from .schema import DRAW, read_model, read_settings
+from .schema import DRAW, STEP_FLAGS, read_model, read_settings, variable_names
 
 
 class View:
@@ -24,18 +24,49 @@ class View:
         self.name = type(self.model).__name__
         if ds.sizes.get("sample") == 0:
             raise ValueError("this posterior has no samples: its fit stopped during burn-in")
+        if ds.sizes.get("chain") == 0:
+            raise ValueError("this posterior has no chains; check the selection that made it")
 
     def need(self, variable: str, purpose: str) -> xr.DataArray:
-        if variable not in self.ds.data_vars:
-            has = variable in self.model._variables or variable.startswith("phi_")
+        ds = self.ds
+        if variable not in (ds.variables if variable.startswith("step_") else ds.data_vars):
+            has = variable in (*variable_names(self.model, self.modes), *STEP_FLAGS)
             why = "was dropped from this posterior" if has else f"{self.name} does not have"
             raise ValueError(f"{purpose} needs {variable!r}, which {why}")
-        return self.ds[variable]
+        return ds[variable]
+
+    def need_dims(self, dims: Iterable[str], purpose: str) -> None:
+        if lacking := [dim for dim in dims if dim not in self.ds.dims]:
+            raise ValueError(
+                f"{purpose} needs the dimension {show_some(lacking)}; select with a list of "
+                "labels, which keeps it, or select afterwards"
+            )
+
+    def need_own_dims(self, purpose: str) -> None:
+        """Refuse a posterior that was renamed, stacked, or joined along something new."""
+        known = {*DRAW, *self.dims, "component", "from_component"}
+        for name in {*variable_names(self.model, self.modes)} & {*self.ds.data_vars}:
+            if new := sorted(map(str, {*self.ds[name].dims} - known)):
+                raise ValueError(
+                    f"{purpose} needs the dimensions that the fit gave, but {name!r} has "
+                    f"{show_some(new)}; rename, stack or join the result instead"
+                )
+
+    def whole_variables(self) -> list[str]:
+        """The model's integer variables that have no time dimension."""
+        return [name for name in self.model._variables if name == "g"]
+
+    def mean_factor(self, mode: str) -> xr.DataArray:
+        """(label, component)"""
+        phi = self.need(f"phi_{mode}", "a component").reset_coords(drop=True)
+        return phi.mean(DRAW).transpose(mode, "component")
 
     def with_draw_dims(self) -> "View":
         """With `chain` and `sample` as dimensions, also where a selection dropped them."""
         ds = self.ds
         for dim in reversed(DRAW):
+            if dim not in ds.dims and dim in ds.variables and ds[dim].ndim:
+                raise ValueError(f"{dim!r} is no longer a dimension of this posterior; unstack it")
             ds = ds if dim in ds.dims else ds.expand_dims(dim)
         return View(ds.transpose(*DRAW, ...))
 
@@ -64,10 +95,14 @@ class View:
 
     def to_counts(self, shapes: xr.DataArray) -> xr.DataArray:
         """Expected counts from μ. Under the Bernoulli likelihood, the hidden ones."""
-        return shapes * (self.ds["dispersion"] - 1) if "dispersion" in self.ds.data_vars else shapes
+        return shapes if (dispersion := self.dispersion()) is None else shapes * (dispersion - 1)
+
+    def dispersion(self) -> xr.DataArray | None:
+        has = self.model.likelihood == "negative_binomial"
+        return self.need("dispersion", "a rate") if has else None
 
     def _steps(self) -> xr.DataArray:
-        return xr.ones_like(self.ds["step_observed"], float)
+        return xr.ones_like(self.need("step_observed", "a rate"), float)
 
     def _labels_where(self, flags: np.ndarray) -> str:
         labels = np.atleast_1d(
@@ -77,7 +112,7 @@ class View:
 
     def _check_c_is_known(self) -> None:
         walks_freely = isinstance(self.model, GPDPFA) and not self.model.stationary
-        if walks_freely and self.ds["step_forecast"].any():
+        if walks_freely and self.need("step_forecast", "a rate").any():
             where = self._labels_where(self.ds["step_forecast"].values)
             raise ValueError(
                 "a non-stationary GPDPFA knows nothing about c after the last observed step, "
@@ -101,19 +136,22 @@ class View:
         return rho.where(observed, values)
 
     def each_sample(self, shapes: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors, Link]]:
+        """Like `each_factors`, with each sample's likelihood."""
+        given = self.dispersion()
+        sizes = {dim: self.ds.sizes[dim] for dim in DRAW}
+        dispersion = (xr.DataArray(1.0) if given is None else given).variable.set_dims(sizes).values
+        for draw, factors in self.each_factors(shapes):
+            yield draw, factors, make_link(self.model.likelihood, np.log(dispersion[draw]))
+
+    def each_factors(self, shapes: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors]]:
         """Each (chain, sample) position with its factors, loading a bounded number at a time."""
         parts = {"time": shapes.transpose(*DRAW, self.time_dim, "component").variable}
         for mode in self.modes:
             parts[f"phi_{mode}"] = (
                 self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
             )
-        dispersion = (
-            self.ds.data_vars.get("dispersion", xr.DataArray(1.0))
-            .broadcast_like(self.ds["chain"] + self.ds["sample"])
-            .transpose(*DRAW)
-            .values
-        )
-        sizes, (chains, samples) = tuple(self.ds.sizes[m] for m in self.modes), dispersion.shape
+        sizes = tuple(self.ds.sizes[mode] for mode in self.modes)
+        chains, samples = (self.ds.sizes[dim] for dim in DRAW)
         step = max(1, 2**23 * samples // sum(part.size for part in parts.values()))
         for first in range(0, samples, step):
             window = xr.Dataset(
@@ -121,10 +159,10 @@ class View:
             ).compute()
             time, *phi = (window[name].values for name in window)
             for chain, sample in np.ndindex(chains, time.shape[1]):
-                modes = np.ascontiguousarray(np.concatenate([p[chain, sample] for p in phi]))
-                link = make_link(self.model.likelihood, np.log(dispersion[chain, first + sample]))
-                factors = Factors(np.ascontiguousarray(time[chain, sample]), modes, sizes)
-                yield (chain, first + sample), factors, link
+                modes = np.concatenate([p[chain, sample] for p in phi])
+                steps = np.ascontiguousarray(time[chain, sample], float)
+                factors = Factors(steps, np.ascontiguousarray(modes, float), sizes)
+                yield (chain, first + sample), factors
 
 
 def unknown_rho(where: str) -> ValueError:

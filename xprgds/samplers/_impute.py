@@ -42,6 +42,11 @@ class HiddenSets:
     def __bool__(self) -> bool:
         return bool(self._sets)
 
+    @property
+    def listed(self) -> int:
+        """The number of cells in the sets' own lists, which is what their cost follows."""
+        return sum(map(len, self._sets))
+
     def covers(self, index: np.ndarray) -> np.ndarray:
         return covered(self._sets, index)
 

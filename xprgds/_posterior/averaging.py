@@ -1,0 +1,51 @@
+"""Noticing a posterior that was averaged or summed, which xarray leaves looking like any other."""
+
+import json
+
+import numpy as np
+
+from .. import _checks
+from .schema import DRAW
+from .view import View
+
+_TOLERANCE = 1e-3  # wide enough for a posterior that was saved as float32
+
+
+def check_single_draws(view: View, purpose: str) -> None:
+    """A rate is a product of variables, and the product of their means is not its mean.
+
+    A selection keeps the labels of `chain`, `sample` and `component`, unless it has `drop=True`.
+    Where they are gone, the values have to tell whether this is a selection or a reduction.
+    """
+    ds, dims = view.ds, [*DRAW, *["component"] * (view.settings["K"] > 1)]
+    lost = [dim for dim in dims if dim not in ds.variables]
+    integers = [ds[name] for name in view.whole_variables() if name in ds.data_vars]
+    totals = _factor_totals(view) if lost else np.empty(0)
+    over = " and ".join(map(repr, lost or ["sample"]))
+    # A mean leaves fractions in the integers. After a sum or a maximum, φ no longer adds up to 1.
+    if (
+        any(x.dtype.kind == "f" and (x % 1 > 0).any() for x in integers)
+        or (abs(totals - 1) > _TOLERANCE).any()
+    ):
+        raise ValueError(
+            f"{purpose} needs the variables of single draws, but this posterior was averaged or "
+            f"otherwise reduced over {over}. Reduce the result instead, as in "
+            "posterior.prgds.rate(...).mean('sample')"
+        )
+    selected = totals.size and integers and all(x.dtype.kind == "i" for x in integers)
+    if lost and not selected:
+        _checks.warn(
+            f"this posterior has no labels for {over}, so it may have been averaged, which would "
+            f"make {purpose} wrong; reduce the result instead. If you only selected, leave out "
+            "drop=True to avoid this warning"
+        )
+
+
+def _factor_totals(view: View) -> np.ndarray:
+    """Σ φ in one draw, for each component and each mode that has all its labels."""
+    ds, totals = view.ds, np.empty(0)
+    for mode, size in zip(view.modes, json.loads(ds.attrs["shape"])[1:], strict=True):
+        if f"phi_{mode}" in ds.data_vars and ds.sizes.get(mode) == size:
+            first = ds[f"phi_{mode}"].isel(chain=0, sample=0, missing_dims="ignore")
+            totals = np.append(totals, first.sum(mode, skipna=False))
+    return totals[totals > 0]  # `where` leaves 0 or NaN, and single draws
