@@ -64,10 +64,14 @@ def assert_counts_match(seen, expected):
         if current[1] >= least:
             bins.append(current)
             current = np.zeros(2)
+    assert bins, "too few draws for any test"
     bins[-1] += current
-    seen, expected = np.array(bins).T
-    if len(bins) == 1:
+    if len(bins) == 1:  # nearly all the mass is on one value: count the draws that fall elsewhere
+        rest, total = expected.sum() - expected.max(), int(seen.sum())
+        strays = total - int(seen[np.argmax(expected)])
+        assert stats.binomtest(strays, total, max(rest, 0) / expected.sum()).pvalue > LEVEL
         return
+    seen, expected = np.array(bins).T
     assert stats.chi2.sf(((seen - expected) ** 2 / expected).sum(), len(bins) - 1) > LEVEL
 
 

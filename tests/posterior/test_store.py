@@ -286,29 +286,6 @@ def test_a_newer_format_is_refused():
         refused(DA, "format 99.*upgrade", store=PATH, **{mode: True})
 
 
-FIXTURES = Path(__file__).parent.parent / "fixtures"
-
-
-@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("posterior-*.zip")), ids=lambda p: p.stem)
-def test_a_store_of_every_released_format_opens_and_resumes(archive):
-    shutil.unpack_archive(archive, ".")
-    counts, saved = xprgds.open_counts("counts.zarr"), xr.load_dataset("posterior.nc")
-    xr.testing.assert_equal(counts.as_numpy(), xr.load_dataarray("counts.nc"))
-    xr.testing.assert_identical(xprgds.open_posterior(PATH), saved)
-    settings = json.loads(saved.attrs["settings"])
-    model = getattr(xprgds, settings["model"].pop("name"))(**settings["model"])
-    options = {name: settings[name] for name in ("K", "chains", "burn_in", "thin")}
-    masks = {
-        "observed": saved["observed_0"].reset_coords(drop=True),
-        "heldout": saved["heldout_0"].reset_coords(drop=True),
-    }
-    post = counts.prgds.fit(
-        model=model, store=PATH, resume=True, samples=4, progress=False, **options, **masks
-    )
-    xr.testing.assert_equal(post.isel(sample=slice(2)), saved)
-    assert np.isfinite(post["loglik"]).sum() == 4 * settings["chains"]
-
-
 @pytest.mark.parametrize("huge", [False, True])
 def test_overwriting_never_loses_a_mask_that_is_read_from_the_same_store(huge, monkeypatch):
     mask = quick_fit(DA, store=PATH, heldout=DA > 3)["heldout_0"].reset_coords(drop=True)

@@ -2,9 +2,11 @@
 
 Parameters are drawn from the prior with plain NumPy. Drawing data from them and then sweeping
 must leave their joint distribution as it was. Each replicate is independent and is compared with
-its own start, so the z-scores need no estimate of autocorrelation.
+its own start, so the z-scores need no estimate of autocorrelation. A sampler that does nothing
+keeps every distribution, so each variable must also be seen to move.
 """
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +22,7 @@ from xprgds.samplers._streams import Keys
 
 K, SHAPE = 2, (4, 3, 2)
 CRITICAL = stats.norm.isf(LEVEL / 2)
+LEAST_MOVES = 0.1  # of the replicates; a small integer often returns to where it began
 
 
 def cell_set(axes, *cells):
@@ -84,7 +87,8 @@ def statistics(state, y):
     return found
 
 
-def z_scores(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
+def run(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
+    """The z-score of each statistic, and how often each variable's most sluggish entry moved."""
     steps, sets, holes = MASKS[mask]
     exposure = np.ones(SHAPE[0])
     exposure[steps] = 0
@@ -105,9 +109,10 @@ def z_scores(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5)
         y = rng.poisson(rate) * seen
         return np.minimum(y, 1) if model.likelihood == "bernoulli" else y
 
-    changes = []
+    changes, moves = [], []
     for replicate in range(replicates):
         state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
+        start = deepcopy(vars(state))
         for sweep in range(sweeps):
             y = draw_data(state)
             if sweep == 0:
@@ -119,13 +124,33 @@ def z_scores(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5)
                 state = stage.finish(state, stage.begin(state, keys).over(blocks), keys)
         after = statistics(state, y)
         changes.append([after[name] - value for name, value in before.items()])
+        moves.append({name: np.not_equal(x, start[name]) for name, x in vars(state).items()})
     changes = np.array(changes)
     assert np.isfinite(changes).all()
     errors = changes.std(axis=0) / np.sqrt(replicates)
-    return dict(zip(before, changes.mean(axis=0) / np.maximum(errors, 1e-12), strict=True))
+    z = dict(zip(before, changes.mean(axis=0) / np.maximum(errors, 1e-12), strict=True))
+    return z, {name: np.mean([each[name] for each in moves], axis=0).min() for name in start}
 
 
-def alarms(*args, **options):
-    return {
-        name: round(z, 1) for name, z in z_scores(*args, **options).items() if not abs(z) < CRITICAL
-    }
+def alarms(sampler_type, model, *args, moving=None, **options):
+    """Statistics that drifted, and those of the `moving` variables, or of all, that did not."""
+    z, moved = run(sampler_type, model, *args, **options)
+    if moving is None:
+        moving = moved.keys() - {"log_dispersion" * (model.likelihood != "negative_binomial")}
+    drifted = {name: round(value, 1) for name, value in z.items() if not abs(value) < CRITICAL}
+    return drifted | {f"{name} is frozen": 0 for name in moving if moved[name] < LEAST_MOVES}
+
+
+def drifts(*args, **options):
+    """For a sampler that is wrong on purpose, which must be caught by its distribution."""
+    return alarms(*args, moving=(), **options)
+
+
+def freezing(sampler_type, name):
+    """The sampler, with one variable put back after each update."""
+
+    class Frozen(sampler_type):
+        def advance(self, state, *args, **options):
+            return replace(super().advance(state, *args, **options), **{name: vars(state)[name]})
+
+    return Frozen

@@ -7,8 +7,6 @@ import pytest
 from tests.samplers import geweke, test_gpdpfa, test_pgds, test_prgds
 from xprgds.samplers._registry import _SAMPLERS
 
-pytestmark = pytest.mark.slow
-
 
 def alarms(tests, forget_the_prior=False):
     model = replace(tests.MODEL, likelihood="negative_binomial")
@@ -21,15 +19,19 @@ def alarms(tests, forget_the_prior=False):
             state, log_prior = super().rescaled(s, scale)
             return state, 0.0 if forget_the_prior else log_prior
 
-    return geweke.alarms(OnlyDispersion, model, tests.Prior, "step", sweeps=4)
+    moving = () if forget_the_prior else ["log_dispersion"]
+    return geweke.alarms(OnlyDispersion, model, tests.Prior, "step", sweeps=4, moving=moving)
 
 
 @pytest.mark.parametrize(
-    "tests", [test_prgds, test_pgds, test_gpdpfa], ids=["PRGDS", "PGDS", "GPDPFA"]
+    "tests",
+    [test_prgds, *(pytest.param(x, marks=pytest.mark.slow) for x in (test_pgds, test_gpdpfa))],
+    ids=["PRGDS", "PGDS", "GPDPFA"],
 )
 def test_the_dispersion_move_keeps_the_joint_distribution(tests):
     assert not alarms(tests)
 
 
+@pytest.mark.slow
 def test_a_wrong_dispersion_move_is_caught():
     assert alarms(test_prgds, forget_the_prior=True)

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from tests.samplers import geweke
 from tests.samplers.geweke import SHAPE, K
@@ -37,5 +38,6 @@ class CLooksTheWrongWay(GPDPFASampler):
         return super().draw_c(replace(s, theta0=s.theta[-1]), keys)
 
 
+@pytest.mark.slow
 def test_the_joint_distribution_test_catches_a_wrong_conditional():
-    assert geweke.alarms(CLooksTheWrongWay, replace(MODEL, stationary=False), Prior)
+    assert geweke.drifts(CLooksTheWrongWay, replace(MODEL, stationary=False), Prior)

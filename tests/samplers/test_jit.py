@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numba
 import numpy as np
+import pytest
 
 import xprgds
+from xprgds.samplers import _jit
 from xprgds.samplers._cells import checksum
 
 SCRIPT = (
@@ -48,3 +50,30 @@ def test_kernels_run_where_no_cache_can_be_written():
     (copy_of_package() / "samplers" / "__pycache__").touch()  # a file blocks even root
     blocked = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
     assert run(**blocked) == [str(checksum(np.ones((2, 3), np.uint8))), "0"]
+
+
+def without_its_index(self, function, init=numba.core.caching.Cache.__init__):
+    init(self, function)
+    self._index_file = vars(self).pop("_cache_file")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr("numba.core.caching.FunctionCache"),
+        lambda patch: patch.setattr("numba.core.caching.Cache.__init__", without_its_index),
+        lambda patch: patch.setattr("numba.core.caching.IndexDataCacheFile.load", None),
+        lambda patch: patch.setattr("numba.core.caching.IndexDataCacheFile.save", None),
+    ],
+    ids=["class gone", "attribute renamed", "loading changed", "saving changed"],
+)
+def test_kernels_run_uncached_if_numbas_private_cache_changes(change, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", os.getcwd())
+    change(monkeypatch)
+
+    def double(x):
+        return 2 * x
+
+    for compiled in (_jit.kernel(double), _jit.kernel(double)):
+        assert compiled(4) == 8
+        assert not compiled.stats.cache_hits

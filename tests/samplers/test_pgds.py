@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy import special
 
 from tests.samplers import geweke
@@ -41,5 +42,12 @@ class NuForgetsTheFirstStep(PGDSSampler):
         return super().draw_xi_and_nu(s, L, 0 * first, 0.0, keys)
 
 
+@pytest.mark.slow
 def test_the_joint_distribution_test_catches_a_wrong_conditional():
-    assert geweke.alarms(NuForgetsTheFirstStep, MODEL, Prior)
+    assert geweke.drifts(NuForgetsTheFirstStep, MODEL, Prior)
+
+
+@pytest.mark.parametrize("name", ["pi", "xi", "nu"])
+def test_a_frozen_variable_is_caught(name):
+    frozen = geweke.freezing(PGDSSampler, name)
+    assert f"{name} is frozen" in geweke.alarms(frozen, MODEL, Prior, replicates=20)

@@ -96,7 +96,7 @@ class LambdaForgetsTheFirstStep(PRGDSSampler):
     ],
 )
 def test_the_joint_distribution_test_catches_a_wrong_conditional(wrong):
-    assert geweke.alarms(wrong, MODEL, Prior, "step", replicates=1000)
+    assert geweke.drifts(wrong, MODEL, Prior, "step", replicates=1000)
 
 
 class OnlyMovesScales(PRGDSSampler):
@@ -105,7 +105,25 @@ class OnlyMovesScales(PRGDSSampler):
         return moved
 
 
-@pytest.mark.parametrize("stationary", [True, False])
+@pytest.mark.parametrize("stationary", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_scale_move_keeps_the_joint_distribution_by_itself(stationary):
     model = replace(MODEL, stationary=stationary)
-    assert not geweke.alarms(OnlyMovesScales, model, Prior, sweeps=2, replicates=4000)
+    scales = ("theta", "tau", "lambda_", "beta", "rho")
+    assert not geweke.alarms(
+        OnlyMovesScales, model, Prior, sweeps=2, replicates=4000, moving=scales
+    )
+
+
+class NeverMovesScales(PRGDSSampler):
+    def move_scales(self, s, keys):
+        pass
+
+
+def test_every_conditional_moves_its_variable_without_the_scale_move():
+    assert not geweke.alarms(NeverMovesScales, MODEL, Prior, replicates=200)
+
+
+@pytest.mark.parametrize("name", ["pi", "gamma", "g", "phi"])
+def test_a_frozen_variable_is_caught(name):
+    frozen = geweke.freezing(PRGDSSampler, name)
+    assert f"{name} is frozen" in geweke.alarms(frozen, MODEL, Prior, replicates=20)

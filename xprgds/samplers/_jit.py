@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -24,27 +23,37 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
-class _Cache(FunctionCache):
-    """A cache for one version of this folder's source.
+def _cache_for(function: Callable[..., Any]) -> Any:
+    """A cache for one version of this folder's source. It is built from numba's private parts.
 
-    numba's watches only the caller's file, and fails on an index that names a class since moved.
+    numba's own watches only the caller's file, and fails on an index that names a class since
+    moved. So if those parts change, no cache is safer than that one.
     """
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        name = f"{self._impl.filename_base}-{_source_digest()}"
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = IndexDataCacheFile(self._cache_path, name, stamp)
+    class Cache(FunctionCache):
+        # A full disk or a damaged file only costs a compilation.
+        def load_overload(self, *args: Any, **options: Any) -> Any:
+            with contextlib.suppress(Exception):
+                return super().load_overload(*args, **options)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk only costs a compilation next time
-            super().save_overload(sig, data)
+        def save_overload(self, *args: Any, **options: Any) -> None:
+            with contextlib.suppress(Exception):
+                super().save_overload(*args, **options)
+
+    own = Cache(function)
+    if not isinstance(own._cache_file, IndexDataCacheFile):
+        raise TypeError("numba keeps its index elsewhere")
+    name = f"{own._impl.filename_base}-{_source_digest()}"
+    stamp = own._impl.locator.get_source_stamp()
+    own._cache_file = IndexDataCacheFile(own._cache_path, name, stamp)
+    return own
 
 
 def _cached(function: F, nogil: bool) -> F:
     compiled = numba.njit(nogil=nogil, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # raised where no cache folder is writable
-        compiled._cache = _Cache(function)
+    with contextlib.suppress(Exception):  # also raised where no cache folder is writable
+        compiled._cache = _cache_for(function)
     return cast(F, compiled)
 
 
@@ -60,9 +69,9 @@ def brief(function: F) -> F:
 
 def _inner(function: F, **options: Any) -> F:
     compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
-    template = compiled.get_call_template
     # numba would compile a version for each constant that it meets, such as a counter's first 0.
-    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    if (template := getattr(compiled, "get_call_template", None)) is not None:
+        compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
     return cast(F, compiled)
 
 

@@ -1,0 +1,89 @@
+"""Programs written against a release keep working, and what it stored keeps opening.
+
+The fixtures were written by the releases themselves, with `fixtures/write.py`.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xprgds
+from tests.fixtures.write import signatures
+from tests.helpers import assert_identical, in_one_unit
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASED = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("signatures-*.json"))]
+
+
+def breaks(old, new):
+    """How a call that suited the old parameters could fail, or mean something else."""
+    known, now = {name for name, _, _ in old}, {name: rest for name, *rest in new}
+    found = [name for name, *rest in old if not keeps(rest, now.get(name))]
+    positional = [[p[0] for p in side if "POSITIONAL" in p[1]] for side in (old, new)]
+    if positional[1][: len(positional[0])] != positional[0]:
+        found.append("the order")
+    takes_labels = any(kind == "VAR_KEYWORD" for _, kind, _ in old)  # a new name would hide one
+    added = [(name, default) for name, kind, default in new if name not in known]
+    return found + [name for name, default in added if default is None or takes_labels]
+
+
+def keeps(old, new):
+    if new is None or new[0] not in (old[0], "POSITIONAL_OR_KEYWORD"):
+        return False
+    # A model may gain settings, which its text then shows after those that it had.
+    grown = str(new[1]).startswith(f"{str(old[1]).removesuffix(')')}, ")
+    return old[1] in (None, new[1]) or grown
+
+
+def test_every_released_signature_still_takes_the_same_calls():
+    current = signatures()
+    assert len(RELEASED[0]) > 30
+    for released in RELEASED:
+        assert released.keys() <= current.keys()
+        assert not {name: x for name in released if (x := breaks(released[name], current[name]))}
+
+
+@pytest.mark.parametrize(
+    ("new", "broken"),
+    [
+        ([("a", None), ("b", "1"), ("c", "2")], []),
+        ([("a", None), ("b", "10")], ["b"]),
+        ([("a", None), ("b", None)], ["b"]),
+        ([("a", None)], ["b", "the order"]),
+        ([("a", None), ("c", "2"), ("b", "1")], ["the order"]),
+        ([("a", None), ("b", "1"), ("c", None)], ["c"]),
+    ],
+)
+def test_the_comparison_of_signatures_notices_a_break(new, broken):
+    def listed(parameters):
+        return [[name, "POSITIONAL_OR_KEYWORD", default] for name, default in parameters]
+
+    assert breaks(listed([("a", None), ("b", "1")]), listed(new)) == broken
+
+
+@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("posterior-*.zip")), ids=lambda p: p.stem)
+def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
+    shutil.unpack_archive(archive, ".")
+    counts, saved = xprgds.open_counts("counts.zarr"), xr.load_dataset("posterior.nc")
+    dense = xr.load_dataarray("counts.nc")
+    xr.testing.assert_equal(in_one_unit(counts.as_numpy()), in_one_unit(dense))
+    assert_identical(xprgds.open_posterior("posterior.zarr"), saved)
+    assert saved.attrs["partial"] == ("killed" in archive.stem)
+    settings = json.loads(saved.attrs["settings"])
+    model = getattr(xprgds, settings["model"].pop("name"))(**settings["model"])
+    options = {name: settings[name] for name in ("K", "chains", "burn_in", "thin")}
+    options |= {
+        kind: saved[f"{kind}_0"].reset_coords(drop=True) for kind in ("observed", "heldout")
+    }
+    post = counts.prgds.fit(
+        model=model, store="posterior.zarr", resume=True, samples=4, progress=False, **options
+    ).compute()
+    kept = post.isel(sample=slice(saved.sizes["sample"]))
+    xr.testing.assert_equal(in_one_unit(kept), in_one_unit(saved))
+    assert np.isfinite(post["loglik"]).sum() == 4 * settings["chains"]
+    rho = None if model.stationary else 1.0
+    assert np.isfinite(post.prgds.forecast(2, rho=rho).prgds.rate()).all()
