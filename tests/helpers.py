@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 from scipy import stats
 
@@ -42,8 +43,12 @@ def assert_identical(a, b):
     xr.testing.assert_identical(in_one_unit(a), in_one_unit(b))
 
 
+def assert_equal(a, b):
+    xr.testing.assert_equal(in_one_unit(a), in_one_unit(b))
+
+
 def assert_same_samples(a, b):
-    xr.testing.assert_equal(*(in_one_unit(x.reset_coords(drop=True)) for x in (a, b)))
+    assert_equal(a.reset_coords(drop=True), b.reset_coords(drop=True))
 
 
 def assert_follows_masses(draws, support, masses):
@@ -82,6 +87,11 @@ def assert_follows_cdf(draws, cdf):
     edges = np.array([0, 3e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9997, 1])
     seen = np.histogram(uniforms, edges)[0]
     assert stats.chisquare(seen, np.diff(edges) * len(uniforms)).pvalue > LEVEL
+
+
+def slow(*values):
+    """A case that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 MODELS = {

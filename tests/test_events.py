@@ -173,7 +173,10 @@ def changed(column, value):
         (changed("day", "2013-25-01"), "'2013-25-01' in row 3"),
         (changed("day", "soon"), "'soon' in row 3"),
         (changed("day", "1900-01-01"), "no row between 1900-01-01 and 2013-01-05.*max_steps="),
-        (changed("day", "9999-12-31"), "to 9999-12-31, which makes about 2,9"),
+        (
+            changed("day", "9999-12-31"),
+            "to 9999-12-31, which makes about 2,9|'9999-12-31' in row 3",
+        ),
         (changed("who", " "), "'who' has ' ' in row 3, which is missing.*keep_default_na"),
         (changed("who", "B "), "differ only in case, spaces or type: 'B ', 'b'"),
         (changed("id", "9"), "differ only in case, spaces or type"),

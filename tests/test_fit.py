@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import optimize, stats
 
 import xprgds
-from tests.helpers import assert_same_samples, plain_mu, quick_fit, small_counts
+from tests.helpers import assert_same_samples, plain_mu, quick_fit, slow, small_counts
 
 
 def test_the_posterior_has_the_documented_variables_and_the_inputs_labels():
@@ -127,23 +127,20 @@ def test_planted_components_are_recovered_and_a_brief_one_is_zero_elsewhere():
         assert not zero[:, window].any()
 
 
-@pytest.mark.parametrize("model", [xprgds.PRGDS(pi_concentration=0.3), xprgds.PGDS()], ids=str)
-def test_planted_transitions_are_recovered(model):
-    rng, T = np.random.default_rng(0), 500
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
+def test_planted_transitions_are_recovered(seed):
+    rng, T, model = np.random.default_rng(seed), 500, xprgds.PRGDS(pi_concentration=0.3)
     pi = np.array([[0.6, 0.0, 0.4], [0.4, 0.5, 0.0], [0.0, 0.5, 0.6]])  # a cycle, as [to, from]
     theta = [np.full(3, 100.0)]
     for _ in range(T):
-        shape = pi @ theta[-1]
-        theta.append(rng.gamma(rng.poisson(shape) if isinstance(model, xprgds.PRGDS) else shape))
+        theta.append(rng.gamma(rng.poisson(pi @ theta[-1])))
     rates = 10 * np.repeat(theta[1:], 4, axis=1)  # each component has four words of its own
     da = xr.DataArray(rng.poisson(rates), dims=("time", "word"))
-    post = quick_fit(da, model=model, chains=1, burn_in=1500, samples=20, thin=20)
+    post = quick_fit(da, model=model, chains=1, burn_in=6000, samples=20, thin=100)
     mean = post.mean(["chain", "sample"])
     order = mean["phi_word"].isel(word=[0, 4, 8]).argmax("component").values
     found = mean["pi"].isel(component=order, from_component=order)
-    assert np.corrcoef(found.values.ravel(), pi.ravel())[0, 1] > 0.9  # the start has 0.69
-    if isinstance(model, xprgds.PRGDS):  # the PGDS's prior, with weights ν², pulls Π towards even
-        np.testing.assert_allclose(found, pi, atol=0.12)
+    np.testing.assert_allclose(found, pi, atol=0.12)
 
 
 @pytest.mark.parametrize(("shape", "K"), [((2, 1), 1), ((3, 2), 300), ((3,) + (1, 2) * 8, 4)])

@@ -13,7 +13,7 @@ import xarray as xr
 
 import xprgds
 from tests.fixtures.write import signatures
-from tests.helpers import assert_identical, in_one_unit
+from tests.helpers import assert_equal, assert_identical
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("signatures-*.json"))]
@@ -70,7 +70,7 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     shutil.unpack_archive(archive, ".")
     counts, saved = xprgds.open_counts("counts.zarr"), xr.load_dataset("posterior.nc")
     dense = xr.load_dataarray("counts.nc")
-    xr.testing.assert_equal(in_one_unit(counts.as_numpy()), in_one_unit(dense))
+    assert_equal(counts.as_numpy(), dense)
     assert_identical(xprgds.open_posterior("posterior.zarr"), saved)
     assert saved.attrs["partial"] == ("killed" in archive.stem)
     settings = json.loads(saved.attrs["settings"])
@@ -83,7 +83,7 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
         model=model, store="posterior.zarr", resume=True, samples=4, progress=False, **options
     ).compute()
     kept = post.isel(sample=slice(saved.sizes["sample"]))
-    xr.testing.assert_equal(in_one_unit(kept), in_one_unit(saved))
+    assert_equal(kept, saved)
     assert np.isfinite(post["loglik"]).sum() == 4 * settings["chains"]
     rho = None if model.stationary else 1.0
     assert np.isfinite(post.prgds.forecast(2, rho=rho).prgds.rate()).all()

@@ -12,7 +12,7 @@ import zarr
 
 import xprgds
 from tests.counts.test_backings import as_coo
-from tests.helpers import assert_same_samples, quick_fit, small_counts
+from tests.helpers import assert_equal, assert_same_samples, quick_fit, small_counts
 from tests.posterior.test_store import FullDisk, files
 from xprgds import _stores
 from xprgds._counts import storage
@@ -109,14 +109,14 @@ def test_counts_survive_an_interrupt_just_after_the_last_write(monkeypatch):
     monkeypatch.setattr(_stores, "write_group", interrupted)
     with pytest.raises(KeyboardInterrupt):
         (2 * small_counts()).prgds.to_zarr(PATH, overwrite=True)
-    xr.testing.assert_equal(xprgds.open_counts(PATH).as_numpy(), 2 * small_counts())
+    assert_equal(xprgds.open_counts(PATH).as_numpy(), 2 * small_counts())
 
 
 def test_a_folder_that_macos_has_only_looked_at_is_empty():
     Path(PATH).mkdir()
     Path(PATH, ".DS_Store").touch()
     small_counts().prgds.to_zarr(PATH)
-    xr.testing.assert_equal(xprgds.open_counts(PATH).as_numpy(), small_counts())
+    assert_equal(xprgds.open_counts(PATH).as_numpy(), small_counts())
 
 
 def test_other_stores_and_newer_formats_are_left_alone():

@@ -21,7 +21,7 @@ import xprgds
 from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.test_runners import LARGE
-from tests.helpers import MODELS, QUICK, assert_identical, quick_fit, small_counts
+from tests.helpers import MODELS, QUICK, assert_identical, quick_fit, slow, small_counts
 from xprgds._engine import cluster, worker
 from xprgds._engine.loop import Chains
 
@@ -179,6 +179,7 @@ def test_a_killed_client_leaves_nothing_behind(client):
     eventually(lambda: not leftovers(client))
 
 
+@pytest.mark.slow
 def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
     with start(3, threads=2) as client, ExitStack() as stack:
         loads = []
@@ -263,7 +264,7 @@ def test_blocks_are_assigned_evenly_by_threads_with_few_moves():
     assert homes[0, 11] == "b"
 
 
-@pytest.mark.parametrize("name", ["GPDPFA", "BPTF", "negative binomial", "bernoulli"])
+@pytest.mark.parametrize("name", [slow("GPDPFA"), "BPTF", "negative binomial", slow("bernoulli")])
 def test_every_kind_of_pass_runs_on_a_cluster(client, name):
     da = small_counts().clip(0, 1 if name == "bernoulli" else None).astype(float)
     da[4, :3] = np.nan

@@ -9,7 +9,7 @@ import xarray as xr
 from jupyter_client.manager import start_new_kernel
 
 import xprgds
-from tests.helpers import quick_fit, small_counts
+from tests.helpers import quick_fit, slow, small_counts
 from xprgds.samplers._gibbs import GibbsSampler
 
 
@@ -56,7 +56,7 @@ print("kept", post.attrs["partial"], post.sizes["sample"] > 0)
 """
 
 
-@pytest.mark.parametrize("setup", ["", "import sys; sys.modules['ipywidgets'] = None"])
+@pytest.mark.parametrize("setup", ["", slow("import sys; sys.modules['ipywidgets'] = None")])
 def test_jupyter_shows_progress_and_its_stop_button_returns_the_samples(setup):
     manager, client = start_new_kernel(kernel_name="python3")
     output, pressed = [], threading.Event()

@@ -14,6 +14,13 @@ from xprgds._posterior.view import View
 DA = small_counts((8, 4, 3))
 
 
+@pytest.fixture(autouse=True)
+def _keep_attrs():
+    """As xarray does by default from 2025.11 on. Without them, nothing passes for a posterior."""
+    with xr.set_options(keep_attrs=True):
+        yield
+
+
 @functools.cache
 def fitted(name):
     da = DA.clip(0, 1) if name == "bernoulli" else DA

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xprgds
-from tests.helpers import MODELS, quick_fit, small_counts
+from tests.helpers import MODELS, quick_fit, slow, small_counts
 
 DA = small_counts()
 
@@ -136,7 +136,9 @@ def test_one_chain_of_an_aligned_posterior_can_be_aligned_again():
     assert chain.prgds.align(truth)["component_origin"].values.tolist() == [[1, 3, 0, 2]]
 
 
-@pytest.mark.parametrize("name", [*MODELS, "non-stationary"])
+@pytest.mark.parametrize(
+    "name", ["PRGDS", "BPTF", *map(slow, sorted({*MODELS, "non-stationary"} - {"PRGDS", "BPTF"}))]
+)
 def test_every_model_can_be_read_from_a_store(name):
     model = MODELS.get(name, xprgds.PRGDS(stationary=False))
     options = {

@@ -18,7 +18,7 @@ import zarr
 
 import xprgds
 from tests.counts.test_bad_input import refused
-from tests.helpers import assert_identical, assert_same_samples, quick_fit, small_counts
+from tests.helpers import assert_identical, assert_same_samples, quick_fit, slow, small_counts
 from xprgds import _stores
 from xprgds._engine import loop
 from xprgds._posterior import locks
@@ -101,7 +101,7 @@ class FullDisk(zarr.storage.WrapperStore):
         self._store.set_sync(key, value)
 
 
-@pytest.mark.parametrize("task", ["start", "extend", "overwrite"])
+@pytest.mark.parametrize("task", [slow("start"), slow("extend"), "overwrite"])
 def test_a_store_that_fails_at_any_write_resumes_to_the_same_samples(task, monkeypatch):
     monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
     da, options = (

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from tests import exact
-from tests.helpers import LEVEL, assert_follows_cdf, assert_follows_masses
+from tests.helpers import LEVEL, assert_follows_cdf, assert_follows_masses, slow
 from xprgds.samplers import _draws, _special
 from xprgds.samplers._crt import crt
 from xprgds.samplers._dirichlet import fill_dirichlet_columns
@@ -86,7 +86,7 @@ def test_vector_log_and_exp_are_accurate_to_rounding():
     np.testing.assert_allclose(apply(exp32, x), np.exp(x.astype(float)), rtol=2e-7)
 
 
-@pytest.mark.parametrize("shape", [0.003, 0.1, 0.6, 1 - 1e-9, 1.1, 40.0])
+@pytest.mark.parametrize("shape", [0.1, 40.0, *map(slow, [0.003, 0.6, 1 - 1e-9, 1.1])])
 def test_gammas_drawn_in_batches_follow_scipy_far_into_the_tail(shape):
     out = np.empty((100_000, 40))
     fill_dirichlet_columns(KEY, shape, np.zeros(out.shape, np.int32), out)

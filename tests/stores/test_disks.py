@@ -16,7 +16,7 @@ import zarr
 
 import xprgds
 from tests.counts.test_bad_input import refused
-from tests.helpers import quick_fit, small_counts
+from tests.helpers import assert_equal, quick_fit, small_counts
 from xprgds import _stores
 from xprgds._posterior import locks
 
@@ -55,7 +55,7 @@ def test_litter_stops_neither_storing_counts_nor_a_study():
     for folder in list(Path("counts").glob("**/*/")):
         (folder / ".DS_Store").touch()
     (DA + 1).prgds.to_zarr("counts", overwrite=True)
-    xr.testing.assert_equal(xprgds.open_counts("counts").as_numpy(), DA + 1)
+    assert_equal(xprgds.open_counts("counts").as_numpy(), DA + 1)
     options = {"masks": 1, "smoothing": 0, "forecasting": 1, "samples": 1, "progress": False}
     assert "store" in DA.prgds.compare({"BPTF": xprgds.BPTF()}, store="study", **options)
 

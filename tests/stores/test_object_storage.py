@@ -13,7 +13,7 @@ import zarr
 
 import xprgds
 from tests.counts.test_bad_input import refused
-from tests.helpers import quick_fit, small_counts
+from tests.helpers import assert_equal, quick_fit, slow, small_counts
 from xprgds import _stores
 from xprgds._posterior import locks
 
@@ -29,8 +29,8 @@ def assert_holds(location, expected):
     ("name", "given"),
     [
         ("run[1].zarr", str),
-        pytest.param("run*.zarr", zarr.storage.FsspecStore.from_url, marks=pytest.mark.slow),
-        pytest.param("run?.zarr", str, marks=pytest.mark.slow),
+        slow("run*.zarr", zarr.storage.FsspecStore.from_url),
+        slow("run?.zarr", str),
     ],
 )
 def test_no_name_acts_as_a_pattern(s3, name, given):
@@ -53,7 +53,7 @@ def test_replacing_counts_takes_no_name_as_a_pattern(s3):
     assert list(s3.objects()) == ["c1.zarr/zarr.json"]
     DA.rename(word="age [years]").prgds.to_zarr(s3.url("c[1].zarr"))
     DA.prgds.to_zarr(s3.url("c[1].zarr"), overwrite=True)
-    xr.testing.assert_equal(xprgds.open_counts(s3.url("c[1].zarr")).as_numpy(), DA)
+    assert_equal(xprgds.open_counts(s3.url("c[1].zarr")).as_numpy(), DA)
     assert not [key for key in s3.objects() if "years" in key]
 
 
@@ -118,7 +118,7 @@ def test_a_writer_that_lost_its_lease_while_reading_touches_nothing(s3, mode):
 
 @pytest.mark.parametrize(
     "chain",
-    ["", "simplecache::", pytest.param("dir://inner::", marks=pytest.mark.slow)],
+    ["", "simplecache::", slow("dir://inner::")],
 )
 def test_a_folder_made_in_the_console_takes_a_fit_also_through_a_chained_url(s3, chain):
     s3.put("made/", b"")

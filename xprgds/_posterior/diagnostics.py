@@ -125,7 +125,7 @@ def _table(view: View, first: Profile, counts: np.ndarray) -> pd.DataFrame:
     cells = pd.DataFrame(
         [_convergence(x) for x in _watched_rates(view, first, counts[0].mean(axis=0))], None, [0, 1]
     )
-    rows["rates of busy cells, median"] = cells[0].median(), cells[1].median()
+    rows["rates of busy cells, median"] = tuple(cells[i].quantile(0.5) for i in cells)
     rows["rates of busy cells, worst"] = cells[0].max(), cells[1].min()
     return pd.DataFrame(list(rows.values()), list(rows), ["r_hat", "ess"])
 

@@ -11,6 +11,7 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
+from zarr.storage import ZipStore
 
 from .opening import folder_of
 
@@ -25,8 +26,14 @@ def read_key(store: Store, key: str) -> bytes | None:
     folder = folder_of(store)
     if folder is not None and not folder.is_dir():  # Zarr would create it
         return None
+    _open_if_zip(store)
     value = sync(store.get(key, default_buffer_prototype()))
     return None if value is None else value.to_bytes()
+
+
+def _open_if_zip(store: Store) -> None:
+    if isinstance(store, ZipStore):  # which, in older Zarr, does not open itself when first used
+        sync(store._ensure_open())
 
 
 def has_key(store: Store, key: str) -> bool:
@@ -65,6 +72,7 @@ def list_keys(store: Store, prefix: str = "") -> list[str]:
     if (folder := folder_of(store)) is not None:
         found = set(_walk(folder, prefix)) if (folder / prefix).is_dir() else set()
     else:
+        _open_if_zip(store)
         try:
             found = sync(gather())
         except PermissionError as error:

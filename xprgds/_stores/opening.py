@@ -20,6 +20,7 @@ Location = str | os.PathLike[str] | Store
 _CACHES = re.compile(r"^((simplecache|filecache|blockcache|cached)(://)?::)+")
 _ARCHIVES = re.compile(r"(zip|tar)(://.*)?::")
 _CHAIN = re.compile(r"\w+(://[^\[]*)?::")  # not the colons of an IPv6 address
+_NO_SUCH_KEY = (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError)  # as a zip says
 
 
 def open_store(location: Location, *, writable: bool) -> Store:
@@ -47,12 +48,12 @@ def _at(url: str, writable: bool) -> Store:
         raise cannot_replace(url)
     if "://" not in url and not _ARCHIVES.match(url):
         return _local(url, writable)
-    filesystem, path = fsspec.url_to_fs(url)
+    filesystem, path = fsspec.url_to_fs(re.sub("^(zip|tar)::", r"\1://::", url))  # for older fsspec
     if isinstance(filesystem, LocalFileSystem):
         return _local(path, writable)
     if _CHAIN.match(url):  # fsspec cannot make a whole chain asynchronous
         wrapped = AsyncFileSystemWrapper(filesystem, asynchronous=True)
-        return FsspecStore(wrapped, read_only=not writable, path=path)
+        return FsspecStore(wrapped, not writable, path, _NO_SUCH_KEY)
     if not writable and path.endswith(".zip") and starts_with(filesystem, path, b"PK"):
         return _at(f"zip::{url}", writable)
     return FsspecStore.from_url(url, read_only=not writable)

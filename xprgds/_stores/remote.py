@@ -64,9 +64,11 @@ class RemoteStore(WrapperStore[Store]):
         self._forget_listings()
         return self._store.list()
 
-    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         self._forget_listings()
-        return self._store.list_dir(prefix)
+        async for name in self._store.list_dir(prefix):
+            if name:  # older Zarr takes a folder's marker for a member, and descends for ever
+                yield name
 
     def list_prefix(self, prefix: str) -> AsyncIterator[str]:
         self._forget_listings()
