@@ -15,7 +15,7 @@ from study import SMOOTHED
 from timing import in_turns, our_sweeps, ratio
 
 import xprgds
-from xprgds.samplers._prgds import PRGDSSampler
+from xprgds.samplers._models.prgds import PRGDSSampler
 
 
 def negative_binomial(da):

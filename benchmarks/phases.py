@@ -15,15 +15,15 @@ from common import DATA_SETS, load, print_machine, print_table
 from speed import PEER_PRIORS
 from timing import our_sweeps
 
-from xprgds.samplers import _gibbs
-from xprgds.samplers import _simd as simd
-from xprgds.samplers._allocate import Allocator
-from xprgds.samplers._pointers import pointer, recast, shifted
-from xprgds.samplers._prgds import PRGDSSampler
+from xprgds.samplers._allocation.allocate import Allocator
+from xprgds.samplers._compiled import simd
+from xprgds.samplers._compiled.pointers import pointer, recast, shifted
+from xprgds.samplers._models import gibbs
+from xprgds.samplers._models.prgds import PRGDSSampler
 
 PHASES = {
     "allocate": (Allocator, "add"),
-    "draw φ": (_gibbs, "draw_phi"),
+    "draw φ": (gibbs, "draw_phi"),
     "draw h, θ": (PRGDSSampler, "draw_h_and_theta"),
     "split h": (PRGDSSampler, "split_h"),
 }

@@ -11,7 +11,7 @@ import pytest
 from nbclient import NotebookClient
 
 import xprgds
-from xprgds._posterior.plots import Plots
+from xprgds._posterior.plots.accessor import Plots
 
 ROOT = Path(__file__).parent.parent
 

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from . import datasets, distributions
     from ._counts.storage import open_counts
     from ._events.table import from_events
-    from ._posterior.diagnostics import Diagnostics
-    from ._posterior.reading import open_posterior
+    from ._posterior.storage.reading import open_posterior
+    from ._posterior.summaries.diagnostics import Diagnostics
 
 __all__ = [
     "BPTF",
@@ -36,10 +36,10 @@ __all__ = [
 
 # numba, SciPy and Zarr take seconds to import, so what needs them loads when first used.
 _LAZY = {
-    "Diagnostics": "._posterior.diagnostics",
+    "Diagnostics": "._posterior.summaries.diagnostics",
     "from_events": "._events.table",
     "open_counts": "._counts.storage",
-    "open_posterior": "._posterior.reading",
+    "open_posterior": "._posterior.storage.reading",
 }
 
 

@@ -70,11 +70,11 @@ def simulate(
     from ._counts.labels import check_storable_names, plain_coords
     from ._posterior.schema import Layout, check_no_clash, step_coords
     from .models import _check_model
-    from .samplers._base import Design
-    from .samplers._generate import draw_values
-    from .samplers._gibbs import GibbsSampler
-    from .samplers._registry import sampler_for
-    from .samplers._streams import Keys
+    from .samplers._allocation.generate import draw_values
+    from .samplers._models.base import Design
+    from .samplers._models.gibbs import GibbsSampler
+    from .samplers._models.registry import sampler_for
+    from .samplers._random.streams import Keys
 
     _check_model(model)
     if not isinstance(coords, Mapping) or not 2 <= len(coords) <= _checks.MAX_MODES + 1:

@@ -16,7 +16,7 @@ from ._counts.counts import Counts
 from ._counts.holdout import holdout, observed_steps
 from ._counts.labels import plain_coords
 from ._engine.feedback import progress_bar
-from ._posterior.score import score
+from ._posterior.prediction.score import score
 from ._posterior.view import View
 from .models import BPTF, Model, _check_model
 

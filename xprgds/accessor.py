@@ -13,8 +13,8 @@ from .models import PRGDS, Model
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ._posterior.diagnostics import Diagnostics
-    from ._posterior.plots import Plots
+    from ._posterior.plots.accessor import Plots
+    from ._posterior.summaries.diagnostics import Diagnostics
     from ._posterior.view import View
     from ._stores import Location
 
@@ -320,7 +320,7 @@ class PosteriorAccessor:
         >>> round(posterior.prgds.rate(sum_over=["time", "i", "j"]).compute().item())
         10000
         """
-        from ._posterior.predict import Selection
+        from ._posterior.prediction.predict import Selection
 
         return Selection(self._draws("a rate"), indexers, labels, sum_over, rho).rate()
 
@@ -344,7 +344,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.predict(word="tax", seed=1).dtype
         dtype('int64')
         """
-        from ._posterior.predict import Selection
+        from ._posterior.prediction.predict import Selection
 
         return Selection(self._draws("a prediction"), indexers, labels, sum_over, rho).predict(seed)
 
@@ -376,7 +376,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.forecast(3).prgds.rate(word=0)["year"].values
         array([2020, 2021, 2022])
         """
-        from ._posterior.forecast import forecast
+        from ._posterior.prediction.forecast import forecast
 
         return forecast(self._draws("a forecast"), steps, labels, rho, seed)
 
@@ -408,7 +408,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.score(counts)["cells"].values
         array([240.,  80.])
         """
-        from ._posterior.score import score
+        from ._posterior.prediction.score import score
 
         return score(self._draws("a score"), da, rho)
 
@@ -437,7 +437,7 @@ class PosteriorAccessor:
         >>> shuffled.prgds.align(truth)["component_origin"].values
         array([[1, 2, 0]])
         """
-        from ._posterior.components import align
+        from ._posterior.summaries.components import align
 
         return align(self._view(), other)
 
@@ -456,7 +456,7 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.summary())
         ['share', 'zeros', 'burstiness', 'peak', 'top word']
         """
-        from ._posterior.summary import summary
+        from ._posterior.summaries.summary import summary
 
         return summary(self._draws("a summary"), n, chain)
 
@@ -470,7 +470,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.top(3).loc[2, "word"].shape
         (3, 2)
         """
-        from ._posterior.summary import top
+        from ._posterior.summaries.summary import top
 
         return top(self._view(), n, chain)
 
@@ -485,7 +485,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.diagnostics().advice[0]
         'There are too few samples to judge convergence. Run longer, with more samples.'
         """
-        from ._posterior.diagnostics import diagnostics
+        from ._posterior.summaries.diagnostics import diagnostics
 
         return diagnostics(self._draws("diagnosing"))
 
@@ -501,7 +501,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.to_arviz()["tau"].dims
         ('chain', 'draw')
         """
-        from ._posterior.components import to_arviz
+        from ._posterior.summaries.components import to_arviz
 
         return to_arviz(self._view())
 
@@ -517,6 +517,6 @@ class PosteriorAccessor:
         >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
         >>> posterior.prgds.plot.activations().figure.savefig("activations.png")
         """
-        from ._posterior.plots import Plots
+        from ._posterior.plots.accessor import Plots
 
         return Plots(self._view())

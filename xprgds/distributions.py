@@ -17,8 +17,8 @@ from typing import Any, cast
 import numpy as np
 from scipy import special, stats
 
-from .samplers import _hypergeometric
-from .samplers._special import stirling_error
+from .samplers._compiled.special import stirling_error
+from .samplers._random import hypergeometric
 
 __all__ = ["bessel", "rg1", "sch"]
 
@@ -35,7 +35,7 @@ def _summaries(*member: Any) -> np.ndarray:
     members, shape = _rows(*member)
     distinct, which = np.unique(members, axis=0, return_inverse=True)
     out = np.empty_like(distinct)
-    _hypergeometric.fill_summaries(distinct, out)
+    hypergeometric.fill_summaries(distinct, out)
     return out[which.ravel()].T.reshape(4, *shape)
 
 
@@ -58,7 +58,7 @@ class _Hypergeometric(stats.rv_discrete):
         member = self._member(*parameters)
         rows, shape = _rows(*member, n)
         out = np.empty(len(rows))
-        _hypergeometric.fill_log_masses(rows[:, :4].copy(), rows[:, 4].copy(), out)
+        hypergeometric.fill_log_masses(rows[:, :4].copy(), rows[:, 4].copy(), out)
         return out.reshape(shape) - _summaries(*member)[1]
 
     def _pmf(self, n: Any, *parameters: Any) -> np.ndarray:
@@ -72,7 +72,7 @@ class _Hypergeometric(stats.rv_discrete):
         members, shape = _rows(*(np.broadcast_to(x, size) for x in self._member(*parameters)))
         out = np.empty(len(members), np.int64)
         key = np.frombuffer(random_state.bytes(8), np.uint64)[0]
-        _hypergeometric.fill_draws(key, members, out)
+        hypergeometric.fill_draws(key, members, out)
         return out.reshape(shape)
 
 

@@ -13,7 +13,7 @@ import zarr
 import xprgds
 from tests.counts.test_backings import as_coo
 from tests.helpers import assert_equal, assert_same_samples, quick_fit, small_counts
-from tests.posterior.test_store import FullDisk, files
+from tests.posterior.storage.test_store import FullDisk, files
 from xprgds import _stores
 from xprgds._counts import storage
 

@@ -10,7 +10,7 @@ from jupyter_client.manager import start_new_kernel
 
 import xprgds
 from tests.helpers import quick_fit, slow, small_counts
-from xprgds.samplers._gibbs import GibbsSampler
+from xprgds.samplers._models.gibbs import GibbsSampler
 
 
 def test_progress_shows_the_scan_the_sweeps_and_the_time_left(capfd):

@@ -21,8 +21,8 @@ from tests.counts.test_bad_input import refused
 from tests.helpers import quick_fit, small_counts
 from xprgds import _memory as memory
 from xprgds._counts.blocks import Blocks
-from xprgds.samplers._allocate import Allocator
-from xprgds.samplers._gibbs import GibbsSampler
+from xprgds.samplers._allocation.allocate import Allocator
+from xprgds.samplers._models.gibbs import GibbsSampler
 
 LARGE = small_counts((30, 120, 130))  # 330,000 non-zeros, in three blocks
 

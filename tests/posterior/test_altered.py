@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 from tests.helpers import MODELS, plain_mu, quick_fit, small_counts
-from xprgds._posterior import diagnostics
-from xprgds._posterior.components import match_chains
+from xprgds._posterior.summaries import diagnostics
+from xprgds._posterior.summaries.components import match_chains
 from xprgds._posterior.view import View
 
 DA = small_counts((8, 4, 3))

@@ -18,7 +18,7 @@ import xprgds
 from tests.counts.test_bad_input import refused
 from tests.helpers import assert_equal, quick_fit, small_counts
 from xprgds import _stores
-from xprgds._posterior import locks
+from xprgds._posterior.storage import locks
 
 DA = small_counts((4, 3))
 PATH = Path("posterior.zarr")

@@ -9,7 +9,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ..samplers._cells import CACHED_ROWS
+from ..samplers._tensor.cells import CACHED_ROWS
 
 BLOCK_CELLS = 2**17
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 import sparse
 
-from ..samplers._cells import cell_keys
+from ..samplers._tensor.cells import cell_keys
 
 Shape = tuple[int, ...]
 

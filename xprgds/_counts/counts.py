@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
-from ..samplers._cells import CellSet, checksum
+from ..samplers._tensor.cells import CellSet, checksum
 from . import zarr_source
 from .blocks import make_cells
 from .chunks import Box

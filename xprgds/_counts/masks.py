@@ -9,8 +9,8 @@ import dask
 import numpy as np
 import xarray as xr
 
-from ..samplers._cells import CellSet
-from ..samplers._impute import HiddenSets
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._tensor.cells import CellSet
 from .chunks import Box, Chunk, Shape, as_chunk, column, inverted, nonzeros, unique_cells
 from .labels import plain_index, positions_of
 from .pieces import cut

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import MAX_COUNT
-from ..samplers._cells import CellSet, among, cell_keys, checksum, covered
-from ..samplers._impute import HiddenSets
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._tensor.cells import CellSet, among, cell_keys, checksum, covered
 from .blocks import make_cells
 from .chunks import Box, Chunk, Listed, as_chunk, column, nonzeros, unique_cells
 from .masks import hidden, uncovered_by_step

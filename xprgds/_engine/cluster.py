@@ -22,7 +22,7 @@ from distributed import Client, KilledWorker, rejoin, secede
 
 from .._counts.pieces import Piece
 from .._counts.scan import Summary
-from ..samplers._cells import Pass
+from ..samplers._tensor.cells import Pass
 from . import worker
 from .in_process import Runner
 from .roster import POLL_SECONDS, Roster

@@ -14,12 +14,12 @@ from .._counts.counts import Counts, Scanned
 from .._counts.labels import plain_coords
 from .._posterior import kept_masks
 from .._posterior.schema import Layout, check_no_clash, step_coords
-from .._posterior.sinks import Checkpoint, MemorySink, Sink
+from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
 from ..models import BPTF, Model, _check_model
-from ..samplers._base import Design, Sampler
-from ..samplers._impute import HiddenSets
-from ..samplers._registry import sampler_for
-from ..samplers._streams import Keys
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._models.base import Design, Sampler
+from ..samplers._models.registry import sampler_for
+from ..samplers._random.streams import Keys
 from .loop import Chains
 from .resume import check_same_call, check_same_data
 from .runners import make_runner, readable_anywhere
@@ -83,7 +83,7 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
         layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims, layout.coords))
         store = None
         if options.store is not None:
-            from .._posterior.store import claim  # Zarr takes half a second to import
+            from .._posterior.storage.store import claim  # Zarr takes half a second to import
 
             store = stack.enter_context(
                 claim(options.store, layout, options.resume, options.overwrite)

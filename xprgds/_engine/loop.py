@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any
 
 from .._posterior.schema import Layout
-from .._posterior.sinks import Checkpoint, Sink
-from ..samplers._base import Sampler, Stage
-from ..samplers._cells import Pass
-from ..samplers._streams import Keys
+from .._posterior.storage.sinks import Checkpoint, Sink
+from ..samplers._models.base import Sampler, Stage
+from ..samplers._random.streams import Keys
+from ..samplers._tensor.cells import Pass
 from .feedback import deferred_interrupt, progress_bar
 from .in_process import Runner
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._counts.blocks import Blocks
-from ..samplers._cells import Pass, run_passes
-from ..samplers._threads import drain, share, share_rows, spare_threads, together
+from ..samplers._compiled.threads import drain, share, share_rows, spare_threads, together
+from ..samplers._tensor.cells import Pass, run_passes
 
 _LEAST_CELLS = 2**11
 

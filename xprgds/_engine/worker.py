@@ -24,8 +24,8 @@ from distributed.worker import thread_state
 from .. import _memory
 from .._counts.blocks import Blocks, Packer
 from .._counts.scan import Summary
-from ..samplers._cells import Pass, checksum
-from ..samplers._threads import run_on_crew
+from ..samplers._compiled.threads import run_on_crew
+from ..samplers._tensor.cells import Pass, checksum
 from .parts import run_in_parts
 
 _WATCH_SECONDS = 2.0

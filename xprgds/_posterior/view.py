@@ -9,8 +9,8 @@ import xarray as xr
 
 from .._counts.labels import plain_index, plain_indexer, show_some
 from ..models import GPDPFA
-from ..samplers._cells import Factors
-from ..samplers._likelihood import Link, make_link
+from ..samplers._likelihoods.branches import Link, make_link
+from ..samplers._tensor.cells import Factors
 from .schema import DRAW, STEP_FLAGS, read_model, read_settings, variable_names
 
 

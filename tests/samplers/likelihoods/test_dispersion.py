@@ -1,0 +1,37 @@
+"""The dispersion move by itself, since the rest of a sweep would mend much of a fault in it."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.samplers.models import geweke, test_gpdpfa, test_pgds, test_prgds
+from xprgds.samplers._models.registry import _SAMPLERS
+
+
+def alarms(tests, forget_the_prior=False):
+    model = replace(tests.MODEL, likelihood="negative_binomial")
+
+    class OnlyDispersion(_SAMPLERS[type(model)]):
+        def stages(self, sweep, warming_up):
+            return super().stages(sweep, warming_up)[1:]
+
+        def rescaled(self, s, scale):
+            state, log_prior = super().rescaled(s, scale)
+            return state, 0.0 if forget_the_prior else log_prior
+
+    moving = () if forget_the_prior else ["log_dispersion"]
+    return geweke.alarms(OnlyDispersion, model, tests.Prior, "step", sweeps=4, moving=moving)
+
+
+@pytest.mark.parametrize(
+    "tests",
+    [test_prgds, *(pytest.param(x, marks=pytest.mark.slow) for x in (test_pgds, test_gpdpfa))],
+    ids=["PRGDS", "PGDS", "GPDPFA"],
+)
+def test_the_dispersion_move_keeps_the_joint_distribution(tests):
+    assert not alarms(tests)
+
+
+@pytest.mark.slow
+def test_a_wrong_dispersion_move_is_caught():
+    assert alarms(test_prgds, forget_the_prior=True)

@@ -1,0 +1,156 @@
+"""The joint-distribution test (Geweke 2004), through the sweep that a fit runs.
+
+Parameters are drawn from the prior with plain NumPy. Drawing data from them and then sweeping
+must leave their joint distribution as it was. Each replicate is independent and is compared with
+its own start, so the z-scores need no estimate of autocorrelation. A sampler that does nothing
+keeps every distribution, so each variable must also be seen to move.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.helpers import LEVEL
+from xprgds._counts.blocks import make_cells
+from xprgds.samplers._allocation.impute import HiddenSets
+from xprgds.samplers._models.base import Design
+from xprgds.samplers._random.streams import Keys
+from xprgds.samplers._tensor.cells import CellSet
+
+K, SHAPE = 2, (4, 3, 2)
+CRITICAL = stats.norm.isf(LEVEL / 2)
+LEAST_MOVES = 0.1  # of the replicates; a small integer often returns to where it began
+
+
+def cell_set(axes, *cells):
+    return CellSet(axes, tuple(SHAPE[axis] for axis in axes), np.array(sorted(cells)).T)
+
+
+# Hidden steps, sets over some axes, and single holes. The three sets overlap in every way.
+MASKS = {
+    "none": ([], [], []),
+    "step": ([1], [], []),
+    "overlapping": (
+        [2],
+        [
+            cell_set((1, 2), (0, 0), (1, 1), (2, 1)),
+            cell_set((0, 1), (0, 0), (3, 1)),
+            cell_set((1,), (2,)),
+        ],
+        [(1, 0, 1), (0, 1, 0)],
+    ),
+}
+
+
+def with_likelihoods(variants):
+    """The Poisson variants, and each other likelihood with and without masks."""
+    others = [
+        ({"likelihood": "negative_binomial"}, "none"),
+        ({"likelihood": "negative_binomial", "stationary": False}, "overlapping"),
+        ({"likelihood": "bernoulli"}, "none"),
+        ({"likelihood": "bernoulli"}, "overlapping"),
+    ]
+    slow = [pytest.param(*variant, marks=pytest.mark.slow) for variant in variants[1:] + others]
+    return pytest.mark.parametrize(("changes", "mask"), variants[:1] + slow, ids=str)
+
+
+def prior_phi(rng, concentration):
+    return np.concatenate([rng.dirichlet([concentration] * size, K).T for size in SHAPE[1:]])
+
+
+def statistics(state, y):
+    """Bounded functions of the parameters and the data, and products of those that interact."""
+    fields = {name: np.asarray(value, float) for name, value in vars(state).items()}
+    squashed = {name: value / (1 + value) for name, value in fields.items()}
+    found = {}
+    for name, value in squashed.items():
+        found[name] = value.mean()
+        found[f"{name}²"] = (value**2).mean()
+    theta, data = squashed["theta"], y / (1 + y)
+    found |= {f"theta[{t}]": theta[t].mean() for t in range(len(theta))}
+    found["zeros"] = (theta == 0).mean()
+    found["theta, next"] = (theta[1:] * theta[:-1]).mean()
+    found["theta, y"] = theta.mean(axis=1) @ data.mean(axis=(1, 2))
+    found["phi, y"] = fields["phi"][: SHAPE[1]].mean(axis=1) @ data.mean(axis=(0, 2))
+    found |= {f"phi[{i}]": row.mean() for i, row in enumerate(fields["phi"])}
+    if "pi" in fields:
+        found["pi, theta"] = (theta[1:] * (theta[:-1] @ fields["pi"].T)).mean()
+        flow = theta[1:].T @ theta[:-1]
+        found["direction"] = ((fields["pi"] - fields["pi"].T) * (flow - flow.T)).sum()
+        found["trace pi"] = np.trace(fields["pi"])
+    for name in squashed.keys() - {"theta", "phi", "pi"}:
+        found[f"{name}, theta"] = found[name] * found["theta"]
+        found[f"{name}, y"] = found[name] * data.mean()
+    return found
+
+
+def run(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
+    """The z-score of each statistic, and how often each variable's most sluggish entry moved."""
+    steps, sets, holes = MASKS[mask]
+    exposure = np.ones(SHAPE[0])
+    exposure[steps] = 0
+    every_cell = np.indices(SHAPE).reshape(3, -1)
+    hole = np.zeros(SHAPE, bool)
+    hole[tuple(np.array(holes, int).reshape(-1, 3).T)] = True
+    seen = ~hole & (exposure > 0)[:, None, None]
+    for cells in sets:
+        seen &= ~cells.covers(every_cell).reshape(SHAPE)
+    design = Design(K, SHAPE[1:], exposure, np.zeros(SHAPE[0]), 0, HiddenSets(sets), hole.any())
+    rng = np.random.default_rng(0)
+
+    def draw_data(state):
+        first, second = np.split(state.phi, [SHAPE[1]])
+        rate = np.einsum("tk,ik,jk->tij", prior.weights(state), first, second)
+        if model.likelihood == "negative_binomial":
+            rate = rng.gamma(rate, np.expm1(state.log_dispersion))
+        y = rng.poisson(rate) * seen
+        return np.minimum(y, 1) if model.likelihood == "bernoulli" else y
+
+    changes, moves = [], []
+    for replicate in range(replicates):
+        state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
+        start = deepcopy(vars(state))
+        for sweep in range(sweeps):
+            y = draw_data(state)
+            if sweep == 0:
+                before = statistics(state, y)
+            index = np.array(np.nonzero((y > 0) | hole))
+            blocks, keys = [make_cells(index, y[tuple(index)])], Keys(0, replicate, sweep)
+            sampler = sampler_type(model, replace(design, step_totals=y.sum(axis=(1, 2))))
+            for stage in sampler.stages(1, warming_up=False):  # sweep 1 has every stage
+                state = stage.finish(state, stage.begin(state, keys).over(blocks), keys)
+        after = statistics(state, y)
+        changes.append([after[name] - value for name, value in before.items()])
+        moves.append({name: np.not_equal(x, start[name]) for name, x in vars(state).items()})
+    changes = np.array(changes)
+    assert np.isfinite(changes).all()
+    errors = changes.std(axis=0) / np.sqrt(replicates)
+    z = dict(zip(before, changes.mean(axis=0) / np.maximum(errors, 1e-12), strict=True))
+    return z, {name: np.mean([each[name] for each in moves], axis=0).min() for name in start}
+
+
+def alarms(sampler_type, model, *args, moving=None, **options):
+    """Statistics that drifted, and those of the `moving` variables, or of all, that did not."""
+    z, moved = run(sampler_type, model, *args, **options)
+    if moving is None:
+        moving = moved.keys() - {"log_dispersion" * (model.likelihood != "negative_binomial")}
+    drifted = {name: round(value, 1) for name, value in z.items() if not abs(value) < CRITICAL}
+    return drifted | {f"{name} is frozen": 0 for name in moving if moved[name] < LEAST_MOVES}
+
+
+def drifts(*args, **options):
+    """For a sampler that is wrong on purpose, which must be caught by its distribution."""
+    return alarms(*args, moving=(), **options)
+
+
+def freezing(sampler_type, name):
+    """The sampler, with one variable put back after each update."""
+
+    class Frozen(sampler_type):
+        def advance(self, state, *args, **options):
+            return replace(super().advance(state, *args, **options), **{name: vars(state)[name]})
+
+    return Frozen

@@ -1,0 +1,129 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.samplers.models import geweke
+from tests.samplers.models.geweke import SHAPE, K
+from xprgds import PRGDS
+from xprgds.samplers._models.prgds import PRGDSSampler, State
+
+# Proper priors of moderate spread, all different, so that swapping two of them would show.
+MODEL = PRGDS(a0=6.0, b0=2.0, alpha0=8.0, phi_concentration=0.7, pi_concentration=0.4)
+
+
+class Prior:
+    """Equations 1 to 5 of the paper."""
+
+    @staticmethod
+    def draw(rng, model):
+        T = SHAPE[0]
+        tau, beta = rng.gamma(model.alpha0, 1 / model.alpha0, 2)
+        gamma = rng.gamma(model.a0, 1 / model.b0)
+        rho = rng.gamma(model.a0, 1 / model.b0, 1 if model.stationary else T) * np.ones(T)
+        g = rng.poisson(gamma / K, K)
+        lambda_ = rng.gamma(model.eps_lambda / K + g, 1 / beta)
+        pi = rng.dirichlet([model.pi_concentration] * K, K).T
+        theta, splits = [lambda_], []
+        for _ in range(T):
+            splits.append(rng.poisson(tau * pi * theta[-1]))
+            theta.append(rng.gamma(model.eps_theta + splits[-1].sum(axis=1), 1 / tau))
+        h, c = np.sum(splits, axis=2), np.sum(splits, axis=1)
+        phi = geweke.prior_phi(rng, model.phi_concentration)
+        return State(phi, np.array(theta[1:]), h, c, pi, lambda_, g, rho, tau, beta, gamma)
+
+    @staticmethod
+    def weights(state):
+        return state.rho[:, None] * state.lambda_ * state.theta
+
+
+@geweke.with_likelihoods(
+    [
+        ({}, "none"),
+        ({}, "step"),
+        ({}, "overlapping"),
+        ({"eps_theta": 1.0}, "step"),
+        ({"eps_lambda": 0.0}, "step"),
+        ({"stationary": False}, "step"),
+        ({"eps_theta": 0.3, "eps_lambda": 2.5, "stationary": False}, "none"),
+    ],
+)
+def test_a_sweep_keeps_the_joint_distribution(changes, mask):
+    assert not geweke.alarms(PRGDSSampler, replace(MODEL, **changes), Prior, mask)
+
+
+@pytest.mark.slow
+def test_the_split_of_a_large_h_keeps_the_joint_distribution_too(monkeypatch):
+    monkeypatch.setattr("xprgds.samplers._models.prgds_kernels._WORTH_OWN_SHARES", -K * K)
+    assert not geweke.alarms(PRGDSSampler, MODEL, Prior, "step")
+
+
+class TauForgetsLambda(PRGDSSampler):
+    def draw_tau(self, s, keys):
+        return super().draw_tau(replace(s, lambda_=0 * s.lambda_), keys)
+
+
+class ThetaForgetsTheNextStep(PRGDSSampler):
+    def draw_h_and_theta(self, s, y, keys):
+        return super().draw_h_and_theta(replace(s, c=0 * s.c), y, keys)
+
+
+class PiIsTransposed(PRGDSSampler):
+    def draw_pi(self, H, keys):
+        return super().draw_pi(H[:, :K].T.copy(), keys)
+
+
+class RhoCountsTheUnobservedStep(PRGDSSampler):
+    def draw_rho(self, s, y, keys):
+        everything = replace(self.design, exposure=np.ones(SHAPE[0]))
+        return PRGDSSampler(self.model, everything).draw_rho(s, y, keys)
+
+
+class LambdaForgetsTheFirstStep(PRGDSSampler):
+    def draw_g_and_lambda(self, s, y, keys):
+        return super().draw_g_and_lambda(replace(s, c=0 * s.c), y, keys)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        TauForgetsLambda,
+        ThetaForgetsTheNextStep,
+        PiIsTransposed,
+        RhoCountsTheUnobservedStep,
+        LambdaForgetsTheFirstStep,
+    ],
+)
+def test_the_joint_distribution_test_catches_a_wrong_conditional(wrong):
+    assert geweke.drifts(wrong, MODEL, Prior, "step", replicates=1000)
+
+
+class OnlyMovesScales(PRGDSSampler):
+    def advance(self, state, sums, keys, warming_up):
+        self.move_scales(moved := replace(state), keys)
+        return moved
+
+
+@pytest.mark.parametrize("stationary", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_the_scale_move_keeps_the_joint_distribution_by_itself(stationary):
+    model = replace(MODEL, stationary=stationary)
+    scales = ("theta", "tau", "lambda_", "beta", "rho")
+    assert not geweke.alarms(
+        OnlyMovesScales, model, Prior, sweeps=2, replicates=4000, moving=scales
+    )
+
+
+class NeverMovesScales(PRGDSSampler):
+    def move_scales(self, s, keys):
+        pass
+
+
+def test_every_conditional_moves_its_variable_without_the_scale_move():
+    assert not geweke.alarms(NeverMovesScales, MODEL, Prior, replicates=200)
+
+
+@pytest.mark.parametrize("name", ["pi", "gamma", "g", "phi"])
+def test_a_frozen_variable_is_caught(name):
+    frozen = geweke.freezing(PRGDSSampler, name)
+    assert f"{name} is frozen" in geweke.alarms(frozen, MODEL, Prior, replicates=20)

@@ -1,0 +1,1 @@
+"""Pictures of a posterior, with a file for each. They need matplotlib."""

@@ -1,0 +1,140 @@
+"""The picture of data, fit and forecast."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import _checks
+from ..._counts.labels import show
+from .. import kept_masks
+from ..prediction.forecast import forecast
+from ..prediction.future_labels import continue_labels
+from ..prediction.predict import Selection
+from ..prediction.score import aligned_counts
+from ..view import View
+from . import axes
+
+_MOST_CELLS = 2**24
+
+
+def _hiding(view: View, kind: str, selection: dict[Any, Any]) -> list[xr.Variable]:
+    """Each mask over the selected cells, as True where it hides."""
+    found = []
+    for mask in kept_masks.from_coords(view.ds, kind):
+        dims = mask.variable.dims
+        whole = xr.DataArray(
+            mask.variable, {d: view.ds[d].variable for d in dims if d in view.ds.coords}
+        )
+        own = whole.sel({dim: labels for dim, labels in selection.items() if dim in dims})
+        found.append(own.variable == mask.hides)
+    return found
+
+
+def _whole_steps(view: View, masks: list[xr.Variable]) -> np.ndarray:
+    steps = np.zeros(view.ds.sizes[view.time_dim], bool)
+    for mask in masks:
+        steps |= mask.all([dim for dim in mask.dims if dim != view.time_dim]).to_numpy()
+    return steps
+
+
+def _totals(
+    view: View, data: xr.DataArray, unknown: list[xr.Variable]
+) -> tuple[np.ndarray, xr.Variable | None]:
+    """The data's total at each step, NaN if unknown; and which cells it has, if not all."""
+    dim = view.time_dim
+    rest = [d for d in data.dims if d != dim]
+    if view.settings["nan"] == "zero":
+        data = data.fillna(0)
+    if not rest or not (
+        view.ds.attrs["nan_cells"] or any(set(mask.dims) - {dim} for mask in unknown)
+    ):
+        totals = data.sum(rest, skipna=False).to_numpy()
+        return np.where(_whole_steps(view, unknown), np.nan, totals), None
+    if data.size > _MOST_CELLS:
+        raise ValueError(f"unknown cells cannot be left out of {data.size:,} cells; select fewer")
+    values = data.variable.as_numpy()
+    known = values.notnull()
+    for mask in unknown:
+        known = known & ~mask.as_numpy()
+    return values.where(known).sum(rest, min_count=1).values, known
+
+
+def _series(
+    view: View, selection: dict[Any, Any], rest: list[Any], rho: Any, known: xr.Variable | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean total at each step, and drawn totals as (chain, sample, step)."""
+    cells = Selection(view, selection, {}, rest if known is None else (), rho)
+    rate, drawn = cells.rate().variable, cells.predict(0).variable
+    if known is not None:
+        rate, drawn = (x.where(known, 0).sum(rest) for x in (rate, drawn))
+    return rate.mean(["chain", "sample"]).values, drawn.values
+
+
+def _future_labels(view: View, steps: int) -> Any:
+    try:
+        return continue_labels(view.ds[view.time_dim], steps)
+    except ValueError:
+        return [f"+{step + 1}" for step in range(steps)]
+
+
+def draw_prediction(
+    view: View, da: xr.DataArray, selection: dict[Any, Any], steps: int | None, rho: Any, ax: Any
+) -> Any:
+    if not set(selection) <= set(view.modes):
+        raise ValueError(
+            f"select by {tuple(view.modes)}, not by {tuple(selection)}; zoom with ax.set_xlim"
+        )
+    view.need_own_dims("this picture")
+    view.need_dims(view.dims, "this picture")
+    view.need("step_forecast", "this picture")
+    dim, index = view.time_dim, view.ds.get_index(view.time_dim)
+    steps = max(2, len(index) // 10) if steps is None else _checks.whole_number("steps", steps, 0)
+    data = aligned_counts(view, da).sel(selection)
+    rest = [d for d in data.dims if d != dim]
+    y, known = _totals(view, data, _hiding(view, "observed", selection))
+    # Where no cell is known, as in the future, the total is over those known at any step.
+    usual = None if known is None else known.any(dim)
+    parts = [
+        _series(
+            view,
+            selection,
+            rest,
+            rho,
+            None if known is None else known.where(known.any(rest), usual),
+        )
+    ]
+    if steps:
+        future = forecast(view, steps, _future_labels(view, steps), rho, seed=0)
+        parts.append(_series(View(future), selection, rest, None, usual))
+        index = index.append(future.get_index(dim))
+    mean, drawn = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+
+    ax = axes.given_or_new(ax, 9, 3.6)
+    x, first = axes.time_axis(ax, index), int((~view.ds["step_forecast"]).sum())
+    for name, span, colour in (
+        ("fit", slice(first), axes.COLOURS[0]),
+        ("forecast", slice(max(first - 1, 0), None), axes.COLOURS[2]),
+    ):
+        if len(x[span]) > 1:
+            for levels in ([0.05, 0.95], [0.25, 0.75]):
+                band = np.quantile(drawn[..., span], levels, axis=(0, 1))
+                ax.fill_between(x[span], *band, color=colour, alpha=0.2, lw=0)
+            ax.plot(
+                x[span], mean[span], color=colour, lw=1.2, label=f"{name}, with 50% and 90% bands"
+            )
+    held, x = _whole_steps(view, _hiding(view, "heldout", selection)), x[: len(y)]
+    seen, held = ~held & ~np.isnan(y), held & ~np.isnan(y)
+    ax.plot(x[seen], y[seen], ".", color="black", ms=3, label="data")
+    if held.any():
+        ax.plot(x[held], y[held], "o", color=axes.COLOURS[1], mfc="none", ms=5, label="held out")
+    ax.legend(
+        frameon=False,
+        fontsize="small",
+        ncols=4,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0,
+    )
+    title = ", ".join(f"{mode}={show(label)}" for mode, label in selection.items()) or "all cells"
+    return axes.finish(ax, title, dim, "count", pad=22)

@@ -1,0 +1,1 @@
+"""Rates, drawn counts, forecasts and scores."""

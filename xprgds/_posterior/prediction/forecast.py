@@ -1,0 +1,163 @@
+"""Drawing the activations forward from the end of the time axis, sample by sample."""
+
+import contextlib
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.utils import format_bytes
+
+from ... import _checks, _memory
+from ..._counts.labels import plain_coords, show
+from ..._counts.time_axis import check_time_labels
+from ...models import GPDPFA, PGDS, PRGDS, Model
+from ...samplers._models import gpdpfa as _gpdpfa
+from ...samplers._models import pgds as _pgds
+from ...samplers._models import prgds as _prgds
+from ...samplers._random.streams import Keys
+from ..schema import DRAW, is_mask
+from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
+from .future_labels import continue_labels
+
+_INPUTS = {PRGDS: ("pi", "tau"), PGDS: ("pi",), GPDPFA: ("c",)}
+_LABEL_BYTES = 64  # for a step, while the labels are made
+
+
+def _draw_one(
+    model: Model, seed: int, origin: str, steps: int, chain: int, sample: int, *inputs: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    key = Keys(seed, chain, sample)(f"forecast from {origin}")
+    theta, *rest = (np.array(x, float, order="C") for x in inputs)
+    if isinstance(model, PRGDS):
+        return _prgds.simulate_forward(key, model.eps_theta, float(rest[1]), rest[0], theta, steps)
+    if isinstance(model, PGDS):
+        future = _pgds.simulate_forward(key, model.tau, rest[0], theta, steps)
+    else:
+        future = _gpdpfa.simulate_forward(key, theta, np.full(steps, rest[0]))
+    return np.zeros(future.shape, np.int64), future
+
+
+def _by_clock(label: np.datetime64, zone: str, other: str) -> np.datetime64:
+    """A label by another zone's clock, which here runs on through an hour that it would repeat."""
+    with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
+        there = pd.Timestamp(label).tz_localize(zone, ambiguous=True).tz_convert(other)
+        shown = there.tz_localize(None)
+        return (shown + (there - shown.tz_localize(other, ambiguous=True))).to_datetime64()
+    return label
+
+
+def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
+    dim, ds = view.time_dim, view.ds
+    if labels is None:
+        labels = continue_labels(ds[dim], steps)
+    given = xr.Dataset(coords={dim: labels.values if isinstance(labels, xr.DataArray) else labels})
+    if given.sizes.get(dim) != steps:
+        raise ValueError(f"labels= must have one label for each of the {steps} steps")
+    index = given.indexes[dim]
+    check_time_labels(dim, index)
+    if getattr(index, "tz", None) and index[0] != index[0].replace(fold=0):
+        given[dim] = index.tz_convert("UTC")  # by the clock, they start by repeating an hour
+    axis = plain_coords(given, dim)[dim]
+    last, first = ds[dim].values[-1:], axis.values[0]
+    old, new = ds[dim].attrs.get("timezone"), axis.attrs.get("timezone")
+    if old and new and old != new:  # as across a clock change, where labels are in UTC
+        first = _by_clock(first, new, old)
+    if last.dtype.kind == axis.dtype.kind != "O" and first <= last[0]:
+        raise ValueError(f"labels= must come after the last step, {dim}={show(last[0])}")
+    axis.attrs = ds[dim].attrs | axis.attrs
+    return axis
+
+
+def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) -> xr.Dataset:
+    steps, seed = _checks.whole_number("steps", steps, 1), _checks.seed_or_random(seed)
+    ds, dim, model = view.ds, view.time_dim, view.model
+    if not ds.sizes.get(dim):
+        raise ValueError(f"a forecast starts from the last step, so {dim!r} must be a dimension")
+    if isinstance(model, GPDPFA) and not model.stationary:
+        raise ValueError(
+            "a non-stationary GPDPFA knows nothing about future c; fit with stationary=True"
+        )
+    kept = {ds.sizes.get("component"), ds.sizes.get("from_component")}
+    if ("component" not in ds.dims and type(model) in _INPUTS) or (
+        "pi" in ds and kept != {view.settings["K"]}
+    ):
+        raise ValueError("a forecast needs all components; select some after forecasting")
+    _check_memory(view, steps)
+    axis = _future_axis(view, steps, labels)
+    past = [name for name, variable in ds.variables.items() if dim in variable.dims]
+    past += [name for name in ds.variables if is_mask(name)]
+    future = ds.drop_vars([*past, "loglik"], errors="ignore").assign_coords(
+        {
+            dim: axis,
+            "step_observed": (dim, np.zeros(steps, bool)),
+            "step_forecast": (dim, np.ones(steps, bool)),
+        }
+    )
+    if model.stationary:
+        refuse_needless_rho(view, rho)
+    elif rho is None:
+        raise unknown_rho(f"{dim}={show(axis.values[0])}")
+    else:
+        values = checked_rho(rho, future, dim)
+        if values.isnull().any():
+            raise ValueError("rho= must have a value for every future step")
+        sizes = {d: future.sizes[d] for d in (*DRAW, dim) if d in future.dims}
+        future["rho"] = xr.Variable(
+            list(sizes), values.variable.set_dims(sizes).values.copy(), {"given": 1}
+        )
+    if type(model) in _INPUTS:
+        future = future.assign(_draw_all(view, steps, seed))
+    return future.assign_attrs(forecast_seed=str(seed))
+
+
+def _samples_at_once(ds: xr.Dataset) -> int:
+    return max(1, 2**22 // ds.sizes.get("component", 1) ** 2)
+
+
+def _check_memory(view: View, steps: int) -> None:
+    """A forecast is lazy, but each chunk has all the steps, and two are drawn at a time."""
+    ds, usable = view.ds, _memory.usable_memory()
+    chains, samples = (ds.sizes.get(dim, 1) for dim in DRAW)
+    per_draw = 16 * steps * ds.sizes.get("component", 1) * (type(view.model) in _INPUTS)
+    at_once = min(chains * samples, 2 * min(samples, _samples_at_once(ds)))
+    if at_once * per_draw + _LABEL_BYTES * steps > 0.8 * usable:
+        size = format_bytes(chains * samples * per_draw + _LABEL_BYTES * steps)
+        raise MemoryError(
+            f"a forecast of {steps:,} steps would take {size}, too much for the "
+            f"{format_bytes(usable)} that this process may use; ask for fewer steps, or select "
+            "fewer samples first"
+        )
+
+
+def _numbers(ds: xr.Dataset, dim: str) -> xr.Variable:
+    """What keys the draws of each chain or sample: its label, or its position if that is no use."""
+    labels = ds[dim].variable.to_base_variable() if dim in ds.coords or dim in ds.dims else None
+    if labels is None:
+        return xr.Variable((), 0)
+    if labels.dtype.kind in "iu":
+        return labels
+    return xr.Variable(labels.dims, np.arange(labels.size).reshape(labels.shape))
+
+
+def _draw_all(view: View, steps: int, seed: int) -> dict[str, xr.Variable]:
+    ds, dim = view.ds, view.time_dim
+    inputs = [view.need("theta", "a forecast").isel({dim: -1})]
+    inputs += [view.need(name, "a forecast") for name in _INPUTS[type(view.model)]]
+    if "from_component" in ds.dims:  # a selection may have reordered one axis of Π
+        inputs[1] = inputs[1].sel(from_component=ds["component"].values)
+    variables = [*(_numbers(ds, d) for d in DRAW), *(x.variable.to_base_variable() for x in inputs)]
+    cores = [[d for d in ("component", "from_component") if d in x.dims] for x in variables]
+    cut = {"chain": 1, "sample": _samples_at_once(ds)}
+    h, theta = xr.apply_ufunc(
+        partial(_draw_one, view.model, seed, show(ds[dim].values[-1]), steps),
+        *(x.chunk({d: cut.get(str(d), -1) for d in x.dims}) for x in variables),
+        input_core_dims=cores,
+        output_core_dims=[[dim, "component"]] * 2,
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[np.int64, float],
+        dask_gufunc_kwargs={"output_sizes": {dim: steps}},
+    )
+    return {"theta": theta} | ({"h": h} if isinstance(view.model, PRGDS) else {})

@@ -1,0 +1,138 @@
+"""Expected and drawn counts, as lazy arrays that select before they multiply."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from ... import _checks
+from ..._counts.chunks import grow
+from ..schema import DRAW, STEP_FLAGS, is_mask
+from ..view import View
+
+_CHUNK_CELLS = 2**21
+
+
+def _contract(subscripts: list[list[int]], out: list[int], *blocks: np.ndarray) -> np.ndarray:
+    operands = [x for pair in zip(blocks, subscripts, strict=True) for x in pair]
+    return np.asarray(np.einsum(*operands, out, optimize="greedy"))
+
+
+def _sum_over_components(operands: list[xr.DataArray]) -> xr.DataArray:
+    """Σ_k of the operands' product. Unlike `xr.dot`, it takes no time however large the result."""
+    operands = [x if "component" in x.dims else x.expand_dims("component") for x in operands]
+    sizes = {dim: n for x in operands for dim, n in x.sizes.items() if dim != "component"}
+    dims = [*(dim for dim in DRAW if dim in sizes), *(dim for dim in sizes if dim not in DRAW)]
+    steps = grow(tuple(max(1, sizes[dim]) for dim in dims), _CHUNK_CELLS)
+    chunks = dict(zip(dims, steps, strict=True))
+    if "sample" in chunks:  # so that a lazy posterior is not loaded at once for a small result
+        per_sample = sum(x.size // max(1, sizes["sample"]) for x in operands)
+        chunks["sample"] = min(chunks["sample"], max(1, 4 * _CHUNK_CELLS // max(1, per_sample)))
+    number = {dim: i for i, dim in enumerate([*dims, "component"])}
+    subscripts, out = [[number[dim] for dim in x.dims] for x in operands], list(range(len(dims)))
+    arguments: list[Any] = []
+    for x, own in zip(operands, subscripts, strict=True):
+        cut = tuple(chunks.get(dim, -1) for dim in x.dims)
+        lazy = x.data.rechunk(cut) if x.chunks else dask.array.from_array(x.values, cut, name=False)
+        arguments += [lazy, own]
+    meta = np.empty((0,) * len(dims))
+    data = dask.array.blockwise(
+        partial(_contract, subscripts, out),
+        out,
+        *arguments,
+        concatenate=True,
+        align_arrays=False,
+        meta=meta,
+        dtype=float,
+    )
+    coords = {
+        name: coord.variable
+        for x in operands
+        for name, coord in x.coords.items()
+        if "component" not in coord.dims and not _is_bookkeeping(name)
+    }
+    return xr.DataArray(data, coords, dims)
+
+
+def _is_bookkeeping(name: Hashable) -> bool:
+    return is_mask(name) or name in STEP_FLAGS
+
+
+class Selection:
+    """μ for some cells, summed over as many dimensions as the likelihood allows beforehand."""
+
+    def __init__(
+        self,
+        view: View,
+        indexers: Mapping[Any, Any] | None,
+        labels: Mapping[str, Any],
+        sum_over: Any,
+        rho: Any,
+    ) -> None:
+        if indexers is not None and not isinstance(indexers, Mapping):
+            raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
+        self.view = view = view.select({**(indexers or {}), **labels})
+        operands = [view.shapes(rho), *(view.need(f"phi_{m}", "a rate") for m in view.modes)]
+        self._dispersion = view.dispersion()
+        self._later = (
+            list(sum_over)
+            if isinstance(sum_over, Iterable) and not isinstance(sum_over, str)
+            else [sum_over]
+        )
+        allowed = [dim for x in operands for dim in x.dims if dim not in (*DRAW, "component")]
+        if not set(self._later) <= set(allowed) or len(set(self._later)) < len(self._later):
+            raise ValueError(
+                f"sum_over must name some of {tuple(dict.fromkeys(allowed))}, but is {sum_over!r}"
+            )
+        self.binary = view.model.likelihood == "bernoulli"
+        # Counts that share a dispersion add up to one of the same kind; presences do not.
+        for dim in [] if self.binary else [d for d in self._later if allowed.count(d) == 1]:
+            operands = [x.sum(dim, skipna=False) if dim in x.dims else x for x in operands]
+            self._later.remove(dim)
+        self._mu = _sum_over_components(operands)
+
+    def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
+        return (values.sum(self._later, skipna=False) if self._later else values).rename(name)
+
+    def _excess(self) -> dask.array.Array | float:
+        """Dispersion - 1, in a shape that broadcasts against μ."""
+        if self._dispersion is None:
+            return 0.0
+        excess = (self._dispersion - 1).variable.set_dims(self._mu.dims).values
+        cut = [
+            c if n > 1 else (1,) for c, n in zip(self._mu.data.chunks, excess.shape, strict=True)
+        ]
+        return dask.array.from_array(excess, tuple(cut), name=False)
+
+    def rate(self) -> xr.DataArray:
+        mu = self._mu.data
+        if self.binary:
+            mu = -np.expm1(-mu)
+        elif self._dispersion is not None:
+            mu = mu * self._excess()
+        return self._finish(self._mu.copy(deep=False, data=mu), "rate")
+
+    def predict(self, seed: int | None) -> xr.DataArray:
+        seed = _checks.seed_or_random(seed)
+        draw = partial(_draw, self.view.model.likelihood, seed)
+        meta = np.empty((0,) * self._mu.ndim, np.int64)
+        counts = dask.array.map_blocks(
+            draw, self._mu.data, self._excess(), dtype=np.int64, meta=meta
+        )
+        return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
+            seed=str(seed)
+        )
+
+
+def _draw(
+    likelihood: str, seed: int, mu: np.ndarray, excess: Any, block_id: Any = ()
+) -> np.ndarray:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=block_id))
+    if likelihood == "bernoulli":
+        return np.asarray(rng.exponential(size=np.shape(mu)) < mu, np.int64)
+    return np.asarray(
+        rng.poisson(rng.gamma(mu, excess) if likelihood == "negative_binomial" else mu)
+    )

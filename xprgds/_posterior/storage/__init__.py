@@ -1,0 +1,1 @@
+"""Writing a posterior as it is drawn, and opening it again."""

@@ -1,0 +1,66 @@
+"""Keeping a lazy posterior to the run that it was opened from."""
+
+import json
+import socket
+from collections.abc import Collection
+from functools import partial
+from typing import Any
+
+from zarr.abc.store import Store
+from zarr.core.buffer import default_buffer_prototype
+
+from ..._stores import Reader, read_group
+
+MARKER = "checkpoint/zarr.json"
+_ROOT = "zarr.json"  # tells runs apart where there is no marker, or it has been deleted
+
+
+class OneRun(Reader):
+    """A read-only store that raises where Zarr would show another fit, or fill in a lost chunk.
+
+    The `whole` arrays are those of which every chunk that is read must be there.
+    """
+
+    def __init__(self, store: Store, whole: Collection[str] = ()) -> None:
+        marker = read_group(store, MARKER)
+        super().__init__(store, marker.get("xprgds_members", ()))
+        self._runs = {_run(marker), _run(read_group(store, _ROOT))}
+        self._whole = whole
+
+    async def get(self, key: str, *args: Any, **options: Any) -> Any:
+        value = await self._store.get(key, *args, **options)
+        if _is_chunk(key):
+            read = partial(self._store.get, prototype=default_buffer_prototype())
+            self._check(key, value, await read(MARKER) or await read(_ROOT))
+        return value
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        store: Any = self._store
+        value = store.get_sync(key, **options)
+        if _is_chunk(key):
+            self._check(key, value, store.get_sync(MARKER) or store.get_sync(_ROOT))
+        return value
+
+    def _check(self, key: str, value: Any, group: Any) -> None:
+        attrs = {} if group is None else json.loads(group.to_bytes()).get("attributes", {})
+        lost = value is None and key.partition("/")[0] in self._whole
+        if group is None and value is None:
+            raise OSError(
+                f"this process, on {socket.gethostname()}, finds no posterior at {self}. Either it "
+                "was deleted or is being replaced, or this is a Dask worker that cannot see it. In "
+                "that case keep the store where all workers can read it, or read it on the client "
+                "with .load(scheduler='threads')"
+            )
+        if lost or _run(attrs) not in self._runs:
+            raise OSError(
+                f"the posterior at {self} was replaced after it was opened, or has lost {key}; "
+                "call xprgds.open_posterior again, and .load() a posterior before you overwrite it"
+            )
+
+
+def _run(attrs: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(map(attrs.get, ("xprgds_run", "seed", "settings")))
+
+
+def _is_chunk(key: str) -> bool:
+    return key[-1:].isdigit()

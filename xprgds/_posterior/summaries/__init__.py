@@ -1,0 +1,1 @@
+"""Describing components, matching them between chains, and judging a fit."""

@@ -1,0 +1,165 @@
+"""Each component's profile in one chain, and matching profiles between chains or fits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+
+from ..schema import DRAW, STEP_FLAGS, own_dims
+from ..view import View
+from . import visible
+
+
+class Profile(NamedTuple):
+    """Means over one chain's samples, with a column for each component."""
+
+    counts: pd.DataFrame | None  # by observed step; None where the model has no dynamics
+    factors: dict[str, pd.DataFrame]  # by label
+
+
+def one_chain(view: View, chain: Any) -> View:
+    """The chain with this label, or the first, keeping `chain` as a dimension."""
+    view.need_own_dims("describing components")
+    ds = view.with_draw_dims().ds
+    for dim in ("component", *view.dims):  # which a selection may have dropped
+        if dim not in ds.dims:
+            own = [name for name in ds if dim in own_dims(str(name), view.time_dim)]
+            own += [name for name in STEP_FLAGS if dim == view.time_dim and name in ds.variables]
+            labels = {dim: [ds[dim].values[()]]} if dim in ds.coords else {}
+            widened = {name: ds[name].variable.set_dims((*ds[name].dims, dim)) for name in own}
+            ds = ds.drop_vars(labels).assign(widened).assign_coords(labels)
+    chains = ds["chain"].values.tolist()
+    if chain is not None and chain not in chains:
+        raise ValueError(f"chain must be one of {chains}, but is {chain!r}")
+    return View(ds.isel(chain=[0 if chain is None else chains.index(chain)]))
+
+
+def profile(chain: View) -> Profile:
+    """Hidden cells are left out. Only proportions matter, so a lost dispersion does no harm."""
+    chain, counts = visible.thinned(chain), None
+    if "theta" in chain.model._variables:
+        mu = visible.mu_by_step(chain)
+        mean = (chain.to_counts(mu) if "dispersion" in chain.ds.data_vars else mu).mean(DRAW)
+        counts = mean.reset_coords(drop=True).to_pandas()[visible.seen_steps(chain).values]
+    factors = {mode: x.to_pandas() for mode, x in visible.mean_factors(chain).items()}
+    return Profile(counts, factors)
+
+
+def leading_labels(chain: View, n: int) -> dict[str, dict[Any, pd.Series]]:
+    """By mode and component, the largest mean weights in φ, of labels that the fit saw."""
+    found = {}
+    for mode in chain.modes:
+        hidden = visible.hidden_labels(chain, mode)
+        table = chain.mean_factor(mode).to_pandas()[~hidden | hidden.all()]
+        found[mode] = {k: table[k].nlargest(n) for k in table}
+    return found
+
+
+def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:
+    """Σ √(p q) between the columns of two tables, each as a distribution over the shared labels."""
+    if not a.index.equals(b.index):
+        a, b = (x[~x.index.duplicated()] for x in (a, b))
+        shared = a.index[a.index.isin(b.index)]
+        a, b = a.loc[shared], b.loc[shared]
+    roots = [np.sqrt(x.to_numpy() / np.maximum(x.to_numpy().sum(axis=0), 1e-300)) for x in (a, b)]
+    return roots[0].T @ roots[1] if len(a) else None
+
+
+def similarity(a: Profile, b: Profile) -> np.ndarray:
+    """From 0 to 1: the affinity of the activations times the mean affinity of the factors."""
+    factors = [_affinity(a.factors[m], b.factors[m]) for m in a.factors if m in b.factors]
+    parts = [np.mean(found, axis=0)] if (found := [x for x in factors if x is not None]) else []
+    if (
+        a.counts is not None
+        and b.counts is not None
+        and (x := _affinity(a.counts, b.counts)) is not None
+    ):
+        parts.append(x)
+    if not parts:
+        raise ValueError(
+            "the two fits share no time labels and no mode labels, so nothing can be matched"
+        )
+    return np.minimum(np.prod(parts, axis=0), 1.0)
+
+
+def match_chains(view: View) -> tuple[list[Profile], np.ndarray, np.ndarray]:
+    """For each chain: its profile, which components match the first chain's, and how well."""
+    chains = range(view.ds.sizes["chain"])  # by position, since joined fits may repeat a label
+    profiles = [profile(one_chain(View(view.ds.isel(chain=[c])), None)) for c in chains]
+    K = view.ds.sizes["component"]
+    orders, matches = [np.arange(K)], [np.ones(K)]
+    for other in profiles[1:]:
+        table = similarity(profiles[0], other)
+        orders.append(linear_sum_assignment(table, maximize=True)[1])
+        matches.append(table[np.arange(K), orders[-1]])
+    return profiles, np.array(orders), np.array(matches)
+
+
+def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
+    view = view.with_draw_dims()
+    ds = view.ds
+    K = ds.sizes.get("component")
+    if K is None or ds.sizes.get("from_component", K) != K:
+        raise ValueError("aligning needs all components; select some after aligning")
+    profiles, orders, matches = match_chains(view)
+    labels = ds["component"].values
+    if other is not None:
+        if not isinstance(other, xr.Dataset):
+            raise TypeError(f"other must be a posterior Dataset, but is a {type(other).__name__}")
+        reference = one_chain(View(other), None)
+        target, theirs = profile(reference), reference.ds["component"].values
+        tables = [similarity(own, target) for own in profiles]
+        mine, partners = linear_sum_assignment(tables[0], maximize=True)
+        mine, partners = mine[np.argsort(partners)], np.sort(partners)
+        spare = np.setdiff1d(np.arange(len(labels)), mine)
+        orders = orders[:, np.concatenate([mine, spare])]
+        labels = np.concatenate([theirs[partners], theirs.max() + 1 + np.arange(len(spare))])
+        matches = np.zeros(orders.shape)
+        for chain, table in enumerate(tables):
+            matches[chain, : len(mine)] = table[orders[chain, : len(mine)], partners]
+    origin = (
+        ds["component_origin"].variable.set_dims({"chain": len(orders), "component": K}).values
+        if "component_origin" in ds
+        else np.tile(ds["component"], (len(orders), 1))
+    )
+    return _permuted(ds, orders, labels).assign_coords(
+        component_match=(("chain", "component"), matches),
+        component_origin=(("chain", "component"), np.take_along_axis(origin, orders, axis=1)),
+    )
+
+
+def _permuted(ds: xr.Dataset, orders: np.ndarray, labels: np.ndarray) -> xr.Dataset:
+    axes = [dim for dim in ("component", "from_component") if dim in ds.dims]
+    if "from_component" in axes:
+        ds = ds.sel(from_component=ds["component"].values)
+    moved = {
+        name: xr.Variable.concat(
+            [
+                variable.isel(chain=[chain]).isel(dict.fromkeys(axes, order), missing_dims="ignore")
+                for chain, order in enumerate(orders)
+            ],
+            "chain",
+        )
+        for name, variable in ds.data_vars.variables.items()
+        if "chain" in variable.dims and set(axes) & set(variable.dims)
+    }
+    return (
+        ds.isel(dict.fromkeys(axes, orders[0]))
+        .assign(moved)
+        .assign_coords(dict.fromkeys(axes, labels))
+    )
+
+
+def to_arviz(view: View) -> xr.Dataset:
+    if "draw" in view.ds.variables or "draw" in view.ds.dims:
+        raise ValueError(
+            "ArviZ takes the name 'draw' for itself; rename that dimension before fitting"
+        )
+    ds = (
+        align(view, None)
+        if view.with_draw_dims().ds.sizes["chain"] > 1
+        else view.with_draw_dims().ds
+    )
+    return ds.reset_coords(drop=True).rename(sample="draw").compute()

@@ -1,0 +1,125 @@
+"""Each component's expected counts in the cells that no mask hides.
+
+Nothing holds the rates of hidden cells in check, so summaries and pictures leave them out.
+"""
+
+import json
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ..._counts.masks import Mask, hidden_cells
+from ...samplers._allocation.impute import HiddenSets, axis_rows
+from .. import kept_masks
+from ..schema import DRAW
+from ..view import View
+
+
+def all_masks(view: View) -> list[Mask]:
+    return [m for kind in ("observed", "heldout") for m in kept_masks.from_coords(view.ds, kind)]
+
+
+def hidden_sets(view: View, masks: list[Mask]) -> HiddenSets:
+    """What the masks hide within steps."""
+    # A selection may have left a mask without its dimensions.
+    masks = [m for m in masks if {*m.variable.dims} <= {*view.dims}]
+    return HiddenSets(
+        [hidden_cells(m, view.dims) for m in masks if {*m.variable.dims} - {view.time_dim}]
+    )
+
+
+def hidden_labels(view: View, mode: str) -> np.ndarray:
+    """Which of a mode's labels a mask over that mode alone hides."""
+    found = np.zeros(view.ds.sizes[mode], bool)
+    for mask in kept_masks.over(view.ds, mode):
+        found |= mask.variable.values == mask.hides
+    return found
+
+
+def seen_steps(view: View) -> xr.DataArray:
+    """The observed steps, or all if there are none."""
+    seen = view.need("step_observed", "a summary")
+    for mask in kept_masks.over(view.ds, view.time_dim):  # perhaps only since a selection
+        seen = seen & (mask.variable.values != mask.hides)
+    return seen | ~seen.any()
+
+
+def _hidden_in_fit(view: View) -> HiddenSets:
+    forecast = "step_forecast" in view.ds and view.ds["step_forecast"].all()
+    return HiddenSets() if forecast else hidden_sets(view, all_masks(view))
+
+
+def _in_selected_labels(view: View, mu: xr.DataArray) -> xr.DataArray:
+    for mode, size in zip(view.modes, json.loads(view.ds.attrs["shape"])[1:], strict=True):
+        if mode in view.ds.dims and view.ds.sizes[mode] != size:  # these no longer sum to 1
+            mu = mu * view.need(f"phi_{mode}", "a share").sum(mode)
+    return mu
+
+
+def mu_in_all(view: View) -> xr.DataArray:
+    """(chain, sample, component): μ summed over the cells that the fit saw."""
+    hidden, seen = _hidden_in_fit(view), seen_steps(view)
+    shapes = view.shapes(observed_only=True).where(seen, 0)
+    mu = _in_selected_labels(view, shapes.sum(view.time_dim))
+    mu = mu.transpose(*DRAW, "component").compute()
+    for draw, factors in view.each_factors(shapes) if hidden else ():
+        mu[draw] -= hidden.mass(axis_rows(factors, seen.values))
+    return mu.clip(0)
+
+
+def observed_counts(view: View) -> np.ndarray:
+    """(chain, sample, component): the expected counts in the cells that the fit saw."""
+    return view.to_counts(mu_in_all(view)).transpose(*DRAW, "component").values
+
+
+def mu_by_step(view: View) -> xr.DataArray:
+    """(chain, sample, time, component): μ summed over each step's visible cells.
+
+    At an unobserved step those are the cells that no mask over modes alone hides.
+    """
+    shapes = view.shapes(observed_only=True).transpose(*DRAW, view.time_dim, "component")
+    mu = _in_selected_labels(view, shapes)
+    if not (hidden := _hidden_in_fit(view)):
+        return mu
+    mu, unseen = mu.compute().copy(), ~seen_steps(view).values
+    always = hidden_sets(view, [m for m in all_masks(view) if view.time_dim not in m.variable.dims])
+    for draw, rows in _each_rows(view, shapes, np.ones(len(unseen))):
+        share = hidden.mass_along(0, rows)
+        if unseen.any():
+            share[unseen] = always.mass_along(0, rows)[unseen]
+        mu.values[draw] -= rows[0] * share
+    return mu.clip(0)
+
+
+def mean_factors(view: View) -> dict[str, xr.DataArray]:
+    """For each mode, (label, component): how the visible counts spread over it, on average.
+
+    Without masks that is the mean of φ.
+    """
+    means = {mode: view.mean_factor(mode) for mode in view.modes}
+    if not (hidden := _hidden_in_fit(view)):
+        return means
+    seen, draws = seen_steps(view), view.ds.sizes["chain"] * view.ds.sizes["sample"]
+    totals = [np.zeros(mean.shape) for mean in means.values()]
+    for _, rows in _each_rows(view, view.shapes(observed_only=True).where(seen, 0), seen.values):
+        sums = [row.sum(axis=0) for row in rows]
+        for axis, total in enumerate(totals, start=1):
+            others = math.prod(sums[:axis] + sums[axis + 1 :])
+            counts = rows[axis] * np.maximum(others - hidden.mass_along(axis, rows), 0)
+            total += counts / np.maximum(counts.sum(axis=0), 1e-300) / draws
+    return {mode: means[mode].copy(data=x) for mode, x in zip(means, totals, strict=True)}
+
+
+def thinned(view: View, most: float = 5e7) -> View:
+    """Evenly spaced samples: all, unless that many weights of hidden cells would take minutes."""
+    sizes = view.ds.sizes
+    weights = _hidden_in_fit(view).listed * sizes["component"] * sizes["sample"] * len(view.dims)
+    return View(view.ds.isel(sample=slice(None, None, max(1, math.ceil(weights / most)))))
+
+
+def _each_rows(
+    view: View, shapes: xr.DataArray, steps: np.ndarray
+) -> Iterator[tuple[tuple[int, int], list[np.ndarray]]]:
+    return ((draw, axis_rows(factors, steps)) for draw, factors in view.each_factors(shapes))

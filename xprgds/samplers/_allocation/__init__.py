@@ -1,0 +1,1 @@
+"""Sharing counts over the components, and drawing those that are unobserved."""

@@ -1,0 +1,233 @@
+"""Unobserved cells that a mask gives over some of the axes, such as sender = receiver.
+
+Each listed cell stands for all positions along the other, *free* axes. Its counts are drawn per
+component with the free axes summed out, and only each component's total is then spread over them.
+So the cost follows the listed cells, whatever the tensor's size and however large the counts.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._random.streams import Keys
+from .._tensor.cells import CellSet, Factors, covered
+from .allocate import Allocator
+
+_BATCH_WEIGHTS = 2**20
+
+
+class HiddenSets:
+    """The union of some sets of cells. Where they overlap, the largest owns the cell."""
+
+    def __init__(self, sets: Sequence[CellSet] = ()) -> None:
+        self._sets: list[CellSet] = []
+        alike: dict[tuple[int, ...], list[CellSet]] = {}
+        for cells in sets:  # merged, since every subset of the sets has an intersection
+            alike.setdefault(cells.axes, []).append(cells)
+        for cells in sorted(
+            map(_union, alike.values()), key=lambda cells: (-len(cells), cells.axes)
+        ):
+            for earlier in self._sets:
+                if set(earlier.axes) <= set(cells.axes):
+                    cells = cells.where(~earlier.covers(cells.by_axis()))
+            if len(cells):
+                self._sets.append(cells)
+
+    def __bool__(self) -> bool:
+        return bool(self._sets)
+
+    @property
+    def listed(self) -> int:
+        """The number of cells in the sets' own lists, which is what their cost follows."""
+        return sum(map(len, self._sets))
+
+    def covers(self, index: np.ndarray) -> np.ndarray:
+        return covered(self._sets, index)
+
+    def impute(self, factors: Factors, exposure: np.ndarray, keys: Keys, sums: np.ndarray) -> None:
+        """Draw the hidden counts per component, and add them to `sums`."""
+        rows = axis_rows(factors, exposure)
+        out = np.split(sums[:, : rows[0].shape[1]], factors.offsets()[1:])
+        for position, cells in enumerate(self._sets):
+            rng = np.random.default_rng(keys(f"spread{position}"))
+            owners = [s for s in self._sets[:position] if not set(s.axes) <= set(cells.axes)]
+            if owners:
+                totals, done = _draw_and_discard(rng, cells, owners, rows, out)
+            else:
+                totals, done = _draw(keys(f"hidden{position}"), cells, rows, out), set(cells.axes)
+            for axis in sorted(set(range(len(rows))) - done):
+                k, place, counts = spread(rng, np.arange(len(totals)), totals, rows[axis])
+                np.add.at(out[axis], (place, k), counts)
+
+    def mass(self, rows: Sequence[np.ndarray]) -> np.ndarray:
+        """Σ Π_axes rows[axis][i, k] over the union, for each k, by inclusion and exclusion."""
+        total = np.zeros(rows[0].shape[1], rows[0].dtype)
+        for sign, groups in self._intersections:
+            term = sign * _free_total(rows, [axis for cells in groups for axis in cells.axes])
+            for cells in groups:
+                term = term * sum(weights.sum(axis=0) for _, weights in _weights(cells, rows))
+            total = total + term
+        return total
+
+    def mass_along(self, axis: int, rows: Sequence[np.ndarray]) -> np.ndarray:
+        """The derivative of `mass` by rows[axis]: the other axes' product, summed for each row."""
+        rows = [np.ones_like(row) if a == axis else row for a, row in enumerate(rows)]
+        total = np.zeros_like(rows[axis])
+        for sign, groups in self._intersections:
+            term = sign * _free_total(rows, [axis, *(a for cells in groups for a in cells.axes)])
+            for cells in groups:
+                part = np.zeros_like(total if axis in cells.axes else total[0])
+                for batch, weights in _weights(cells, rows):
+                    if axis in cells.axes:
+                        np.add.at(part, batch[axis], weights)
+                    else:
+                        part += weights.sum(axis=0)
+                term = term * part
+            total += term
+        return total
+
+    def rate(self, factors: Factors, exposure: np.ndarray) -> float:
+        """The expected count in the union, over the observed steps."""
+        return float(self.mass(axis_rows(factors, exposure)).sum()) if self else 0.0
+
+    @cached_property
+    def _intersections(self) -> list[tuple[int, list[CellSet]]]:
+        """Each intersection as a product of sets that share no axis."""
+        terms = []
+        for size in range(1, len(self._sets) + 1):
+            for chosen in itertools.combinations(self._sets, size):
+                groups: list[CellSet] = []
+                for cells in chosen:
+                    for other in [g for g in groups if set(g.axes) & set(cells.axes)]:
+                        groups.remove(other)
+                        cells = _join(cells, other)
+                    groups.append(cells)
+                terms.append((1 if size % 2 else -1, groups))
+        return terms
+
+
+def _union(sets: list[CellSet]) -> CellSet:
+    if len(sets) == 1:
+        return sets[0]
+    return replace(sets[0], index=np.unique(np.hstack([cells.index for cells in sets]), axis=1))
+
+
+def _join(a: CellSet, b: CellSet) -> CellSet:
+    table = pd.DataFrame(a.by_axis()).merge(pd.DataFrame(b.by_axis()))
+    sizes = dict(zip((*a.axes, *b.axes), (*a.shape, *b.shape), strict=True))
+    axes = sorted(sizes)
+    index = table.sort_values(axes)[axes].to_numpy().T
+    return CellSet(tuple(axes), tuple(sizes[axis] for axis in axes), index)
+
+
+def axis_rows(factors: Factors, exposure: np.ndarray) -> list[np.ndarray]:
+    modes = np.split(factors.modes, np.cumsum(factors.sizes[:-1]))
+    return [factors.time * exposure[:, None], *modes]
+
+
+def _free_total(rows: Sequence[np.ndarray], axes: Sequence[int]) -> np.ndarray:
+    free = [rows[axis].sum(axis=0) for axis in range(len(rows)) if axis not in axes]
+    return math.prod(free, start=np.ones(rows[0].shape[1], rows[0].dtype))
+
+
+def _weights(cells: CellSet, rows: Sequence[np.ndarray]) -> Iterator[tuple[Any, Any]]:
+    """Batches of cells, each with its (cells, K) products over the set's own axes."""
+    size = max(1, _BATCH_WEIGHTS // rows[0].shape[1])
+    for start in range(0, len(cells), size):
+        batch = {axis: index[start : start + size] for axis, index in cells.by_axis().items()}
+        yield batch, math.prod(rows[axis][index] for axis, index in batch.items())
+
+
+def _draw(
+    key: np.uint64, cells: CellSet, rows: list[np.ndarray], out: list[np.ndarray]
+) -> np.ndarray:
+    """Impute the cells as the holes of a smaller tensor, whose one step holds the free axes."""
+    own = np.concatenate([rows[axis] for axis in cells.axes])
+    sizes = tuple(len(rows[axis]) for axis in cells.axes)
+    factors = Factors(_free_total(rows, cells.axes)[None], own, sizes)
+    holes = np.zeros((len(cells), len(cells.axes) + 2), np.uint32)
+    holes[:, 1:-1] = cells.index.T
+    sums = Allocator(factors, key, None).over([holes])[:, : own.shape[1]]
+    for axis, counts in zip(cells.axes, np.split(sums, factors.offsets()[1:])[1:], strict=True):
+        out[axis] += counts
+    return sums[0]
+
+
+def _draw_placed(
+    rng: np.random.Generator, cells: CellSet, placed: set[int], rows: list[np.ndarray]
+) -> Iterator[tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]]:
+    """Batches of the set's Poisson counts, as (position on each placed axis, component, count)."""
+    free = _free_total(rows, cells.axes)
+    for batch, weights in _weights(cells, rows):
+        drawn = rng.poisson(weights * free)
+        parent, k = np.nonzero(drawn)
+        counts, index = drawn[parent, k], {axis: i[parent] for axis, i in batch.items()}
+        for axis in sorted(placed - set(cells.axes)):
+            parent, place, counts = spread(rng, k, counts, rows[axis])
+            k, index = k[parent], {a: i[parent] for a, i in index.items()} | {axis: place}
+        yield index, k, counts
+
+
+def draw_points(rng: np.random.Generator, cells: CellSet, rows: list[np.ndarray]) -> np.ndarray:
+    """The cell of every token of the set's Poisson counts, as an index over all axes."""
+    parts = [np.empty((len(rows), 0), np.int64)]
+    for index, _, counts in _draw_placed(rng, cells, set(range(len(rows))), rows):
+        parts.append(np.repeat([index[axis] for axis in range(len(rows))], counts, axis=1))
+    return np.concatenate(parts, axis=1)
+
+
+def _draw_and_discard(
+    rng: np.random.Generator,
+    cells: CellSet,
+    owners: list[CellSet],
+    rows: list[np.ndarray],
+    out: list[np.ndarray],
+) -> tuple[np.ndarray, set[int]]:
+    """Impute the cells, placing each count on the owners' axes too, and dropping what they own."""
+    placed = set(cells.axes).union(*(owner.axes for owner in owners))
+    totals = np.zeros(rows[0].shape[1], np.int64)
+    for index, k, counts in _draw_placed(rng, cells, placed, rows):
+        for owner in owners:
+            counts[owner.covers(index)] = 0
+        for axis, place in index.items():
+            np.add.at(out[axis], (place, k), counts)
+        np.add.at(totals, k, counts)
+    return totals, placed
+
+
+def spread(
+    rng: np.random.Generator, k: np.ndarray, counts: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Share counts[i] over the rows of weights[:, k[i]]. Returns the parts as (i, row, count).
+
+    Each i costs the smaller of its count and the number of rows.
+    """
+    size = len(weights)
+    many = np.flatnonzero(counts > size)
+    chances = weights[:, k[many]].T
+    shares = rng.multinomial(counts[many], chances / chances.sum(axis=1, keepdims=True))
+    # NumPy hands rounding leftovers to the last row, which may have no weight.
+    shares[chances == 0] = 0
+    which, row = np.nonzero(shares)
+    tokens = np.repeat(np.arange(len(k)), np.where(counts > size, 0, counts))
+    cumulative = np.cumsum(weights, axis=0)
+    target = rng.random(len(tokens)) * cumulative[-1, k[tokens]]
+    low, high = np.zeros(len(tokens), np.int64), np.full(len(tokens), size - 1)
+    for _ in range((size - 1).bit_length()):
+        middle = (low + high) // 2
+        above = cumulative[middle, k[tokens]] > target
+        low, high = (
+            np.where(above, low, np.minimum(middle + 1, high)),
+            np.where(above, middle, high),
+        )
+    return (
+        np.concatenate([many[which], tokens]),
+        np.concatenate([row, low]),
+        np.concatenate([shares[which, row], np.ones(len(tokens), np.int64)]),
+    )

@@ -1,0 +1,90 @@
+"""The one place that tells numba how to compile and cache."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.types import unliteral
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without numba's runtime, passing an array costs no atomic reference count. In return compiled
+# code cannot allocate: outputs and scratch space are arguments.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+@cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
+def _cache_for(function: Callable[..., Any]) -> Any:
+    """A cache for one version of all the source in `samplers`, built from numba's private parts.
+
+    numba's own watches only the caller's file, and fails on an index that names a class since
+    moved. So if those parts change, no cache is safer than that one.
+    """
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+    class Cache(FunctionCache):
+        # A full disk or a damaged file only costs a compilation.
+        def load_overload(self, *args: Any, **options: Any) -> Any:
+            with contextlib.suppress(Exception):
+                return super().load_overload(*args, **options)
+
+        def save_overload(self, *args: Any, **options: Any) -> None:
+            with contextlib.suppress(Exception):
+                super().save_overload(*args, **options)
+
+    own = Cache(function)
+    if not isinstance(own._cache_file, IndexDataCacheFile):
+        raise TypeError("numba keeps its index elsewhere")
+    name = f"{own._impl.filename_base}-{_source_digest()}"
+    stamp = own._impl.locator.get_source_stamp()
+    own._cache_file = IndexDataCacheFile(own._cache_path, name, stamp)
+    return own
+
+
+def _cached(function: F, nogil: bool) -> F:
+    compiled = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    with contextlib.suppress(Exception):  # also raised where no cache folder is writable
+        compiled._cache = _cache_for(function)
+    return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    return _cached(function, nogil=True)
+
+
+def brief(function: F) -> F:
+    """Like `kernel`, for a function that is over sooner than it could get the GIL back."""
+    return _cached(function, nogil=False)
+
+
+def _inner(function: F, **options: Any) -> F:
+    compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    # numba would compile a version for each constant that it meets, such as a counter's first 0.
+    if (template := getattr(compiled, "get_call_template", None)) is not None:
+        compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return cast(F, compiled)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only compiled code calls."""
+    return _inner(function)
+
+
+def inline(function: F) -> F:
+    """Like `helper`, but always inlined: for the inside of a hot loop."""
+    return _inner(function, forceinline=True)
+
+
+def reordered(function: F) -> F:
+    """Like `inline`, and a sum may be taken in another, fixed order, so that it vectorizes."""
+    return _inner(function, forceinline=True, fastmath={"contract", "reassoc"})

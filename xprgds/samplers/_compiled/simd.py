@@ -1,0 +1,284 @@
+"""Vectors of 8 numbers, for compiled code.
+
+These are portable LLVM vectors: 8 float32 fill one AVX2 register, or two of SSE or NEON. A vector
+takes `+ - * / & | ^ << >>` with another of its type, or with a number. A *wide* vector has 16
+lanes, and suits a long formula, whose constants it loads half as often.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .jit import inline
+from .pointers import Pointer, emits, pointer
+
+LANES, WIDE = 8, 16
+
+Vector = Any
+
+_INT = ir.IntType(32)
+_LONG = ir.IntType(64)
+
+# For each byte, the positions of its set bits, followed by those of the others.
+_SET_BITS = np.array([sorted(range(8), key=lambda i: ~byte >> i & 1) for byte in range(256)], "i4")
+
+
+def padded(K: int) -> int:
+    """K, rounded up to whole vectors."""
+    return -(-K // LANES) * LANES
+
+
+class _VectorType(types.Type):
+    def __init__(self, element: Any, lanes: int = LANES) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(name=f"{element}x{lanes}")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Any) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+_FLOATS, _INTS = _VectorType(types.float32), _VectorType(types.int32)
+
+
+def _vector_at(builder: Any, address: Any, offset: Any, lanes: int) -> Any:
+    vector = ir.VectorType(address.type.pointee, lanes)
+    return builder.bitcast(builder.gep(address, [offset]), vector.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    """Pick lanes of a vector. Those beyond its last are zero."""
+    picks = ir.VectorType(_INT, len(lanes))(lanes)
+    return builder.shuffle_vector(vector, vector.type(None), picks)
+
+
+def _splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT(0))
+    return _shuffle(builder, first, [0] * lanes)
+
+
+def _vector_among(*given: Any) -> Any:
+    return next((each for each in given if isinstance(each, _VectorType)), None)
+
+
+def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The values, with numbers turned into vectors of the same type as the others."""
+    vector = _vector_among(*kinds)
+    return [
+        value
+        if kind == vector
+        else _splat(builder, context.cast(builder, value, kind, vector.element), vector.lanes)
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _define_operator(symbol: Any, on_floats: str, on_integers: str) -> None:
+    type_callable(symbol)(lambda context: lambda a, b: _vector_among(a, b))
+
+    @lower_builtin(symbol, _VectorType, types.Any)
+    @lower_builtin(symbol, types.Number, _VectorType)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = _as_vectors(context, builder, signature.args, args)
+        if isinstance(signature.return_type.element, types.Float):
+            return getattr(builder, on_floats)(a, b, flags=["contract"])
+        return getattr(builder, on_integers)(a, b)
+
+
+_define_operator(operator.add, "fadd", "add")
+_define_operator(operator.sub, "fsub", "sub")
+_define_operator(operator.mul, "fmul", "mul")
+_define_operator(operator.truediv, "fdiv", "")
+_define_operator(operator.and_, "", "and_")
+_define_operator(operator.or_, "", "or_")
+_define_operator(operator.xor, "", "xor")
+_define_operator(operator.lshift, "", "shl")
+_define_operator(operator.rshift, "", "lshr")
+
+
+def _loads(address: Any, lanes: int) -> Any:
+    return emits(
+        _VectorType(address.dtype, lanes)(address, types.intp),
+        lambda builder, p, i: builder.load(_vector_at(builder, p, i, lanes), align=1),
+    )
+
+
+@intrinsic
+def load(typing_context: Any, address: Any, offset: Any) -> Any:
+    return _loads(address, LANES)
+
+
+@intrinsic
+def load_wide(typing_context: Any, address: Any, offset: Any) -> Any:
+    return _loads(address, WIDE)
+
+
+@intrinsic
+def store(typing_context: Any, address: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _vector_at(builder, args[0], args[1], vector.lanes), align=1)
+        return context.get_dummy_value()
+
+    return types.none(address, types.intp, _VectorType(address.dtype, vector.lanes)), generate
+
+
+@intrinsic
+def gather(typing_context: Any, address: Any, positions: Any) -> Any:
+    """The elements at 8 positions, which are themselves read from memory."""
+
+    def emit(builder: Any, p: Any, at: Any) -> Any:
+        vector = ir.VectorType(p.type.pointee, LANES)(None)
+        for i in map(_INT, range(LANES)):
+            element = builder.load(builder.gep(p, [builder.load(builder.gep(at, [i]))]))
+            vector = builder.insert_element(vector, element, i)
+        return vector
+
+    return emits(_VectorType(address.dtype)(address, positions), emit)
+
+
+@intrinsic
+def splat(typing_context: Any, value: Any) -> Any:
+    """A number in every lane."""
+    return emits(_VectorType(value)(value), _splat)
+
+
+@intrinsic
+def lane_numbers(typing_context: Any, dtype: Any) -> Any:
+    """0 to 7."""
+    result = _VectorType(dtype.instance_type)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_value_type(result)(list(range(LANES)))
+
+    return result(dtype), generate
+
+
+@intrinsic
+def last_lane(typing_context: Any, vector: Any) -> Any:
+    return emits(
+        vector.element(vector), lambda builder, v: builder.extract_element(v, _INT(LANES - 1))
+    )
+
+
+@intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a · b + c for float32, rounded the same way wherever it stands, as the operators are not."""
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        signature = ir.FunctionType(vectors[0].type, [vectors[0].type] * 3)
+        name = f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, name), vectors
+        )
+
+    return emits(_FLOATS(_FLOATS, _FLOATS, _FLOATS), emit)
+
+
+@intrinsic
+def convert(typing_context: Any, vector: Any, dtype: Any) -> Any:
+    """The same values in another type. Integers count as signed."""
+    source, result = vector.element, _VectorType(dtype.instance_type, vector.lanes)
+    if source == result.element:
+        name = "bitcast"
+    elif isinstance(source, types.Integer) and isinstance(result.element, types.Integer):
+        name = "sext" if source.bitwidth < result.element.bitwidth else "trunc"
+    elif isinstance(source, types.Integer):
+        name = "sitofp"
+    elif isinstance(result.element, types.Integer):
+        name = "fptosi"
+    else:
+        name = "fpext" if source == types.float32 else "fptrunc"
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, name)(args[0], context.get_value_type(result))
+
+    return result(vector, dtype), generate
+
+
+@intrinsic
+def count_halves_below(typing_context: Any, counts: Any, a: Any, b: Any) -> Any:
+    """Taking each int32 as two int16, add 1 to the counts where a < b."""
+    halves = ir.VectorType(ir.IntType(16), 2 * LANES)
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        seen, x, y = (builder.bitcast(vector, halves) for vector in vectors)
+        seen = builder.add(seen, builder.zext(builder.icmp_signed("<", x, y), halves))
+        return builder.bitcast(seen, vectors[0].type)
+
+    return emits(_INTS(_INTS, _INTS, _INTS), emit)
+
+
+def _less(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    a, b = _as_vectors(context, builder, kinds, values)
+    integers = isinstance(a.type.element, ir.IntType)
+    return (builder.icmp_signed if integers else builder.fcmp_ordered)("<", a, b)
+
+
+@intrinsic
+def where_less(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then if a < b else otherwise`, in each lane. One of each pair may be a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        less = _less(context, builder, signature.args[:2], args[:2])
+        return builder.select(less, *_as_vectors(context, builder, signature.args[2:], args[2:]))
+
+    return _vector_among(then, otherwise)(a, b, then, otherwise), generate
+
+
+@intrinsic
+def less_bits(typing_context: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit i is set where a < b in lane i."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        less = _less(context, builder, signature.args, args)
+        return builder.zext(builder.bitcast(less, ir.IntType(less.type.count)), _LONG)
+
+    return types.int64(a, b), generate
+
+
+@intrinsic
+def reinterpret(typing_context: Any, value: Any, dtype: Any) -> Any:
+    """The same bits as another type: a number of the same size, or a vector of as many as fit."""
+    result = dtype.instance_type
+    if isinstance(value, _VectorType):
+        result = _VectorType(result, value.lanes * value.element.bitwidth // result.bitwidth)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(value, dtype), generate
+
+
+@intrinsic
+def count_bits(typing_context: Any, flags: Any) -> Any:
+    return emits(types.int64(types.int64), ir.IRBuilder.ctpop)
+
+
+@intrinsic
+def prefix_sum(typing_context: Any, vector: Any) -> Any:
+    """Lane i becomes the sum of lanes 0 to i. A lane of 0 repeats the sum before it exactly."""
+
+    def emit(builder: Any, v: Any) -> Any:
+        for span in (1, 2, 4):  # the upper half of each 2·span lanes adds the lower half's sum
+            lanes = [i // span * span - 1 if i & span else LANES + i for i in range(LANES)]
+            v = builder.fadd(v, _shuffle(builder, v, lanes))
+        return v
+
+    return emits(_FLOATS(_FLOATS), emit)
+
+
+@inline
+def append_lanes(positions: Pointer, n: int, flags: int, first: int) -> int:
+    """Append `first + i` to a list of n int32, for each set bit i. Returns the new length.
+
+    It takes no branch, and writes 8 entries however many it keeps.
+    """
+    store(positions, n, load(pointer(_SET_BITS), LANES * flags) + first)
+    return n + count_bits(flags)

@@ -1,0 +1,110 @@
+"""What the engine asks of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._allocation.impute import HiddenSets
+from .._likelihoods.branches import Link
+from .._random.streams import Keys
+from .._tensor.cells import Factors, Pass
+from .._tensor.rates import LogLikelihood
+
+S = TypeVar("S")
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that a model knows of the data, apart from what passes over the blocks tell it."""
+
+    K: int
+    sizes: tuple[int, ...]  # of the modes
+    exposure: np.ndarray  # e[t], 1 or 0, up to the last observed step
+    step_totals: np.ndarray  # the counts in each of those steps
+    horizon: int  # the number of steps after the last observed one
+    hidden: HiddenSets = field(default_factory=HiddenSets)  # by masks over some of the axes
+    holes: bool = False  # whether the blocks hold single unobserved cells
+
+    @property
+    def T(self) -> int:
+        return len(self.exposure)
+
+    def modes(self) -> Iterator[slice]:
+        """The rows of each mode, in a matrix that stacks them."""
+        start = 0
+        for size in self.sizes:
+            yield slice(start, start + size)
+            start += size
+
+    def observed_rate(self, factors: Factors) -> float:
+        """Σ μ over the observed cells and the holes. Each mode's factors must sum to 1."""
+        return factors.time[self.exposure > 0].sum() - self.hidden.rate(factors, self.exposure)
+
+
+class Stage(NamedTuple):
+    """A part of a sweep: one pass over the blocks, then a new state from its total."""
+
+    begin: Callable[[Any, Keys], Pass]
+    finish: Callable[[Any, Any, Keys], Any]
+
+
+class Sampler(ABC, Generic[S]):
+    """A model's algorithm.
+
+    A state is a dataclass of arrays and numbers. It is never changed once returned, and it is all
+    that a checkpoint needs.
+    """
+
+    state_type: Callable[..., S]
+
+    def __init__(self, model: Any, design: Design) -> None:
+        self.model, self.design = model, design
+
+    @abstractmethod
+    def start(self, keys: Keys) -> S:
+        """The state before the first sweep."""
+
+    @abstractmethod
+    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> S:
+        """A start from an earlier sample on this design's labels, which saw the `known` steps."""
+
+    @abstractmethod
+    def example(self, keys: Keys, total: float, level: float, persistence: float) -> S:
+        """A state to simulate data from: see `xprgds.simulate`."""
+
+    @abstractmethod
+    def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
+        """What a sweep does, the same for every chain."""
+
+    @abstractmethod
+    def factors(self, state: S) -> Factors:
+        """The factors of every cell's rate."""
+
+    @abstractmethod
+    def sample(self, state: S, keys: Keys) -> dict[str, Any]:
+        """The variables to report, over all steps. `phi` is a list of (K, size) matrices."""
+
+    def restore(self, fields: Mapping[str, Any]) -> S:
+        return self.state_type(**fields)
+
+    def converged(self, state: S) -> bool:
+        """Whether further sweeps would leave the state as it is."""
+        return False
+
+    def draw(self, state: S, keys: Keys) -> S:
+        """The posterior draw that a state stands for."""
+        return state
+
+    def link(self, state: S) -> Link:
+        return Link()
+
+    def likelihood(self, state: S) -> Pass:
+        return LogLikelihood(self.factors(state), self.link(state))
+
+    def loglik(self, state: S, total: Any) -> float:
+        """The log-likelihood of the observed cells, given the total of the `likelihood` pass."""
+        rate = self.design.observed_rate(self.factors(state))
+        return LogLikelihood.finish(total, self.link(state), rate)

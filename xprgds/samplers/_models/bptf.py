@@ -1,0 +1,203 @@
+"""BPTF (Schein et al. 2015) by coordinate ascent on its variational bound.
+
+The rate of a cell is Σ_k Π_m f_m[i_m, k] at every step, with f_m ~ Gam(α, α b_m) and
+q(f) = Gam(shape, rate). Each update is the best for its part given all the others as they are at
+that moment, so the bound cannot fall.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from ...models import BPTF
+from .._compiled.jit import kernel
+from .._compiled.pointers import pointer
+from .._compiled.special import TINY
+from .._random.draws import draw_gammas
+from .._random.streams import Keys
+from .._tensor.cells import Factors, Pass, as_bytes, entry
+from .._tensor.rates import dot
+from .base import Sampler, Stage
+from .gibbs import prior_phi
+
+
+@dataclass
+class State:
+    """Checkpoints store the fields by name. In a draw, `shape / rate` is the drawn f."""
+
+    shape: np.ndarray  # (Σ sizes, K)
+    rate: np.ndarray  # (Σ sizes, K)
+    b: np.ndarray  # (modes,)
+    shared: np.ndarray  # (Σ sizes, K): the counts that the iteration under way gave to each row
+    expected: float = math.inf  # E Σ μ over the observed cells
+    bound: float = -math.inf  # at the start of the last iteration
+    done: bool = False
+
+
+class _RowSums(Pass):
+    """Over the non-zeros: each count, shared in proportion to the product of its rows.
+
+    Over the holes instead, if `mode` is given: the product of the other modes' rows, for that mode.
+    The total has a last row, which starts with Σ [y ln Σ_k product - ln y!].
+    """
+
+    exact = False
+
+    def __init__(self, rows: np.ndarray, sizes: tuple[int, ...], mode: int = -1) -> None:
+        self._rows, self._starts, self._mode = rows, np.cumsum([0, *sizes[:-1]]), mode
+
+    def zero(self) -> np.ndarray:
+        return np.zeros((len(self._rows) + 1, self._rows.shape[1]))
+
+    def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
+        raw, scratch = as_bytes(cells), np.ones((2, total.shape[1]))
+        _add_rows(
+            raw, cells.itemsize, len(cells), self._starts, self._rows, self._mode, scratch, total
+        )
+        return total
+
+
+@kernel
+def _add_rows(
+    raw: np.ndarray,
+    item_width: int,
+    n_cells: int,
+    starts: np.ndarray,
+    rows: np.ndarray,
+    mode: int,
+    scratch: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    data, modes, K = pointer(raw), len(starts), rows.shape[1]
+    product, ones = scratch[0], scratch[1]
+    for cell in range(n_cells):
+        at = cell * (modes + 2) + 1
+        count = entry(data, item_width, at + modes)
+        if (count == 0) != (mode >= 0):
+            continue
+        for k in range(K):
+            product[k] = 1.0
+        for m in range(modes):
+            if m != mode:
+                row = rows[starts[m] + entry(data, item_width, at + m)]
+                for k in range(K):
+                    product[k] *= row[k]
+        scale = 1.0
+        if count > 0:
+            weight = max(dot(pointer(product), pointer(ones), K), TINY)
+            scale = count / weight
+            total[-1, 0] += count * math.log(weight) - math.lgamma(count + 1.0)
+        for m in range(modes):
+            if count > 0 or m == mode:
+                row = total[starts[m] + entry(data, item_width, at + m)]
+                for k in range(K):
+                    row[k] += scale * product[k]
+
+
+class BPTFSampler(Sampler[State]):
+    model: BPTF
+    state_type = State
+
+    def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
+        if sweep > self.model.max_iter:
+            return []
+        # Holes take one more pass for each mode, since each needs the modes before it updated.
+        per_mode = range(len(self.design.sizes) if self.design.holes else 0)
+        return [
+            Stage(self.sharing, self.take_shares),
+            *(Stage(partial(self.in_holes, m), partial(self.take_holes, m)) for m in per_mode),
+        ]
+
+    def sharing(self, s: State, keys: Keys) -> Pass:
+        """Share each count over k in proportion to Π_m exp(E ln f_m)."""
+        return _RowSums(np.exp(digamma(s.shape)) / s.rate, self.design.sizes)
+
+    def take_shares(self, s: State, total: np.ndarray, keys: Keys) -> State:
+        if s.done:
+            return s
+        bound = total[-1, 0] - s.expected - self.divergence(s)
+        if s.bound > -math.inf and bound - s.bound < self.model.tol * abs(s.bound):
+            return replace(s, bound=bound, done=True)
+        s = replace(s, shared=total[:-1], bound=bound)
+        for mode in range(0 if self.design.holes else len(self.design.sizes)):
+            s = self.update_mode(s, mode, 0.0)
+        return s
+
+    def in_holes(self, mode: int, s: State, keys: Keys) -> Pass:
+        return _RowSums(s.shape / s.rate, self.design.sizes, mode)
+
+    def take_holes(self, mode: int, s: State, total: np.ndarray, keys: Keys) -> State:
+        return s if s.done else self.update_mode(s, mode, total[list(self.design.modes())[mode]])
+
+    def update_mode(self, s: State, mode: int, in_holes: Any) -> State:
+        """shape = α + shared counts; rate = α b + Σ Π_{other modes} E f over the observed cells."""
+        design, mean = self.design, s.shape / s.rate
+        rows = [np.outer(design.exposure, np.ones(design.K)), *(mean[r] for r in design.modes())]
+        others = math.prod(r.sum(axis=0) for axis, r in enumerate(rows) if axis != mode + 1)
+        exposure = np.maximum(others - design.hidden.mass_along(mode + 1, rows) - in_holes, 0)
+        own, shape, rate, b = list(design.modes())[mode], s.shape.copy(), s.rate.copy(), s.b.copy()
+        prior_shape, prior_rate = self._prior(b[mode])
+        shape[own], rate[own] = prior_shape + s.shared[own], prior_rate + exposure
+        mean = shape[own] / rate[own]
+        b[mode] = 1 / mean.mean()
+        expected, exact = float((mean * exposure).sum()), len(design.sizes) == 1
+        return replace(s, shape=shape, rate=rate, b=b, expected=expected, done=exact)
+
+    def _prior(self, b: float) -> tuple[float, float]:
+        model = self.model
+        return (
+            (model.a0, model.b0) if len(self.design.sizes) == 1 else (model.alpha, model.alpha * b)
+        )
+
+    def divergence(self, s: State) -> float:
+        """KL(q ‖ prior)."""
+        total = 0.0
+        for rows, b in zip(self.design.modes(), s.b, strict=True):
+            (a0, b0), shape, rate = self._prior(b), s.shape[rows], s.rate[rows]
+            terms = (shape - a0) * digamma(shape) - gammaln(shape) + gammaln(a0)
+            total += (terms + a0 * np.log(rate / b0) + shape * (b0 / rate - 1)).sum()
+        return total
+
+    def _state(self, f: np.ndarray, shape: float) -> State:
+        b = np.array([1 / f[rows].mean() for rows in self.design.modes()])
+        return State(np.full_like(f, shape), shape / f, b, np.zeros_like(f))
+
+    def start(self, keys: Keys) -> State:
+        design = self.design
+        weight = design.step_totals.sum() / design.exposure.sum() / design.K
+        return self._state(prior_phi(design, 1.0, keys) * weight ** (1 / len(design.sizes)), 100.0)
+
+    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> State:
+        f = earlier["phi"] * earlier["lambda_"] ** (1 / len(self.design.sizes))
+        return self._state(f + 1e-9 * f.mean(), 100.0)
+
+    def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
+        design = self.design
+        weight = (total / design.T / design.K) ** (1 / len(design.sizes))
+        return self._state(
+            np.maximum(prior_phi(design, self.model.alpha, keys) * weight, TINY), 1.0
+        )
+
+    def converged(self, state: State) -> bool:
+        return state.done
+
+    def draw(self, state: State, keys: Keys) -> State:
+        f = draw_gammas(keys("f"), state.shape.ravel(), state.rate.ravel()).reshape(
+            state.shape.shape
+        )
+        return replace(state, shape=f, rate=np.ones_like(f))
+
+    def factors(self, state: State) -> Factors:
+        phi, weight = state.shape / state.rate, np.ones(self.design.K)
+        for rows in self.design.modes():
+            total = phi[rows].sum(axis=0)
+            phi[rows], weight = phi[rows] / total, np.maximum(weight * total, TINY)
+        return Factors(np.tile(weight, (self.design.T, 1)), phi, self.design.sizes)
+
+    def sample(self, state: State, keys: Keys) -> dict[str, Any]:
+        time, phi, _ = self.factors(state)
+        return {"lambda_": time[0], "phi": [phi[rows].T for rows in self.design.modes()]}

@@ -1,0 +1,1 @@
+"""Keyed random streams, and draws from single distributions."""

@@ -1,0 +1,1 @@
+"""Cells, factors, rates, and the form of a pass over the data."""
