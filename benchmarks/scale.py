@@ -7,7 +7,6 @@ import argparse
 import contextlib
 import time
 from pathlib import Path
-from unittest import mock
 
 import dask
 import dask.array
@@ -19,7 +18,7 @@ from distributed import Client, LocalCluster
 from timing import in_turns, our_sweeps
 
 import xprgds
-from xprgds._engine.loop import Chains
+from xprgds._engine.loop import before_round
 
 DIMS = ("time", "sender", "receiver", "action")
 TENTH = 40  # steps of the large store
@@ -126,22 +125,22 @@ def timing(folder):
 def watch_growth(sweeps):
     """Resident MB of the client with its scheduler, and of each worker, as a fit goes on."""
     da, _ = xprgds.simulate({"time": 20, "word": 500}, seed=0)
-    rows, advance, start = [], Chains._advance, time.perf_counter()
+    rows, start = [], time.perf_counter()
 
-    def watched(self, most):
-        if self._position[0] % (sweeps // 4) == 0:
+    def watched(sweep):
+        if sweep % (sweeps // 4) == 0:
             workers = client.run(lambda: psutil.Process().memory_info().rss).values()
             rows.append(
                 {
-                    "sweep": self._position[0],
+                    "sweep": sweep,
                     "client, MB": round(psutil.Process().memory_info().rss / 1e6),
                     "largest worker, MB": round(max(workers) / 1e6),
                     "seconds": round(time.perf_counter() - start),
                 }
             )
-        advance(self, most)
 
-    with cluster(2) as client, mock.patch.object(Chains, "_advance", watched):
+    before_round.set(watched)
+    with cluster(2) as client:
         da.prgds.fit(chains=1, burn_in=sweeps, samples=1, thin=1, scheduler=client, progress=False)
     return rows
 

@@ -9,44 +9,46 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
-from xprgds._engine.loop import Chains
+from xprgds._engine.loop import before_round
 
 WARM = 110  # sweeps; the first 100 leave out some updates
-_own = threading.local()
-_advance = Chains._advance
 
 
 class _Enough(Exception):
     pass
 
 
-def _clocked(chains, most):
-    first = chains._position[0]
-    if first < _own.warm:
-        return _advance(chains, min(most, _own.warm - first))
-    _own.answers.put(_own.seconds)
-    if not _own.orders.get():
-        raise _Enough
-    # A turn is as long as a round of the fit's own loop, in whole tens of sweeps.
-    sweeps = _own.sweeps or 10 * math.ceil(0.02 / (_own.seconds or 1))
-    start = time.perf_counter()
-    while (done := chains._position[0] - first) < sweeps:
-        _advance(chains, sweeps - done)
-    _own.seconds = (time.perf_counter() - start) / done
+class _Clock:
+    """Holds a fit between rounds, and times the sweeps of each turn."""
+
+    def __init__(self, warm, sweeps):
+        self.orders, self.answers = queue.Queue(), queue.Queue()
+        self._sweeps, self._first, self._last, self._start = sweeps, 0, warm, None
+
+    def __call__(self, sweep):
+        if sweep == self._last:
+            seconds = self._start and (time.perf_counter() - self._start) / (sweep - self._first)
+            self.answers.put(seconds)
+            if not self.orders.get():
+                raise _Enough
+            # A turn is as long as a round of the fit's own loop, in whole tens of sweeps.
+            length = self._sweeps or 10 * math.ceil(0.02 / (seconds or 1))
+            self._first, self._last, self._start = sweep, sweep + length, time.perf_counter()
+        return self._last - sweep
 
 
 @contextlib.contextmanager
 def our_sweeps(da, warm=WARM, sweeps=None, **options):
     """A call of `fit`, held between sweeps. Yields a function that times its next few."""
-    orders, answers = queue.Queue(), queue.Queue()
+    clock = _Clock(warm, sweeps)
+    orders, answers = clock.orders, clock.answers
     defaults = {"K": 100, "chains": 1, "seed": 0, "progress": False, "scheduler": "synchronous"}
 
     def run():
-        vars(_own).update(warm=warm, sweeps=sweeps, seconds=0, orders=orders, answers=answers)
+        before_round.set(clock)
         try:
             da.prgds.fit(burn_in=10**6, samples=1, **defaults | options)
         except Exception as error:
@@ -62,14 +64,13 @@ def our_sweeps(da, warm=WARM, sweeps=None, **options):
         return answer()
 
     thread = threading.Thread(target=run)
-    with mock.patch.object(Chains, "_advance", _clocked):
-        thread.start()
-        try:
-            answer()
-            yield turn
-        finally:
-            orders.put(False)
-            thread.join()
+    thread.start()
+    try:
+        answer()
+        yield turn
+    finally:
+        orders.put(False)
+        thread.join()
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """The README, the manual and the examples do what they say."""
 
+import importlib
 import inspect
 import re
 import subprocess
@@ -81,3 +82,14 @@ def test_every_public_name_has_an_example_and_is_in_the_reference():
     for name, thing in public_names():
         assert inspect.ismodule(thing) or ">>>" in thing.__doc__, name
         assert re.search(rf"^\| [^|]*[`.]{name}[`(.]", reference, re.MULTILINE), name
+
+
+def test_the_benchmarks_are_listed_and_can_hold_a_fit_between_sweeps(monkeypatch):
+    listing = subprocess.check_output([sys.executable, ROOT / "benchmarks"], text=True)
+    scripts = {p.stem for p in ROOT.glob("benchmarks/[!_]*.py") if "__main__" in p.read_text()}
+    assert {line.split()[0] for line in listing.splitlines()[2:]} == scripts
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    timing = importlib.import_module("timing")
+    counts, _ = xprgds.simulate({"time": 5, "word": 5}, seed=0)
+    seconds = timing.in_turns({"tiny": timing.our_sweeps(counts, warm=3, K=2)}, turns=2)
+    assert (seconds["tiny"] > 0).tolist() == [True, True]

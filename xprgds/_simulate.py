@@ -69,14 +69,13 @@ def simulate(
     from ._counts.chunks import coo_from_cells
     from ._counts.labels import check_storable_names, plain_coords
     from ._posterior.schema import Layout, check_no_clash, step_coords
-    from .models import _check_model
     from .samplers._allocation.generate import draw_values
     from .samplers._models.base import Design
     from .samplers._models.gibbs import GibbsSampler
-    from .samplers._models.registry import sampler_for
+    from .samplers._models.registry import sampler_type
     from .samplers._random.streams import Keys
 
-    _check_model(model)
+    kind = sampler_type(model)
     if not isinstance(coords, Mapping) or not 2 <= len(coords) <= _checks.MAX_MODES + 1:
         raise ValueError(
             f"coords must give time and from 1 to {_checks.MAX_MODES} more dimensions, as in "
@@ -97,21 +96,21 @@ def simulate(
     T, *mode_sizes = shape = tuple(sizes.values())
     K, seed = _checks.whole_number("K", K, 1, _checks.MAX_K), _checks.seed_or_random(seed)
 
-    sampler = sampler_for(model, Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), horizon=0))
+    sampler = kind(model, Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), horizon=0))
     keys = Keys(seed, 0, 0)
-    state = sampler.example(
+    state = sampler.state_to_simulate(
         keys,
         total=_checks.real_number("total", total, 1e-6, 1e15),
         level=_checks.real_number("level", level, 1e-6, 1e9),
         persistence=_checks.real_number("persistence", persistence, 0, 1),
     )
     if dispersion is not None:
-        if model.likelihood != "negative_binomial":
+        if "dispersion" not in sampler.likelihood_type.variables:
             raise ValueError("dispersion= needs a model with likelihood='negative_binomial'")
         dispersion = _checks.real_number("dispersion", dispersion, 1 + 1e-6, 1e9)
         state = cast(GibbsSampler, sampler).at_dispersion(state, 1.0, dispersion)
     rng = np.random.default_rng(keys("counts"))
-    index, values = draw_values(rng, sampler.factors(state), sampler.link(state))
+    index, values = draw_values(rng, sampler.factors(state), sampler.likelihood(state))
     counts = xr.DataArray(coo_from_cells(index, values, shape), labels, list(labels), "count")
 
     settings = {
@@ -126,6 +125,6 @@ def simulate(
     kept = plain_coords(counts, time_dim) | step_coords(time_dim, np.ones(T, bool))
     layout = Layout(model, settings | {"time_dim": time_dim, "modes": modes}, seed, sizes, kept)
     blocks = np.split(make_cells(index, values), range(BLOCK_CELLS, len(values), BLOCK_CELLS))
-    loglik = sampler.loglik(state, sampler.likelihood(state).over(blocks))
+    loglik = sampler.loglik(state, sampler.loglik_pass(state).over(blocks))
     sample = layout.by_name(sampler.sample(state, keys)) | {"loglik": loglik}
     return counts, layout.dataset({k: np.asarray(v)[None, None] for k, v in sample.items()}, 1)

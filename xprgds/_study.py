@@ -18,7 +18,8 @@ from ._counts.labels import plain_coords
 from ._engine.feedback import progress_bar
 from ._posterior.prediction.score import score
 from ._posterior.view import View
-from .models import BPTF, Model, _check_model
+from .models import BPTF, Model
+from .samplers._models.registry import sampler_type
 
 BASELINE = "BPTF"
 _RECORD = "study.json"
@@ -30,7 +31,7 @@ def _checked_models(models: Any) -> dict[str, Model]:
             f"models must be a dictionary like {{'sparse': xprgds.PRGDS()}}, but is {models!r}"
         )
     for name, model in models.items():
-        _check_model(model)
+        sampler_type(model)
         if not model.stationary:
             raise ValueError(
                 f"the model {name!r} is not stationary, so it cannot tell the scale of a held-out "

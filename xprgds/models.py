@@ -70,8 +70,6 @@ class PRGDS(_Checked):
     pi_concentration: float | None = None
     likelihood: str = "poisson"
 
-    _variables: ClassVar = ("theta", "h", "lambda_", "g", "pi", "rho", "tau", "beta", "gamma")
-
     @property
     def _phi_concentration(self) -> float:
         return self.phi_concentration or self.a0
@@ -109,8 +107,6 @@ class PGDS(_Checked):
     stationary: bool = True
     likelihood: str = "poisson"
 
-    _variables: ClassVar = ("theta", "pi", "rho", "nu", "xi", "beta")
-
 
 @dataclass(frozen=True)
 class GPDPFA(_Checked):
@@ -140,8 +136,6 @@ class GPDPFA(_Checked):
     eps: float = 0.1
     stationary: bool = True
     likelihood: str = "poisson"
-
-    _variables: ClassVar = ("theta", "lambda_", "c", "beta")
 
 
 @dataclass(frozen=True)
@@ -177,14 +171,6 @@ class BPTF(_Checked):
 
     stationary: ClassVar = True
     likelihood: ClassVar = "poisson"
-    _variables: ClassVar = ("lambda_",)
 
 
 Model = PRGDS | PGDS | GPDPFA | BPTF
-_MODELS: dict[str, type[Model]] = {"PRGDS": PRGDS, "PGDS": PGDS, "GPDPFA": GPDPFA, "BPTF": BPTF}
-
-
-def _check_model(model: object) -> None:
-    if type(model) not in _MODELS.values():
-        choices = ", ".join(f"xprgds.{name}()" for name in _MODELS)
-        raise TypeError(f"model must be one of {choices}, but is {model!r}")

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import dask
@@ -22,8 +23,7 @@ from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.test_runners import LARGE
 from tests.helpers import MODELS, QUICK, assert_identical, quick_fit, slow, small_counts
-from xprgds._engine import cluster, worker
-from xprgds._engine.loop import Chains
+from xprgds._engine import cluster, loop, worker
 
 # One group, so that pytest-xdist starts the shared cluster once.
 pytestmark = [
@@ -85,13 +85,10 @@ def shelves(client):
 
 
 def before_sweeps(monkeypatch, actions):
-    advance = Chains._advance
+    def act(sweep):
+        actions.get(sweep, lambda: None)()
 
-    def act(self, most):
-        actions.get(self._position[0], lambda: None)()
-        advance(self, most)
-
-    monkeypatch.setattr(Chains, "_advance", act)
+    monkeypatch.setattr(loop, "before_round", ContextVar("hook", default=act))
 
 
 def eventually(condition, seconds=30):

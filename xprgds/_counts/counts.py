@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from ..samplers._likelihoods import Likelihood
+from ..samplers._likelihoods.poisson import Poisson
 from ..samplers._tensor.cells import CellSet, checksum
 from . import zarr_source
 from .blocks import make_cells
@@ -53,7 +55,9 @@ def check_array(da: xr.DataArray) -> None:
     check_storable_names([*da.dims, *da.coords])
 
 
-def value_rules(da: xr.DataArray, dims: Sequence[Any], nan: str, binary: bool = False) -> Rules:
+def value_rules(
+    da: xr.DataArray, dims: Sequence[Any], nan: str, likelihood: type[Likelihood] = Poisson
+) -> Rules:
     """How to read the array's values, with its axes in the order of `dims`."""
     declared = [np.ravel(da.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
     return Rules(
@@ -61,7 +65,7 @@ def value_rules(da: xr.DataArray, dims: Sequence[Any], nan: str, binary: bool = 
         shape=tuple(da.sizes[dim] for dim in dims),
         nan=nan,
         nan_doubt=_nan_doubt(da) if nan == "auto" else None,
-        binary=binary,
+        likelihood=likelihood,
         fill=tuple(x for values in declared if values.dtype.kind in "iuf" for x in values.tolist()),
     )
 
@@ -131,18 +135,18 @@ class Counts:
             *aligned_masks(da, self.time_dim, "heldout", heldout),
         ]
 
-    def scan(self, read: Reader, binary: bool = False) -> Scanned:
+    def scan(self, read: Reader, likelihood: type[Likelihood] = Poisson) -> Scanned:
         with naming_cells(self.da, self.dims):
-            return self._scan(read, binary)
+            return self._scan(read, likelihood)
 
-    def _scan(self, read: Reader, binary: bool) -> Scanned:
+    def _scan(self, read: Reader, likelihood: type[Likelihood]) -> Scanned:
         T, ndim = self.shape[0], len(self.shape)
         full = [mask for mask in self.masks if mask.variable.ndim == ndim]
         partial_sets = [hidden_cells(m, self.dims) for m in self.masks if m.variable.ndim < ndim]
         hidden_steps, sets = split_steps(partial_sets, self.shape)
         steps = [CellSet((0,), (T,), np.flatnonzero(hidden_steps)[None])] * bool(hidden_steps.any())
         rules = replace(
-            value_rules(self.da, self.dims, self.nan, binary),
+            value_rules(self.da, self.dims, self.nan, likelihood),
             sets=(*steps, *sets),
             hiding=tuple(mask.hides for mask in full),
         )

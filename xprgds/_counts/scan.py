@@ -13,6 +13,8 @@ import numpy as np
 
 from .._checks import MAX_COUNT
 from ..samplers._allocation.impute import HiddenSets
+from ..samplers._likelihoods import Likelihood
+from ..samplers._likelihoods.poisson import Poisson
 from ..samplers._tensor.cells import CellSet, among, cell_keys, checksum, covered
 from .blocks import make_cells
 from .chunks import Box, Chunk, Listed, as_chunk, column, nonzeros, unique_cells
@@ -47,7 +49,7 @@ class Rules:
     nan_doubt: str | None  # why a NaN in this array may stand for 0
     sets: tuple[CellSet, ...] = ()  # hidden by masks over some of the dimensions
     hiding: tuple[bool, ...] = ()  # the hiding value of each mask that is read beside the data
-    binary: bool = False
+    likelihood: type[Likelihood] = Poisson  # which may limit the values
     fill: tuple[float, ...] = ()  # values that the array's attributes declare to mean "missing"
 
     @cached_property
@@ -92,9 +94,8 @@ def checked_counts(index: np.ndarray, values: np.ndarray, rules: Rules) -> np.nd
             "open the file without mask_and_scale=False, or delete that attribute if it is a count"
         )
         faults.insert(0, (np.isin(values, rules.fill), "other than the array's _FillValue", fix))
-    if rules.binary:
-        fix = "fit `da > 0` for presence, or use another likelihood"
-        faults.append((values > 1, "0 or 1 under the Bernoulli likelihood", fix))
+    if (largest := rules.likelihood.largest) is not None:
+        faults.append((values > largest, *rules.likelihood.beyond_largest))
     for wrong, rule, fix in faults:
         if wrong.any():
             cell = int(np.argmax(wrong))

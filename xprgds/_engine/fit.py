@@ -15,10 +15,11 @@ from .._counts.labels import plain_coords
 from .._posterior import kept_masks
 from .._posterior.schema import Layout, check_no_clash, step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
-from ..models import BPTF, Model, _check_model
+from ..models import Model
 from ..samplers._allocation.impute import HiddenSets
+from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.base import Design, Sampler
-from ..samplers._models.registry import sampler_for
+from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
 from .loop import Chains
 from .resume import check_same_call, check_same_data
@@ -57,7 +58,7 @@ class Options:
             _checks.flag(name, getattr(self, name))
         if self.seed is not None:
             self.seed = _checks.whole_number("seed", self.seed, 0)
-        _check_model(self.model)
+        sampler_type(self.model)
         if self.resume and self.overwrite:
             raise ValueError("resume=True keeps a store and overwrite=True replaces it; choose one")
         if self.store is None and (self.resume or self.overwrite):
@@ -93,10 +94,11 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
                     layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
                 check_same_call(str(options.store), store.earlier, layout)
 
-        scanned = counts.scan(runner.read, binary=options.model.likelihood == "bernoulli")
+        scanned = counts.scan(runner.read, likelihood_named(options.model.likelihood))
         layout.coords.update(step_coords(counts.time_dim, scanned.observed_steps))
         layout = replace(layout, nan_cells=scanned.nan_cells)
-        sampler = sampler_for(options.model, _design(counts, scanned, layout.settings["K"]))
+        design = _design(counts, scanned, layout.settings["K"])
+        sampler = sampler_type(options.model)(options.model, design)
         if store is not None and store.earlier is not None:
             start = store.load_checkpoint()
             check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
@@ -133,9 +135,7 @@ def _layout(counts: Counts, options: Options) -> Layout:
     }
     settings |= {"nan": counts.nan, "time_dim": counts.time_dim, "modes": list(counts.modes)}
     settings["init"] = options.init is not None
-    if isinstance(options.model, BPTF):  # its sweeps are iterations, and its draws independent
-        K = options.K if len(counts.modes) > 1 else 1
-        settings |= {"K": K, "burn_in": options.model.max_iter, "thin": 1}
+    settings |= sampler_type(options.model).fixed_settings(options.model, len(counts.modes))
     sizes = dict(zip(counts.dims, counts.shape, strict=True))
     coords = {
         name: coord.transpose(*(dim for dim in counts.dims if dim in coord.dims))

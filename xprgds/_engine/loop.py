@@ -3,21 +3,28 @@
 import contextlib
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from .._posterior.schema import Layout
 from .._posterior.storage.sinks import Checkpoint, Sink
-from ..samplers._models.base import Sampler, Stage
+from ..samplers._models.base import Sampler
 from ..samplers._random.streams import Keys
-from ..samplers._tensor.cells import Pass
+from ..samplers._tensor.cells import Pass, Stage
 from .feedback import deferred_interrupt, progress_bar
 from .in_process import Runner
 
 CHECKPOINT_SECONDS = 30.0
 _ROUND_SECONDS = 0.2
 _WARM_UP = 100
+
+before_round: ContextVar[Callable[[int], int | None] | None] = ContextVar("hook", default=None)
+"""For benchmarks and tests: called with the sweep reached, in the thread that called `fit`.
+
+It may return the number of sweeps that the next round should have.
+"""
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,8 @@ class Chains:
             if sweep == due:
                 sink.add(self._samples())
                 continue
+            if (hook := before_round.get()) is not None:
+                stride = hook(sweep) or stride
             started = time.monotonic()
             self._advance(min(stride, due - sweep))
             done, now = self._position[0] - sweep, time.monotonic()
@@ -124,7 +133,7 @@ class Chains:
         sampler, (sweep, states) = self._sampler, self._position
         keys = [self._keys(chain, sweep) for chain in range(len(states))]
         draws = list(map(sampler.draw, states, keys))
-        totals = self._runner.run(list(map(sampler.likelihood, draws)))
+        totals = self._runner.run(list(map(sampler.loglik_pass, draws)))
         return [
             self._layout.by_name(sampler.sample(draw, key))
             | {"loglik": sampler.loglik(draw, total)}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._posterior.schema import Layout, variable_names
+from .._posterior.schema import Layout
 from .._posterior.view import View
 
 # A new label starts with this part of an even share in every component, so that the other modes
@@ -34,7 +34,7 @@ class Earlier:
                 )
         view.need_own_dims("init=")
         view.need_dims(dims, "init=")
-        for name in (*variable_names(view.model, view.modes)[:-1], "step_observed"):  # not loglik
+        for name in [*(name for name in view.variables if name != "loglik"), "step_observed"]:
             view.need(name, "init=")
         self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]

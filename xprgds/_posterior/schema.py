@@ -11,44 +11,30 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..models import _MODELS, Model
+from ..models import Model
+from ..samplers._likelihoods import likelihood_named
+from ..samplers._models.outline import COMPONENT, TIME, Variable
+from ..samplers._models.registry import model_named, sampler_type
 
 FORMAT = 1
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
-TIME = "<time>"
-
-# The dimensions of each variable, after chain and sample. Each mode adds a `phi_<mode>`.
-_DIMS: dict[str, tuple[str, ...]] = {
-    "theta": (TIME, "component"),
-    "h": (TIME, "component"),
-    "lambda_": ("component",),
-    "g": ("component",),
-    "nu": ("component",),
-    "pi": ("component", "from_component"),
-    "rho": (TIME,),
-    "c": (TIME,),
-    "tau": (),
-    "beta": (),
-    "gamma": (),
-    "xi": (),
-    "dispersion": (),
-    "loglik": (),
-}
-_PER_STEP_UNLESS_STATIONARY = ("rho", "c")
-_INTEGERS = ("h", "g")
 _MASK_NAME = re.compile(r"(observed|heldout)_\d+(_cell|_axis)?")
 
 
-def variable_names(model: Model, modes: Iterable[str]) -> list[str]:
-    dispersion = ["dispersion"] * (model.likelihood == "negative_binomial")
-    return [*model._variables, *(f"phi_{mode}" for mode in modes), *dispersion, "loglik"]
+def variables_of(model: Model, modes: Iterable[str]) -> dict[str, Variable]:
+    """All that a sample holds. `loglik` is the last, since writing it marks a sample as done."""
+    return {
+        **sampler_type(model).outline_of(model).variables,
+        **{f"phi_{mode}": Variable((COMPONENT, mode)) for mode in modes},
+        **dict.fromkeys(likelihood_named(model.likelihood).variables, Variable()),
+        "loglik": Variable(),
+    }
 
 
-def own_dims(name: str, time_dim: str) -> tuple[str, ...]:
-    """A variable's dimensions after chain and sample, where the model is not stationary."""
-    dims = _DIMS.get(name, ("component", name.removeprefix("phi_")))
-    return tuple(time_dim if dim == TIME else dim for dim in dims)
+def own_dims(variable: Variable, time_dim: str) -> tuple[str, ...]:
+    """A variable's dimensions after chain and sample."""
+    return tuple(time_dim if dim == TIME else dim for dim in variable.dims)
 
 
 def is_mask(name: Any) -> bool:
@@ -67,7 +53,7 @@ def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
 def check_no_clash(names: Iterable[Any], model: Model, modes: Iterable[str]) -> None:
     taken = {*DRAW, "component", "from_component", *STEP_FLAGS, "checkpoint"}
     taken.update(("component_match", "component_origin"))
-    taken.update(variable_names(model, modes))
+    taken.update(variables_of(model, modes))
     for name in names:
         if name in taken or is_mask(name):
             raise ValueError(
@@ -93,11 +79,9 @@ class Layout:
         sizes = self.sizes | {"chain": settings["chains"], "sample": settings["samples"]}
         sizes["component"] = sizes["from_component"] = settings["K"]
         table = {}
-        for name in variable_names(self.model, settings["modes"]):
-            single = name in _PER_STEP_UNLESS_STATIONARY and self.model.stationary
-            dims = (*DRAW, *(() if single else own_dims(name, settings["time_dim"])))
-            dtype = np.dtype(np.int64 if name in _INTEGERS else np.float64)
-            table[name] = dims, tuple(sizes[dim] for dim in dims), dtype
+        for name, variable in variables_of(self.model, settings["modes"]).items():
+            dims = (*DRAW, *own_dims(variable, settings["time_dim"]))
+            table[name] = dims, tuple(sizes[dim] for dim in dims), np.dtype(variable.dtype)
         return table
 
     def nbytes(self) -> int:
@@ -124,7 +108,7 @@ class Layout:
             "sample": samples,
             "component": self.settings["K"],
         }
-        if "pi" in self.model._variables:
+        if any("from_component" in dims for dims, _, _ in self.variables().values()):
             counted["from_component"] = self.settings["K"]
         coords = {dim: np.arange(size) for dim, size in counted.items()}
         return xr.Dataset(
@@ -161,4 +145,4 @@ def read_settings(attrs: Mapping[str, Any], where: str = "this Dataset") -> dict
 
 def read_model(settings: Mapping[str, Any]) -> Model:
     parameters = dict(settings["model"])
-    return _MODELS[parameters.pop("name")](**parameters)
+    return model_named(parameters.pop("name"))(**parameters)

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from .._counts.labels import plain_index, plain_indexer, show_some
-from ..models import GPDPFA
-from ..samplers._likelihoods.branches import Link, make_link
+from ..samplers._likelihoods import Likelihood, likelihood_named
+from ..samplers._models.outline import TIME
+from ..samplers._models.registry import sampler_type
 from ..samplers._tensor.cells import Factors
-from .schema import DRAW, STEP_FLAGS, read_model, read_settings, variable_names
+from .schema import DRAW, STEP_FLAGS, read_model, read_settings, variables_of
 
 
 class View:
@@ -21,6 +22,9 @@ class View:
         self.time_dim: str = self.settings["time_dim"]
         self.modes: list[str] = self.settings["modes"]
         self.dims = [self.time_dim, *self.modes]
+        self.outline = sampler_type(self.model).outline_of(self.model)
+        self.variables = variables_of(self.model, self.modes)
+        self.likelihood_type = likelihood_named(self.model.likelihood)
         self.name = type(self.model).__name__
         if ds.sizes.get("sample") == 0:
             raise ValueError("this posterior has no samples: its fit stopped during burn-in")
@@ -30,7 +34,7 @@ class View:
     def need(self, variable: str, purpose: str) -> xr.DataArray:
         ds = self.ds
         if variable not in (ds.variables if variable.startswith("step_") else ds.data_vars):
-            has = variable in (*variable_names(self.model, self.modes), *STEP_FLAGS)
+            has = variable in (*self.variables, *STEP_FLAGS)
             why = "was dropped from this posterior" if has else f"{self.name} does not have"
             raise ValueError(f"{purpose} needs {variable!r}, which {why}")
         return ds[variable]
@@ -45,7 +49,7 @@ class View:
     def need_own_dims(self, purpose: str) -> None:
         """Refuse a posterior that was renamed, stacked, or joined along something new."""
         known = {*DRAW, *self.dims, "component", "from_component"}
-        for name in {*variable_names(self.model, self.modes)} & {*self.ds.data_vars}:
+        for name in self.variables.keys() & set(map(str, self.ds.data_vars)):
             if new := sorted(map(str, {*self.ds[name].dims} - known)):
                 raise ValueError(
                     f"{purpose} needs the dimensions that the fit gave, but {name!r} has "
@@ -54,7 +58,7 @@ class View:
 
     def whole_variables(self) -> list[str]:
         """The model's integer variables that have no time dimension."""
-        return [name for name in self.model._variables if name == "g"]
+        return [k for k, v in self.variables.items() if v.dtype is np.int64 and TIME not in v.axes]
 
     def mean_factor(self, mode: str) -> xr.DataArray:
         """(label, component)"""
@@ -79,27 +83,33 @@ class View:
         zones = {dim: self.ds[dim].attrs.get("timezone") for dim in indexers}
         return View(self.ds.sel({dim: plain_indexer(x, zones[dim]) for dim, x in indexers.items()}))
 
-    def shapes(self, rho: Any = None, observed_only: bool = False) -> xr.DataArray:
-        """Each component's part of μ at each step: ρ λ θ, or what the model has of them.
+    def component_rates(self, rho: Any = None, observed_only: bool = False) -> xr.DataArray:
+        """Each component's part of μ at each step: the product of the model's terms.
 
         With `observed_only`, unobserved steps may have any ρ, for callers that leave them out.
         """
-        own = [name for name in ("theta", "lambda_") if name in self.model._variables]
-        product = math.prod((self.need(name, "a rate") for name in own), start=self._steps())
+        outline = self.outline
+        terms = {name: self.need(name, "a rate") for name in outline.terms}
         if not observed_only:
-            self._check_c_is_known()
-        if "rho" in self.model._variables:
-            return product * (self.need("rho", "a rate") if observed_only else self._known_rho(rho))
+            self._check_dynamics_are_known()
+            if outline.free_scale:
+                terms[outline.free_scale] = self._known_scale(terms[outline.free_scale], rho)
         refuse_needless_rho(self, rho)
-        return product
+        return math.prod(terms.values(), start=self._steps())
 
-    def to_counts(self, shapes: xr.DataArray) -> xr.DataArray:
-        """Expected counts from μ. Under the Bernoulli likelihood, the hidden ones."""
-        return shapes if (dispersion := self.dispersion()) is None else shapes * (dispersion - 1)
+    def likelihood(self) -> Likelihood:
+        """With its variables over chain and sample."""
+        kind = self.likelihood_type
+        return kind(**{name: self.need(name, "a rate") for name in kind.variables})
 
-    def dispersion(self) -> xr.DataArray | None:
-        has = self.model.likelihood == "negative_binomial"
-        return self.need("dispersion", "a rate") if has else None
+    def to_counts(self, rates: xr.DataArray) -> xr.DataArray:
+        """Expected counts from μ. Under the Bernoulli likelihood, the latent ones."""
+        return rates * self.likelihood().counts_per_rate
+
+    def in_proportion(self, rates: xr.DataArray) -> xr.DataArray:
+        """Like `to_counts`, for callers that can do without a variable that scales all alike."""
+        whole = set(self.likelihood_type.variables) <= set(self.ds.data_vars)
+        return self.to_counts(rates) if whole else rates
 
     def _steps(self) -> xr.DataArray:
         return xr.ones_like(self.need("step_observed", "a rate"), float)
@@ -110,20 +120,17 @@ class View:
         )
         return f"{self.time_dim}={show_some(list(labels[np.atleast_1d(flags)]))}"
 
-    def _check_c_is_known(self) -> None:
-        walks_freely = isinstance(self.model, GPDPFA) and not self.model.stationary
-        if walks_freely and self.need("step_forecast", "a rate").any():
+    def _check_dynamics_are_known(self) -> None:
+        if (name := self.outline.free_dynamics) and self.need("step_forecast", "a rate").any():
             where = self._labels_where(self.ds["step_forecast"].values)
             raise ValueError(
-                "a non-stationary GPDPFA knows nothing about c after the last observed step, "
-                f"so it cannot predict {where}; select other steps, or fit with stationary=True"
+                f"a non-stationary {self.name} knows nothing about {name} after the last observed "
+                f"step, so it cannot predict {where}; select other steps, or fit with "
+                "stationary=True"
             )
 
-    def _known_rho(self, given: Any) -> xr.DataArray:
-        rho, observed = self.need("rho", "a rate"), self.ds["step_observed"]
-        if self.model.stationary:
-            refuse_needless_rho(self, given)
-            return rho
+    def _known_scale(self, rho: xr.DataArray, given: Any) -> xr.DataArray:
+        observed = self.need("step_observed", "a rate")
         if given is None:
             if not (observed.all() or rho.attrs.get("given")):
                 raise unknown_rho(self._labels_where(~observed.values))
@@ -135,17 +142,19 @@ class View:
             raise ValueError(f"rho= has no value for {self._labels_where(lacking.values)}")
         return rho.where(observed, values)
 
-    def each_sample(self, shapes: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors, Link]]:
+    def each_sample(
+        self, rates: xr.DataArray
+    ) -> Iterator[tuple[tuple[int, int], Factors, Likelihood]]:
         """Like `each_factors`, with each sample's likelihood."""
-        given = self.dispersion()
         sizes = {dim: self.ds.sizes[dim] for dim in DRAW}
-        dispersion = (xr.DataArray(1.0) if given is None else given).variable.set_dims(sizes).values
-        for draw, factors in self.each_factors(shapes):
-            yield draw, factors, make_link(self.model.likelihood, np.log(dispersion[draw]))
+        given = self.likelihood().values()
+        own = {name: x.variable.set_dims(sizes).values.astype(float) for name, x in given.items()}
+        for draw, factors in self.each_factors(rates):
+            yield draw, factors, self.likelihood_type(**{k: x[draw] for k, x in own.items()})
 
-    def each_factors(self, shapes: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors]]:
+    def each_factors(self, rates: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors]]:
         """Each (chain, sample) position with its factors, loading a bounded number at a time."""
-        parts = {"time": shapes.transpose(*DRAW, self.time_dim, "component").variable}
+        parts = {"time": rates.transpose(*DRAW, self.time_dim, "component").variable}
         for mode in self.modes:
             parts[f"phi_{mode}"] = (
                 self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
@@ -173,8 +182,10 @@ def unknown_rho(where: str) -> ValueError:
 
 
 def refuse_needless_rho(view: View, rho: Any) -> None:
-    if rho is not None:
-        raise ValueError(f"rho= is for a non-stationary PRGDS or PGDS, but this is {view.model}")
+    if rho is not None and not view.outline.free_scale:
+        raise ValueError(
+            f"rho= is for a non-stationary model that has a rho, but this is {view.model}"
+        )
 
 
 def checked_rho(given: Any, ds: xr.Dataset, time_dim: str) -> xr.DataArray:

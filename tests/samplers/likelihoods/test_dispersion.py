@@ -5,13 +5,13 @@ from dataclasses import replace
 import pytest
 
 from tests.samplers.models import geweke, test_gpdpfa, test_pgds, test_prgds
-from xprgds.samplers._models.registry import _SAMPLERS
+from xprgds.samplers._models.registry import SAMPLERS
 
 
 def alarms(tests, forget_the_prior=False):
     model = replace(tests.MODEL, likelihood="negative_binomial")
 
-    class OnlyDispersion(_SAMPLERS[type(model)]):
+    class OnlyDispersion(SAMPLERS[type(model)]):
         def stages(self, sweep, warming_up):
             return super().stages(sweep, warming_up)[1:]
 

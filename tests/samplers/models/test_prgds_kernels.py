@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 from tests.helpers import assert_counts_match
-from xprgds.samplers._models.prgds_kernels import run_forward, split_by_source
+from xprgds.samplers._models.prgds_kernels import draw_h_and_theta_in_order, split_by_source
 from xprgds.samplers._random.streams import Key
 
 
@@ -30,7 +30,9 @@ def test_the_forward_pass_gives_each_component_its_inflow(K):
     rng, T, tau = np.random.default_rng(0), 400, 1.5
     pi, before = rng.dirichlet([0.3] * K, K).T, rng.gamma(0.5, 4, K)
     m = rng.poisson(2, (T, K)) * (rng.random((T, K)) < 0.3)
-    h, theta, others = run_forward(Key(1), 0.0, tau, pi, before, np.full((T, K), 0.5), m)
+    h, theta, others = draw_h_and_theta_in_order(
+        Key(1), 0.0, tau, pi, before, np.full((T, K), 0.5), m
+    )
     previous = np.concatenate([before[None], theta[:-1]])
     assert (previous == 0).any() or K == 1
     np.testing.assert_allclose(others[:, :K], previous @ (pi - np.diag(pi.diagonal())).T)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._counts.labels import show
+from ..view import View
 
 try:
     import matplotlib.pyplot as plt
@@ -34,6 +35,10 @@ def given_or_new(ax: Any, width: float, height: float) -> Any:
 
 def text(label: Any, width: int = 32) -> str:
     return textwrap.fill(label if isinstance(label, str) else show(label), width)
+
+
+def chain_name(view: View) -> str:
+    return f"chain {view.ds['chain'].item()}"
 
 
 def finish(ax: Any, title: str = "", x: str = "", y: str = "", pad: float = 6) -> Any:

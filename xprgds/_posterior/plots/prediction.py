@@ -8,6 +8,7 @@ import xarray as xr
 from ... import _checks
 from ..._counts.labels import show
 from .. import kept_masks
+from ..averaging import check_single_draws
 from ..prediction.forecast import forecast
 from ..prediction.future_labels import continue_labels
 from ..prediction.predict import Selection
@@ -85,6 +86,7 @@ def draw_prediction(
         raise ValueError(
             f"select by {tuple(view.modes)}, not by {tuple(selection)}; zoom with ax.set_xlim"
         )
+    check_single_draws(view, "this picture")
     view.need_own_dims("this picture")
     view.need_dims(view.dims, "this picture")
     view.need("step_forecast", "this picture")

@@ -12,31 +12,24 @@ from dask.utils import format_bytes
 from ... import _checks, _memory
 from ..._counts.labels import plain_coords, show
 from ..._counts.time_axis import check_time_labels
-from ...models import GPDPFA, PGDS, PRGDS, Model
-from ...samplers._models import gpdpfa as _gpdpfa
-from ...samplers._models import pgds as _pgds
-from ...samplers._models import prgds as _prgds
+from ...samplers._models.outline import Forward
+from ...samplers._models.registry import sampler_type
 from ...samplers._random.streams import Keys
-from ..schema import DRAW, is_mask
+from ..schema import DRAW, is_mask, own_dims
 from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
 from .future_labels import continue_labels
 
-_INPUTS = {PRGDS: ("pi", "tau"), PGDS: ("pi",), GPDPFA: ("c",)}
 _LABEL_BYTES = 64  # for a step, while the labels are made
 
 
 def _draw_one(
-    model: Model, seed: int, origin: str, steps: int, chain: int, sample: int, *inputs: Any
-) -> tuple[np.ndarray, np.ndarray]:
+    model: Any, seed: int, origin: str, steps: int, chain: int, sample: int, *inputs: Any
+) -> Any:
+    forward = sampler_type(model).outline_of(model).forward
+    assert forward is not None
     key = Keys(seed, chain, sample)(f"forecast from {origin}")
-    theta, *rest = (np.array(x, float, order="C") for x in inputs)
-    if isinstance(model, PRGDS):
-        return _prgds.simulate_forward(key, model.eps_theta, float(rest[1]), rest[0], theta, steps)
-    if isinstance(model, PGDS):
-        future = _pgds.simulate_forward(key, model.tau, rest[0], theta, steps)
-    else:
-        future = _gpdpfa.simulate_forward(key, theta, np.full(steps, rest[0]))
-    return np.zeros(future.shape, np.int64), future
+    drawn = forward.draw(key, steps, *(np.array(x, float, order="C") for x in inputs))
+    return drawn if len(drawn) > 1 else drawn[0]
 
 
 def _by_clock(label: np.datetime64, zone: str, other: str) -> np.datetime64:
@@ -72,16 +65,18 @@ def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
 
 def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) -> xr.Dataset:
     steps, seed = _checks.whole_number("steps", steps, 1), _checks.seed_or_random(seed)
-    ds, dim, model = view.ds, view.time_dim, view.model
+    ds, dim, outline = view.ds, view.time_dim, view.outline
     if not ds.sizes.get(dim):
         raise ValueError(f"a forecast starts from the last step, so {dim!r} must be a dimension")
-    if isinstance(model, GPDPFA) and not model.stationary:
+    if name := outline.free_dynamics:
         raise ValueError(
-            "a non-stationary GPDPFA knows nothing about future c; fit with stationary=True"
+            f"a non-stationary {view.name} knows nothing about future {name}; fit with "
+            "stationary=True"
         )
     kept = {ds.sizes.get("component"), ds.sizes.get("from_component")}
-    if ("component" not in ds.dims and type(model) in _INPUTS) or (
-        "pi" in ds and kept != {view.settings["K"]}
+    mixing = any("from_component" in view.variables[x].axes for x in view.variables if x in ds)
+    if outline.forward and (
+        "component" not in ds.dims or (mixing and kept != {view.settings["K"]})
     ):
         raise ValueError("a forecast needs all components; select some after forecasting")
     _check_memory(view, steps)
@@ -95,7 +90,7 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
             "step_forecast": (dim, np.ones(steps, bool)),
         }
     )
-    if model.stationary:
+    if not outline.free_scale:
         refuse_needless_rho(view, rho)
     elif rho is None:
         raise unknown_rho(f"{dim}={show(axis.values[0])}")
@@ -104,11 +99,11 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
         if values.isnull().any():
             raise ValueError("rho= must have a value for every future step")
         sizes = {d: future.sizes[d] for d in (*DRAW, dim) if d in future.dims}
-        future["rho"] = xr.Variable(
+        future[outline.free_scale] = xr.Variable(
             list(sizes), values.variable.set_dims(sizes).values.copy(), {"given": 1}
         )
-    if type(model) in _INPUTS:
-        future = future.assign(_draw_all(view, steps, seed))
+    if outline.forward:
+        future = future.assign(_draw_all(view, outline.forward, steps, seed))
     return future.assign_attrs(forecast_seed=str(seed))
 
 
@@ -120,7 +115,8 @@ def _check_memory(view: View, steps: int) -> None:
     """A forecast is lazy, but each chunk has all the steps, and two are drawn at a time."""
     ds, usable = view.ds, _memory.usable_memory()
     chains, samples = (ds.sizes.get(dim, 1) for dim in DRAW)
-    per_draw = 16 * steps * ds.sizes.get("component", 1) * (type(view.model) in _INPUTS)
+    outputs = len(view.outline.forward.outputs) if view.outline.forward else 0
+    per_draw = 8 * outputs * steps * ds.sizes.get("component", 1)
     at_once = min(chains * samples, 2 * min(samples, _samples_at_once(ds)))
     if at_once * per_draw + _LABEL_BYTES * steps > 0.8 * usable:
         size = format_bytes(chains * samples * per_draw + _LABEL_BYTES * steps)
@@ -141,23 +137,26 @@ def _numbers(ds: xr.Dataset, dim: str) -> xr.Variable:
     return xr.Variable(labels.dims, np.arange(labels.size).reshape(labels.shape))
 
 
-def _draw_all(view: View, steps: int, seed: int) -> dict[str, xr.Variable]:
+def _draw_all(view: View, forward: Forward, steps: int, seed: int) -> dict[str, xr.Variable]:
     ds, dim = view.ds, view.time_dim
-    inputs = [view.need("theta", "a forecast").isel({dim: -1})]
-    inputs += [view.need(name, "a forecast") for name in _INPUTS[type(view.model)]]
-    if "from_component" in ds.dims:  # a selection may have reordered one axis of Π
-        inputs[1] = inputs[1].sel(from_component=ds["component"].values)
-    variables = [*(_numbers(ds, d) for d in DRAW), *(x.variable.to_base_variable() for x in inputs)]
+    variables = [_numbers(ds, d) for d in DRAW]
+    for name in forward.inputs:
+        x = view.need(name, "a forecast").isel({dim: -1}, missing_dims="ignore")
+        if "from_component" in x.dims:  # a selection may have reordered one axis of Π
+            x = x.sel(from_component=ds["component"].values)
+        variables.append(x.variable.to_base_variable())
     cores = [[d for d in ("component", "from_component") if d in x.dims] for x in variables]
     cut = {"chain": 1, "sample": _samples_at_once(ds)}
-    h, theta = xr.apply_ufunc(
+    outputs = [view.variables[name] for name in forward.outputs]
+    drawn = xr.apply_ufunc(
         partial(_draw_one, view.model, seed, show(ds[dim].values[-1]), steps),
         *(x.chunk({d: cut.get(str(d), -1) for d in x.dims}) for x in variables),
         input_core_dims=cores,
-        output_core_dims=[[dim, "component"]] * 2,
+        output_core_dims=[own_dims(output, dim) for output in outputs],
         vectorize=True,
         dask="parallelized",
-        output_dtypes=[np.int64, float],
+        output_dtypes=[output.dtype for output in outputs],
         dask_gufunc_kwargs={"output_sizes": {dim: steps}},
     )
-    return {"theta": theta} | ({"h": h} if isinstance(view.model, PRGDS) else {})
+    found = dict(zip(forward.outputs, drawn if len(outputs) > 1 else [drawn], strict=True))
+    return {name: found[name] for name in view.variables if name in found}

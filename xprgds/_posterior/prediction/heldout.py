@@ -18,6 +18,7 @@ from ..._counts.masks import Mask, hidden, hidden_cells, split_steps
 from ..._counts.pieces import cut
 from ..._counts.scan import ambiguous_nan, checked_counts, data_chunk
 from ...samplers._allocation.impute import HiddenSets
+from ...samplers._likelihoods import Likelihood
 from ...samplers._tensor.cells import CellSet, among, cell_keys, covered
 
 _BATCH = 2**18
@@ -50,7 +51,12 @@ class Region:
     """The held-out, known cells of an array whose axes are in the posterior's order."""
 
     def __init__(
-        self, da: xr.DataArray, dims: Sequence[str], masks: list[Mask], nan: str, binary: bool
+        self,
+        da: xr.DataArray,
+        dims: Sequence[str],
+        masks: list[Mask],
+        nan: str,
+        likelihood: type[Likelihood],
     ) -> None:
         self._da, self.shape = da, tuple(da.sizes[dim] for dim in dims)
         self._full = [mask for mask in masks if mask.variable.ndim == da.ndim]
@@ -58,7 +64,7 @@ class Region:
             [hidden_cells(m, dims) for m in masks if m.variable.ndim < da.ndim and m.kind == kind]
             for kind in ("heldout", "observed")
         )
-        self._rules = value_rules(da, dims, nan, binary)
+        self._rules = value_rules(da, dims, nan, likelihood)
         # By step: cells under `held` that turned out to be something other than a plain zero.
         self._exceptions = np.zeros(self.shape[0])
 

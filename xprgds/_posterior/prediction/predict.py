@@ -10,6 +10,7 @@ import xarray as xr
 
 from ... import _checks
 from ..._counts.chunks import grow
+from ...samplers._likelihoods import Likelihood
 from ..schema import DRAW, STEP_FLAGS, is_mask
 from ..view import View
 
@@ -75,8 +76,11 @@ class Selection:
         if indexers is not None and not isinstance(indexers, Mapping):
             raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
         self.view = view = view.select({**(indexers or {}), **labels})
-        operands = [view.shapes(rho), *(view.need(f"phi_{m}", "a rate") for m in view.modes)]
-        self._dispersion = view.dispersion()
+        operands = [
+            view.component_rates(rho),
+            *(view.need(f"phi_{m}", "a rate") for m in view.modes),
+        ]
+        self._likelihood = view.likelihood()
         self._later = (
             list(sum_over)
             if isinstance(sum_over, Iterable) and not isinstance(sum_over, str)
@@ -87,9 +91,10 @@ class Selection:
             raise ValueError(
                 f"sum_over must name some of {tuple(dict.fromkeys(allowed))}, but is {sum_over!r}"
             )
-        self.binary = view.model.likelihood == "bernoulli"
         # Counts that share a dispersion add up to one of the same kind; presences do not.
-        for dim in [] if self.binary else [d for d in self._later if allowed.count(d) == 1]:
+        for dim in (
+            [] if self._likelihood.largest else [d for d in self._later if allowed.count(d) == 1]
+        ):
             operands = [x.sum(dim, skipna=False) if dim in x.dims else x for x in operands]
             self._later.remove(dim)
         self._mu = _sum_over_components(operands)
@@ -97,30 +102,25 @@ class Selection:
     def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
         return (values.sum(self._later, skipna=False) if self._later else values).rename(name)
 
-    def _excess(self) -> dask.array.Array | float:
-        """Dispersion - 1, in a shape that broadcasts against μ."""
-        if self._dispersion is None:
-            return 0.0
-        excess = (self._dispersion - 1).variable.set_dims(self._mu.dims).values
-        cut = [
-            c if n > 1 else (1,) for c, n in zip(self._mu.data.chunks, excess.shape, strict=True)
-        ]
-        return dask.array.from_array(excess, tuple(cut), name=False)
+    def _parameters(self) -> list[dask.array.Array]:
+        """The likelihood's variables, in shapes that broadcast against μ."""
+        found = []
+        for variable in self._likelihood.values().values():
+            x = variable.variable.set_dims(self._mu.dims).values
+            cut = [c if n > 1 else (1,) for c, n in zip(self._mu.data.chunks, x.shape, strict=True)]
+            found.append(dask.array.from_array(x, tuple(cut), name=False))
+        return found
 
     def rate(self) -> xr.DataArray:
-        mu = self._mu.data
-        if self.binary:
-            mu = -np.expm1(-mu)
-        elif self._dispersion is not None:
-            mu = mu * self._excess()
-        return self._finish(self._mu.copy(deep=False, data=mu), "rate")
+        mean = self.view.likelihood_type(*self._parameters()).mean(self._mu.data)
+        return self._finish(self._mu.copy(deep=False, data=mean), "rate")
 
     def predict(self, seed: int | None) -> xr.DataArray:
         seed = _checks.seed_or_random(seed)
-        draw = partial(_draw, self.view.model.likelihood, seed)
+        draw = partial(_draw, self.view.likelihood_type, seed)
         meta = np.empty((0,) * self._mu.ndim, np.int64)
         counts = dask.array.map_blocks(
-            draw, self._mu.data, self._excess(), dtype=np.int64, meta=meta
+            draw, self._mu.data, *self._parameters(), dtype=np.int64, meta=meta
         )
         return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
             seed=str(seed)
@@ -128,11 +128,7 @@ class Selection:
 
 
 def _draw(
-    likelihood: str, seed: int, mu: np.ndarray, excess: Any, block_id: Any = ()
+    kind: type[Likelihood], seed: int, mu: np.ndarray, *parameters: Any, block_id: Any = ()
 ) -> np.ndarray:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=block_id))
-    if likelihood == "bernoulli":
-        return np.asarray(rng.exponential(size=np.shape(mu)) < mu, np.int64)
-    return np.asarray(
-        rng.poisson(rng.gamma(mu, excess) if likelihood == "negative_binomial" else mu)
-    )
+    return kind(*parameters).draw(rng, mu)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from ... import _checks
 from ..._counts.blocks import make_cells
@@ -13,7 +12,8 @@ from ..._counts.counts import check_array, naming_cells
 from ..._counts.labels import locate
 from ..._counts.masks import align
 from ...samplers._allocation.impute import HiddenSets, axis_rows, draw_points
-from ...samplers._likelihoods.branches import BERNOULLI, NEGATIVE_BINOMIAL, Link, fill_log_masses
+from ...samplers._likelihoods import Likelihood
+from ...samplers._likelihoods.branches import fill_log_masses
 from ...samplers._tensor.cells import Factors
 from ...samplers._tensor.rates import log_rates
 from .. import kept_masks
@@ -26,33 +26,20 @@ POINTS = 200_000
 _BINS = 10
 _CERTAIN_ZERO = np.array([0, 0, *[1 / _BINS] * _BINS])  # the terms of a zero whose rate is 0
 
-Samples = Callable[[], Iterator[tuple[Factors, Link]]]
-
-
-def _below_and_mean(link: Link, y: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """P(Y < y) for y > 0, and E Y for all."""
-    positive, below = y > 0, np.zeros(len(y))
-    if link.kind == BERNOULLI:
-        return np.exp(-rate) * positive, -np.expm1(-rate)
-    if link.kind == NEGATIVE_BINOMIAL:
-        below[positive] = special.betainc(
-            np.maximum(rate[positive], 1e-300), y[positive], np.exp(-link.gain)
-        )
-        return below, rate * np.expm1(link.gain)
-    below[positive] = special.pdtr(y[positive] - 1, rate[positive])
-    return below, rate
+Samples = Callable[[], Iterator[tuple[Factors, Likelihood]]]
 
 
 def _evaluate(cells: Cells, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """For each cell: its information, its error and its share of each PIT bin; and its mean μ."""
     y, rows, n = cells.values, make_cells(cells.index, 0), 0
     log_mass, one, sums = np.full(len(y), -np.inf), np.empty(len(y)), np.zeros((4, len(y)))
-    for factors, link in samples():
+    for factors, likelihood in samples():
         logs = log_rates(rows, factors)
-        fill_log_masses(link, y, logs, one)
+        fill_log_masses(likelihood.for_kernels, y, logs, one)
         np.logaddexp(log_mass, one, out=log_mass)
         rate = np.exp(logs)
-        sums += (*_below_and_mean(link, y, rate), rate, -np.expm1(one))
+        sums[0, y > 0] += likelihood.below(y[y > 0], rate[y > 0])
+        sums[1:] += likelihood.mean(rate), rate, -np.expm1(one)
         n += 1
     below, mean, mu, missed = sums / n
     # Most zeros are nearly certain, and their information would drown in the rounding of the logs.
@@ -159,13 +146,11 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
             "fit with heldout=da.prgds.holdout()"
         )
     masks = heldout + kept_masks.from_coords(ds, "observed")
-    region = Region(
-        da, view.dims, masks, view.settings["nan"], view.model.likelihood == "bernoulli"
-    )
-    shapes = _shapes_where_scored(view, region, rho)
+    region = Region(da, view.dims, masks, view.settings["nan"], view.likelihood_type)
+    rates = _rates_where_scored(view, region, rho)
 
-    def samples() -> Iterator[tuple[Factors, Link]]:
-        return (each[1:] for each in view.each_sample(shapes))
+    def samples() -> Iterator[tuple[Factors, Likelihood]]:
+        return (each[1:] for each in view.each_sample(rates))
 
     tallies = [_Tally(~future), _Tally(future)]
     points = None
@@ -196,12 +181,12 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
     )
 
 
-def _shapes_where_scored(view: View, region: Region, rho: Any) -> xr.DataArray:
+def _rates_where_scored(view: View, region: Region, rho: Any) -> xr.DataArray:
     """ρλθ by step. Steps without a held-out cell are 0, and so need no ρ from the caller."""
     dim, scored = view.time_dim, region.steps()
     steps = np.arange(len(scored))
     if not isinstance(rho, xr.DataArray) and np.ndim(rho) == 1 and len(rho) == len(scored):
         rho = np.asarray(rho)[scored]
     ds = view.ds if dim in view.ds.coords else view.ds.assign_coords({dim: steps})
-    shapes = View(ds.isel({dim: scored})).shapes(rho).reset_coords(drop=True).compute()
-    return shapes.assign_coords({dim: steps[scored]}).reindex({dim: steps}, fill_value=0)
+    rates = View(ds.isel({dim: scored})).component_rates(rho).reset_coords(drop=True).compute()
+    return rates.assign_coords({dim: steps[scored]}).reindex({dim: steps}, fill_value=0)

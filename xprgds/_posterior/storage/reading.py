@@ -6,8 +6,8 @@ import zarr
 from zarr.abc.store import Store
 
 from ..._stores import DECODE_TIMES, Location, open_netcdf, open_store, quiet_zarr
-from ..schema import read_model, read_settings, variable_names
-from .replacement import OneRun
+from ..schema import read_model, read_settings, variables_of
+from .replacement import ReplacementGuard
 
 
 def finished_samples(group: zarr.Group) -> int:
@@ -62,12 +62,12 @@ def open_posterior(path: Location) -> xr.Dataset:
 def open_finished(store: Store, name: str) -> xr.Dataset:
     with quiet_zarr():
         try:
-            group = zarr.open_group(OneRun(store), mode="r", use_consolidated=False)
+            group = zarr.open_group(ReplacementGuard(store), mode="r", use_consolidated=False)
         except FileNotFoundError:
             raise FileNotFoundError(f"there is no posterior at {name}") from None
         settings = read_settings(group.attrs, name)
         if "checkpoint" not in group:  # written by plain xarray, perhaps as a selection
-            posterior = _open(OneRun(store))
+            posterior = _open(ReplacementGuard(store))
             if group.attrs.get("partial") and "sample" in posterior.dims and "loglik" in posterior:
                 posterior = posterior.dropna("sample", subset=["loglik"])
             return posterior
@@ -76,8 +76,8 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         finished = finished_samples(group)
         # While a run is being extended, its arrays differ in length, which xarray refuses.
         lengths = sample_lengths(group)
-        whole = variable_names(read_model(settings), settings["modes"]) if finished else ()
-        own = OneRun(store, whole)
+        whole = variables_of(read_model(settings), settings["modes"]) if finished else ()
+        own = ReplacementGuard(store, whole)
         parts = [
             _open(own, ["sample", *(key for key, n in lengths.items() if n != length)])
             for length in set(lengths.values())

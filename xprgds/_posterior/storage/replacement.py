@@ -15,7 +15,7 @@ MARKER = "checkpoint/zarr.json"
 _ROOT = "zarr.json"  # tells runs apart where there is no marker, or it has been deleted
 
 
-class OneRun(Reader):
+class ReplacementGuard(Reader):
     """A read-only store that raises where Zarr would show another fit, or fill in a lost chunk.
 
     The `whole` arrays are those of which every chunk that is read must be there.

@@ -24,7 +24,7 @@ import zarr
 from ... import _stores
 from ..._counts.labels import show_some
 from ..._counts.zarr_source import zarr_arrays
-from ..schema import STEP_FLAGS, Layout, read_model, read_settings, variable_names
+from ..schema import STEP_FLAGS, Layout, read_model, read_settings, variables_of
 from . import locks
 from .reading import finished_samples, open_finished, sample_lengths
 from .replacement import MARKER
@@ -118,7 +118,7 @@ class StoreSink:
             return
         if not self._members:
             settings = read_settings(attrs, name)
-            self._members = set(variable_names(read_model(settings), settings["modes"]))
+            self._members = set(variables_of(read_model(settings), settings["modes"]))
             self._members.update(map(str, open_finished(store, name).coords))
         self._refuse_foreign(keys)
 

@@ -25,7 +25,8 @@ def one_chain(view: View, chain: Any) -> View:
     ds = view.with_draw_dims().ds
     for dim in ("component", *view.dims):  # which a selection may have dropped
         if dim not in ds.dims:
-            own = [name for name in ds if dim in own_dims(str(name), view.time_dim)]
+            known = view.variables.items()
+            own = [k for k, v in known if k in ds and dim in own_dims(v, view.time_dim)]
             own += [name for name in STEP_FLAGS if dim == view.time_dim and name in ds.variables]
             labels = {dim: [ds[dim].values[()]]} if dim in ds.coords else {}
             widened = {name: ds[name].variable.set_dims((*ds[name].dims, dim)) for name in own}
@@ -39,9 +40,9 @@ def one_chain(view: View, chain: Any) -> View:
 def profile(chain: View) -> Profile:
     """Hidden cells are left out. Only proportions matter, so a lost dispersion does no harm."""
     chain, counts = visible.thinned(chain), None
-    if "theta" in chain.model._variables:
+    if chain.outline.forward:
         mu = visible.mu_by_step(chain)
-        mean = (chain.to_counts(mu) if "dispersion" in chain.ds.data_vars else mu).mean(DRAW)
+        mean = chain.in_proportion(mu).mean(DRAW)
         counts = mean.reset_coords(drop=True).to_pandas()[visible.seen_steps(chain).values]
     factors = {mode: x.to_pandas() for mode, x in visible.mean_factors(chain).items()}
     return Profile(counts, factors)

@@ -10,9 +10,9 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from ..._counts.blocks import make_cells
-from ...models import BPTF
 from ...samplers._allocation.generate import draw_values
-from ...samplers._tensor.rates import LogLikelihood
+from ...samplers._likelihoods.loglik import LogLikelihood
+from ...samplers._models.registry import sampler_type
 from ..view import View
 from .components import Profile, match_chains
 from .visible import all_masks, hidden_sets, observed_counts, seen_steps
@@ -106,7 +106,7 @@ def _watched_rates(view: View, first: Profile, counts: np.ndarray) -> np.ndarray
     """(cell, chain, sample)"""
     index = zip(view.dims, _watched_cells(view, first, counts), strict=True)
     cells = View(view.ds.isel({dim: xr.Variable("<cell>", i) for dim, i in index}))
-    product = cells.to_counts(cells.shapes(observed_only=True)).variable
+    product = cells.to_counts(cells.component_rates(observed_only=True)).variable
     for mode in view.modes:
         product = product * cells.ds[f"phi_{mode}"].variable
     return product.sum("component").transpose("<cell>", "chain", "sample").values
@@ -119,8 +119,7 @@ def _table(view: View, first: Profile, counts: np.ndarray) -> pd.DataFrame:
         "total count": counts.sum(axis=2),
         "effective number of components": 1 / (shares**2).sum(axis=2),
     }
-    if (dispersion := view.dispersion()) is not None:
-        quantities["dispersion"] = dispersion.values
+    quantities |= {name: x.values for name, x in view.likelihood().values().items()}
     rows = {name: _convergence(draws) for name, draws in quantities.items()}
     cells = pd.DataFrame(
         [_convergence(x) for x in _watched_rates(view, first, counts[0].mean(axis=0))], None, [0, 1]
@@ -138,24 +137,26 @@ def _dispersion_ratio(view: View) -> float:
     ds = view.ds
     sizes = [ds.sizes.get(dim) for dim in (*view.dims, "component")]
     whole = sizes == [*json.loads(ds.attrs["shape"]), view.settings["K"]]  # as `loglik` has it
-    if view.model.likelihood == "bernoulli" or ds.attrs["nan_cells"] or not whole:
+    if view.likelihood_type.largest or ds.attrs["nan_cells"] or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
     hidden, seen = hidden_sets(view, all_masks(view)), ds["step_observed"]
     view = View(ds.isel(sample=np.unique(some)))
     rng, loglik, loss, cells = np.random.default_rng(0), view.ds["loglik"].values, 0.0, 0
-    for draw, factors, link in view.each_sample(view.shapes(observed_only=True).where(seen, 0)):
-        terms, batch = 0, np.cumsum(factors.time.sum(axis=1) * link.gain) // _COUNTS_AT_ONCE
+    for draw, factors, likelihood in view.each_sample(
+        view.component_rates(observed_only=True).where(seen, 0)
+    ):
+        terms, batch = 0, np.cumsum(factors.time.sum(axis=1) * likelihood.gain) // _COUNTS_AT_ONCE
         for number in np.unique(batch):
             part = factors._replace(time=factors.time * (batch == number)[:, None])
-            index, values = draw_values(rng, part, link)
+            index, values = draw_values(rng, part, likelihood)
             visible = ~hidden.covers(index)
-            terms = LogLikelihood(factors, link).add(
+            terms = LogLikelihood(factors, likelihood.for_kernels).add(
                 make_cells(index[:, visible], values[visible]), terms
             )
             cells += visible.sum()
         rate = factors.time.sum() - hidden.rate(factors, seen.values)
-        loss += LogLikelihood.finish(terms, link, rate) - loglik[draw]
+        loss += LogLikelihood.finish(terms, likelihood.for_kernels, rate) - loglik[draw]
     return 1 + 2 * loss / max(cells, 1)
 
 
@@ -168,7 +169,7 @@ def _advice(
         advice.append(
             "There are too few samples to judge convergence. Run longer, with more samples."
         )
-    elif isinstance(view.model, BPTF):
+    elif not view.outline.markov:
         if len(unsettled):
             advice.append(
                 "The starts found different optima. Predict with all, or read the best by loglik."
@@ -190,28 +191,22 @@ def _advice(
         advice.append(
             "The chains found different components. Trust those with a high `match` in summary()."
         )
-    if in_use.max() > 0.9 * sizes["component"] and not (
-        isinstance(view.model, BPTF) and len(view.modes) == 1
-    ):
-        noisy = (
-            not ratio < _DISPERSION or np.mean(view.ds.data_vars.get("dispersion", 1)) > _DISPERSION
-        )
+    fixed = sampler_type(view.model).fixed_settings(view.model, len(view.modes))
+    if in_use.max() > 0.9 * sizes["component"] and "K" not in fixed:
+        noisy = not ratio < _DISPERSION or np.mean(view.likelihood().dispersion) > _DISPERSION
         advice.append(
             "Nearly all components are in use. Raise K, and keep it if the held-out score improves."
             if noisy
             else "Nearly all components are in use, but little is left for more to explain."
         )
     if ratio > _DISPERSION:
-        name = "PRGDS" if isinstance(view.model, BPTF) else view.name
-        fix = (
-            f"Try {name}(likelihood='negative_binomial')."
-            if view.model.likelihood == "poisson"
-            else "Raise K."
-        )
+        wider = view.likelihood_type.if_too_narrow
+        name = view.name if "likelihood" in view.settings["model"] else "PRGDS"
+        fix = f"Try {name}(likelihood={wider!r})." if wider else "Raise K."
         advice.append(
             f"The counts vary about {ratio:.1f} times as much as the likelihood allows. {fix}"
         )
-    if view.ds.attrs.get("nan_cells") and view.model.likelihood != "bernoulli":
+    if view.ds.attrs.get("nan_cells") and not view.likelihood_type.largest:
         advice.append(
             "Dispersion was not checked, as NaN cells are not kept. Give them as observed= instead."
         )

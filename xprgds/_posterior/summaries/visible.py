@@ -61,10 +61,10 @@ def _in_selected_labels(view: View, mu: xr.DataArray) -> xr.DataArray:
 def mu_in_all(view: View) -> xr.DataArray:
     """(chain, sample, component): μ summed over the cells that the fit saw."""
     hidden, seen = _hidden_in_fit(view), seen_steps(view)
-    shapes = view.shapes(observed_only=True).where(seen, 0)
-    mu = _in_selected_labels(view, shapes.sum(view.time_dim))
+    rates = view.component_rates(observed_only=True).where(seen, 0)
+    mu = _in_selected_labels(view, rates.sum(view.time_dim))
     mu = mu.transpose(*DRAW, "component").compute()
-    for draw, factors in view.each_factors(shapes) if hidden else ():
+    for draw, factors in view.each_factors(rates) if hidden else ():
         mu[draw] -= hidden.mass(axis_rows(factors, seen.values))
     return mu.clip(0)
 
@@ -79,13 +79,13 @@ def mu_by_step(view: View) -> xr.DataArray:
 
     At an unobserved step those are the cells that no mask over modes alone hides.
     """
-    shapes = view.shapes(observed_only=True).transpose(*DRAW, view.time_dim, "component")
-    mu = _in_selected_labels(view, shapes)
+    rates = view.component_rates(observed_only=True).transpose(*DRAW, view.time_dim, "component")
+    mu = _in_selected_labels(view, rates)
     if not (hidden := _hidden_in_fit(view)):
         return mu
     mu, unseen = mu.compute().copy(), ~seen_steps(view).values
     always = hidden_sets(view, [m for m in all_masks(view) if view.time_dim not in m.variable.dims])
-    for draw, rows in _each_rows(view, shapes, np.ones(len(unseen))):
+    for draw, rows in _each_rows(view, rates, np.ones(len(unseen))):
         share = hidden.mass_along(0, rows)
         if unseen.any():
             share[unseen] = always.mass_along(0, rows)[unseen]
@@ -103,7 +103,9 @@ def mean_factors(view: View) -> dict[str, xr.DataArray]:
         return means
     seen, draws = seen_steps(view), view.ds.sizes["chain"] * view.ds.sizes["sample"]
     totals = [np.zeros(mean.shape) for mean in means.values()]
-    for _, rows in _each_rows(view, view.shapes(observed_only=True).where(seen, 0), seen.values):
+    for _, rows in _each_rows(
+        view, view.component_rates(observed_only=True).where(seen, 0), seen.values
+    ):
         sums = [row.sum(axis=0) for row in rows]
         for axis, total in enumerate(totals, start=1):
             others = math.prod(sums[:axis] + sums[axis + 1 :])
@@ -120,6 +122,6 @@ def thinned(view: View, most: float = 5e7) -> View:
 
 
 def _each_rows(
-    view: View, shapes: xr.DataArray, steps: np.ndarray
+    view: View, rates: xr.DataArray, steps: np.ndarray
 ) -> Iterator[tuple[tuple[int, int], list[np.ndarray]]]:
-    return ((draw, axis_rows(factors, steps)) for draw, factors in view.each_factors(shapes))
+    return ((draw, axis_rows(factors, steps)) for draw, factors in view.each_factors(rates))

@@ -4,8 +4,8 @@
 
 A hole's count, or the count behind another likelihood's value, is drawn first. Only the sums of y
 over all axes but one are kept. This is where a fit spends its time, so the weights are float32
-vectors. Cells go in batches: their weights are multiplied out here, `_tokens` places the counts up
-to 8, and `_unusual` takes the other cells. The plain twin of it all is `allocate_plainly` in the
+vectors. Cells go in batches: their weights are multiplied out here, `tokens` places the counts up
+to 8, and `one_by_one` takes the other cells. The plain twin of it all is `allocate_plainly` in the
 tests.
 """
 
@@ -16,13 +16,13 @@ import numpy as np
 
 from .._compiled import simd
 from .._compiled.jit import inline, kernel
-from .._compiled.pointers import Pointer, keep_rolled, pointer, prefetch, recast, shifted
+from .._compiled.pointers import Pointer, as_bytes, keep_rolled, pointer, prefetch, recast, shifted
 from .._compiled.simd import LANES, splat, store
-from .._likelihoods.branches import BERNOULLI, POISSON, Link
+from .._likelihoods.branches import KernelLikelihood, largest_plain
 from .._random.streams import Key, subkey
-from .._tensor.cells import CACHED_ROWS, Factors, Pass, as_bytes
+from .._tensor.cells import CACHED_ROWS, Factors, Pass
 from .large_counts import open_scratch, scratch_space
-from .one_by_one import queue_unusual
+from .one_by_one import queue_one_by_one
 from .packed import Packed, add_weights, pack, rows_of
 from .tokens import (
     Batch,
@@ -35,7 +35,7 @@ from .tokens import (
     with_axes,
 )
 
-_POISSON = Link()
+_POISSON = KernelLikelihood()
 _per_thread = threading.local()
 
 
@@ -56,9 +56,9 @@ class Allocator(Pass):
     """
 
     def __init__(
-        self, factors: Factors, key: Key, total: int | None, link: Link = _POISSON
+        self, factors: Factors, key: Key, total: int | None, likelihood: KernelLikelihood = _POISSON
     ) -> None:
-        self._factors, self._key, self._link = factors, key, link
+        self._factors, self._key, self._likelihood = factors, key, likelihood
         self._dtype = np.int32 if total is not None and total < 2**31 else np.int64
         self._packed: Packed | None = None
 
@@ -74,7 +74,7 @@ class Allocator(Pass):
 
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
         packed = self.prepare()
-        given = as_bytes(cells), cells.itemsize, len(cells), packed, self._key, self._link
+        given = as_bytes(cells), cells.itemsize, len(cells), packed, self._key, self._likelihood
         allocate(*given, workspace(packed), as_bytes(total), total.itemsize == 8)
         return total
 
@@ -147,7 +147,7 @@ def _queue_usual(
         count = record[batch.axes]
         usual = (np.uint64(count - 1) < np.uint64(most)) & (total_in(batch, slot) >= trusted)
         enqueue_few(batch, queued, slot, key)
-        batch.keys[slot], batch.unusual[listed] = key, slot
+        batch.keys[slot], batch.set_aside[listed] = key, slot
         queued, listed = queued + count * int(usual), listed + 1 - int(usual)
     return queued, listed
 
@@ -167,7 +167,7 @@ def allocate(
     n_cells: int,
     packed: Packed,
     key: Key,
-    link: Link,
+    likelihood: KernelLikelihood,
     space: tuple[Any, ...],
     sums: np.ndarray,
     wide: bool,
@@ -184,7 +184,7 @@ def allocate(
         for i in range(column, slots * columns, columns):
             keep_rolled()
             factors[i], terms[i] = (width, packed.offsets[column] * width) if is_axis else (1, 0)
-    most = LANES if link.kind == POISSON else 0 if link.kind == BERNOULLI else 1
+    most = largest_plain(likelihood, LANES)
     trusted = np.float32(min(packed.trusted * LANES, 3e38))
     ordered = _ordered_axis(packed)
     for first in range(0, n_cells, slots):
@@ -209,5 +209,5 @@ def allocate(
         else:
             queued, listed = _weigh_and_queue(table, batch, *given)
         if listed:
-            queued = queue_unusual(packed, link, scratch, batch, listed, queued)
+            queued = queue_one_by_one(packed, likelihood, scratch, batch, listed, queued)
         place_tokens(batch, queued)

@@ -2,25 +2,17 @@
 
 import numpy as np
 
-from .._likelihoods.branches import BERNOULLI, NEGATIVE_BINOMIAL, Link
+from .._likelihoods import Likelihood
 from .._tensor.cells import Factors, cell_keys
 from .impute import spread
 
-_BATCH = 2**22
-
 
 def draw_values(
-    rng: np.random.Generator, factors: Factors, link: Link
+    rng: np.random.Generator, factors: Factors, likelihood: Likelihood
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `draw_counts`, under any likelihood."""
-    index, counts = draw_counts(rng, factors._replace(time=link.gain * factors.time))
-    if link.kind == NEGATIVE_BINOMIAL:  # each hidden count is a burst of logarithmic size
-        ends, counts = np.cumsum(counts), np.zeros_like(counts)
-        for start in range(0, ends.max(initial=0), _BATCH):
-            bursts = np.arange(start, min(start + _BATCH, ends[-1]))
-            sizes = rng.logseries(-np.expm1(-link.gain), len(bursts))
-            np.add.at(counts, np.searchsorted(ends, bursts, "right"), sizes)
-    return index, np.minimum(counts, 1) if link.kind == BERNOULLI else counts
+    index, latent = draw_counts(rng, factors._replace(time=likelihood.gain * factors.time))
+    return index, likelihood.draw_given_latent(rng, latent)
 
 
 def draw_counts(rng: np.random.Generator, factors: Factors) -> tuple[np.ndarray, np.ndarray]:

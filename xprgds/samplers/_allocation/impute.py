@@ -51,7 +51,7 @@ class HiddenSets:
         return covered(self._sets, index)
 
     def impute(self, factors: Factors, exposure: np.ndarray, keys: Keys, sums: np.ndarray) -> None:
-        """Draw the hidden counts per component, and add them to `sums`."""
+        """Draw the counts of the hidden cells per component, and add them to `sums`."""
         rows = axis_rows(factors, exposure)
         out = np.split(sums[:, : rows[0].shape[1]], factors.offsets()[1:])
         for position, cells in enumerate(self._sets):

@@ -1,4 +1,4 @@
-"""The cells that allocation takes one at a time: hidden counts, large counts, tiny weights."""
+"""The cells that allocation takes one at a time: latent counts, large counts, tiny weights."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._compiled.jit import helper, inline
 from .._compiled.pointers import keep_rolled, pointer
 from .._compiled.simd import LANES
-from .._likelihoods.branches import Link, hidden_count, needs_rate
+from .._likelihoods.branches import KernelLikelihood, latent_count, needs_rate
 from .._random.streams import GOLDEN, stream
 from .._tensor.cells import fill_log_products
 from .large_counts import FEW_TOKENS, Scratch, refill_slot, share_most
@@ -46,21 +46,26 @@ def _scale(packed: Packed, rows: Rows) -> float:
 
 
 @helper
-def queue_unusual(
-    packed: Packed, link: Link, scratch: Scratch, batch: Batch, listed: int, queued: int
+def queue_one_by_one(
+    packed: Packed,
+    likelihood: KernelLikelihood,
+    scratch: Scratch,
+    batch: Batch,
+    listed: int,
+    queued: int,
 ) -> int:
     """Share out or queue the counts of the listed cells. Returns the queue's new length."""
     for position in range(listed):
-        slot = batch.unusual[position]
+        slot = batch.set_aside[position]
         rows = rows_of(pointer(packed.table), record_of(batch, slot), batch.axes, batch.width)
         count, rng, in_logs = rows.record[batch.axes], stream(batch.keys[slot]), False
-        if needs_rate(link, count):
+        if needs_rate(likelihood, count):
             scale = _scale(packed, rows)
             # Most holes have so low a rate that no flushed weight could bring them a token.
             negligible = count == 0 and packed.trusted * scale < 1.0
             if total_in(batch, slot) < packed.trusted and not negligible:
                 scale, in_logs = _redo_in_logs(packed, rows, scratch, batch, slot), True
-            count = hidden_count(rng, link, count, scale * total_in(batch, slot))
+            count = latent_count(rng, likelihood, count, scale * total_in(batch, slot))
         if total_in(batch, slot) < packed.trusted * count and not in_logs:
             _redo_in_logs(packed, rows, scratch, batch, slot)
             in_logs = True

@@ -31,7 +31,7 @@ class Batch(NamedTuple):
     slots: Pointer  # float32
     records: Pointer  # int64 (slots, axes + 1): where a cell's rows begin, and its count
     keys: Pointer  # uint64 (slots)
-    unusual: Pointer  # int64 (slots): a list of those that need more than queueing
+    set_aside: Pointer  # int64 (slots): a list of those that need more than queueing
     spare: Pointer  # int64 (axes)
     words: Pointer  # uint64 (queue): each token's key
     owners: Pointer  # int32 (queue): its slot

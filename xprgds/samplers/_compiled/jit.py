@@ -62,7 +62,7 @@ def kernel(function: F) -> F:
     return _cached(function, nogil=True)
 
 
-def brief(function: F) -> F:
+def kernel_with_gil(function: F) -> F:
     """Like `kernel`, for a function that is over sooner than it could get the GIL back."""
     return _cached(function, nogil=False)
 

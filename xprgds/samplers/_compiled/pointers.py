@@ -87,3 +87,8 @@ def take_ticket(typing_context: Any, counter: Any) -> Any:
         types.int64(counter),
         lambda builder, p: builder.atomic_rmw("add", p, ir.IntType(64)(1), "monotonic"),
     )
+
+
+def as_bytes(cells: np.ndarray) -> np.ndarray:
+    """For a kernel that serves arrays of every type."""
+    return cells.reshape(-1).view(np.uint8)

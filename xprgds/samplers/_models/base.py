@@ -3,15 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .._allocation.impute import HiddenSets
-from .._likelihoods.branches import Link
+from .._likelihoods import Likelihood, likelihood_named
+from .._likelihoods.loglik import LogLikelihood
 from .._random.streams import Keys
-from .._tensor.cells import Factors, Pass
-from .._tensor.rates import LogLikelihood
+from .._tensor.cells import Factors, Pass, Stage
+from .outline import Outline
 
 S = TypeVar("S")
 
@@ -44,13 +45,6 @@ class Design:
         return factors.time[self.exposure > 0].sum() - self.hidden.rate(factors, self.exposure)
 
 
-class Stage(NamedTuple):
-    """A part of a sweep: one pass over the blocks, then a new state from its total."""
-
-    begin: Callable[[Any, Keys], Pass]
-    finish: Callable[[Any, Any, Keys], Any]
-
-
 class Sampler(ABC, Generic[S]):
     """A model's algorithm.
 
@@ -62,6 +56,18 @@ class Sampler(ABC, Generic[S]):
 
     def __init__(self, model: Any, design: Design) -> None:
         self.model, self.design = model, design
+        self.outline = self.outline_of(model)
+        self.likelihood_type = likelihood_named(model.likelihood)
+
+    @staticmethod
+    @abstractmethod
+    def outline_of(model: Any) -> Outline:
+        """The model's variables, the terms of its rate, and its step forward."""
+
+    @staticmethod
+    def fixed_settings(model: Any, modes: int) -> dict[str, int]:
+        """Settings of the fit that the model sets itself, whatever was asked for."""
+        return {}
 
     @abstractmethod
     def start(self, keys: Keys) -> S:
@@ -72,7 +78,7 @@ class Sampler(ABC, Generic[S]):
         """A start from an earlier sample on this design's labels, which saw the `known` steps."""
 
     @abstractmethod
-    def example(self, keys: Keys, total: float, level: float, persistence: float) -> S:
+    def state_to_simulate(self, keys: Keys, total: float, level: float, persistence: float) -> S:
         """A state to simulate data from: see `xprgds.simulate`."""
 
     @abstractmethod
@@ -98,13 +104,13 @@ class Sampler(ABC, Generic[S]):
         """The posterior draw that a state stands for."""
         return state
 
-    def link(self, state: S) -> Link:
-        return Link()
+    def likelihood(self, state: S) -> Likelihood:
+        return self.likelihood_type()
 
-    def likelihood(self, state: S) -> Pass:
-        return LogLikelihood(self.factors(state), self.link(state))
+    def loglik_pass(self, state: S) -> Pass:
+        return LogLikelihood(self.factors(state), self.likelihood(state).for_kernels)
 
     def loglik(self, state: S, total: Any) -> float:
-        """The log-likelihood of the observed cells, given the total of the `likelihood` pass."""
+        """The log-likelihood of the observed cells, given the total of the `loglik_pass`."""
         rate = self.design.observed_rate(self.factors(state))
-        return LogLikelihood.finish(total, self.link(state), rate)
+        return LogLikelihood.finish(total, self.likelihood(state).for_kernels, rate)

@@ -14,15 +14,14 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from ...models import BPTF
-from .._compiled.jit import kernel
-from .._compiled.pointers import pointer
 from .._compiled.special import TINY
 from .._random.draws import draw_gammas
 from .._random.streams import Keys
-from .._tensor.cells import Factors, Pass, as_bytes, entry
-from .._tensor.rates import dot
-from .base import Sampler, Stage
+from .._tensor.cells import Factors, Pass, Stage
+from .base import Sampler
+from .bptf_kernels import RowSums
 from .gibbs import prior_phi
+from .outline import COMPONENT, Outline, Variable
 
 
 @dataclass
@@ -38,69 +37,18 @@ class State:
     done: bool = False
 
 
-class _RowSums(Pass):
-    """Over the non-zeros: each count, shared in proportion to the product of its rows.
-
-    Over the holes instead, if `mode` is given: the product of the other modes' rows, for that mode.
-    The total has a last row, which starts with Σ [y ln Σ_k product - ln y!].
-    """
-
-    exact = False
-
-    def __init__(self, rows: np.ndarray, sizes: tuple[int, ...], mode: int = -1) -> None:
-        self._rows, self._starts, self._mode = rows, np.cumsum([0, *sizes[:-1]]), mode
-
-    def zero(self) -> np.ndarray:
-        return np.zeros((len(self._rows) + 1, self._rows.shape[1]))
-
-    def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
-        raw, scratch = as_bytes(cells), np.ones((2, total.shape[1]))
-        _add_rows(
-            raw, cells.itemsize, len(cells), self._starts, self._rows, self._mode, scratch, total
-        )
-        return total
-
-
-@kernel
-def _add_rows(
-    raw: np.ndarray,
-    item_width: int,
-    n_cells: int,
-    starts: np.ndarray,
-    rows: np.ndarray,
-    mode: int,
-    scratch: np.ndarray,
-    total: np.ndarray,
-) -> None:
-    data, modes, K = pointer(raw), len(starts), rows.shape[1]
-    product, ones = scratch[0], scratch[1]
-    for cell in range(n_cells):
-        at = cell * (modes + 2) + 1
-        count = entry(data, item_width, at + modes)
-        if (count == 0) != (mode >= 0):
-            continue
-        for k in range(K):
-            product[k] = 1.0
-        for m in range(modes):
-            if m != mode:
-                row = rows[starts[m] + entry(data, item_width, at + m)]
-                for k in range(K):
-                    product[k] *= row[k]
-        scale = 1.0
-        if count > 0:
-            weight = max(dot(pointer(product), pointer(ones), K), TINY)
-            scale = count / weight
-            total[-1, 0] += count * math.log(weight) - math.lgamma(count + 1.0)
-        for m in range(modes):
-            if count > 0 or m == mode:
-                row = total[starts[m] + entry(data, item_width, at + m)]
-                for k in range(K):
-                    row[k] += scale * product[k]
-
-
 class BPTFSampler(Sampler[State]):
     model: BPTF
     state_type = State
+
+    @staticmethod
+    def outline_of(model: BPTF) -> Outline:
+        return Outline({"lambda_": Variable((COMPONENT,))}, terms=("lambda_",), markov=False)
+
+    @staticmethod
+    def fixed_settings(model: BPTF, modes: int) -> dict[str, int]:
+        """Its sweeps are iterations, and its draws independent. One mode does not factorize."""
+        return {"burn_in": model.max_iter, "thin": 1} | ({} if modes > 1 else {"K": 1})
 
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
         if sweep > self.model.max_iter:
@@ -114,7 +62,7 @@ class BPTFSampler(Sampler[State]):
 
     def sharing(self, s: State, keys: Keys) -> Pass:
         """Share each count over k in proportion to Π_m exp(E ln f_m)."""
-        return _RowSums(np.exp(digamma(s.shape)) / s.rate, self.design.sizes)
+        return RowSums(np.exp(digamma(s.shape)) / s.rate, self.design.sizes)
 
     def take_shares(self, s: State, total: np.ndarray, keys: Keys) -> State:
         if s.done:
@@ -128,7 +76,7 @@ class BPTFSampler(Sampler[State]):
         return s
 
     def in_holes(self, mode: int, s: State, keys: Keys) -> Pass:
-        return _RowSums(s.shape / s.rate, self.design.sizes, mode)
+        return RowSums(s.shape / s.rate, self.design.sizes, mode)
 
     def take_holes(self, mode: int, s: State, total: np.ndarray, keys: Keys) -> State:
         return s if s.done else self.update_mode(s, mode, total[list(self.design.modes())[mode]])
@@ -175,7 +123,9 @@ class BPTFSampler(Sampler[State]):
         f = earlier["phi"] * earlier["lambda_"] ** (1 / len(self.design.sizes))
         return self._state(f + 1e-9 * f.mean(), 100.0)
 
-    def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
+    def state_to_simulate(
+        self, keys: Keys, total: float, level: float, persistence: float
+    ) -> State:
         design = self.design
         weight = (total / design.T / design.K) ** (1 / len(design.sizes))
         return self._state(

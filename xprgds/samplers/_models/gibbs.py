@@ -11,13 +11,13 @@ import numpy as np
 from .._allocation.allocate import Allocator
 from .._compiled.special import TINY
 from .._compiled.threads import share
-from .._likelihoods.branches import BERNOULLI, Link, make_link
+from .._likelihoods import Likelihood
 from .._random.dirichlet import fill_dirichlet_columns
 from .._random.draws import draw_gamma, draw_gammas
 from .._random.streams import Keys
-from .._tensor.cells import Factors, Pass
-from .._tensor.rates import RisingFactorials
-from .base import Design, Sampler, Stage
+from .._tensor.cells import Factors, Pass, Stage
+from .base import Design, Sampler
+from .outline import COMPONENT, TIME
 
 START_THETA = 30.0
 START_DIAGONAL = 0.99
@@ -25,9 +25,6 @@ _WAKING = 0.25  # of a component's usual level
 
 # Nearly Poisson: a large dispersion would excuse the start's poor fit, and stall it.
 _START_DISPERSION = 1.05
-DISPERSION_EVERY = 10
-_CANDIDATES = 5
-_SPACINGS = 0.004, 1.0  # of the candidates' ln q; posterior spreads lie between the two
 
 
 @dataclass
@@ -44,10 +41,6 @@ G = TypeVar("G", bound=GibbsState)
 
 
 class GibbsSampler(Sampler[G]):
-    @abstractmethod
-    def weights(self, s: G) -> list[np.ndarray]:
-        """What θ is multiplied by in the rate, each broadcasting to (T, K)."""
-
     @abstractmethod
     def update(self, s: G, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """Draw all but φ into `s`, given y[t, k], the counts allocated to each step."""
@@ -73,23 +66,18 @@ class GibbsSampler(Sampler[G]):
 
     def at_dispersion(self, s: G, mean_per_shape: float, dispersion: float) -> G:
         """The state with the same expected counts under this model's likelihood."""
-        excess = dispersion - 1 if self.model.likelihood == "negative_binomial" else 1.0
-        return replace(
-            self.rescaled(s, mean_per_shape / excess)[0], log_dispersion=math.log(dispersion)
-        )
+        scale = mean_per_shape / self.likelihood_type.at_dispersion(dispersion).counts_per_rate
+        return replace(self.rescaled(s, scale)[0], log_dispersion=math.log(dispersion))
 
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
-        stages = [Stage(self.allocation, partial(self.advance, warming_up=warming_up))]
-        due = sweep % DISPERSION_EVERY == 1 and not warming_up
-        if due and self.model.likelihood == "negative_binomial":
-            stages.append(Stage(self.dispersion_pass, self.draw_dispersion))
-        return stages
+        main = Stage(self.allocation, partial(self.advance, warming_up=warming_up))
+        return [main, *self.likelihood_type.stages(self, sweep, warming_up)]
 
     def allocation(self, state: G, keys: Keys) -> Pass:
-        link = self.link(state)
-        unbounded = self.design.holes or self.design.hidden or link.kind == BERNOULLI
+        likelihood = self.likelihood(state)
+        unbounded = self.design.holes or self.design.hidden or likelihood.largest
         total = None if unbounded else int(self.design.step_totals.sum())
-        return Allocator(self.factors(state), keys("y"), total, link)
+        return Allocator(self.factors(state), keys("y"), total, likelihood.for_kernels)
 
     def advance(self, state: G, sums: np.ndarray, keys: Keys, warming_up: bool) -> G:
         """The next state, given the allocated counts: a row for each step, then for each mode."""
@@ -105,27 +93,49 @@ class GibbsSampler(Sampler[G]):
         )
         return s
 
-    def link(self, state: G) -> Link:
-        return make_link(self.model.likelihood, state.log_dispersion)
+    def likelihood(self, state: G) -> Likelihood:
+        return self.likelihood_type.in_state(state.log_dispersion)
 
     def exposure(self, s: G) -> np.ndarray:
         """e[t]: 0 at an unobserved step, and otherwise the likelihood's gain."""
-        if self.model.likelihood != "negative_binomial":
-            return self.design.exposure
-        return self.design.exposure * self.link(s).gain
+        return self.design.exposure * self.likelihood(s).gain
 
     def factors(self, state: G) -> Factors:
-        time, live = state.theta, state.theta > 0
-        for weight in self.weights(state):
-            time, live = time * weight, live & (weight > 0)
+        time: Any = 1.0
+        live: Any = True
+        for name in self.outline.terms:
+            term = getattr(state, name)
+            term = term[:, None] if self.outline.variables[name].axes == (TIME,) else term
+            time, live = time * term, live & (term > 0)
         # A product of floored draws must not underflow to the 0 that means "switched off".
         return Factors(np.maximum(time, TINY * live), state.phi, self.design.sizes)
 
+    def other_terms(self, s: G, name: str) -> np.ndarray:
+        """What a term's conditional adds to its rate: e[t] times the product of the other terms.
+
+        That is summed over the axis that the term lacks.
+        """
+        K, variables = self.design.K, self.outline.variables
+        by_axes: dict[tuple[str, ...], np.ndarray] = {(TIME,): self.exposure(s)}
+        for other in self.outline.terms:
+            if other != name:
+                axes, value = variables[other].axes, getattr(s, other)
+                by_axes[axes] = value * by_axes[axes] if axes in by_axes else value
+        steps, both = by_axes[TIME,], by_axes.get((TIME, COMPONENT))
+        components = by_axes.get((COMPONENT,))
+        if variables[name].axes == (TIME, COMPONENT):
+            product = steps[:, None] * (np.ones(K) if components is None else components)
+            return product if both is None else product * both
+        assert both is not None  # every model has θ
+        if variables[name].axes == (COMPONENT,):
+            total = np.einsum("t,tk->k", steps, both)
+            return total if components is None else total * components
+        total = both.sum(axis=1) if components is None else np.einsum("tk,k->t", both, components)
+        return steps * total
+
     def sample(self, state: G, keys: Keys) -> dict[str, Any]:
-        shared: dict[str, Any] = {"phi": [state.phi[rows].T for rows in self.design.modes()]}
-        if self.model.likelihood == "negative_binomial":
-            shared["dispersion"] = math.exp(state.log_dispersion)
-        return self.report(state, keys) | shared
+        phi = [state.phi[rows].T for rows in self.design.modes()]
+        return self.report(state, keys) | self.likelihood(state).values() | {"phi": phi}
 
     def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> G:
         """At new steps every component is awake, and those that were never used start afresh."""
@@ -149,39 +159,11 @@ class GibbsSampler(Sampler[G]):
             if (weights := getattr(s, "lambda_", None)) is not None:
                 weights[unused], s.theta[:, unused] = np.median(weights[~unused]), TINY
             s.theta[~known] = np.maximum(s.theta[~known], _WAKING * level)
-        self.complete(s, known, keys)
+        self.restore_latents(s, known, keys)
         return s
 
-    def complete(self, s: G, known: np.ndarray, keys: Keys) -> None:
+    def restore_latents(self, s: G, known: np.ndarray, keys: Keys) -> None:
         """Fill in the parts of a carried-over state that a posterior does not hold."""
-
-    def _candidates(self, s: G, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
-        """Values of q = ln(dispersion) near the current one, and the scales that keep the mean."""
-        rng = np.random.default_rng(keys("candidates"))
-        steps = np.arange(_CANDIDATES) - rng.integers(_CANDIDATES)
-        q = s.log_dispersion * np.exp(steps * np.exp(rng.uniform(*np.log(_SPACINGS))))
-        q = q[(q > 1e-10) & (q < 100)]  # the prior's mass beyond is below rounding
-        return q, math.expm1(s.log_dispersion) / np.expm1(q)
-
-    def dispersion_pass(self, s: G, keys: Keys) -> Pass:
-        return RisingFactorials(self.factors(s), self._candidates(s, keys)[1])
-
-    def draw_dispersion(self, s: G, total: np.ndarray, keys: Keys) -> G:
-        """Move p, with its uniform prior, along the ridge on which every cell keeps its mean.
-
-        p's conjugate draw holds μ fixed, and so crawls along that ridge. This is a Gibbs draw among
-        evenly spaced values of ln q, with the hidden counts summed out. It is exact because the
-        current value has a uniformly random place among them.
-        """
-        q, scales = self._candidates(s, keys)
-        rising, in_holes = RisingFactorials.finish(total)
-        rate = self.design.observed_rate(self.factors(s)) - in_holes
-        moved = [self.rescaled(s, scale) for scale in scales]
-        # Each count brings a factor of scale · p, which is e^-q up to a constant.
-        log_weights = rising - q * (self.design.step_totals.sum() + scales * rate)
-        log_weights += np.log(q) - q + [log_prior for _, log_prior in moved]
-        chosen = np.argmax(log_weights + np.random.default_rng(keys("p")).gumbel(size=len(q)))
-        return replace(moved[chosen][0], log_dispersion=float(q[chosen]))
 
 
 def draw_phi(design: Design, concentration: float, counts: np.ndarray, keys: Keys) -> np.ndarray:
@@ -241,7 +223,7 @@ def matching_rho(design: Design, stationary: bool, weight: float) -> np.ndarray:
     return (np.full(design.T, mean) if stationary else np.where(totals > 0, totals, mean)) / weight
 
 
-def example_rho(weights: np.ndarray, stationary: bool, total: float, keys: Keys) -> np.ndarray:
+def rho_for_total(weights: np.ndarray, stationary: bool, total: float, keys: Keys) -> np.ndarray:
     """The ρ that makes (T, K) weights add up to `total`, varying by a third if not stationary."""
     shape = np.full(len(weights), 10.0)
     rho = np.ones(len(weights)) if stationary else draw_gammas(keys("rho"), shape, shape)

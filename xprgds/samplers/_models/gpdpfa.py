@@ -12,6 +12,7 @@ from .._random.crt import crt
 from .._random.draws import draw_gamma, draw_gammas, gamma
 from .._random.streams import Key, Keys, stream, subkey
 from . import gibbs
+from .outline import COMPONENT, TIME, Forward, Outline, Variable
 
 _HUGE = 1e300  # a walk whose rates come from the vague prior can overflow
 
@@ -27,6 +28,22 @@ class State(gibbs.GibbsState):
 class GPDPFASampler(gibbs.GibbsSampler[State]):
     model: GPDPFA
     state_type = State
+
+    @staticmethod
+    def outline_of(model: GPDPFA) -> Outline:
+        def forward(key: Key, steps: int, theta: Any, c: Any) -> tuple[np.ndarray, ...]:
+            return (simulate_forward(key, theta, np.full(steps, c)),)
+
+        return Outline(
+            variables={
+                "theta": Variable((TIME, COMPONENT)),
+                "lambda_": Variable((COMPONENT,)),
+                "c": Variable((TIME,), tied=model.stationary),
+                "beta": Variable(),
+            },
+            terms=("theta", "lambda_"),
+            forward=Forward(("theta", "c"), ("theta",), forward),
+        )
 
     def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """While warming up, only θ moves."""
@@ -45,10 +62,10 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         eps, K = self.model.eps, self.design.K
         # Row t holds step t, from 0 on; the pass adds l[t+1] and ζ[t+1] to it.
         m = np.concatenate([np.zeros((1, K), np.int64), y])
-        seen = np.outer(np.append(0.0, self.exposure(s)), s.lambda_)
+        seen = np.concatenate([np.zeros((1, K)), self.other_terms(s, "theta")])
         _backward(keys("backward"), np.concatenate([s.theta0[None], s.theta]), s.c, m, seen)
         theta0 = draw_gammas(keys("theta0"), eps + m[0], eps + seen[0])
-        return theta0, run_forward(keys("theta"), theta0, m[1:], s.c[:, None] + seen[1:])
+        return theta0, draw_walks(keys("theta"), theta0, m[1:], s.c[:, None] + seen[1:])
 
     def draw_c(self, s: State, keys: Keys) -> np.ndarray:
         """c[t] ~ Gam(ε + Σ θ[t-1], ε + Σ θ[t])"""
@@ -57,7 +74,7 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
 
     def draw_lambda(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
         """λ[k] ~ Gam(γ/K + Σ_t y[t, k], β + Σ_t e[t] θ[t, k])"""
-        rate = s.beta + np.einsum("t,tk->k", self.exposure(s), s.theta)
+        rate = s.beta + self.other_terms(s, "lambda_")
         return draw_gammas(keys("lambda"), self.model.gamma / self.design.K + y.sum(axis=0), rate)
 
     def draw_beta(self, s: State, keys: Keys) -> float:
@@ -72,9 +89,6 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
     @property
     def _c_prior(self) -> tuple[bool, tuple[float, float]]:
         return self.model.stationary, (self.model.eps, self.model.eps)
-
-    def weights(self, s: State) -> list[np.ndarray]:
-        return [s.lambda_]
 
     def rescaled(self, s: State, scale: float) -> tuple[State, float]:
         """β follows λ, which leaves λ's prior as it was."""
@@ -92,13 +106,15 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         theta = np.full((design.T, design.K), level)
         return self._state(gibbs.prior_phi(design, 1.0, keys), level, theta, weight)
 
-    def complete(self, s: State, known: np.ndarray, keys: Keys) -> None:
+    def restore_latents(self, s: State, known: np.ndarray, keys: Keys) -> None:
         s.theta0 = s.theta[0] * s.c[0]
 
-    def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
+    def state_to_simulate(
+        self, keys: Keys, total: float, level: float, persistence: float
+    ) -> State:
         design = self.design
         theta = simulate_forward(keys("theta"), np.full(design.K, level), np.ones(design.T))
-        weight = gibbs.example_rho(theta, True, total, keys)[0]
+        weight = gibbs.rho_for_total(theta, True, total, keys)[0]
         return self._state(gibbs.prior_phi(design, self.model.eps, keys), level, theta, weight)
 
     def report(self, s: State, keys: Keys) -> dict[str, Any]:
@@ -112,10 +128,10 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
 def simulate_forward(key: Key, theta: np.ndarray, c: np.ndarray) -> np.ndarray:
     """θ for the steps after `theta`, whose rates are c."""
     rates = np.outer(c, np.ones(len(theta)))
-    return run_forward(key, theta, np.zeros(rates.shape, np.int64), rates)
+    return draw_walks(key, theta, np.zeros(rates.shape, np.int64), rates)
 
 
-def run_forward(key: Key, before: np.ndarray, m: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def draw_walks(key: Key, before: np.ndarray, m: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """θ[t] ~ Gam(θ[t-1] + m[t], rates[t]), from θ = `before`."""
     theta = np.empty(m.shape)
     _forward(key, before, m, rates, theta)

@@ -7,19 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...models import PGDS
-from .._allocation.allocate import allocate, workspace
-from .._allocation.packed import Packed, pack
-from .._compiled.jit import kernel
-from .._compiled.pointers import pointer
 from .._compiled.special import TINY
-from .._likelihoods.branches import Link
-from .._random.crt import crt
 from .._random.dirichlet import fill_dirichlet_columns
-from .._random.draws import draw_gamma, gamma, log_gamma
-from .._random.streams import Key, Keys, stream, subkey
-from .._tensor.cells import Factors, as_bytes
-from .._tensor.rates import dot
+from .._random.draws import draw_gamma
+from .._random.streams import Key, Keys
 from . import gibbs
+from . import pgds_kernels as kernels
+from .outline import COMPONENT, FROM_COMPONENT, TIME, Forward, Outline, Variable
 
 
 @dataclass
@@ -35,6 +29,24 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
     model: PGDS
     state_type = State
 
+    @staticmethod
+    def outline_of(model: PGDS) -> Outline:
+        def forward(key: Key, steps: int, theta: Any, pi: Any) -> tuple[np.ndarray, ...]:
+            return (simulate_forward(key, model.tau, pi, theta, steps),)
+
+        return Outline(
+            variables={
+                "theta": Variable((TIME, COMPONENT)),
+                "pi": Variable((COMPONENT, FROM_COMPONENT)),
+                "rho": Variable((TIME,), tied=model.stationary),
+                "nu": Variable((COMPONENT,)),
+                "xi": Variable(),
+                "beta": Variable(),
+            },
+            terms=("theta", "rho"),
+            forward=Forward(("theta", "pi"), ("theta",), forward),
+        )
+
     def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """While warming up, only θ moves."""
         zeta = self.zeta(s)
@@ -48,9 +60,12 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
             s.beta = self.draw_beta(s, keys)
 
     def zeta(self, s: State) -> np.ndarray:
-        """ζ[t] = ln(1 + ρ[t] e[t] / τ + ζ[t+1]), with ζ[T+1] = 0"""
+        """ζ[t] = ln(1 + ρ[t] e[t] / τ + ζ[t+1]), with ζ[T+1] = 0
+
+        The backward pass needs the other terms of the rate to be the same for every component.
+        """
         zeta = [0.0]
-        for rate in (s.rho * self.exposure(s) / self.model.tau)[::-1].tolist():
+        for rate in (self.other_terms(s, "theta")[:, 0] / self.model.tau)[::-1].tolist():
             zeta.append(math.log1p(rate + zeta[-1]))
         return np.array(zeta[::-1])
 
@@ -59,14 +74,7 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
 
         Returns m, the splits' sums L[to, from], and l[k] ~ CRT(m[1, k], τ ν[k]).
         """
-        T, K = y.shape
-        packed = pack(Factors(s.theta, s.pi, (K,)))
-        sums = np.zeros(packed.table.shape, np.int64)
-        sums[:T, :K] = y
-        cells, first = np.empty((K, 3), np.int64), np.empty(K, np.int64)
-        space = cells, as_bytes(cells), workspace(packed), as_bytes(sums)
-        _backward(keys("backward"), self.model.tau, s.nu, packed, Link(), *space, sums, first)
-        return sums[:T, :K].copy(), sums[T:, :K].copy(), first
+        return kernels.pass_backward(keys("backward"), self.model.tau, s.nu, s.pi, s.theta, y)
 
     def draw_xi_and_nu(
         self, s: State, L: np.ndarray, first: np.ndarray, zeta: float, keys: Keys
@@ -78,13 +86,10 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
                    β + τ ζ[1] + w[k] (ξ + Σ_{j≠k} ν[j]) + Σ_{j≠k} ν[j] w[j])
         """
         model, K = self.model, len(L)
-        A, w, N = concentrations(s.nu, s.xi), np.zeros(K), np.zeros_like(L)
-        _augment(keys("N"), A, A.sum(axis=0), L, L.sum(axis=0), w, N)
+        w, N = kernels.draw_w_and_tables(keys("N"), concentrations(s.nu, s.xi), L)
         xi = draw_gamma(keys("xi"), model.eps + np.trace(N), model.eps + (s.nu * w).sum())
         shapes = model.gamma / K + first + N.sum(axis=0) + N.sum(axis=1) - np.diag(N)
-        nu = s.nu.copy()
-        _draw_nu(keys("nu"), shapes, s.beta + model.tau * zeta, xi, w, nu)
-        return xi, nu
+        return xi, kernels.draw_nu(keys("nu"), shapes, s.beta + model.tau * zeta, xi, w, s.nu)
 
     def draw_pi(self, s: State, L: np.ndarray, keys: Keys) -> np.ndarray:
         """π[·, k] ~ Dir(A[·, k] + L[·, k])"""
@@ -95,12 +100,12 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
     def draw_theta(self, s: State, m: np.ndarray, zeta: np.ndarray, keys: Keys) -> np.ndarray:
         """θ[t, k] ~ Gam(prior shape + m[t, k], τ + ρ[t] e[t] + τ ζ[t+1]), in order of t"""
         tau = self.model.tau
-        rates = tau + s.rho * self.exposure(s) + tau * zeta[1:]
-        return run_forward(keys("theta"), tau, s.pi, s.nu, m, rates)
+        rates = tau + self.other_terms(s, "theta")[:, 0] + tau * zeta[1:]
+        return kernels.draw_theta_in_order(keys("theta"), tau, s.pi, s.nu, m, rates)
 
     def draw_rho(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
         """ρ[t] ~ Gam(ε + Σ_k y[t, k], ε + e[t] Σ_k θ[t, k])"""
-        rate = self.exposure(s) * s.theta.sum(axis=1)
+        rate = self.other_terms(s, "rho")
         return gibbs.draw_per_step(keys("rho"), *self._rho_prior, y.sum(axis=1), rate)
 
     def draw_beta(self, s: State, keys: Keys) -> float:
@@ -116,9 +121,6 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
     @property
     def _rho_prior(self) -> tuple[bool, tuple[float, float]]:
         return self.model.stationary, (self.model.eps, self.model.eps)
-
-    def weights(self, s: State) -> list[np.ndarray]:
-        return [s.rho[:, None]]
 
     def rescaled(self, s: State, scale: float) -> tuple[State, float]:
         return replace(s, rho=s.rho * scale), gibbs.log_prior_of_scaling(
@@ -137,11 +139,13 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
             beta=1.0,
         )
 
-    def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
+    def state_to_simulate(
+        self, keys: Keys, total: float, level: float, persistence: float
+    ) -> State:
         model, K = self.model, self.design.K
         pi, nu = gibbs.sticky_transitions(K, persistence), np.full(K, level)
         theta = simulate_forward(keys("theta"), model.tau, pi, nu, self.design.T)
-        rho = gibbs.example_rho(theta, model.stationary, total, keys)
+        rho = gibbs.rho_for_total(theta, model.stationary, total, keys)
         phi = gibbs.prior_phi(self.design, model.eps, keys)
         return State(phi, theta, pi, nu, rho, xi=1.0, beta=model.gamma / (K * level))
 
@@ -165,91 +169,6 @@ def simulate_forward(
 ) -> np.ndarray:
     """θ for some steps after `theta`."""
     nothing = np.zeros((steps, len(theta)), np.int64)
-    return run_forward(key, tau, pi, np.einsum("jk,k->j", pi, theta), nothing, np.full(steps, tau))
-
-
-def run_forward(
-    key: Key, tau: float, pi: np.ndarray, first: np.ndarray, m: np.ndarray, rates: np.ndarray
-) -> np.ndarray:
-    """θ[t] ~ Gam(τ Π θ[t-1] + m[t], rates[t]), with `first` in place of Π θ[0]."""
-    theta = np.empty(m.shape)
-    _forward(key, tau, pi, first, m, rates, theta)
-    return theta
-
-
-@kernel
-def _forward(
-    key: Key,
-    tau: float,
-    pi: np.ndarray,
-    first: np.ndarray,
-    m: np.ndarray,
-    rates: np.ndarray,
-    theta: np.ndarray,
-) -> None:
-    T, K = m.shape
-    for t in range(T):
-        for k in range(K):
-            inflow = dot(pointer(pi[k]), pointer(theta[t - 1]), K) if t else first[k]
-            shape = max(tau * inflow, TINY) + m[t, k]
-            theta[t, k] = gamma(stream(subkey(key, t * K + k)), shape, rates[t])
-
-
-@kernel
-def _backward(
-    key: Key,
-    tau: float,
-    nu: np.ndarray,
-    packed: Packed,
-    link: Link,
-    cells: np.ndarray,
-    raw: np.ndarray,
-    space: tuple[Any, ...],
-    raw_sums: np.ndarray,
-    sums: np.ndarray,
-    first: np.ndarray,
-) -> None:
-    theta, pi = packed.time, packed.modes
-    T, K = theta.shape
-    for t in range(T - 1, 0, -1):
-        n = 0
-        for k in range(K):
-            if sums[t, k] > 0:
-                shape = tau * dot(pointer(pi[k]), pointer(theta[t - 1]), K)
-                tables = crt(stream(subkey(key, t * K + k)), sums[t, k], shape)
-                cells[n, 0], cells[n, 1], cells[n, 2] = t - 1, k, tables
-                n += 1
-        allocate(raw, cells.itemsize, n, packed, ~key, link, space, raw_sums, True)
-    for k in range(K):
-        first[k] = crt(stream(subkey(key, k)), sums[0, k], tau * nu[k])
-
-
-@kernel
-def _augment(
-    key: Key,
-    A: np.ndarray,
-    A_totals: np.ndarray,
-    L: np.ndarray,
-    L_totals: np.ndarray,
-    w: np.ndarray,
-    N: np.ndarray,
-) -> None:
-    for k in range(len(w)):
-        if L_totals[k] > 0:
-            rng = stream(subkey(key, k))
-            log_ratio = log_gamma(rng, float(L_totals[k])) - log_gamma(rng, A_totals[k])
-            w[k] = max(log_ratio, 0.0) + math.log1p(math.exp(-abs(log_ratio)))
-            for j in range(len(w)):
-                N[j, k] = crt(rng, L[j, k], A[j, k])
-
-
-@kernel
-def _draw_nu(
-    key: Key, shapes: np.ndarray, base: float, xi: float, w: np.ndarray, nu: np.ndarray
-) -> None:
-    for k in range(len(nu)):
-        rate = base + w[k] * xi
-        for j in range(len(nu)):
-            if j != k:
-                rate += nu[j] * (w[k] + w[j])
-        nu[k] = gamma(stream(subkey(key, k)), shapes[k], rate)
+    return kernels.draw_theta_in_order(
+        key, tau, pi, np.einsum("jk,k->j", pi, theta), nothing, np.full(steps, tau)
+    )

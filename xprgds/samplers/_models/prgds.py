@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ...models import PRGDS
-from .._compiled.jit import brief
+from .._compiled.jit import kernel_with_gil
 from .._random.dirichlet import fill_dirichlet_columns
 from .._random.draws import draw_gamma, normal
 from .._random.pgp import draw_pgp
 from .._random.streams import Key, Keys, stream, uniform
 from . import gibbs
-from .prgds_kernels import run_forward, split_by_source
+from .outline import COMPONENT, FROM_COMPONENT, TIME, Forward, Outline, Variable
+from .prgds_kernels import draw_h_and_theta_in_order, split_by_source
 
 _SCALE_STEPS = 8
 
@@ -35,6 +36,27 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
     model: PRGDS
     state_type = State
 
+    @staticmethod
+    def outline_of(model: PRGDS) -> Outline:
+        def forward(key: Key, steps: int, theta: Any, pi: Any, tau: Any) -> tuple[np.ndarray, ...]:
+            return simulate_forward(key, model.eps_theta, float(tau), pi, theta, steps)
+
+        return Outline(
+            variables={
+                "theta": Variable((TIME, COMPONENT)),
+                "h": Variable((TIME, COMPONENT), np.int64),
+                "lambda_": Variable((COMPONENT,)),
+                "g": Variable((COMPONENT,), np.int64),
+                "pi": Variable((COMPONENT, FROM_COMPONENT)),
+                "rho": Variable((TIME,), tied=model.stationary),
+                "tau": Variable(),
+                "beta": Variable(),
+                "gamma": Variable(),
+            },
+            terms=("theta", "rho", "lambda_"),
+            forward=Forward(("theta", "pi", "tau"), ("h", "theta"), forward),
+        )
+
     def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """While warming up, the scales and Π stay where they started."""
         s.h, s.theta, from_others = self.draw_h_and_theta(s, y, keys)
@@ -55,11 +77,13 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         (h, θ)[t, k] ~ pgp(ε_θ, τ (Π θ[t-1])[k], τ,
                            ρ[t] λ[k] e[t] + τ 1[t < T], y[t, k] + c[t+1, k])
         """
-        c3 = (s.rho * self.exposure(s))[:, None] * s.lambda_
+        c3 = self.other_terms(s, "theta")
         c3[:-1] += s.tau
         m = y.copy()
         m[:-1] += s.c[1:]
-        return run_forward(keys("theta"), self.model.eps_theta, s.tau, s.pi, s.lambda_, c3, m)
+        return draw_h_and_theta_in_order(
+            keys("theta"), self.model.eps_theta, s.tau, s.pi, s.lambda_, c3, m
+        )
 
     def split_h(
         self, s: State, keys: Keys, from_others: np.ndarray | None = None
@@ -77,7 +101,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
     def draw_g_and_lambda(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
         """(g, λ)[k] ~ pgp(ε_λ/K, γ/K, β, τ + Σ_t ρ[t] e[t] θ[t, k], Σ_t y[t, k] + c[1, k])"""
         K = self.design.K
-        c3 = s.tau + np.einsum("t,tk->k", s.rho * self.exposure(s), s.theta)
+        c3 = s.tau + self.other_terms(s, "lambda_")
         m = y.sum(axis=0) + s.c[0]
         eps, c1 = self.model.eps_lambda / K, np.full(K, s.gamma / K)
         return draw_pgp(keys("lambda"), eps, c1, s.beta, c3, m)
@@ -99,7 +123,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
 
     def draw_rho(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
         """ρ[t] ~ Gam(a0 + Σ_k y[t, k], b0 + e[t] Σ_k λ[k] θ[t, k])"""
-        rate = self.exposure(s) * np.einsum("tk,k->t", s.theta, s.lambda_)
+        rate = self.other_terms(s, "rho")
         return gibbs.draw_per_step(keys("rho"), *self._rho_prior, y.sum(axis=1), rate)
 
     def move_scales(self, s: State, keys: Keys) -> None:
@@ -125,9 +149,6 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
     def _rho_prior(self) -> tuple[bool, tuple[float, float]]:
         return self.model.stationary, (self.model.a0, self.model.b0)
 
-    def weights(self, s: State) -> list[np.ndarray]:
-        return [s.rho[:, None], s.lambda_]
-
     def rescaled(self, s: State, scale: float) -> tuple[State, float]:
         return replace(s, rho=s.rho * scale), gibbs.log_prior_of_scaling(
             *self._rho_prior, s.rho, scale
@@ -152,11 +173,13 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         state.c, _ = self.split_h(state, keys)
         return state
 
-    def complete(self, s: State, known: np.ndarray, keys: Keys) -> None:
+    def restore_latents(self, s: State, known: np.ndarray, keys: Keys) -> None:
         s.h[~known] = np.ceil(s.tau * s.theta[~known])
         s.c, _ = self.split_h(s, keys)
 
-    def example(self, keys: Keys, total: float, level: float, persistence: float) -> State:
+    def state_to_simulate(
+        self, keys: Keys, total: float, level: float, persistence: float
+    ) -> State:
         model, K = self.model, self.design.K
         pi, lambda_ = gibbs.sticky_transitions(K, persistence), np.full(K, level)
         h, theta = simulate_forward(keys("theta"), model.eps_theta, 1.0, pi, lambda_, self.design.T)
@@ -168,7 +191,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
             pi=pi,
             lambda_=lambda_,
             g=np.ceil(lambda_).astype(np.int64),
-            rho=gibbs.example_rho(theta * lambda_, model.stationary, total, keys),
+            rho=gibbs.rho_for_total(theta * lambda_, model.stationary, total, keys),
             tau=1.0,
             beta=1.0,
             gamma=K * level,
@@ -189,10 +212,12 @@ def simulate_forward(
 ) -> tuple[np.ndarray, np.ndarray]:
     """h and θ for some steps after `theta`. With nothing observed, the conditional is the prior."""
     shape = steps, len(theta)
-    return run_forward(key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64))[:2]
+    return draw_h_and_theta_in_order(
+        key, eps, tau, pi, theta, np.zeros(shape), np.zeros(shape, np.int64)
+    )[:2]
 
 
-@brief
+@kernel_with_gil
 def _walk_scales(key: Key, given: tuple[float, ...]) -> tuple[float, float]:
     """The u and v of `move_scales`. A step moves them together and apart, by about their spread."""
     alpha0, tau, beta, shape, rate, first, inflow = given

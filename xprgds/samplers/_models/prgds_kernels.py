@@ -15,7 +15,7 @@ _WORTH_A_BINOMIAL = 3
 _WORTH_OWN_SHARES = 2000  # of h in all, besides K² to repay the further rows
 
 
-def run_forward(
+def draw_h_and_theta_in_order(
     key: Key,
     eps: float,
     tau: float,
@@ -99,7 +99,7 @@ def split_by_source(
     """h[t, k, ·] ~ Multinomial(h[t, k], π[k, ·] previous[t, ·]), summed over k and over t.
 
     This is an allocation of the matrix h, with `previous` and Π as its factors. Mostly a
-    component feeds itself, so given `run_forward`'s `others`, one binomial draw settles the share
+    component feeds itself, so given what it gets from `others`, one binomial draw settles the share
     of a larger h that does. The rest is allocated by Π less its diagonal, which stands in K further
     rows of the factor.
     """

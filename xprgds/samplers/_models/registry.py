@@ -1,15 +1,15 @@
-"""Which sampler serves which model."""
+"""The models that there are. A new one needs its settings, its sampler and a line here."""
 
 from typing import Any
 
 from ...models import BPTF, GPDPFA, PGDS, PRGDS, Model
-from .base import Design, Sampler
+from .base import Sampler
 from .bptf import BPTFSampler
 from .gpdpfa import GPDPFASampler
 from .pgds import PGDSSampler
 from .prgds import PRGDSSampler
 
-_SAMPLERS: dict[type, Any] = {
+SAMPLERS: dict[type, type[Sampler]] = {
     PRGDS: PRGDSSampler,
     PGDS: PGDSSampler,
     GPDPFA: GPDPFASampler,
@@ -17,5 +17,15 @@ _SAMPLERS: dict[type, Any] = {
 }
 
 
-def sampler_for(model: Model, design: Design) -> Sampler:
-    return _SAMPLERS[type(model)](model, design)
+def sampler_type(model: Any) -> type[Sampler]:
+    if type(model) not in SAMPLERS:
+        choices = ", ".join(f"xprgds.{kind.__name__}()" for kind in SAMPLERS)
+        raise TypeError(f"model must be one of {choices}, but is {model!r}")
+    return SAMPLERS[type(model)]
+
+
+def model_named(name: str) -> type[Model]:
+    for kind in SAMPLERS:
+        if kind.__name__ == name:
+            return kind
+    raise ValueError(f"this version of xprgds has no model {name!r}; upgrade it")

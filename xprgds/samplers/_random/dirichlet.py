@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._compiled.jit import brief, inline, kernel
-from .._compiled.pointers import Pointer, pointer, recast, shifted, take_ticket
+from .._compiled.jit import inline, kernel, kernel_with_gil
+from .._compiled.pointers import Pointer, as_bytes, pointer, recast, shifted, take_ticket
 from .._compiled.special import TINY
 from .._compiled.threads import ENTRIES_PER_TASK, share_rows, together
-from .._tensor.cells import as_bytes
 from .draws import log_gamma
 from .gammas import SPARE, fill_gammas, gamma_space, open_gammas
 from .streams import Key, stream, subkey
@@ -87,7 +86,7 @@ def _fill_rows(
         run = take_ticket(pointer(tickets))
 
 
-@brief
+@kernel_with_gil
 def _invert(totals: np.ndarray) -> bool:
     """In place, with 0 for those that are too small. Returns whether none is."""
     fine = True

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._compiled.jit import brief, helper, inline, kernel
+from .._compiled.jit import helper, inline, kernel, kernel_with_gil
 from .._compiled.pointers import keep_rolled
 from .._compiled.simd import count_bits
 from .._compiled.special import TINY, log_rising, stirling_error
@@ -230,7 +230,7 @@ def binomial(rng: Stream, n: int, this: float, other: float) -> int:
     return rare if this <= other else n - rare
 
 
-@brief
+@kernel_with_gil
 def draw_gamma(key: Key, shape: float, rate: float) -> float:
     """One Gam(shape, rate)."""
     return gamma(stream(key), shape, rate)

@@ -2,7 +2,7 @@
 
 (h, θ) given m, where h ~ Pois(c1), θ ~ Gam(ε + h, c2) and m ~ Pois(c3 θ). With θ integrated out
 and ζ = c1 c2 / (c2 + c3), P(h) ∝ ζ^h Γ(ε + h + m) / (h! Γ(ε + h)), which is the member
-(ζ, ε + m, 1, ε) of `_hypergeometric`. Then θ ~ Gam(ε + h + m, c2 + c3).
+(ζ, ε + m, 1, ε) of `hypergeometric`. Then θ ~ Gam(ε + h + m, c2 + c3).
 
 That module's `draw` is the plain twin, and serves very large entries. The others take the same
 trials in rounds, with masses from tables, which leaves no long wait and no branch to mispredict.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled.jit import brief, helper, inline
+from .._compiled.jit import helper, inline, kernel_with_gil
 from .._compiled.pointers import Pointer, keep_rolled, pointer, recast, shifted
 from .._compiled.simd import LANES, load, store
 from .._compiled.special import TINY, fractions, vector_log
@@ -174,7 +174,7 @@ def _fill_theta(
             theta[k] = gamma(rng, eps, rates[k])
 
 
-@brief
+@kernel_with_gil
 def fill_pgp(
     key: Key,
     eps: float,

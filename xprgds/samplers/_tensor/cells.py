@@ -7,7 +7,7 @@ Kernels read them as bytes, so one compiled version serves every width.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled.jit import helper, inline, kernel
-from .._compiled.pointers import Pointer, pointer, recast
-from .._random.streams import Key, subkey
+from .._compiled.pointers import Pointer, as_bytes, pointer, recast
+from .._random.streams import Key, Keys, subkey
 
 CACHED_ROWS = 512
 """A wider mode's factors outgrow the cache, so cells are best taken in order of the widest."""
@@ -62,6 +62,13 @@ class Pass(ABC):
 
     def over(self, blocks: Iterable[np.ndarray]) -> Any:
         return run_passes([self], blocks)[0]
+
+
+class Stage(NamedTuple):
+    """A part of a sweep: one pass over the blocks, then a new state from its total."""
+
+    begin: Callable[[Any, Keys], Pass]
+    finish: Callable[[Any, Any, Keys], Any]
 
 
 def run_passes(passes: Sequence[Pass], blocks: Iterable[np.ndarray]) -> list[Any]:
@@ -118,10 +125,6 @@ def among(keys: np.ndarray, sorted_keys: np.ndarray) -> np.ndarray:
     if not len(sorted_keys):
         return np.zeros(len(keys), bool)
     return sorted_keys[np.searchsorted(sorted_keys[:-1], keys)] == keys
-
-
-def as_bytes(cells: np.ndarray) -> np.ndarray:
-    return cells.reshape(-1).view(np.uint8)
 
 
 @inline

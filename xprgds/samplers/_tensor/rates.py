@@ -1,4 +1,4 @@
-"""The rates of given cells, in float64, and the sums over cells that are built on them."""
+"""The rates of given cells, in float64, and exact sums over cells."""
 
 import math
 from typing import Any
@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._compiled.jit import helper, kernel, reordered
-from .._compiled.pointers import Pointer, keep_rolled, pointer
-from .._compiled.special import TINY, log_rising
-from .._likelihoods.branches import Link, log_odds
-from .cells import Factors, Pass, as_bytes, entry, factor_row, fill_log_products
+from .._compiled.pointers import Pointer, as_bytes, keep_rolled, pointer
+from .cells import Factors, entry, factor_row, fill_log_products
 
-_UNIT = 2**32
+UNIT = 2**32  # what 1 is in an `exact_sum`
 
 
 def log_rates(cells: np.ndarray, factors: Factors) -> np.ndarray:
@@ -22,12 +20,12 @@ def log_rates(cells: np.ndarray, factors: Factors) -> np.ndarray:
     return out
 
 
-def _exact_sum(terms: np.ndarray) -> Any:
+def exact_sum(terms: np.ndarray) -> Any:
     """Along the last axis, in fixed point, so that the grouping of the cells cannot matter."""
     parts = np.empty((2, *terms.shape[:-1]), np.int64)
     _add_parts(np.atleast_2d(terms), parts.reshape(2, -1))
     units, fractions = parts.astype(object)  # Python's integers, which cannot overflow
-    return units * _UNIT + fractions
+    return units * UNIT + fractions
 
 
 @kernel
@@ -37,78 +35,8 @@ def _add_parts(terms: np.ndarray, parts: np.ndarray) -> None:
         for term in terms[i]:
             keep_rolled()
             whole = np.floor(term)
-            units, fractions = units + int(whole), fractions + int((term - whole) * _UNIT + 0.5)
+            units, fractions = units + int(whole), fractions + int((term - whole) * UNIT + 0.5)
         parts[0, i], parts[1, i] = units, fractions
-
-
-class LogLikelihood(Pass):
-    """Σ ln[P(y) / P(0)] over the non-zeros, plus Σ gain · μ over the holes."""
-
-    def __init__(self, factors: Factors, link: Link) -> None:
-        self._factors, self._link = factors, link
-
-    def zero(self) -> int:
-        return 0
-
-    def add(self, cells: np.ndarray, total: int) -> int:
-        terms = log_rates(cells, self._factors)
-        _to_loglik_terms(self._link, cells[:, -1].astype(np.int64), terms)
-        return total + _exact_sum(terms)
-
-    @staticmethod
-    def finish(total: int, link: Link, rate: float) -> float:
-        """The log-likelihood, given Σ μ over the observed cells and the holes."""
-        return total / _UNIT - link.gain * rate
-
-
-class RisingFactorials(Pass):
-    """For each scale s, Σ ln[Γ(y + sμ) / (Γ(sμ) (sμ)^y)] over non-zeros; last, Σ μ over holes."""
-
-    def __init__(self, factors: Factors, scales: np.ndarray) -> None:
-        self._factors, self._scales = factors, scales
-
-    def zero(self) -> np.ndarray:
-        return np.zeros(len(self._scales) + 1, object)
-
-    def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
-        cells = cells.compress(cells[:, -1] != 1, axis=0)  # whose term is 0
-        terms = np.zeros((len(total), len(cells)))
-        rates = log_rates(cells, self._factors)
-        _fill_rising(self._scales, cells[:, -1].astype(np.int64), rates, terms)
-        return total + _exact_sum(terms)
-
-    @staticmethod
-    def finish(total: np.ndarray) -> tuple[np.ndarray, float]:
-        return ((total[:-1] - total[0]) / _UNIT).astype(float), total[-1] / _UNIT
-
-
-@kernel
-def _to_loglik_terms(link: Link, values: np.ndarray, terms: np.ndarray) -> None:
-    for i in range(len(terms)):
-        if values[i] > 0:
-            terms[i] = log_odds(link, values[i], terms[i])
-        else:
-            terms[i] = link.gain * math.exp(terms[i])
-
-
-@kernel
-def _fill_rising(
-    scales: np.ndarray, values: np.ndarray, rates: np.ndarray, out: np.ndarray
-) -> None:
-    for i in range(len(values)):
-        rate = math.exp(rates[i])
-        if values[i] == 0:
-            out[-1, i] = rate
-            continue
-        for j in range(len(scales)):
-            shape = max(scales[j] * rate, TINY)
-            if values[i] <= 16 and shape > 1e-15:
-                product, inverse = 1.0, 1.0 / shape
-                for step in range(1, values[i]):
-                    product *= 1.0 + step * inverse
-                out[j, i] = math.log(product)
-            else:
-                out[j, i] = log_rising(shape, float(values[i]))
 
 
 @reordered

@@ -1,0 +1,28 @@
+"""The picture of the scalar variables, sample by sample."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..view import View
+from . import axes
+
+
+def draw_trace(view: View, names: str | Sequence[str] | None) -> Any:
+    ds = view.ds
+    scalars = sorted(
+        (str(k) for k in ds if ds[k].dims == ("chain", "sample")), key=lambda k: k != "loglik"
+    )
+    chosen = scalars if names is None else [names] if isinstance(names, str) else list(names)
+    if not chosen or not set(chosen) <= set(scalars):
+        raise ValueError(f"names must be among {scalars}, but is {names!r}")
+    figure = axes.new_figure(8, 0.6 + 1.3 * len(chosen))
+    for name, (ax,) in zip(
+        chosen, figure.subplots(len(chosen), sharex=True, squeeze=False), strict=True
+    ):
+        for position, (chain, values) in enumerate(
+            zip(ds["chain"].values, ds[name].values, strict=True)
+        ):
+            ax.plot(ds["sample"], values, lw=1, label=f"chain {chain}", **axes.style(position))
+        axes.finish(ax, x="sample" * (name == chosen[-1]), y=name)
+    figure.legend(handles=figure.axes[0].lines, loc="outside upper right", ncols=6, frameon=False)
+    return figure

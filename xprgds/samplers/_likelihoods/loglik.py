@@ -1,0 +1,39 @@
+"""The pass that adds up the log-likelihood."""
+
+import math
+
+import numpy as np
+
+from .._compiled.jit import kernel
+from .._tensor.cells import Factors, Pass
+from .._tensor.rates import UNIT, exact_sum, log_rates
+from .branches import KernelLikelihood, log_odds
+
+
+class LogLikelihood(Pass):
+    """Σ ln[P(y) / P(0)] over the non-zeros, plus Σ gain · μ over the holes."""
+
+    def __init__(self, factors: Factors, likelihood: KernelLikelihood) -> None:
+        self._factors, self._likelihood = factors, likelihood
+
+    def zero(self) -> int:
+        return 0
+
+    def add(self, cells: np.ndarray, total: int) -> int:
+        terms = log_rates(cells, self._factors)
+        _to_loglik_terms(self._likelihood, cells[:, -1].astype(np.int64), terms)
+        return total + exact_sum(terms)
+
+    @staticmethod
+    def finish(total: int, likelihood: KernelLikelihood, rate: float) -> float:
+        """The log-likelihood, given Σ μ over the observed cells and the holes."""
+        return total / UNIT - likelihood.gain * rate
+
+
+@kernel
+def _to_loglik_terms(likelihood: KernelLikelihood, values: np.ndarray, terms: np.ndarray) -> None:
+    for i in range(len(terms)):
+        if values[i] > 0:
+            terms[i] = log_odds(likelihood, values[i], terms[i])
+        else:
+            terms[i] = likelihood.gain * math.exp(terms[i])
