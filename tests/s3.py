@@ -28,7 +28,7 @@ class Server:
         self.log.append(request)
         if self.before and self.before(*request):
             start("403 Forbidden", [("Content-Type", "application/xml")])
-            return [DENIED]
+            return [] if request[0] == "HEAD" else [DENIED]
         return self._moto(environ, start)
 
     def new_bucket(self):

@@ -87,7 +87,8 @@ def test_every_public_name_has_an_example_and_is_in_the_reference():
 def test_the_benchmarks_are_listed_and_can_hold_a_fit_between_sweeps(monkeypatch):
     listing = subprocess.check_output([sys.executable, ROOT / "benchmarks"], text=True)
     scripts = {p.stem for p in ROOT.glob("benchmarks/[!_]*.py") if "__main__" in p.read_text()}
-    assert {line.split()[0] for line in listing.splitlines()[2:]} == scripts
+    # `peer_sweeps` runs in the peer's Python, started by the others.
+    assert {line.split()[0] for line in listing.splitlines()[2:]} == scripts - {"peer_sweeps"}
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     timing = importlib.import_module("timing")
     counts, _ = xprgds.simulate({"time": 5, "word": 5}, seed=0)

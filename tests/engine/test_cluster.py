@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -23,7 +25,7 @@ from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.test_runners import LARGE
 from tests.helpers import MODELS, QUICK, assert_identical, quick_fit, slow, small_counts
-from xprgds._engine import cluster, loop, worker
+from xprgds._engine import cluster, loop, roster, worker
 
 # One group, so that pytest-xdist starts the shared cluster once.
 pytestmark = [
@@ -270,7 +272,7 @@ def test_every_kind_of_pass_runs_on_a_cluster(client, name):
     check(quick_fit(da.chunk(3), model=model, scheduler=client), quick_fit(da, model=model))
 
 
-@pytest.mark.parametrize("how", ["as it is", "with the client", "persisted"])
+@pytest.mark.parametrize("how", ["as it is", "with the client", "persisted", "in a thread"])
 def test_fits_that_are_themselves_tasks_end_though_they_take_every_thread(client, how):
     da = small_counts()
     expected = [quick_fit(da, seed=seed) for seed in range(3)]
@@ -280,6 +282,10 @@ def test_fits_that_are_themselves_tasks_end_though_they_take_every_thread(client
 
         scheduler = get_client() if how == "with the client" else None
         counts = da.chunk(3).persist() if how == "persisted" else da
+        if how == "in a thread":
+            get_client()
+            with ThreadPoolExecutor(1) as pool:
+                return pool.submit(counts.prgds.fit, **QUICK | {"seed": seed}).result()
         return counts.prgds.fit(**QUICK | {"seed": seed}, scheduler=scheduler)
 
     futures = client.map(fit, range(3), pure=False)
@@ -329,6 +335,14 @@ def test_the_wait_for_paused_workers_is_bounded(client, when, monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_wait_for_a_worker_that_does_not_answer_is_bounded(client, monkeypatch):
+    monkeypatch.setattr(roster, "_IMPORT_SECONDS", 0.0)
+    with dask.config.set({"xprgds.worker-wait": "0.2s"}):
+        workers = roster.Roster(client, threading.Event(), [])
+    with pytest.raises(RuntimeError, match=r"gave no answer for 0\.2 seconds"):
+        workers._ask(list(client.nthreads()), time.sleep, 1.0)
+
+
 def test_blocks_spill_before_a_worker_pauses_whatever_the_memory_limit():
     ones = dask.array.ones((100, 1000, 600), dtype="u1", chunks=(1, -1, -1))  # 480 MB of blocks
     da = xr.DataArray(ones, dims=("time", "a", "b"))

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import optimize, stats
 
 import xprgds
-from tests.helpers import assert_same_samples, plain_mu, quick_fit, slow, small_counts
+from tests.helpers import assert_same_samples, plain_mu, quick_fit, small_counts
 
 
 def test_the_posterior_has_the_documented_variables_and_the_inputs_labels():
@@ -127,7 +127,8 @@ def test_planted_components_are_recovered_and_a_brief_one_is_zero_elsewhere():
         assert not zero[:, window].any()
 
 
-@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_planted_transitions_are_recovered(seed):
     rng, T, model = np.random.default_rng(seed), 500, xprgds.PRGDS(pi_concentration=0.3)
     pi = np.array([[0.6, 0.0, 0.4], [0.4, 0.5, 0.0], [0.0, 0.5, 0.6]])  # a cycle, as [to, from]

@@ -140,7 +140,15 @@ def test_new_dimensions_are_named(change, message, method):
 
 def test_a_mask_is_still_used_when_the_one_before_it_was_dropped():
     held = [DA.month == DA.month[2], DA.month == DA.month[4]]
-    assert quick_fit(DA, heldout=held).drop_vars("heldout_0").prgds.score(DA)["cells"][0] == 12
+    with pytest.warns(UserWarning, match="'heldout_0' was dropped"):
+        score = quick_fit(DA, heldout=held).drop_vars("heldout_0").prgds.score(DA)
+    assert score["cells"][0] == 12
+
+
+def test_a_summary_notices_that_a_mask_was_dropped():
+    post = quick_fit(DA, observed=DA.word != "tax")
+    with pytest.warns(UserWarning, match="'observed_0' was dropped.*now count as seen"):
+        post.drop_vars("observed_0").prgds.summary()
 
 
 @pytest.mark.parametrize("name", ["PRGDS", "BPTF"])

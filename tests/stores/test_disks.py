@@ -42,8 +42,10 @@ def test_litter_stops_neither_resuming_nor_overwriting(mode, cut_short_at):
         root = _stores.read_group(store, "zarr.json")
         _stores.write_group(store, "zarr.json", root | {"partial": 1})
     for folder in [PATH, *PATH.glob("**/*/")]:
-        for name in (".DS_Store", "._zarr.json", f"zarr.{uuid.uuid4().hex}.partial", "0.partial"):
+        for name in (".DS_Store", "._zarr.json", f"zarr.{uuid.uuid4().hex}.partial"):
             (folder / name).touch()
+    for folder in PATH.glob("*/c/"):
+        (folder / "0.partial").touch()
     assert_fits(**{mode: True})
 
 
@@ -60,9 +62,10 @@ def test_litter_stops_neither_storing_counts_nor_a_study():
     assert "store" in DA.prgds.compare({"BPTF": xprgds.BPTF()}, store="study", **options)
 
 
-def test_a_users_own_partial_file_is_not_litter():
+@pytest.mark.parametrize("name", ["thesis.partial", "2024.partial"])
+def test_a_users_own_partial_file_is_not_litter(name):
     PATH.mkdir()
-    (PATH / "thesis.partial").touch()
+    (PATH / name).touch()
     refused(DA, "left alone", FileExistsError, store=PATH, overwrite=True)
 
 

@@ -13,7 +13,7 @@ import zarr
 
 import xprgds
 from tests.counts.test_bad_input import refused
-from tests.helpers import assert_equal, quick_fit, slow, small_counts
+from tests.helpers import assert_equal, assert_identical, quick_fit, slow, small_counts
 from xprgds import _stores
 from xprgds._posterior.storage import locks
 
@@ -70,6 +70,13 @@ def test_a_posterior_that_another_process_replaced_opens_whole(s3):
 def test_a_bucket_that_cannot_be_listed_is_refused_as_the_store(s3):
     s3.forbid_listing()
     refused(DA, "permission to list", PermissionError, store=s3.url("new"))
+
+
+def test_a_posterior_opens_from_a_bucket_that_denies_listing_and_so_every_missing_key(s3):
+    post = quick_fit(DA, store=s3.url("run.zarr"), chains=1).compute()
+    keys = {f"/{s3.bucket}/{key}" for key in s3.objects()}
+    s3.before = lambda method, path, query: path not in keys
+    assert_identical(xprgds.open_posterior(s3.url("run.zarr")).compute(), post)
 
 
 def test_of_two_writers_that_both_find_the_lease_free_only_one_takes_it(s3):

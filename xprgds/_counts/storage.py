@@ -160,7 +160,7 @@ def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict
         time_dim = None
     labels = xr.Dataset(coords=plain_coords(da, time_dim))
     _stores.check_names_differ(store, list(map(str, labels.coords)), "zarr.json")
-    labels.to_zarr(store, group=f"{version}/labels", mode="a", zarr_format=3, consolidated=False)
+    _stores.write_labels(labels, store, f"{version}/labels")
     cells = zarr.create_group(store, path=f"{version}/cells")
     writer = _Writer(cells, da.shape)
     rules = value_rules(da, da.dims, nan)

@@ -76,7 +76,8 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
     _check_memory(layout, stored=options.store is not None)
     earlier = None if options.init is None else Earlier(options.init, layout)
     with ExitStack() as stack:
-        inputs = [counts.da.variable, *(mask.variable for mask in counts.masks)]
+        masks = [mask.variable for mask in counts.masks]  # this process reads the small ones
+        inputs = [counts.da.variable, *(m for m in masks if m.chunks or m.ndim == counts.da.ndim)]
         runner = make_runner(
             options.scheduler, options.memory_limit, options.scratch_dir, options.progress, inputs
         )

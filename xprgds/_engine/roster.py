@@ -14,6 +14,7 @@ from .. import _version
 from . import worker
 
 POLL_SECONDS = 0.25
+_IMPORT_SECONDS = 30.0  # for a new worker to import xprgds
 
 _RESUME = "a fit with a store then continues with resume=True"
 _WAIT_LONGER = "To wait longer, use dask.config.set({'xprgds.worker-wait': '10min'})"
@@ -72,9 +73,16 @@ class Roster:
 
     def _ask(self, workers: list[str], function: Callable[..., Any], *args: Any) -> dict[str, Any]:
         """Each worker's answer or error. One that is dying gives neither."""
-        answers = self._client.run(
-            function, *args, workers=workers, on_error="return", callback_timeout=self.patience
-        )
+        wait = self.patience + _IMPORT_SECONDS
+        try:
+            answers = self._client.run(
+                function, *args, workers=workers, on_error="return", callback_timeout=wait
+            )
+        except TimeoutError:
+            raise RuntimeError(
+                f"one of the workers at {', '.join(workers)} gave no answer for {wait:g} seconds. "
+                f"Restart it; {_RESUME}. {_WAIT_LONGER}"
+            ) from None
         return {address: x for address, x in answers.items() if not isinstance(x, OSError)}
 
     def vet(self, addresses: Iterable[str]) -> None:

@@ -34,7 +34,7 @@ def make_runner(
         from . import worker
         from .cluster import ClusterRunner
 
-        host = worker.of_this_task()
+        host = worker.of_this_task() or worker.that_owns(client)
         if host is None or scheduler is not None or worker.needs_cluster(inputs):
             arrays = [array for variable in inputs for array in zarr_arrays(variable)]
             return ClusterRunner(client, threads, progress, memory_limit, scratch_dir, arrays)

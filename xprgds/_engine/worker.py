@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 import xarray as xr
-from distributed import Status, futures_of, get_worker
+from distributed import Status, Worker, futures_of, get_worker
 from distributed.worker import thread_state
 
 from .. import _memory
@@ -57,6 +57,12 @@ class Tag(NamedTuple):
 def of_this_task() -> Any:
     """The worker on which this thread runs a task, if it does."""
     return getattr(thread_state, "execution_state", {}).get("worker")
+
+
+def that_owns(client: Any) -> Any:
+    """The worker that made this client for its tasks, whose own threads use it too."""
+    own = client.id.startswith("Client-worker")
+    return next((w for w in Worker._instances if own and w._client is client), None)
 
 
 def holds_a_thread() -> bool:

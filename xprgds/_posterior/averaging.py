@@ -19,12 +19,14 @@ def check_single_draws(view: View, purpose: str) -> None:
     """
     ds, dims = view.ds, [*DRAW, *["component"] * (view.settings["K"] > 1)]
     lost = [dim for dim in dims if dim not in ds.variables]
-    integers = [ds[name] for name in view.whole_variables() if name in ds.data_vars]
+    whole = [k for k, v in view.variables.items() if v.dtype is np.int64 and k in ds.data_vars]
+    integers = [ds[name].isel(chain=0, sample=0, missing_dims="ignore") for name in whole]
+    labels = [ds[dim] for dim in DRAW if dim in ds.variables]  # `coarsen` averages these too
     totals = _factor_totals(view) if lost else np.empty(0)
     over = " and ".join(map(repr, lost or ["sample"]))
     # A mean leaves fractions in the integers. After a sum or a maximum, φ no longer adds up to 1.
     if (
-        any(x.dtype.kind == "f" and (x % 1 > 0).any() for x in integers)
+        any(x.dtype.kind == "f" and (x % 1 > 0).any() for x in (*integers, *labels))
         or (abs(totals - 1) > _TOLERANCE).any()
     ):
         raise ValueError(

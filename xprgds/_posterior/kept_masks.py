@@ -12,6 +12,7 @@ import numpy as np
 import sparse
 import xarray as xr
 
+from .. import _checks
 from .._counts.chunks import grow
 from .._counts.masks import Mask, hidden_cells
 from .schema import read_settings
@@ -20,6 +21,10 @@ _LARGEST_DENSE = 2**27
 _CHUNK_CELLS = 2**24
 
 Labels = Mapping[Any, xr.Variable]
+
+
+class OutOfPlace(ValueError):
+    """A mask that is kept as positions, which a selection has moved."""
 
 
 def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dict[str, xr.Variable]:
@@ -54,6 +59,12 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dic
 
 def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
     masks: list[Mask] = []
+    recorded = json.loads(posterior.attrs.get("masks", "[]"))
+    if lost := [name for name in recorded if name.startswith(kind) and name not in posterior]:
+        _checks.warn(
+            f"the fit's mask {lost[0]!r} was dropped from this posterior, so the cells that it "
+            "hid now count as seen; keep the posterior's coordinates"
+        )
     for name in _names(posterior, kind):
         mask = Mask(kind, posterior.variables[name])
         if "listed_dims" in mask.variable.attrs:
@@ -97,7 +108,7 @@ def _check_unselected(posterior: xr.Dataset, name: str, dims: Sequence[str]) -> 
     if any(posterior.sizes.get(dim) != sizes[dim] for dim in dims) or (
         recorded not in (None, _digest(posterior.variables, dims))
     ):
-        raise ValueError(
+        raise OutOfPlace(
             f"the mask {name!r} is kept as a list of positions along {tuple(dims)}, which no "
             "longer fit: those dimensions were selected, sorted or relabelled. Use the posterior "
             "as it was fitted"

@@ -98,6 +98,7 @@ class Layout:
             "settings": json.dumps({"model": model, **self.settings}),
             "shape": json.dumps(list(self.sizes.values())),
             "nan_cells": int(self.nan_cells),
+            "masks": json.dumps(sorted(filter(is_mask, self.coords))),
             "partial": int(partial),
         }
 

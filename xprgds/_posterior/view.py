@@ -9,7 +9,6 @@ import xarray as xr
 
 from .._counts.labels import plain_index, plain_indexer, show_some
 from ..samplers._likelihoods import Likelihood, likelihood_named
-from ..samplers._models.outline import TIME
 from ..samplers._models.registry import sampler_type
 from ..samplers._tensor.cells import Factors
 from .schema import DRAW, STEP_FLAGS, read_model, read_settings, variables_of
@@ -55,10 +54,6 @@ class View:
                     f"{purpose} needs the dimensions that the fit gave, but {name!r} has "
                     f"{show_some(new)}; rename, stack or join the result instead"
                 )
-
-    def whole_variables(self) -> list[str]:
-        """The model's integer variables that have no time dimension."""
-        return [k for k, v in self.variables.items() if v.dtype is np.int64 and TIME not in v.axes]
 
     def mean_factor(self, mode: str) -> xr.DataArray:
         """(label, component)"""

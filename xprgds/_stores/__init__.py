@@ -12,6 +12,7 @@ from .keys import (
     remove_empty_folders,
     write_group,
     write_key,
+    write_labels,
 )
 from .opening import Location, cannot_replace, folder_of, open_store, same_place
 from .reading import DECODE_TIMES, Reader, open_netcdf, quiet_zarr
@@ -37,4 +38,5 @@ __all__ = [
     "same_place",
     "write_group",
     "write_key",
+    "write_labels",
 ]

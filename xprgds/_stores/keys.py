@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
@@ -19,7 +20,8 @@ _METADATA = {"zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata"}
 # What macOS and Windows leave in a folder that was only looked at.
 _DESKTOP = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
 # What a write leaves if it is killed: Zarr's own temporary names, and those of `DurableStore`.
-_CUT_SHORT = re.compile(r"(.*\.[0-9a-f]{32}|zarr\.json|study\.json|state\.npz|c|\d+)\.partial")
+_CUT_SHORT = re.compile(r"(.*\.[0-9a-f]{32}|zarr\.json|study\.json|state\.npz)\.partial")
+_CHUNK_CUT_SHORT = re.compile(r".*/c(/\d+)*\.partial")
 
 
 def read_key(store: Store, key: str) -> bytes | None:
@@ -43,6 +45,12 @@ def has_key(store: Store, key: str) -> bool:
 
 def write_key(store: Store, key: str, value: bytes) -> None:
     sync(store.set(key, default_buffer_prototype().buffer.from_bytes(value)))
+
+
+def write_labels(labels: xr.Dataset, store: Store, group: str | None = None) -> None:
+    """Every chunk is written, since a bucket that may not be listed cannot say "no such key"."""
+    options: dict[str, Any] = {"zarr_format": 3, "consolidated": False, "write_empty_chunks": True}
+    labels.to_zarr(store, group=group, mode="a", **options)
 
 
 def write_group(store: Store, key: str, attrs: dict[str, Any]) -> None:
@@ -102,7 +110,9 @@ def _walk(root: Path, prefix: str) -> Iterator[str]:
 def is_litter(key: str) -> bool:
     """Whether a key holds nothing that anyone meant to keep."""
     name = key.rpartition("/")[2]
-    return bool(_DESKTOP.fullmatch(name) or _CUT_SHORT.fullmatch(name))
+    return bool(
+        _DESKTOP.fullmatch(name) or _CUT_SHORT.fullmatch(name) or _CHUNK_CUT_SHORT.fullmatch(key)
+    )
 
 
 def is_own(key: str, members: Collection[str]) -> bool:

@@ -6,8 +6,10 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from zarr.abc.store import Store
-from zarr.core.buffer import Buffer
+from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.storage import FsspecStore, WrapperStore
+
+_ZARR_2_KEYS = (".zarray", ".zattrs", ".zgroup", ".zmetadata")
 
 
 def innermost(store: Any) -> Any:
@@ -51,6 +53,19 @@ class RemoteStore(WrapperStore[Store]):
 
     async def clear(self) -> None:
         await self.delete_dir("")
+
+    async def get(self, key: str, *args: Any, **options: Any) -> Any:
+        try:
+            return await self._store.get(key, *args, **options)
+        except PermissionError:
+            # A bucket that may not be listed says this of a missing key too. Zarr asks for these
+            # keys just in case, but a chunk must never be taken for missing on such evidence.
+            if key.rpartition("/")[2] in _ZARR_2_KEYS and await self._is_zarr_3():
+                return None
+            raise
+
+    async def _is_zarr_3(self) -> bool:
+        return await self._store.get("zarr.json", default_buffer_prototype()) is not None
 
     async def exists(self, key: str) -> bool:
         self._forget_listings()

@@ -55,12 +55,13 @@ def test_prediction_tells_data_from_held_out_and_unknown_steps():
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_draws_what_it_has_and_says_what_it_lacks(name):
     da = DA.clip(0, 1)
-    plot = quick_fit(da, model=MODELS[name]).prgds.plot
+    post = quick_fit(da, model=MODELS[name])
+    plot = post.prgds.plot
     assert "loglik" in drawn_text(plot.trace())
     assert "forecast" in drawn_text(plot.prediction(da).figure)
     assert "component 0" in drawn_text(plot.component(0))
     for picture, variable in ((plot.activations, "theta"), (plot.transitions, "pi")):
-        if variable in MODELS[name]._variables:
+        if variable in post:
             assert "chain 0" in drawn_text(picture().figure)
         else:
             with pytest.raises(ValueError, match=f"'{variable}', which {name} does not have"):

@@ -100,7 +100,7 @@ def test_a_registered_toy_model_is_fitted_stored_resumed_forecast_and_scored(
     assert len(post.prgds.plot.component(0).axes) == 3
     assert quick_fit(da, model=model, init=post).sizes["component"] == 3
     counts, _ = xprgds.simulate({"time": 9, "word": 9}, model=model, seed=0)
-    assert counts.data.sum() == pytest.approx(10_000, rel=0.1)
+    assert counts.data.data.sum() == pytest.approx(10_000, rel=0.1)
 
 
 def test_an_unknown_model_or_likelihood_raises():

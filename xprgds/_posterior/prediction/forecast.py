@@ -104,7 +104,7 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
         )
     if outline.forward:
         future = future.assign(_draw_all(view, outline.forward, steps, seed))
-    return future.assign_attrs(forecast_seed=str(seed))
+    return future.assign_attrs(forecast_seed=str(seed), masks="[]")
 
 
 def _samples_at_once(ds: xr.Dataset) -> int:

@@ -64,7 +64,8 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         try:
             group = zarr.open_group(ReplacementGuard(store), mode="r", use_consolidated=False)
         except FileNotFoundError:
-            raise FileNotFoundError(f"there is no posterior at {name}") from None
+            hint = "; for a folder inside a zip, use zip://FOLDER::FILE.zip" * (".zip" in name)
+            raise FileNotFoundError(f"there is no posterior at {name}{hint}") from None
         settings = read_settings(group.attrs, name)
         if "checkpoint" not in group:  # written by plain xarray, perhaps as a selection
             posterior = _open(ReplacementGuard(store))

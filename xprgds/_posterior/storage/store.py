@@ -160,7 +160,7 @@ class StoreSink:
         self._mark(members, _name_of_run(layout, start))
         self._write_root(partial=True)
         with _stores.quiet_zarr():
-            frame.to_zarr(self._store, mode="a", zarr_format=3, consolidated=False)
+            _stores.write_labels(frame, self._store)
         self.save(start)
         self._group = zarr.open_group(self._store, mode="r+", use_consolidated=False)
         self._arrays = {

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from ... import _checks
 from ..._counts.masks import Mask, hidden_cells
 from ...samplers._allocation.impute import HiddenSets, axis_rows
 from .. import kept_masks
@@ -48,7 +49,11 @@ def seen_steps(view: View) -> xr.DataArray:
 
 def _hidden_in_fit(view: View) -> HiddenSets:
     forecast = "step_forecast" in view.ds and view.ds["step_forecast"].all()
-    return HiddenSets() if forecast else hidden_sets(view, all_masks(view))
+    try:
+        return HiddenSets() if forecast else hidden_sets(view, all_masks(view))
+    except kept_masks.OutOfPlace as error:
+        _checks.warn(f"hidden cells are counted here, because {error}")
+        return HiddenSets()
 
 
 def _in_selected_labels(view: View, mu: xr.DataArray) -> xr.DataArray:
