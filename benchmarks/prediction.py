@@ -22,9 +22,10 @@ SMOOTHED = {
     "icews_dyads_2007_2009": [27, 46, 187, 206, 217, 256],
     "nycflights13_day": [27, 46, 187, 206, 217, 256],
 }
+ALSO_SMOOTHED = {"sotu_year": [27, 46, 120, 187, 206, 217], "icews_country_year": [4]}
 MODELS = {
     "Poisson, the peer's priors": xprgds.PRGDS(a0=0.1, b0=0.1),
-    "recommended": xprgds.PRGDS(likelihood="negative_binomial", phi_concentration=0.1),
+    "auto": "auto",
 }
 PROTOCOL = {"K": 100, "chains": 1, "burn_in": 1000, "samples": 40, "thin": 25}
 QUIET = {"progress": False, "scheduler": "synchronous"}
@@ -33,7 +34,7 @@ QUIET = {"progress": False, "scheduler": "synchronous"}
 def data_and_mask(folder, name):
     da = load(folder, name)
     steps = da[da.dims[0]]
-    return da, steps.isin(steps[[*SMOOTHED[name], -2, -1]])
+    return da, steps.isin(steps[[*(SMOOTHED | ALSO_SMOOTHED)[name], -2, -1]])
 
 
 def information_rates(folder, name, model, seed):

@@ -14,7 +14,7 @@ import numpy as np
 
 from xprgds._engine.loop import before_round
 
-WARM = 110  # sweeps; the first 100 leave out some updates
+WARM = 110  # sweeps; of burn-in, whose first half does other work
 
 
 class _Enough(Exception):
@@ -50,7 +50,7 @@ def our_sweeps(da, warm=WARM, sweeps=None, **options):
     def run():
         before_round.set(clock)
         try:
-            da.prgds.fit(burn_in=10**6, samples=1, **defaults | options)
+            da.prgds.fit(burn_in=warm, samples=1, thin=10**6, **defaults | options)
         except Exception as error:
             answers.put(error)
 

@@ -40,6 +40,18 @@ def test_the_gain_is_bptfs_information_rate_less_the_models_on_the_same_mask():
     study.to_netcdf("study.nc")
 
 
+def test_a_list_of_k_is_a_dimension_and_each_entry_is_its_own_study():
+    options = OPTIONS | {"masks": 1}
+    study = DA.prgds.compare({"auto": "auto"}, store="study", **options | {"K": [4, 2]})
+    assert study["information_gain"].dims == ("model", "task", "mask", "K")
+    alone = DA.prgds.compare({"auto": "auto"}, **options | {"K": 2})
+    xr.testing.assert_allclose(study.drop_vars("store").sel(K=2, drop=True), alone)
+    for K in ([], [2, 2], [2, 0]):
+        with pytest.raises(ValueError, match="K must be"):
+            DA.prgds.compare(MODELS, K, burn_in=10**12)
+
+
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_without_repeating_a_fit(monkeypatch):
     runs, advance, options = [], Chains._advance, OPTIONS | {"seed": None}
 

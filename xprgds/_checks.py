@@ -1,20 +1,43 @@
 """The limits of the package, and checks of single arguments."""
 
 import os
+import re
 import secrets
 import sys
 import warnings
 from collections.abc import Sequence
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 MAX_K = 10_000
 MAX_MODES = 16
 MAX_COUNT = 2**31 - 1
 MAX_TOTAL = 2**62
 MAX_LENGTH = 2**31 - 1
+
+
+class Default(int):
+    """An argument's default, which can be told from the same number given on purpose."""
+
+
+def duration(name: str, value: Any) -> float:
+    """In seconds, from a number of them, a timedelta, or text with a unit."""
+    seconds = value
+    if isinstance(value, str | timedelta | np.timedelta64):
+        try:
+            # pandas would read bare digits as nanoseconds, and "1:30" or "3M" could mean two things
+            if isinstance(value, str) and not re.fullmatch(r"(\s*[\d.]+\s*[a-z]+)+\s*", value):
+                raise ValueError
+            seconds = pd.Timedelta(value).total_seconds()
+        except ValueError:
+            raise ValueError(
+                f"{name} must be a duration such as '90s', '30min' or '2h', but is {value!r}"
+            ) from None
+    return real_number(f"{name}, in seconds,", seconds, 1e-3, 1e9)
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:

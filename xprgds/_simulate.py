@@ -75,6 +75,8 @@ def simulate(
     from .samplers._models.registry import sampler_type
     from .samplers._random.streams import Keys
 
+    if isinstance(model, str):
+        raise TypeError(f"to simulate, give a model such as xprgds.PRGDS(), and not {model!r}")
     kind = sampler_type(model)
     if not isinstance(coords, Mapping) or not 2 <= len(coords) <= _checks.MAX_MODES + 1:
         raise ValueError(

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
+from ._checks import Default
 from .models import PRGDS, Model
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ Rho = float | Sequence[float] | xr.DataArray | None
 NaNMeaning = Literal["auto", "missing", "zero"]
 
 _PRGDS = PRGDS()
+_BURN_IN, _THIN = Default(1000), Default(50)
 
 
 @xr.register_dataarray_accessor("prgds")
@@ -38,15 +41,16 @@ class CountsAccessor:
         self,
         K: int = 100,
         *,
-        model: Model = _PRGDS,
+        model: Model | Literal["auto"] = _PRGDS,
         time_dim: Hashable | None = None,
         observed: Masks = None,
         heldout: Masks = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
-        burn_in: int = 1000,
+        burn_in: int | Literal["auto"] = _BURN_IN,
         samples: int = 60,
-        thin: int = 50,
+        thin: int = _THIN,
+        time_limit: str | float | timedelta | None = None,
         seed: int | None = None,
         init: xr.Dataset | None = None,
         store: Location | None = None,
@@ -67,7 +71,8 @@ class CountsAccessor:
         K
             The number of components, up to 10,000.
         model
-            The model and its priors.
+            The model and its priors; by default the paper's. "auto" chooses those whose components
+            repeat best from seed to seed, and the posterior's settings record them.
         time_dim
             By default the dimension whose labels have the attribute axis="T", else the one named
             "time", else the only one labelled with dates or timedeltas, else the only one with a
@@ -81,6 +86,10 @@ class CountsAccessor:
             there are signs that it stands for 0.
         chains, burn_in, samples, thin
             Each chain runs `burn_in` sweeps, then keeps `samples` samples, `thin` sweeps apart.
+            burn_in="auto" ends it when more would gain little.
+        time_limit
+            A duration such as "30min", or seconds. `burn_in` and `thin`, unless you give them, are
+            planned so that the fit ends near that time. The posterior's settings record them.
         seed
             Fixes the samples, however the data is held or the work divided; BPTF's only to within
             rounding. None draws a seed, which the posterior records.
@@ -119,7 +128,8 @@ class CountsAccessor:
         {'chain': 2, 'sample': 3, 'component': 5, 'carrier': 16}
         """
         from ._counts.counts import Counts
-        from ._engine.fit import Options, fit
+        from ._engine.fit import fit
+        from ._engine.options import Options
 
         options = Options(
             K=K,
@@ -128,6 +138,7 @@ class CountsAccessor:
             burn_in=burn_in,
             samples=samples,
             thin=thin,
+            time_limit=time_limit,
             seed=seed,
             init=init,
             store=store,
@@ -206,8 +217,8 @@ class CountsAccessor:
 
     def compare(
         self,
-        models: Mapping[str, Model],
-        K: int = 100,
+        models: Mapping[str, Model | Literal["auto"]],
+        K: int | Sequence[int] = 100,
         *,
         masks: int = 3,
         smoothing: int = 6,
@@ -216,9 +227,9 @@ class CountsAccessor:
         observed: Masks = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
-        burn_in: int = 1000,
+        burn_in: int | Literal["auto"] = _BURN_IN,
         samples: int = 60,
-        thin: int = 50,
+        thin: int = _THIN,
         seed: int | None = None,
         store: str | os.PathLike[str] | None = None,
         scheduler: Any = None,
@@ -231,13 +242,17 @@ class CountsAccessor:
         Parameters
         ----------
         models
-            Stationary models by name. The baseline "BPTF" is added, unless it is among them.
+            Stationary models, or "auto", by name. The baseline "BPTF" is added, unless it is among
+            them.
+        K
+            The number of components. A list gives the result a dimension `K`, and each gain is then
+            over BPTF with that K.
         masks, smoothing, forecasting
             How many masks to draw, and the steps that each holds out, as in `holdout`.
         store
             A folder or URL for all the posteriors. The same call then resumes the study, also with
             more models, masks or samples.
-        K, time_dim, observed, nan, chains, burn_in, samples, thin, seed
+        time_dim, observed, nan, chains, burn_in, samples, thin, seed
             As for `fit`.
         scheduler, memory_limit, scratch_dir, progress
             As for `fit`.
@@ -260,12 +275,12 @@ class CountsAccessor:
         from ._counts.counts import Counts
         from ._study import compare
 
-        options = {"K": K, "chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
+        options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
         reading = {"time_dim": time_dim, "observed": observed, "nan": nan}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
         shared = {**options, **reading, **running, "progress": progress}
         counts = Counts(self._da, time_dim, observed, None, nan)
-        return compare(counts, models, masks, smoothing, forecasting, seed, store, shared)
+        return compare(counts, models, K, masks, smoothing, forecasting, seed, store, shared)
 
 
 @xr.register_dataset_accessor("prgds")

@@ -1,7 +1,7 @@
 """The settings of each model. docs/models.md has their equations."""
 
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from . import _checks
 
@@ -12,6 +12,14 @@ _MAY_BE_ZERO = ("eps_theta", "eps_lambda", "tol")
 _LIKELIHOODS = ("poisson", "negative_binomial", "bernoulli")
 
 
+Concentration = float | Literal["learn"] | None
+
+
+def _number(given: Concentration, default: float) -> float | None:
+    """None if it is learned."""
+    return None if given == "learn" else given or default
+
+
 class _Checked:
     """Checks each setting, and gives it one type so that equal models have equal records."""
 
@@ -20,6 +28,9 @@ class _Checked:
             name, value = field.name, getattr(self, field.name)
             if name == "likelihood":
                 value = _checks.choice(name, value, _LIKELIHOODS)
+            elif name == "phi_concentration" and isinstance(value, str):
+                if value != "learn":
+                    raise ValueError(f"{name} must be a number or 'learn', but is {value!r}")
             elif field.type is bool:
                 value = _checks.flag(name, value)
             elif field.type is int:
@@ -47,8 +58,11 @@ class PRGDS(_Checked):
         Shape and rate of the gamma priors on τ and β. Larger values hold them closer to 1.
     stationary
         Whether all steps share one scale ρ.
-    phi_concentration, pi_concentration
-        Of the Dirichlet priors on the factors and on the columns of Π. None means `a0`.
+    phi_concentration
+        Of the Dirichlet prior on the factors. None means `a0`. "learn" gives each label its own,
+        drawn with the rest, which makes components far more alike from seed to seed.
+    pi_concentration
+        Of the Dirichlet prior on the columns of Π. None means `a0`.
     likelihood
         "poisson"; "negative_binomial" for bursty counts, whose dispersion is then learned; or
         "bernoulli" for data that only says whether something happened.
@@ -66,13 +80,13 @@ class PRGDS(_Checked):
     b0: float = 0.01
     alpha0: float = 10.0
     stationary: bool = True
-    phi_concentration: float | None = None
+    phi_concentration: Concentration = None
     pi_concentration: float | None = None
     likelihood: str = "poisson"
 
     @property
-    def _phi_concentration(self) -> float:
-        return self.phi_concentration or self.a0
+    def _phi_concentration(self) -> float | None:
+        return _number(self.phi_concentration, self.a0)
 
     @property
     def _pi_concentration(self) -> float:
@@ -90,15 +104,17 @@ class PGDS(_Checked):
     gamma
         The total shape of the weights ν, which shrink the transitions of unused components.
     eps
-        Shape and rate of the priors on ρ, ξ and β, and the concentration of the factors.
+        Shape and rate of the priors on ρ, ξ and β.
     stationary, likelihood
         As for `PRGDS`.
+    phi_concentration
+        As for `PRGDS`, but None means `eps`.
 
     Examples
     --------
     >>> import xprgds
-    >>> xprgds.PGDS(gamma=25)
-    PGDS(tau=1.0, gamma=25.0, eps=0.1, stationary=True, likelihood='poisson')
+    >>> xprgds.PGDS(gamma=25).gamma
+    25.0
     """
 
     tau: float = 1.0
@@ -106,6 +122,11 @@ class PGDS(_Checked):
     eps: float = 0.1
     stationary: bool = True
     likelihood: str = "poisson"
+    phi_concentration: Concentration = None
+
+    @property
+    def _phi_concentration(self) -> float | None:
+        return _number(self.phi_concentration, self.eps)
 
 
 @dataclass(frozen=True)
@@ -119,11 +140,13 @@ class GPDPFA(_Checked):
     gamma
         The total shape of the weights λ.
     eps
-        Shape and rate of the priors on the first θ, c and β, and the concentration of the factors.
+        Shape and rate of the priors on the first θ, c and β.
     stationary
         Whether all steps share one rate c. Only then can the model forecast.
     likelihood
         As for `PRGDS`.
+    phi_concentration
+        As for `PRGDS`, but None means `eps`.
 
     Examples
     --------
@@ -136,6 +159,11 @@ class GPDPFA(_Checked):
     eps: float = 0.1
     stationary: bool = True
     likelihood: str = "poisson"
+    phi_concentration: Concentration = None
+
+    @property
+    def _phi_concentration(self) -> float | None:
+        return _number(self.phi_concentration, self.eps)
 
 
 @dataclass(frozen=True)

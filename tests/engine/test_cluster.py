@@ -165,6 +165,7 @@ def test_the_scheduler_holds_no_more_after_many_sweeps(client, monkeypatch):
     assert counts[0] < 12
 
 
+@pytest.mark.slow
 def test_a_killed_client_leaves_nothing_behind(client):
     script = (
         "import sys, xprgds, distributed; distributed.Client(sys.argv[1])\n"
@@ -224,6 +225,7 @@ def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
     assert sum(cells > 0 for cells, _ in loads) >= 2
 
 
+@pytest.mark.slow
 def test_with_no_worker_left_the_fit_fails_and_can_be_resumed(expected, stored, monkeypatch):
     with (
         start(1) as client,
@@ -270,6 +272,13 @@ def test_every_kind_of_pass_runs_on_a_cluster(client, name):
     model = xprgds.BPTF(max_iter=4) if name == "BPTF" else MODELS[name]
     check = xr.testing.assert_allclose if name == "BPTF" else xr.testing.assert_identical
     check(quick_fit(da.chunk(3), model=model, scheduler=client), quick_fit(da, model=model))
+
+
+@pytest.mark.slow
+def test_the_automatic_model_searches_and_samples_on_a_cluster(client):
+    da, options = small_counts(), {"model": "auto", "burn_in": 160, "K": 6}
+    post = quick_fit(da.chunk(3), scheduler=client, **options)
+    xr.testing.assert_identical(post, quick_fit(da, **options))
 
 
 @pytest.mark.parametrize("how", ["as it is", "with the client", "persisted", "in a thread"])
@@ -343,6 +352,7 @@ def test_the_wait_for_a_worker_that_does_not_answer_is_bounded(client, monkeypat
         workers._ask(list(client.nthreads()), time.sleep, 1.0)
 
 
+@pytest.mark.slow
 def test_blocks_spill_before_a_worker_pauses_whatever_the_memory_limit():
     ones = dask.array.ones((100, 1000, 600), dtype="u1", chunks=(1, -1, -1))  # 480 MB of blocks
     da = xr.DataArray(ones, dims=("time", "a", "b"))

@@ -172,6 +172,7 @@ def test_importing_the_package_loads_none_of_the_heavy_libraries():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_a_fit_in_memory_loads_neither_zarr_nor_distributed():
     script = (
         "import sys, numpy, xarray, xprgds\n"

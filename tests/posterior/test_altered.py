@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import MODELS, plain_mu, quick_fit, small_counts
-from xprgds._posterior.summaries import diagnostics
+from xprgds._posterior.summaries import convergence
 from xprgds._posterior.summaries.components import match_chains
 from xprgds._posterior.view import View
 
@@ -208,5 +208,5 @@ def test_diagnostics_watch_no_hidden_cell():
     for mode in ("word", "place"):  # so that every component is strongest on the diagonal
         post[f"phi_{mode}"][:] = [0.7, 0.2, 0.06, 0.04]
     view = View(post)
-    _, word, place = diagnostics._watched_cells(view, match_chains(view)[0][0], np.ones(3))
+    _, word, place = convergence._watched_cells(view, match_chains(view)[0][0], np.ones(3))
     assert [sorted(cell) for cell in zip(word, place, strict=True)] == [[0, 1]] * 3

@@ -10,7 +10,7 @@ from typing import Any
 import tqdm
 
 
-def progress_bar(shown: bool, title: str, unit: str, total: int, done: int = 0) -> Any:
+def progress_bar(shown: bool, title: str, unit: str, total: int | None, done: int = 0) -> Any:
     """A widget in Jupyter if ipywidgets is installed, and a line of text otherwise."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tqdm.TqdmWarning)

@@ -1,8 +1,8 @@
 """A fit from start to end: check, claim the store, scan, sweep."""
 
-import os
+import time
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,63 +15,21 @@ from .._counts.labels import plain_coords
 from .._posterior import kept_masks
 from .._posterior.schema import Layout, check_no_clash, step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
-from ..models import Model
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.base import Design, Sampler
 from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
+from .automatic import choose_model
 from .loop import Chains
-from .resume import check_same_call, check_same_data
+from .options import Options
+from .resume import as_decided, check_same_call, check_same_data
 from .runners import make_runner, readable_anywhere
 from .warm_start import Earlier
 
-_MOST_CHAINS = 1000
-
-
-@dataclass
-class Options:
-    """The arguments of `fit` that are not about the data, checked."""
-
-    K: int
-    model: Model
-    chains: int
-    burn_in: int
-    samples: int
-    thin: int
-    seed: int | None
-    init: xr.Dataset | None
-    store: Any
-    resume: bool
-    overwrite: bool
-    scheduler: Any
-    memory_limit: Any
-    scratch_dir: Any
-    progress: bool
-
-    def __post_init__(self) -> None:
-        self.K = _checks.whole_number("K", self.K, 1, _checks.MAX_K)
-        self.chains = _checks.whole_number("chains", self.chains, 1, _MOST_CHAINS)
-        for name, least in (("burn_in", 0), ("samples", 1), ("thin", 1)):
-            setattr(self, name, _checks.whole_number(name, getattr(self, name), least))
-        for name in ("resume", "overwrite", "progress"):
-            _checks.flag(name, getattr(self, name))
-        if self.seed is not None:
-            self.seed = _checks.whole_number("seed", self.seed, 0)
-        sampler_type(self.model)
-        if self.resume and self.overwrite:
-            raise ValueError("resume=True keeps a store and overwrite=True replaces it; choose one")
-        if self.store is None and (self.resume or self.overwrite):
-            raise ValueError("resume=True and overwrite=True need a store=")
-        self.memory_limit = _memory.parse_limit(self.memory_limit)
-        if self.scratch_dir is not None and not isinstance(self.scratch_dir, str | os.PathLike):
-            raise TypeError(f"scratch_dir must be a path, but is {self.scratch_dir!r}")
-        if self.scratch_dir is not None:
-            self.scratch_dir = os.path.expanduser(self.scratch_dir)
-
 
 def fit(counts: Counts, options: Options) -> xr.Dataset:
-    layout = _layout(counts, options)
+    started, layout = time.monotonic(), _layout(counts, options)
     check_no_clash([*counts.dims, *layout.coords], options.model, counts.modes)
     _check_memory(layout, stored=options.store is not None)
     earlier = None if options.init is None else Earlier(options.init, layout)
@@ -93,26 +51,32 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
             if store.earlier is not None:
                 if options.seed is None:
                     layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
+                layout = as_decided(str(options.store), store.earlier, layout)
                 check_same_call(str(options.store), store.earlier, layout)
 
-        scanned = counts.scan(runner.read, likelihood_named(options.model.likelihood))
+        scanned = counts.scan(runner.read, likelihood_named(layout.model.likelihood))
         layout.coords.update(step_coords(counts.time_dim, scanned.observed_steps))
         layout = replace(layout, nan_cells=scanned.nan_cells)
+        resuming = store is not None and store.earlier is not None
+        if "model" in options.requested and not resuming:
+            layout = replace(layout, model=choose_model(scanned, counts.da.dtype == bool))
         design = _design(counts, scanned, layout.settings["K"])
-        sampler = sampler_type(options.model)(options.model, design)
-        if store is not None and store.earlier is not None:
+        sampler = sampler_type(layout.model)(layout.model, design)
+        if store is not None and resuming:
             start = store.load_checkpoint()
             check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
-            store.reopen(layout)
         else:
             states = [
                 _start(sampler, earlier, Keys(layout.seed, c, 0)) for c in range(options.chains)
             ]
-            start = Checkpoint(0, [vars(state) for state in states], scanned.fingerprint)
-            if store is not None:
-                store.create(layout, start)
+            start = Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, {})
+        chains = Chains(sampler, layout, runner, scanned.nonzeros + scanned.holes, start, started)
+        chains.time_a_trial(may_refuse=not resuming)
+        if store is not None and resuming:
+            store.reopen(layout)
+        elif store is not None:
+            store.create(layout, start)
         sink: Sink = store or MemorySink(layout)
-        chains = Chains(sampler, layout, runner, scanned.nonzeros + scanned.holes, start)
         chains.run(sink, options.progress)
         posterior = sink.result()
     if sink.finished < options.samples:
@@ -136,6 +100,7 @@ def _layout(counts: Counts, options: Options) -> Layout:
     }
     settings |= {"nan": counts.nan, "time_dim": counts.time_dim, "modes": list(counts.modes)}
     settings["init"] = options.init is not None
+    settings |= {"requested": options.requested} if options.requested else {}
     settings |= sampler_type(options.model).fixed_settings(options.model, len(counts.modes))
     sizes = dict(zip(counts.dims, counts.shape, strict=True))
     coords = {

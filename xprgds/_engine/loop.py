@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,10 +15,11 @@ from ..samplers._random.streams import Keys
 from ..samplers._tensor.cells import Pass, Stage
 from .feedback import deferred_interrupt, progress_bar
 from .in_process import Runner
+from .planner import Planner
+from .schedule import Schedule
 
 CHECKPOINT_SECONDS = 30.0
 _ROUND_SECONDS = 0.2
-_WARM_UP = 100
 
 before_round: ContextVar[Callable[[int], int | None] | None] = ContextVar("hook", default=None)
 """For benchmarks and tests: called with the sweep reached, in the thread that called `fit`.
@@ -27,35 +28,23 @@ It may return the number of sweeps that the next round should have.
 """
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """Sweeps count from 1; sweep 0 is the start."""
-
-    burn_in: int
-    samples: int
-    thin: int
-    init: bool  # a start from an earlier fit needs no warming up
-
-    def sweep_of(self, sample: int) -> int:
-        return self.burn_in + (sample + 1) * self.thin
-
-    @property
-    def sweeps(self) -> int:
-        return self.sweep_of(self.samples - 1)
-
-    def warming_up(self, sweep: int) -> bool:
-        return not self.init and sweep <= min(_WARM_UP, self.burn_in // 2)
-
-
 class Chains:
-    """The chains of one fit, from a checkpoint on."""
+    """The chains of one fit, from a checkpoint on. `started` is when the fit was called."""
 
     def __init__(
-        self, sampler: Sampler, layout: Layout, runner: Runner, cells: int, start: Checkpoint
+        self,
+        sampler: Sampler,
+        layout: Layout,
+        runner: Runner,
+        cells: int,
+        start: Checkpoint,
+        started: float,
     ) -> None:
         self._sampler, self._layout, self._runner = sampler, layout, runner
-        self._schedule = Schedule(
-            *(layout.settings[k] for k in ("burn_in", "samples", "thin", "init"))
+        settings = layout.settings
+        schedule = Schedule(*(settings[k] for k in ("burn_in", "samples", "thin", "init")))
+        self._planner = Planner(
+            schedule, settings.get("requested", {}), start.notes, cells, started
         )
         self._fingerprint = start.fingerprint
         # One attribute, so that no interrupt can come between the two.
@@ -63,10 +52,25 @@ class Chains:
         design = sampler.design
         self._total = runner.plan(cells, design.T + sum(design.sizes), design.K)
 
+    def time_a_trial(self, may_refuse: bool) -> None:
+        """Under a time limit, time a sweep and a sample, which are thrown away."""
+        if not self._planner.needs_timing:
+            return
+        position = self._position
+        for _ in range(2):  # the first may compile
+            first = time.monotonic()
+            self._advance(1)
+            between = time.monotonic()
+            self._samples()
+            self._planner.take_trial(between - first, time.monotonic() - between)
+        self._position = position
+        if may_refuse:
+            self._planner.refuse_if_too_short()
+
     def run(self, sink: Sink, progress: bool) -> None:
         """Sweep until the sink is full, or until Ctrl-C."""
-        stop = self._runner.stop
-        bar = progress_bar(progress, "sampling", "sweep", self._schedule.sweeps, self._position[0])
+        stop, sweeps = self._runner.stop, self._planner.schedule.sweeps
+        bar = progress_bar(progress, "sampling", "sweep", sweeps, self._position[0])
         with bar, deferred_interrupt(stop):
             try:
                 self._sweep_until_stopped(sink, bar)
@@ -80,23 +84,35 @@ class Chains:
             sink.save(self._checkpoint())
 
     def _sweep_until_stopped(self, sink: Sink, bar: Any) -> None:
-        saved_at, stride = time.monotonic(), 1
-        while sink.finished < self._schedule.samples and not self._runner.stop.is_set():
+        saved_at, stride, planner = time.monotonic(), 1, self._planner
+        if planner.needs_timing:  # a sample takes about as long to write as a checkpoint
+            sink.save(self._checkpoint())
+            planner.sample_seconds += time.monotonic() - saved_at
+        while sink.finished < planner.schedule.samples and not self._runner.stop.is_set():
             sweep = self._position[0]
-            due = self._schedule.sweep_of(sink.finished)
+            if planner.update(sweep, self._mean_loglik):
+                self._record_plan(sink)
+                bar.total = planner.schedule.sweeps
+            due = planner.schedule.sweep_of(sink.finished)
             if sweep == due:
                 sink.add(self._samples())
                 continue
             if (hook := before_round.get()) is not None:
                 stride = hook(sweep) or stride
             started = time.monotonic()
-            self._advance(min(stride, due - sweep))
+            self._advance(int(min(sweep + stride, due, planner.next_stop(sweep))) - sweep)
             done, now = self._position[0] - sweep, time.monotonic()
             bar.update(done)
             stride = max(1, min(4 * stride, int(done * _ROUND_SECONDS / max(now - started, 1e-6))))
             if now - saved_at >= CHECKPOINT_SECONDS:
                 sink.save(self._checkpoint())
                 saved_at = time.monotonic()
+
+    def _record_plan(self, sink: Sink) -> None:
+        schedule, settings = self._planner.schedule, self._layout.settings
+        decided = {"burn_in": schedule.burn_in, "thin": schedule.thin}
+        self._layout = replace(self._layout, settings=settings | decided)
+        sink.record(self._layout)
 
     def _keys(self, chain: int, sweep: int) -> Keys:
         return Keys(self._layout.seed, chain, sweep)
@@ -120,7 +136,9 @@ class Chains:
     def _stages(self, sweep: int, states: list[Any]) -> list[Stage]:
         if all(map(self._sampler.converged, states)):
             return []
-        return self._sampler.stages(sweep, self._schedule.warming_up(sweep))
+        if (left := self._planner.schedule.warm_up - sweep) >= 0:
+            return self._sampler.warm_up_stages(sweep, left)
+        return self._sampler.stages(sweep, False)
 
     def _alone(self, total: Callable[[Pass], Any], chain: int, state: Any, sweeps: range) -> Any:
         for sweep in sweeps:
@@ -140,6 +158,12 @@ class Chains:
             for draw, key, total in zip(draws, keys, totals, strict=True)
         ]
 
+    def _mean_loglik(self) -> float:
+        sampler, states = self._sampler, self._position[1]
+        totals = self._runner.run(list(map(sampler.loglik_pass, states)))
+        return float(sum(map(sampler.loglik, states, totals))) / len(states)
+
     def _checkpoint(self) -> Checkpoint:
         sweep, states = self._position
-        return Checkpoint(sweep, [vars(state) for state in states], self._fingerprint)
+        fields = list(map(self._sampler.fields, states))
+        return Checkpoint(sweep, fields, self._fingerprint, self._planner.notes)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -40,12 +41,28 @@ def _same(given: xr.Variable, stored: xr.Variable) -> bool:
     return given.to_base_variable().equals(local)
 
 
+def as_decided(store: str, earlier: xr.Dataset, layout: Layout) -> Layout:
+    """The layout with what the stored run decided, if this call leaves the same things open."""
+    stored = read_settings(earlier.attrs)
+    theirs, ours = stored.get("requested", {}), layout.settings.get("requested", {})
+    _refuse(store, _differences({name: theirs.get(name, stored.get(name)) for name in ours}, ours))
+    settings = layout.settings | {
+        name: stored[name] for name in ("burn_in", "thin") if name in ours
+    }
+    return replace(
+        layout,
+        model=read_model(stored) if "model" in ours else layout.model,
+        settings=settings | ({"requested": theirs} if theirs else {}),
+    )
+
+
 def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:
     """Compare all that is known before the data is read."""
     stored = read_settings(earlier.attrs)
     stored["model"] |= vars(read_model(stored))  # with the defaults of settings added since
     stored = _flat(stored, earlier.attrs["seed"])
     given = _flat(json.loads(layout.attrs(False)["settings"]), str(layout.seed))
+    given |= vars(layout.model)
     if given["samples"] > stored["samples"]:
         given["samples"] = stored["samples"]
     if given["model"] != stored["model"]:

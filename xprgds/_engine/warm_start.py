@@ -34,8 +34,10 @@ class Earlier:
                 )
         view.need_own_dims("init=")
         view.need_dims(dims, "init=")
-        for name in [*(name for name in view.variables if name != "loglik"), "step_observed"]:
+        spare = {"loglik", *(f"eta_{mode}" for mode in view.modes)}
+        for name in [*(name for name in view.variables if name not in spare), "step_observed"]:
             view.need(name, "init=")
+        self._has_prior = spare - {"loglik"} <= view.variables.keys() & ds.data_vars.keys()
         self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]
         self._observed = ds["step_observed"].values
@@ -63,6 +65,11 @@ class Earlier:
             phi, found = values.pop(f"phi_{mode}").T, self._positions[mode]
             phi = np.where((found >= 0)[:, None], phi[found], _NEW_LABEL / len(found))
             rows.append(phi / phi.sum(axis=0))
+        if self._has_prior:
+            own = [(values[f"eta_{mode}"], self._positions[mode]) for mode in self._modes]
+            values["eta"] = np.concatenate([np.where(i >= 0, x[i], np.median(x)) for x, i in own])
+        else:
+            values.pop("eta", None)  # a variable of the user's
         return values | {"phi": np.ascontiguousarray(np.concatenate(rows))}, known[:T]
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,17 +16,20 @@ from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.outline import COMPONENT, TIME, Variable
 from ..samplers._models.registry import model_named, sampler_type
 
-FORMAT = 1
+FORMAT = 2
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
+_SINCE_FORMAT_2 = {"PGDS": {"phi_concentration"}, "GPDPFA": {"phi_concentration"}}  # unless None
 _MASK_NAME = re.compile(r"(observed|heldout)_\d+(_cell|_axis)?")
 
 
-def variables_of(model: Model, modes: Iterable[str]) -> dict[str, Variable]:
+def variables_of(model: Model, modes: Collection[str]) -> dict[str, Variable]:
     """All that a sample holds. `loglik` is the last, since writing it marks a sample as done."""
+    outline = sampler_type(model).outline_of(model)
     return {
-        **sampler_type(model).outline_of(model).variables,
+        **outline.variables,
         **{f"phi_{mode}": Variable((COMPONENT, mode)) for mode in modes},
+        **{f"eta_{mode}": Variable((mode,)) for mode in modes if outline.learns_prior},
         **dict.fromkeys(likelihood_named(model.likelihood).variables, Variable()),
         "loglik": Variable(),
     }
@@ -50,7 +53,7 @@ def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
     }
 
 
-def check_no_clash(names: Iterable[Any], model: Model, modes: Iterable[str]) -> None:
+def check_no_clash(names: Iterable[Any], model: Model, modes: Collection[str]) -> None:
     taken = {*DRAW, "component", "from_component", *STEP_FLAGS, "checkpoint"}
     taken.update(("component_match", "component_origin"))
     taken.update(variables_of(model, modes))
@@ -90,9 +93,9 @@ class Layout:
         )
 
     def attrs(self, partial: bool) -> dict[str, Any]:
-        model = {"name": type(self.model).__name__, **dataclasses.asdict(self.model)}
+        model, number = _record(self.model)
         return {
-            "xprgds_format": FORMAT,
+            "xprgds_format": number,
             "xprgds_version": __version__,
             "seed": str(self.seed),
             "settings": json.dumps({"model": model, **self.settings}),
@@ -122,10 +125,21 @@ class Layout:
         return self.frame(samples).assign(variables)
 
     def by_name(self, sample: Mapping[str, Any]) -> dict[str, Any]:
-        """A sampler's report, with its list of factors named after the modes."""
-        factors = zip(self.settings["modes"], sample["phi"], strict=True)
-        rest = {name: value for name, value in sample.items() if name != "phi"}
-        return rest | {f"phi_{mode}": phi for mode, phi in factors}
+        """A sampler's report, with the entries of its lists named after the modes."""
+        named = {name: value for name, value in sample.items() if not isinstance(value, list)}
+        for name in sample.keys() - named.keys():
+            by_mode = zip(self.settings["modes"], sample[name], strict=True)
+            named |= {f"{name}_{mode}": value for mode, value in by_mode}
+        return named
+
+
+def _record(model: Model) -> tuple[dict[str, Any], int]:
+    """A model's settings, and the lowest format whose readers understand them."""
+    record = {"name": type(model).__name__, **dataclasses.asdict(model)}
+    later = _SINCE_FORMAT_2.get(record["name"], set())
+    record = {name: x for name, x in record.items() if name not in later or x is not None}
+    new = record.keys() & later or sampler_type(model).outline_of(model).learns_prior
+    return record, 2 if new else 1
 
 
 def read_settings(attrs: Mapping[str, Any], where: str = "this Dataset") -> dict[str, Any]:

@@ -161,47 +161,6 @@ def test_every_model_can_be_read_from_a_store(name):
     post.prgds.align().to_netcdf("aligned.nc")
 
 
-def advice(post):
-    return " ".join(post.prgds.diagnostics().advice)
-
-
-LONG = {"burn_in": 600, "samples": 60, "thin": 5}
-
-
-@pytest.mark.slow
-def test_a_good_fit_passes_and_its_figures_ignore_order_and_scale():
-    post = quick_fit(simulated()[0], K=8, **LONG)
-    found = post.prgds.diagnostics()
-    assert found.dispersion_ratio == pytest.approx(1, abs=0.1)
-    assert "negative_binomial" not in advice(post)
-    assert "Raise K" not in advice(post)
-    other = shuffled(post.isel(chain=[1]), [3, 1, 0, 2, 7, 6, 5, 4])
-    other = other.assign(theta=other["theta"] * 8, rho=other["rho"] / 8)
-    again = xr.concat([post.isel(chain=[0]), other], "chain").prgds.diagnostics()
-    np.testing.assert_allclose(again.table, found.table)
-    assert again.agreement == pytest.approx(found.agreement)
-
-
-@pytest.mark.slow
-def test_overdispersion_and_too_few_components_are_pointed_out():
-    da = simulated(likelihood="negative_binomial", dispersion=4)[0]
-    assert "likelihood='negative_binomial'" in advice(quick_fit(da, K=6, **LONG))
-    fitted = quick_fit(da, K=6, model=MODELS["negative binomial"], **LONG)
-    assert fitted.prgds.diagnostics().dispersion_ratio == pytest.approx(1, abs=0.15)
-    assert "Raise K" in advice(quick_fit(da, K=2, **LONG))
-
-
-@pytest.mark.slow
-def test_chains_that_disagree_are_not_hidden():
-    da = simulated()[0]
-    other = da.copy(data=da.data.todense()[:, ::-1])
-    chains = [quick_fit(x, K=4, chains=1, **LONG) for x in (da, other)]
-    both = xr.concat(chains, "chain")
-    assert "The chains disagree" in advice(both)
-    assert "different components" in advice(both)
-    assert both.prgds.summary()["match"].max() < 0.8
-
-
 def test_arviz_takes_the_samples():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ 0.23 announces its successor

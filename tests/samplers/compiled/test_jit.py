@@ -37,6 +37,7 @@ def test_kernels_are_cached_until_a_callee_in_another_file_changes():
     assert run()[0] != value
 
 
+@pytest.mark.slow
 def test_an_upgrade_never_reads_the_cache_of_the_version_before():
     samplers = copy_of_package() / "samplers"
     value, _ = run()

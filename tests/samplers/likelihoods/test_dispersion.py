@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+import xarray as xr
 
+import xprgds
+from tests.helpers import quick_fit, slow
 from tests.samplers.models import geweke, test_gpdpfa, test_pgds, test_prgds
 from xprgds.samplers._models.registry import SAMPLERS
 
@@ -35,3 +39,14 @@ def test_the_dispersion_move_keeps_the_joint_distribution(tests):
 @pytest.mark.slow
 def test_a_wrong_dispersion_move_is_caught():
     assert alarms(test_prgds, forget_the_prior=True)
+
+
+@pytest.mark.parametrize("seeds", [3, slow(20)])
+@pytest.mark.parametrize("dispersion", [1, 30, 1000])
+def test_every_seed_finds_the_dispersion_within_200_sweeps(dispersion, seeds):
+    rng, mean, shape = np.random.default_rng(0), max(100, 3 * dispersion), (60, 10)
+    rates = rng.gamma(mean / (dispersion - 1), dispersion - 1, shape) if dispersion > 1 else mean
+    da = xr.DataArray(rng.poisson(rates, shape), dims=("time", "place"))
+    model = xprgds.PRGDS(likelihood="negative_binomial", phi_concentration=0.1)
+    post = quick_fit(da, K=2, model=model, chains=seeds, burn_in=200, samples=1)
+    np.testing.assert_allclose(post["dispersion"], dispersion, rtol=0.35)  # 600 cells tell it to 7%

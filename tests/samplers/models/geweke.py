@@ -16,7 +16,8 @@ from scipy import stats
 from tests.helpers import LEVEL
 from xprgds._counts.blocks import make_cells
 from xprgds.samplers._allocation.impute import HiddenSets
-from xprgds.samplers._models.base import Design
+from xprgds.samplers._factors import learned_prior
+from xprgds.samplers._models.base import Design, Sampler
 from xprgds.samplers._random.streams import Keys
 from xprgds.samplers._tensor.cells import CellSet
 
@@ -50,6 +51,9 @@ def with_likelihoods(variants):
     others = [
         ({"likelihood": "negative_binomial"}, "none"),
         ({"likelihood": "negative_binomial", "stationary": False}, "overlapping"),
+        ({"phi_concentration": "learn"}, "none"),
+        ({"phi_concentration": "learn", "likelihood": "negative_binomial"}, "overlapping"),
+        ({"phi_concentration": "learn", "likelihood": "bernoulli"}, "step"),
         ({"likelihood": "bernoulli"}, "none"),
         ({"likelihood": "bernoulli"}, "overlapping"),
     ]
@@ -58,12 +62,17 @@ def with_likelihoods(variants):
 
 
 def prior_phi(rng, concentration):
-    return np.concatenate([rng.dirichlet([concentration] * size, K).T for size in SHAPE[1:]])
+    """φ, and η if it is learned."""
+    if concentration != "learn":
+        return np.concatenate([rng.dirichlet([concentration] * n, K).T for n in SHAPE[1:]]), None
+    eta = [rng.gamma(learned_prior.SHAPE, 1 / learned_prior.RATE, n) for n in SHAPE[1:]]
+    phi = np.concatenate([rng.dirichlet(each, K).T for each in eta])
+    return np.maximum(phi, 1e-300), np.concatenate(eta)
 
 
 def statistics(state, y):
     """Bounded functions of the parameters and the data, and products of those that interact."""
-    fields = {name: np.asarray(value, float) for name, value in vars(state).items()}
+    fields = {name: np.asarray(value, float) for name, value in Sampler.fields(state).items()}
     squashed = {name: value / (1 + value) for name, value in fields.items()}
     found = {}
     for name, value in squashed.items():
@@ -76,6 +85,9 @@ def statistics(state, y):
     found["theta, y"] = theta.mean(axis=1) @ data.mean(axis=(1, 2))
     found["phi, y"] = fields["phi"][: SHAPE[1]].mean(axis=1) @ data.mean(axis=(0, 2))
     found |= {f"phi[{i}]": row.mean() for i, row in enumerate(fields["phi"])}
+    if "eta" in fields:
+        found["eta, phi"] = squashed["eta"] @ fields["phi"].mean(axis=1)
+        found["eta, phi²"] = squashed["eta"].mean() * (fields["phi"] ** 2).mean()
     if "pi" in fields:
         found["pi, theta"] = (theta[1:] * (theta[:-1] @ fields["pi"].T)).mean()
         flow = theta[1:].T @ theta[:-1]
@@ -112,7 +124,7 @@ def run(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
     changes, moves = [], []
     for replicate in range(replicates):
         state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
-        start = deepcopy(vars(state))
+        start = deepcopy(Sampler.fields(state))
         for sweep in range(sweeps):
             y = draw_data(state)
             if sweep == 0:
@@ -124,7 +136,7 @@ def run(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
                 state = stage.finish(state, stage.begin(state, keys).over(blocks), keys)
         after = statistics(state, y)
         changes.append([after[name] - value for name, value in before.items()])
-        moves.append({name: np.not_equal(x, start[name]) for name, x in vars(state).items()})
+        moves.append({name: np.not_equal(vars(state)[name], x) for name, x in start.items()})
     changes = np.array(changes)
     assert np.isfinite(changes).all()
     errors = changes.std(axis=0) / np.sqrt(replicates)

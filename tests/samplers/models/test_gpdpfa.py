@@ -21,7 +21,8 @@ class Prior:
         for rate in c:
             theta.append(np.maximum(rng.gamma(theta[-1], 1 / rate), 1e-300))
         lambda_ = rng.gamma(model.gamma / K, 1 / beta, K)
-        return State(geweke.prior_phi(rng, eps), np.array(theta[1:]), theta[0], lambda_, c, beta)
+        phi, eta = geweke.prior_phi(rng, model.phi_concentration or eps)
+        return State(phi, np.array(theta[1:]), theta[0], lambda_, c, beta, eta=eta)
 
     @staticmethod
     def weights(state):

@@ -25,7 +25,8 @@ class Prior:
         while len(theta) < T:
             theta.append(rng.gamma(tau * pi @ theta[-1], 1 / tau))
         theta, pi = np.maximum(theta, 1e-300), np.maximum(pi, 1e-300)
-        return State(geweke.prior_phi(rng, model.eps), theta, pi, nu, rho, xi, beta)
+        phi, eta = geweke.prior_phi(rng, model.phi_concentration or model.eps)
+        return State(phi, theta, pi, nu, rho, xi, beta, eta=eta)
 
     @staticmethod
     def weights(state):

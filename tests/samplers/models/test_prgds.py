@@ -29,8 +29,8 @@ class Prior:
             splits.append(rng.poisson(tau * pi * theta[-1]))
             theta.append(rng.gamma(model.eps_theta + splits[-1].sum(axis=1), 1 / tau))
         h, c = np.sum(splits, axis=2), np.sum(splits, axis=1)
-        phi = geweke.prior_phi(rng, model.phi_concentration)
-        return State(phi, np.array(theta[1:]), h, c, pi, lambda_, g, rho, tau, beta, gamma)
+        phi, eta = geweke.prior_phi(rng, model.phi_concentration)
+        return State(phi, np.array(theta[1:]), h, c, pi, lambda_, g, rho, tau, beta, gamma, eta=eta)
 
     @staticmethod
     def weights(state):

@@ -13,6 +13,7 @@ class Checkpoint(NamedTuple):
     sweep: int
     states: list[dict[str, Any]]  # the fields of each chain's state
     fingerprint: dict[str, int]
+    notes: dict[str, Any]  # for deciding the rest of the schedule, if any is left to decide
 
 
 class Sink(Protocol):
@@ -22,6 +23,9 @@ class Sink(Protocol):
         """Take the next sample of every chain."""
 
     def save(self, checkpoint: Checkpoint) -> None: ...
+
+    def record(self, layout: Layout) -> None:
+        """Take settings that were decided on the way."""
 
     def result(self) -> xr.Dataset: ...
 
@@ -39,6 +43,9 @@ class MemorySink:
 
     def save(self, checkpoint: Checkpoint) -> None:
         pass
+
+    def record(self, layout: Layout) -> None:
+        self._layout = layout
 
     def result(self) -> xr.Dataset:
         return self._layout.dataset(self._arrays, self.finished)

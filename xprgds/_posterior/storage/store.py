@@ -12,6 +12,7 @@ import hashlib
 import io
 import json
 import math
+import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -56,6 +57,8 @@ def claim(
 
 def _name_of_run(layout: Layout, start: Checkpoint) -> str:
     """The same for two fits only if they draw the same samples, as far as both go."""
+    if "time_limit" in layout.settings.get("requested", ()):  # the clock has a say
+        return secrets.token_hex(8)
     endless = replace(layout, settings=layout.settings | {"samples": None})
     digest = hashlib.sha256(json.dumps([endless.attrs(True), start.fingerprint]).encode())
     for state in start.states:
@@ -200,7 +203,7 @@ class StoreSink:
                 chain, field = key.split(".")
                 value = saved[key]
                 states[int(chain)][field] = value if value.ndim else value.item()
-        return Checkpoint(header["sweep"], states, header["fingerprint"])
+        return Checkpoint(header["sweep"], states, header["fingerprint"], header.get("notes", {}))
 
     def reopen(self, layout: Layout) -> None:
         """Continue the run that is there, making room for more samples if need be."""
@@ -233,6 +236,11 @@ class StoreSink:
         attrs = self._root_attrs() | self._layout.attrs(partial)
         _stores.write_group(self._store, "zarr.json", attrs)
 
+    def record(self, layout: Layout) -> None:
+        self.check_lock()
+        self._layout = layout
+        self._write_root(partial=True)
+
     def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
         self.check_lock()
         for name, array in self._arrays.items():  # loglik is the last
@@ -241,8 +249,10 @@ class StoreSink:
 
     def save(self, checkpoint: Checkpoint) -> None:
         self.check_lock()
-        sweep, states, fingerprint = checkpoint
-        header = json.dumps({"sweep": sweep, "chains": len(states), "fingerprint": fingerprint})
+        sweep, states, fingerprint, notes = checkpoint
+        header = json.dumps(
+            {"sweep": sweep, "chains": len(states), "fingerprint": fingerprint, "notes": notes}
+        )
         arrays = {f"{c}.{field}": v for c, state in enumerate(states) for field, v in state.items()}
         buffer = io.BytesIO()
         np.savez(buffer, header=header, **arrays)

@@ -4,7 +4,10 @@ import numpy as np
 
 from .._likelihoods import Likelihood
 from .._tensor.cells import Factors, cell_keys
+from .._tensor.rates import log_rates
 from .impute import spread
+
+_SURELY_POSITIVE = 50  # with twice this mean, the chance of a latent count below it is 1e-8
 
 
 def draw_values(
@@ -12,7 +15,15 @@ def draw_values(
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `draw_counts`, under any likelihood."""
     index, latent = draw_counts(rng, factors._replace(time=likelihood.gain * factors.time))
-    return index, likelihood.draw_given_latent(rng, latent)
+    if latent.max(initial=0) < _SURELY_POSITIVE:
+        return index, likelihood.draw_given_latent(rng, latent)
+    # The cost of a draw given the latent count may grow with it, so busy cells are drawn afresh.
+    cells = np.ascontiguousarray(np.vstack([index, latent]).T, np.int64)
+    rates = np.exp(log_rates(cells, factors))
+    busy, values = likelihood.gain * rates > 2 * _SURELY_POSITIVE, np.empty_like(latent)
+    values[~busy] = likelihood.draw_given_latent(rng, latent[~busy])
+    values[busy] = likelihood.draw(rng, rates[busy])
+    return index, values
 
 
 def draw_counts(rng: np.random.Generator, factors: Factors) -> tuple[np.ndarray, np.ndarray]:

@@ -55,6 +55,11 @@ class Likelihood(ABC):
         """What a sweep adds to draw the `variables`."""
         return []
 
+    @classmethod
+    def search_stages(cls, chain: Chain, sweep: int) -> list[Stage]:
+        """What a sweep of the warm-up adds to find them quickly."""
+        return []
+
     @property
     def for_kernels(self) -> KernelLikelihood:
         return KernelLikelihood(self.branch, float(self.gain))

@@ -1,8 +1,8 @@
 """y ~ NB(shape μ, p), whose variance is its mean times the dispersion 1 / (1 - p)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from .branches import NEGATIVE_BINOMIAL
 _EVERY = 10  # sweeps between two draws of the dispersion
 _CANDIDATES = 5
 _SPACINGS = 0.004, 1.0  # of the candidates' ln q; posterior spreads lie between the two
+_SEARCH_STEPS = np.array([-1.5, -0.3, -0.06, 0.0, 0.06, 0.3, 1.5])  # four reach 1,000 from 1.05
 _BURSTS_AT_ONCE = 2**22
 
 
@@ -42,7 +43,11 @@ class NegativeBinomial(Likelihood):
     def stages(cls, chain: Chain, sweep: int, warming_up: bool) -> list[Stage]:
         if warming_up or sweep % _EVERY != 1:
             return []
-        return [Stage(partial(_weigh_candidates, chain), partial(_draw_dispersion, chain))]
+        return [_move(chain, _even_steps)]
+
+    @classmethod
+    def search_stages(cls, chain: Chain, sweep: int) -> list[Stage]:
+        return [_move(chain, lambda keys: _SEARCH_STEPS)] if sweep % _EVERY == 1 else []
 
     def below(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return special.betainc(np.maximum(rate, 1e-300), y, np.exp(-self.gain))
@@ -60,27 +65,34 @@ class NegativeBinomial(Likelihood):
         return counts
 
 
-def _candidates(s: Any, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
-    """Values of q = ln(dispersion) near the current one, and the scales that keep the mean."""
+def _even_steps(keys: Keys) -> np.ndarray:
     rng = np.random.default_rng(keys("candidates"))
     steps = np.arange(_CANDIDATES) - rng.integers(_CANDIDATES)
-    q = s.log_dispersion * np.exp(steps * np.exp(rng.uniform(*np.log(_SPACINGS))))
+    return steps * np.exp(rng.uniform(*np.log(_SPACINGS)))
+
+
+def _candidates(s: Any, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Values of q = ln(dispersion), these steps away in ln q, and the scales that keep the mean."""
+    q = s.log_dispersion * np.exp(steps)
     q = q[(q > 1e-10) & (q < 100)]  # the prior's mass beyond is below rounding
     return q, math.expm1(s.log_dispersion) / np.expm1(q)
 
 
-def _weigh_candidates(chain: Chain, s: Any, keys: Keys) -> Pass:
-    return RisingFactorials(chain.factors(s), _candidates(s, keys)[1])
+def _move(chain: Chain, steps: Callable[[Keys], np.ndarray]) -> Stage:
+    return Stage(
+        lambda s, keys: RisingFactorials(chain.factors(s), _candidates(s, steps(keys))[1]),
+        lambda s, total, keys: _draw_dispersion(chain, s, steps(keys), total, keys),
+    )
 
 
-def _draw_dispersion(chain: Chain, s: Any, total: np.ndarray, keys: Keys) -> Any:
+def _draw_dispersion(chain: Chain, s: Any, steps: np.ndarray, total: np.ndarray, keys: Keys) -> Any:
     """Move p, with its uniform prior, along the ridge on which every cell keeps its mean.
 
     p's conjugate draw holds μ fixed, and so crawls along that ridge. This is a Gibbs draw among
-    evenly spaced values of ln q, with the latent counts summed out. It is exact because the
-    current value has a uniformly random place among them.
+    some values of ln q, with the latent counts summed out. It is exact if they are evenly spaced
+    and the current value has a uniformly random place among them.
     """
-    q, scales = _candidates(s, keys)
+    q, scales = _candidates(s, steps)
     rising, in_holes = RisingFactorials.finish(total)
     rate = chain.design.observed_rate(chain.factors(s)) - in_holes
     moved = [chain.rescaled(s, scale) for scale in scales]

@@ -17,6 +17,11 @@ from .outline import Outline
 S = TypeVar("S")
 
 
+def notice(sweep: int) -> int:
+    """How many sweeps ahead a sampler at this sweep has to know that its warm-up ends."""
+    return min(sweep, 200)
+
+
 @dataclass(frozen=True)
 class Design:
     """All that a model knows of the data, apart from what passes over the blocks tell it."""
@@ -85,6 +90,13 @@ class Sampler(ABC, Generic[S]):
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
         """What a sweep does, the same for every chain."""
 
+    def warm_up_stages(self, sweep: int, left: int) -> list[Stage]:
+        """Likewise in the warm-up, where nothing has to be exact and `left` sweeps will follow.
+
+        They must be the same for any `left` above the `notice`, as the end may not be known yet.
+        """
+        return self.stages(sweep, True)
+
     @abstractmethod
     def factors(self, state: S) -> Factors:
         """The factors of every cell's rate."""
@@ -92,6 +104,11 @@ class Sampler(ABC, Generic[S]):
     @abstractmethod
     def sample(self, state: S, keys: Keys) -> dict[str, Any]:
         """The variables to report, over all steps. `phi` is a list of (K, size) matrices."""
+
+    @staticmethod
+    def fields(state: Any) -> dict[str, Any]:
+        """What a checkpoint keeps."""
+        return {name: value for name, value in vars(state).items() if value is not None}
 
     def restore(self, fields: Mapping[str, Any]) -> S:
         return self.state_type(**fields)

@@ -11,20 +11,24 @@ import numpy as np
 from .._allocation.allocate import Allocator
 from .._compiled.special import TINY
 from .._compiled.threads import share
+from .._factors import learned_prior
 from .._likelihoods import Likelihood
 from .._random.dirichlet import fill_dirichlet_columns
 from .._random.draws import draw_gamma, draw_gammas
 from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
+from . import search
 from .base import Design, Sampler
 from .outline import COMPONENT, TIME
 
-START_THETA = 30.0
-START_DIAGONAL = 0.99
+START_THETA = 10.0
+START_DIAGONAL = search.START_DIAGONAL
 _WAKING = 0.25  # of a component's usual level
 
 # Nearly Poisson: a large dispersion would excuse the start's poor fit, and stall it.
 _START_DISPERSION = 1.05
+
+_PRIOR_EVERY = 5  # sweeps between two draws of a learned prior
 
 
 @dataclass
@@ -35,6 +39,10 @@ class GibbsState:
     theta: np.ndarray  # (T, K)
     # Only the negative binomial uses it. At a dispersion of 2, its mean equals its shape.
     log_dispersion: float = field(default=math.log(2), kw_only=True)
+    eta: np.ndarray | None = field(default=None, kw_only=True)  # (Σ sizes,), while it is learned
+    # While merges are on trial: a `pruning.Trial`, and the counts and θ to go back to.
+    trial: np.ndarray | None = field(default=None, kw_only=True)
+    unmerged: np.ndarray | None = field(default=None, kw_only=True)
 
 
 G = TypeVar("G", bound=GibbsState)
@@ -55,7 +63,8 @@ class GibbsSampler(Sampler[G]):
 
     @property
     @abstractmethod
-    def phi_concentration(self) -> float: ...
+    def phi_concentration(self) -> float | None:
+        """None if it is learned."""
 
     @abstractmethod
     def flat_start(self, keys: Keys) -> G:
@@ -73,6 +82,9 @@ class GibbsSampler(Sampler[G]):
         main = Stage(self.allocation, partial(self.advance, warming_up=warming_up))
         return [main, *self.likelihood_type.stages(self, sweep, warming_up)]
 
+    def warm_up_stages(self, sweep: int, left: int) -> list[Stage]:
+        return search.warm_up_stages(self, sweep, left)
+
     def allocation(self, state: G, keys: Keys) -> Pass:
         likelihood = self.likelihood(state)
         unbounded = self.design.holes or self.design.hidden or likelihood.largest
@@ -81,17 +93,43 @@ class GibbsSampler(Sampler[G]):
 
     def advance(self, state: G, sums: np.ndarray, keys: Keys, warming_up: bool) -> G:
         """The next state, given the allocated counts: a row for each step, then for each mode."""
+        s = self.with_hidden_counts(state, sums, keys)
+        if self.phi_concentration is not None:
+            s.eta = None
+        else:
+            s.eta = _current_eta(s) if warming_up else self.draw_eta(s, sums, keys)
+        return self.draw_given_counts(s, sums, keys, warming_up)
+
+    def with_hidden_counts(self, state: G, sums: np.ndarray, keys: Keys) -> G:
+        """Adds them to the sums, and returns a state that may be changed."""
+        if self.design.hidden:
+            self.design.hidden.impute(self.factors(state), self.exposure(state), keys, sums)
+        return replace(state)
+
+    def draw_given_counts(self, s: G, sums: np.ndarray, keys: Keys, warming_up: bool) -> G:
         design = self.design
-        if design.hidden:
-            design.hidden.impute(self.factors(state), self.exposure(state), keys, sums)
-        s, y = replace(state), sums[: design.T, : design.K].astype(np.int64)
+        y = sums[: design.T, : design.K].astype(np.int64)
+        prior = self.phi_concentration if s.eta is None else s.eta
         s.phi, _ = share(  # given the counts, φ and the rest are independent
             [
-                partial(draw_phi, design, self.phi_concentration, sums[design.T :], keys),
+                partial(draw_phi, design, prior, sums[design.T :], keys),
                 partial(self.update, s, y, keys, warming_up),
             ]
         )
         return s
+
+    def draw_eta(self, s: G, sums: np.ndarray, keys: Keys, boost: float = 0.0) -> np.ndarray:
+        """Every few sweeps. Only the warm-up may `boost` the shape of its prior."""
+        shape = learned_prior.SHAPE + boost
+        eta, counts = _current_eta(s), sums[self.design.T :, : self.design.K]
+        if keys.sweep % _PRIOR_EVERY != 1:
+            return eta
+        return np.concatenate(
+            [
+                learned_prior.draw_eta(keys(f"eta{m}"), counts[rows], eta[rows], shape)
+                for m, rows in enumerate(self.design.modes())
+            ]
+        )
 
     def likelihood(self, state: G) -> Likelihood:
         return self.likelihood_type.in_state(state.log_dispersion)
@@ -134,8 +172,10 @@ class GibbsSampler(Sampler[G]):
         return steps * total
 
     def sample(self, state: G, keys: Keys) -> dict[str, Any]:
-        phi = [state.phi[rows].T for rows in self.design.modes()]
-        return self.report(state, keys) | self.likelihood(state).values() | {"phi": phi}
+        by_mode = {"phi": [state.phi[rows].T for rows in self.design.modes()]}
+        if self.phi_concentration is None and state.eta is not None:
+            by_mode["eta"] = [state.eta[rows] for rows in self.design.modes()]
+        return self.report(state, keys) | self.likelihood(state).values() | by_mode
 
     def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> G:
         """At new steps every component is awake, and those that were never used start afresh."""
@@ -166,15 +206,22 @@ class GibbsSampler(Sampler[G]):
         """Fill in the parts of a carried-over state that a posterior does not hold."""
 
 
-def draw_phi(design: Design, concentration: float, counts: np.ndarray, keys: Keys) -> np.ndarray:
+def _current_eta(s: GibbsState) -> np.ndarray:
+    return np.full(len(s.phi), learned_prior.START) if s.eta is None else s.eta
+
+
+def draw_phi(design: Design, concentration: Any, counts: np.ndarray, keys: Keys) -> np.ndarray:
     """φ_m[k] ~ Dir(a_φ + y_m[·, k]), with the modes stacked as (Σ sizes, K)."""
     phi = np.empty((len(counts), design.K))
     for m, rows in enumerate(design.modes()):
-        fill_dirichlet_columns(keys(f"phi{m}"), concentration, counts[rows], phi[rows])
+        prior = concentration[rows] if np.ndim(concentration) else concentration
+        fill_dirichlet_columns(keys(f"phi{m}"), prior, counts[rows], phi[rows])
     return phi
 
 
-def prior_phi(design: Design, concentration: float, keys: Keys) -> np.ndarray:
+def prior_phi(design: Design, concentration: float | None, keys: Keys) -> np.ndarray:
+    if concentration is None:
+        raise ValueError("to simulate, give phi_concentration a number in place of 'learn'")
     return draw_phi(design, concentration, np.zeros((sum(design.sizes), design.K), np.int32), keys)
 
 

@@ -42,6 +42,7 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
                 "beta": Variable(),
             },
             terms=("theta", "lambda_"),
+            learns_prior=model._phi_concentration is None,
             forward=Forward(("theta", "c"), ("theta",), forward),
         )
 
@@ -83,8 +84,8 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         return draw_gamma(keys("beta"), eps + self.model.gamma, eps + s.lambda_.sum())
 
     @property
-    def phi_concentration(self) -> float:
-        return self.model.eps
+    def phi_concentration(self) -> float | None:
+        return self.model._phi_concentration
 
     @property
     def _c_prior(self) -> tuple[bool, tuple[float, float]]:
@@ -115,7 +116,8 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         design = self.design
         theta = simulate_forward(keys("theta"), np.full(design.K, level), np.ones(design.T))
         weight = gibbs.rho_for_total(theta, True, total, keys)[0]
-        return self._state(gibbs.prior_phi(design, self.model.eps, keys), level, theta, weight)
+        phi = gibbs.prior_phi(design, self.phi_concentration, keys)
+        return self._state(phi, level, theta, weight)
 
     def report(self, s: State, keys: Keys) -> dict[str, Any]:
         T, horizon = self.design.T, self.design.horizon

@@ -39,6 +39,7 @@ class Outline:
     terms: tuple[str, ...]  # the variables whose product is the rate over (time, component)
     forward: Forward | None = None  # None if the rates are the same at every step
     markov: bool = True  # whether samples come from a Markov chain, and not from an optimum
+    learns_prior: bool = False  # whether each mode's factors have a learned concentration, `eta`
 
     def _free(self, names: tuple[str, ...]) -> str | None:
         return next((name for name in names if self.variables[name].dims == (TIME,)), None)

@@ -44,6 +44,7 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
                 "beta": Variable(),
             },
             terms=("theta", "rho"),
+            learns_prior=model._phi_concentration is None,
             forward=Forward(("theta", "pi"), ("theta",), forward),
         )
 
@@ -115,8 +116,8 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         )
 
     @property
-    def phi_concentration(self) -> float:
-        return self.model.eps
+    def phi_concentration(self) -> float | None:
+        return self.model._phi_concentration
 
     @property
     def _rho_prior(self) -> tuple[bool, tuple[float, float]]:
@@ -146,7 +147,7 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         pi, nu = gibbs.sticky_transitions(K, persistence), np.full(K, level)
         theta = simulate_forward(keys("theta"), model.tau, pi, nu, self.design.T)
         rho = gibbs.rho_for_total(theta, model.stationary, total, keys)
-        phi = gibbs.prior_phi(self.design, model.eps, keys)
+        phi = gibbs.prior_phi(self.design, self.phi_concentration, keys)
         return State(phi, theta, pi, nu, rho, xi=1.0, beta=model.gamma / (K * level))
 
     def report(self, s: State, keys: Keys) -> dict[str, Any]:

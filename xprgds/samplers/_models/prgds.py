@@ -54,6 +54,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
                 "gamma": Variable(),
             },
             terms=("theta", "rho", "lambda_"),
+            learns_prior=model._phi_concentration is None,
             forward=Forward(("theta", "pi", "tau"), ("h", "theta"), forward),
         )
 
@@ -142,7 +143,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         s.rho = s.rho * math.exp(-u - v)
 
     @property
-    def phi_concentration(self) -> float:
+    def phi_concentration(self) -> float | None:
         return self.model._phi_concentration
 
     @property
@@ -174,7 +175,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         return state
 
     def restore_latents(self, s: State, known: np.ndarray, keys: Keys) -> None:
-        s.h[~known] = np.ceil(s.tau * s.theta[~known])
+        s.h = np.where(known[:, None], s.h, np.ceil(s.tau * s.theta).astype(np.int64))
         s.c, _ = self.split_h(s, keys)
 
     def state_to_simulate(

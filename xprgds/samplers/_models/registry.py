@@ -20,7 +20,7 @@ SAMPLERS: dict[type, type[Sampler]] = {
 def sampler_type(model: Any) -> type[Sampler]:
     if type(model) not in SAMPLERS:
         choices = ", ".join(f"xprgds.{kind.__name__}()" for kind in SAMPLERS)
-        raise TypeError(f"model must be one of {choices}, but is {model!r}")
+        raise TypeError(f"model must be one of {choices} or 'auto', but is {model!r}")
     return SAMPLERS[type(model)]
 
 

@@ -16,15 +16,16 @@ _KINDS = [np.dtype(kind) for kind in (np.int32, np.int64, np.float64)]  # one ke
 
 
 def fill_dirichlet_columns(
-    key: Key, concentration: float, counts: np.ndarray, out: np.ndarray
+    key: Key, concentration: float | np.ndarray, counts: np.ndarray, out: np.ndarray
 ) -> None:
     """out[:, k] ~ Dir(concentration + counts[:, k]). `counts` may have spare columns."""
     size, K = out.shape
+    by_row = np.full(size, concentration, float)
     height = max(1, min(_BATCH // K, size))
     runs = np.zeros((-(-size // (_BATCHES_PER_RUN * height)), K))  # each run of rows' totals
     tickets, given = np.zeros(1, np.int64), (as_bytes(counts), _KINDS.index(counts.dtype))
     together(
-        lambda: _fill_rows(key, concentration, *given, tickets, gamma_space(height * K), out, runs),
+        lambda: _fill_rows(key, by_row, *given, tickets, gamma_space(height * K), out, runs),
         out.size // ENTRIES_PER_TASK,
     )
     totals = runs[0] if len(runs) == 1 else runs.sum(axis=0)
@@ -48,7 +49,7 @@ def _add(concentration: float, counts: Pointer, K: int, out: Pointer) -> None:
 @kernel
 def _fill_rows(
     key: Key,
-    concentration: float,
+    concentrations: np.ndarray,
     raw: np.ndarray,
     kind: int,
     tickets: np.ndarray,
@@ -56,7 +57,7 @@ def _fill_rows(
     out: np.ndarray,
     runs: np.ndarray,
 ) -> None:
-    """out[i, k] ~ Gam(concentration + counts[i, k], 1), added to its run's totals too.
+    """out[i, k] ~ Gam(concentrations[i] + counts[i, k], 1), added to its run's totals too.
 
     Threads take runs by ticket, so none needs the GIL, and the sums do not depend on who took what.
     """
@@ -71,6 +72,7 @@ def _fill_rows(
             height = min(rows, size - top)
             for i in range(height):
                 first, shapes = (top + i) * width, shifted(batch.shapes, i * K)
+                concentration = concentrations[top + i]
                 if kind == 0:
                     _add(concentration, shifted(recast(counts, np.int32), first), K, shapes)
                 elif kind == 1:

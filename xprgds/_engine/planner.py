@@ -1,0 +1,124 @@
+"""Deciding the burn-in and the thinning while the chains run.
+
+A decision never changes a sweep that is already done. So the numbers that it records, given to
+`fit` with the same seed, give the same samples.
+"""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .schedule import Schedule
+
+_READ_EVERY = 20  # sweeps
+_LEAST_GAIN = 0.002  # nats for each non-zero, between the last two thirds of the sweeps so far
+_LEAST_READINGS, _MOST_READINGS = 5, 40
+_LEAST_BURN_IN = 20
+_SAMPLING_SHARE = 0.4  # of the sweeps that the time allows
+
+
+class Planner:
+    """`requested` is the posterior's setting. `notes` are those of the checkpoint."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        requested: Mapping[str, Any],
+        notes: Mapping[str, Any],
+        cells: int,
+        started: float,
+    ) -> None:
+        self.schedule, self._cells = schedule, cells
+        self._by_gain = requested.get("burn_in") == "auto"
+        self._limit: float | None = requested.get("time_limit")
+        self._logliks: list[float] = list(notes.get("logliks", ()))
+        self._started = started - notes.get("seconds", 0.0)
+        self._rounds: list[tuple[int, float]] = []
+        self._pace = self.sample_seconds = 0.0
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        if self.schedule.sweeps is not None:
+            return {}
+        return {"logliks": list(self._logliks), "seconds": self._elapsed()}
+
+    @property
+    def needs_timing(self) -> bool:
+        return self._limit is not None and self.schedule.sweeps is None
+
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    def take_trial(self, sweep_seconds: float, sample_seconds: float) -> None:
+        self._pace, self.sample_seconds = sweep_seconds, sample_seconds
+
+    def refuse_if_too_short(self) -> None:
+        schedule = self.schedule
+        burn_in = _LEAST_BURN_IN if schedule.burn_in is None else schedule.burn_in
+        sweeps = burn_in + schedule.samples * (schedule.thin or 1)
+        if self._limit is not None and self._sweeps_left() < sweeps:
+            least = self._limit + (sweeps - self._sweeps_left()) * self._pace
+            raise ValueError(
+                f"time_limit is {self._limit:g} seconds, but {burn_in:,} sweeps of burn-in and "
+                f"{schedule.samples:,} samples need about {least:,.1f}. Allow at least "
+                f"time_limit='{math.ceil(1.25 * least)}s', or lower samples, chains or K"
+            )
+
+    def _sweeps_left(self) -> float:
+        """That the time allows, besides taking the samples."""
+        assert self._limit is not None
+        spare = self._limit - self._elapsed() - self.schedule.samples * self.sample_seconds
+        return spare / max(self._pace, 1e-9)
+
+    def next_stop(self, sweep: int) -> float:
+        """The sweep by which `update` has to be called again."""
+        if self.schedule.burn_in is None:
+            return sweep + _READ_EVERY - sweep % _READ_EVERY
+        return self.schedule.burn_in if self.schedule.thin is None else math.inf
+
+    def update(self, sweep: int, loglik: Callable[[], float]) -> bool:
+        """Decide what is due, and return whether anything was."""
+        before = self.schedule
+        if self.needs_timing:
+            self._measure_pace(sweep)
+        if before.burn_in is None:
+            self.schedule = replace(before, burn_in=self._burn_in(sweep, loglik))
+        if before.thin is None and sweep == self.schedule.burn_in:
+            thin = int(self._sweeps_left() / before.samples + 0.25)
+            self.schedule = replace(self.schedule, thin=max(1, thin))
+        return self.schedule != before
+
+    def _measure_pace(self, sweep: int) -> None:
+        """Over the later half of the rounds, once those have had every kind of sweep."""
+        self._rounds.append((sweep, self._elapsed()))
+        first, then = self._rounds[len(self._rounds) // 2]
+        if sweep - first >= 10:
+            self._pace = (self._elapsed() - then) / (sweep - first)
+
+    def _burn_in(self, sweep: int, loglik: Callable[[], float]) -> int | None:
+        schedule = self.schedule
+        shortest = schedule.shortest_burn_in(sweep)
+        if self._by_gain and sweep // _READ_EVERY > len(self._logliks):
+            self._logliks.append(loglik())
+            if has_levelled_off(self._logliks, self._cells):
+                return shortest
+        if self._limit is None:
+            return None
+        total = sweep + self._sweeps_left()
+        thin = schedule.thin or max(1, int(_SAMPLING_SHARE * total / schedule.samples))
+        allowed = int(total) - thin * schedule.samples
+        if allowed > schedule.shortest_burn_in(int(self.next_stop(sweep))):
+            return None
+        return max(allowed, shortest, _LEAST_BURN_IN)
+
+
+def has_levelled_off(logliks: list[float], cells: int) -> bool:
+    """Whether the last third of the readings is little above the third before it, if at all."""
+    n = len(logliks) // 3
+    gain = np.mean(logliks[-n:]) - np.mean(logliks[-2 * n : -n]) if n else math.inf
+    level = len(logliks) >= _LEAST_READINGS and gain < _LEAST_GAIN * cells
+    return bool(level) or len(logliks) >= _MOST_READINGS

@@ -1,0 +1,106 @@
+"""From the figures of `diagnostics` to verdicts and advice. docs/results.md lists the limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...samplers._models.registry import sampler_type
+from ..view import View
+from .convergence import LEAST_SAMPLES
+
+MATCH = 0.8
+_DISPERSION = 1.15
+_DRIFT, _PREDICTION_ERROR = 0.003, 0.5
+_ESS = 50
+# A quantity is unsettled beyond both an R-hat and a gap: R-hat alone would fault a wobble of any
+# size, if it is slow. The worst of 20 cells is high by chance.
+_LIMITS = {"log-likelihood": (1.1, 0.001), "rates of busy cells, worst": (1.3, 0.0)}
+_USUAL_LIMITS = 1.1, 0.05
+_JUDGED_BY_ESS = "rates of busy cells, median"
+_AUTO = "model='auto'"
+
+
+class Figures(NamedTuple):
+    table: pd.DataFrame
+    in_use: np.ndarray
+    agreement: float
+    dispersion_ratio: float
+    drift: float
+    prediction_error: float
+
+    def doubt_about_predictions(self) -> str | None:
+        if np.isnan(self.drift):
+            return "there are too few samples to tell"
+        if self.drift > _DRIFT or self.prediction_error > _PREDICTION_ERROR:
+            return "they differ between the chains, or between their first and second halves"
+        if self.dispersion_ratio > _DISPERSION:
+            return "their intervals are too narrow"
+        return None
+
+
+def advice(view: View, figures: Figures) -> list[str]:
+    topics = _on_convergence, _on_agreement, _on_size, _on_dispersion
+    return [text for on in topics if (text := on(view, figures))] or ["No problem was found."]
+
+
+def _on_convergence(view: View, figures: Figures) -> str | None:
+    table, sizes = figures.table, view.ds.sizes
+    unsettled = [
+        name
+        for name, row in table.iterrows()
+        if (row[["r_hat", "gap"]].to_numpy() > _LIMITS.get(name, _USUAL_LIMITS)).all()
+    ]
+    if sizes["sample"] < LEAST_SAMPLES:
+        return "There are too few samples to judge convergence. Run longer, with more samples."
+    if unsettled and not view.outline.markov:
+        return "The starts found different optima. Predict with all, or read the best by loglik."
+    if unsettled:
+        who = "The chains disagree" if sizes["chain"] > 1 else "The chain is still drifting"
+        then = (
+            "Run longer, with a larger burn_in."
+            if figures.doubt_about_predictions()
+            else "That is too little to matter for predictions, but intervals for the variables "
+            "may be too narrow. A larger burn_in and thin help, if slowly."
+        )
+        return f"{who} on: {'; '.join(unsettled)}. {then}"
+    if view.outline.markov and table.loc[_JUDGED_BY_ESS, "ess"] < _ESS:
+        return (
+            "The samples are strongly correlated. Run longer, with more samples or a larger thin."
+        )
+    return None
+
+
+def _on_agreement(view: View, figures: Figures) -> str | None:
+    if view.ds.sizes["chain"] == 1:
+        return "One chain cannot show whether another would disagree. Use chains=2 or more."
+    if figures.agreement < MATCH:
+        better = "A larger burn_in" if view.outline.learns_prior else _AUTO
+        return (
+            "The chains found different components. Interpret only the `trusted_components`. "
+            f"{better} makes more of them repeat."
+        )
+    return None
+
+
+def _on_size(view: View, figures: Figures) -> str | None:
+    fixed = sampler_type(view.model).fixed_settings(view.model, len(view.modes))
+    if figures.in_use.max() > 0.9 * view.ds.sizes["component"] and "K" not in fixed:
+        return (
+            "Nearly all components are in use. Raise K, and keep it if the held-out score "
+            "improves: compare() takes a list of K."
+        )
+    return None
+
+
+def _on_dispersion(view: View, figures: Figures) -> str | None:
+    if (ratio := figures.dispersion_ratio) > _DISPERSION:
+        wider = view.likelihood_type.if_too_narrow
+        name = view.name if "likelihood" in view.settings["model"] else "PRGDS"
+        fix = f"Try {_AUTO}, or {name}(likelihood={wider!r})." if wider else "Raise K."
+        return f"The counts vary about {ratio:.1f} times as much as the likelihood allows. {fix}"
+    if view.ds.attrs.get("nan_cells") and not view.likelihood_type.largest:
+        return (
+            "Dispersion was not checked, as NaN cells are not kept. Give them as observed= instead."
+        )
+    return None

@@ -1,0 +1,49 @@
+"""Whether the counts vary more than the likelihood allows."""
+
+import json
+import math
+
+import numpy as np
+
+from ..._counts.blocks import make_cells
+from ...samplers._allocation.generate import draw_values
+from ...samplers._likelihoods.loglik import LogLikelihood
+from ..view import View
+from .visible import all_masks, hidden_sets
+
+_REPLICATES = 4
+_CELLS_AT_ONCE = 2**20
+
+
+def dispersion_ratio(view: View) -> float:
+    """Compare the data's log-likelihood with that of data drawn from the same samples.
+
+    A count whose variance is D times what the likelihood says loses about (D - 1) / 2 nats.
+    """
+    ds = view.ds
+    sizes = [ds.sizes.get(dim) for dim in (*view.dims, "component")]
+    whole = sizes == [*json.loads(ds.attrs["shape"]), view.settings["K"]]  # as `loglik` has it
+    if view.likelihood_type.largest or ds.attrs["nan_cells"] or not whole:
+        return np.nan
+    some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
+    hidden, seen = hidden_sets(view, all_masks(view)), ds["step_observed"]
+    view = View(ds.isel(sample=np.unique(some)))
+    rng, loglik, loss, cells = np.random.default_rng(0), view.ds["loglik"].values, 0.0, 0
+    for draw, factors, likelihood in view.each_sample(
+        view.component_rates(observed_only=True).where(seen, 0)
+    ):
+        most = np.minimum(
+            factors.time.sum(axis=1) * likelihood.gain, float(math.prod(factors.sizes))
+        )
+        terms, batch = 0, np.cumsum(most) // _CELLS_AT_ONCE
+        for number in np.unique(batch):
+            part = factors._replace(time=factors.time * (batch == number)[:, None])
+            index, values = draw_values(rng, part, likelihood)
+            visible = ~hidden.covers(index)
+            terms = LogLikelihood(factors, likelihood.for_kernels).add(
+                make_cells(index[:, visible], values[visible]), terms
+            )
+            cells += visible.sum()
+        rate = factors.time.sum() - hidden.rate(factors, seen.values)
+        loss += LogLikelihood.finish(terms, likelihood.for_kernels, rate) - loglik[draw]
+    return 1 + 2 * loss / max(cells, 1)

@@ -1,0 +1,43 @@
+"""A learned Dirichlet prior for one mode's factors: φ[k] ~ Dir(η), and η[i] ~ Gam(a, b)."""
+
+import math
+
+import numpy as np
+
+from .._compiled.jit import kernel
+from .._random.crt import crt
+from .._random.draws import draw_gammas, log_gamma
+from .._random.streams import Key, stream, subkey
+
+SHAPE, RATE = 1.0, 1.0
+START = 0.3
+
+
+def draw_eta(key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE) -> np.ndarray:
+    """Given counts[i, k], with φ summed out, so φ must be drawn next.
+
+    q[k] ~ Beta(Σ η, Σ counts[·, k]), l[i] = Σ_k CRT(counts[i, k], η[i]), and
+    η[i] ~ Gam(a + l[i], b - Σ ln q).
+    """
+    counts = np.ascontiguousarray(counts, np.int64)
+    tables = np.empty(len(eta))
+    rate = _draw_tables(key, counts, counts.sum(axis=0), eta, eta.sum(), tables)
+    return draw_gammas(~key, a + tables, np.full(len(eta), RATE + rate))
+
+
+@kernel
+def _draw_tables(
+    key: Key, counts: np.ndarray, totals: np.ndarray, eta: np.ndarray, mass: float, out: np.ndarray
+) -> float:
+    """Fills in l, and returns -Σ ln q."""
+    rng, rate = stream(subkey(key, -2)), 0.0
+    for total in totals:
+        if total > 0:
+            odds = log_gamma(rng, float(total)) - log_gamma(rng, mass)
+            rate += max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
+    for i in range(len(eta)):
+        rng, tables = stream(subkey(key, i)), 0
+        for count in counts[i]:
+            tables += count if count < 2 else crt(rng, count, eta[i])
+        out[i] = tables
+    return rate

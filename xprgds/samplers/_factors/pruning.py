@@ -1,0 +1,69 @@
+"""Merging spare components on trial, late in the warm-up. None of it is exact, or has to be.
+
+Spare components help a chain to find the real ones, but then stay on as their copies and
+fragments. How much a merge costs shows only once the others have adapted to it. So a batch of
+likely pairs is merged, the chain sweeps on, and the batch is undone if the fit has not recovered.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import merging
+
+# A merge may cost this many nats for each count of the smaller component, but within these parts
+# of the complexity that it saves. That figure takes the allocated counts as known, so it is far
+# too high where there are few counts to a parameter, as in text.
+_PER_COUNT, _PARTS = 0.006, np.array([0.04, 1.0])
+_FIRST_BATCH = 0.2  # of the components
+_FADING = 0.7  # of the gain that a round of sweeps brings by itself, from one round to the next
+
+
+class Trial(NamedTuple):
+    """Where the trials stand. A state keeps it as an array."""
+
+    now: float  # the log-likelihood at the end of the round
+    before: float  # and at its start
+    batch: float  # the number of pairs to try
+    gain: float = 0.0  # that the round would have brought without merges
+    allowance: float = 0.0  # 0 if it had none
+
+    @classmethod
+    def first(cls, loglik: float, K: int) -> "Trial":
+        return cls(loglik, np.nan, np.ceil(_FIRST_BATCH * K))
+
+    @property
+    def failed(self) -> bool:
+        return self.allowance > 0 and self.now < self.before + self.gain - self.allowance
+
+    def judged(self) -> "Trial":
+        """At the start of the next round. The first has no merges, and so measures the gain."""
+        if self.failed:
+            return Trial(self.before, self.before, self.batch // 2, self.gain)
+        gain = self.gain if self.allowance else np.fmax(self.now - self.before, 0.0)
+        return Trial(self.now, self.now, self.batch, _FADING * gain)
+
+
+def choose_merges(
+    rng: np.random.Generator, counts: np.ndarray, axes: Sequence[slice], prior: np.ndarray, n: int
+) -> tuple[list[tuple[int, int]], float]:
+    """Up to n pairs of different components, the larger first, and what they may cost in all."""
+    totals = counts[axes[0]].sum(axis=0)
+    live = np.flatnonzero(totals)
+    if len(live) < 2 or not n:
+        return [], 0.0
+    counts = counts[:, live].astype(np.int64)
+    pairs = merging.likely_pairs(counts, axes)
+    saved = np.maximum(merging.saved_complexity(counts, axes, pairs, prior), 1e-9)
+    ratios = merging.lost_fit(rng, counts, axes, pairs) / saved
+    chosen: list[tuple[int, int]] = []
+    # Two samples' log-likelihoods differ by about the root of the number of parameters anyway.
+    taken, allowance = set[int](), float(np.sqrt(np.count_nonzero(counts)))
+    for pair in np.argsort(ratios, kind="stable"):
+        small, large = sorted(live[pairs[pair]].tolist(), key=totals.__getitem__)
+        if len(chosen) < n and not taken & {small, large}:
+            chosen.append((large, small))
+            taken.update((small, large))
+            allowance += np.clip(_PER_COUNT * totals[small], *(_PARTS * saved[pair]))
+    return chosen, allowance

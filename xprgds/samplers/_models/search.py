@@ -1,0 +1,88 @@
+"""A Gibbs sampler's warm-up, in which only θ, φ, its prior and the likelihood's variables move.
+
+Nothing here has to be exact. docs/models.md describes its three parts.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._compiled.special import TINY
+from .._factors.pruning import Trial, choose_merges
+from .._random.streams import Keys
+from .._tensor.cells import Stage
+from .base import notice
+from .outline import COMPONENT, FROM_COMPONENT
+
+START_DIAGONAL = 0.99
+
+_PLAIN = 20  # sweeps before anything is learned: until then every component is alike
+_ROUND = 20  # sweeps that a batch of merges gets to prove itself
+_CAUTION = 2.0  # added to the shape of η's prior, times ln(dispersion)
+_STEP_PRIOR = 1.0  # a component's course is priced as a Dirichlet over the steps
+
+
+def warm_up_stages(sampler: Any, sweep: int, left: int) -> list[Stage]:
+    if sweep <= _PLAIN:
+        return sampler.stages(sweep, True)
+    pruning = left <= notice(sweep) and left % _ROUND == 0
+    stages = [Stage(sampler.allocation, partial(_advance, sampler, pruning, left == 0))]
+    if pruning:
+        stages.insert(0, Stage(lambda s, keys: sampler.loglik_pass(s), partial(_measure, sampler)))
+    return stages + sampler.likelihood_type.search_stages(sampler, sweep)
+
+
+def _measure(sampler: Any, s: Any, total: Any, keys: Keys) -> Any:
+    loglik = sampler.loglik(s, total)
+    trial = Trial.first(loglik, sampler.design.K) if s.trial is None else Trial(*s.trial)
+    return replace(s, trial=np.array(trial._replace(now=loglik)))
+
+
+def _advance(sampler: Any, pruning: bool, last: bool, s: Any, sums: np.ndarray, keys: Keys) -> Any:
+    """φ's prior is learned even if the model fixes it.
+
+    Under a small concentration, a label that leaves a component hardly ever returns. Bursty
+    counts also lure components onto single bursts, a different set for each seed, so the more
+    dispersed the counts, the higher the concentration is held.
+    """
+    s = sampler.with_hidden_counts(s, sums, keys)
+    s.eta = sampler.draw_eta(s, sums, keys, _CAUTION * math.log(sampler.likelihood(s).dispersion))
+    if pruning:
+        sums = _prune(sampler, s, sums[:, : sampler.design.K], keys, last)
+    return sampler.draw_given_counts(s, sums, keys, warming_up=True)
+
+
+def _prune(sampler: Any, s: Any, counts: np.ndarray, keys: Keys, last: bool) -> np.ndarray:
+    """Judge the last round's merges, and make the next. Returns the counts to go on from."""
+    design, trial = sampler.design, Trial(*s.trial)
+    T, pairs, allowance = design.T, list[tuple[int, int]](), 0.0
+    table = s.unmerged if trial.failed else np.concatenate([counts, s.theta])
+    s.unmerged, table = table, table.copy()
+    if not (last or np.isnan(trial.before)):
+        axes = [slice(0, T), *(slice(T + rows.start, T + rows.stop) for rows in design.modes())]
+        rng, prior = np.random.default_rng(keys("merges")), np.append([_STEP_PRIOR] * T, s.eta)
+        pairs, allowance = choose_merges(rng, table[:-T], axes, prior, int(trial.judged().batch))
+    for large, small in pairs:
+        table[:, large] += table[:, small]
+        table[:, small] = 0
+    if pairs or trial.failed:
+        s.theta = table[-T:].copy()
+        _silence_the_empty(sampler, s, table[:T].any(axis=0))
+        sampler.restore_latents(s, np.zeros(T, bool), keys)
+    s.trial = np.array(trial.judged()._replace(allowance=allowance))
+    if last:
+        s.trial = s.unmerged = None
+    return table[:-T].astype(np.int64)
+
+
+def _silence_the_empty(sampler: Any, s: Any, live: np.ndarray) -> None:
+    """Weights and transitions still have their start, and would feed a merged component again."""
+    for name, variable in sampler.outline.variables.items():
+        if variable.axes == (COMPONENT, FROM_COMPONENT):
+            passed = (1 - START_DIAGONAL) * live[:, None] / live.sum()
+            setattr(s, name, np.maximum(START_DIAGONAL * np.eye(len(live)) + passed, TINY))
+        elif variable.axes == (COMPONENT,) and variable.dtype is np.float64:
+            setattr(s, name, np.where(live, getattr(s, name).max(), TINY))
