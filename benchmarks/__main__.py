@@ -21,5 +21,5 @@ if __name__ == "__main__":
         sys.exit(subprocess.call([sys.executable, found[name][0], *arguments]))
     print("python benchmarks NAME ARGUMENTS, where NAME --help gives the arguments\n")
     for stem, (_, text) in found.items():
-        print(f"{stem:<13}{text.splitlines()[0]}")
+        print(f"{stem:<15}{text.splitlines()[0]}")
     sys.exit(name and f"\nthere is no benchmark {name!r}")

@@ -13,6 +13,7 @@ import xprgds
 from tests.counts.test_bad_input import refused
 from tests.helpers import assert_equal, assert_identical, quick_fit, slow, small_counts
 from xprgds._engine import fit, loop, planner
+from xprgds._posterior.storage.store import StoreSink
 
 DA = small_counts()
 SWEEP = 0.125  # seconds
@@ -134,6 +135,37 @@ def test_an_impossible_limit_is_refused_with_one_that_works_and_nothing_is_lost(
     assert planned(time_limit=enough).attrs["partial"] == 0
 
 
+def test_the_time_that_a_store_takes_to_write_is_planned_for(clock, monkeypatch):
+    add = StoreSink.add
+
+    def slowly(self, chains):
+        clock.now += 2
+        add(self, chains)
+
+    monkeypatch.setattr(StoreSink, "add", slowly)
+    assert planned(time_limit=30, store="p.zarr").sizes["sample"] == 5
+    assert clock.now == pytest.approx(30, abs=5 * SWEEP)
+    with pytest.warns(UserWarning, match="will run over.*time_limit='20s'"):
+        planned(time_limit=6, store="q.zarr")
+
+
+@pytest.mark.slow
+def test_a_decision_that_could_not_be_recorded_is_made_again(monkeypatch):
+    options = {"model": "auto", "burn_in": "auto", "thin": 2}
+    with monkeypatch.context() as patch:
+        patch.setattr(StoreSink, "record", lambda *args: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            planned(store="p.zarr", **options)
+    assert_identical(planned(store="p.zarr", resume=True, **options), planned(**options))
+
+
+def test_a_held_out_count_above_one_can_be_scored():
+    da = small_counts((8, 10, 4)).clip(0, 1)
+    da[0, 0, 0] = 2
+    post = quick_fit(da, model="auto", heldout=da.month == da.month[0])
+    assert post.prgds.score(da)["cells"][0] == da[0].size
+
+
 def test_what_a_store_was_not_asked_for_is_not_resumed():
     quick_fit(DA, store="p.zarr")
     refused(DA, "model is 'auto', but was", model="auto", store="p.zarr", resume=True)
@@ -150,6 +182,7 @@ def test_what_a_store_was_not_asked_for_is_not_resumed():
         ({"time_limit": True}, "must be a number"),
         ({"time_limit": 60, "burn_in": 1000, "thin": 50}, "leave out at least one"),
         ({"time_limit": 60, "model": xprgds.BPTF()}, "lower its max_iter"),
+        ({"time_limit": 1, "thin": 10**9}, "seconds. Allow .* or lower thin, samples"),
         ({"burn_in": "long"}, "burn_in must be an integer"),
         ({"model": "best"}, "or 'auto', but is 'best'"),
     ],

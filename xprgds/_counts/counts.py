@@ -35,6 +35,7 @@ class Scanned:
     nonzeros: int
     holes: int
     nan_cells: bool  # whether NaN may have made some of the holes
+    binary: bool  # whether no cell, hidden or not, is above 1
     fingerprint: dict[str, int]  # the same for the same data, however it is held
 
 
@@ -199,4 +200,5 @@ class Counts:
             "checksum of the unobserved cells": hidden % 2**64,
         }
         nan_cells = any(observed[step] for summary in summaries for step in summary.nan_steps)
-        return Scanned(observed, totals, sets, nonzeros, holes, nan_cells, fingerprint)
+        binary = not any(summary.above_one for summary in summaries)
+        return Scanned(observed, totals, sets, nonzeros, holes, nan_cells, binary, fingerprint)

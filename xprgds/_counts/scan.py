@@ -65,6 +65,7 @@ class Summary:
     holes: int = 0
     checksum: int = 0
     zeros: bool = False
+    above_one: bool = False  # in any cell, since held-out ones will have to be scored
     first_nan: tuple[int, ...] | None = None
     nan_steps: set[int] = field(default_factory=set)  # with a NaN that no mask hides
     # Boxes that are unobserved throughout. Most belong to whole steps, and never become holes.
@@ -132,6 +133,7 @@ def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any)
     summary = Summary(box.start[0], np.zeros(box.shape[0], np.int64))
     for part, ((index, values), *masked_lists) in nonzeros([chunk, *hiders]):
         summary.zeros |= len(values) < math.prod(part.shape)
+        summary.above_one = summary.above_one or bool((values > 1).any())
         holes = unique_cells([cells for cells, _ in masked_lists], box.shape)
         if holes.size:
             free = ~among(cell_keys(index, box.shape), cell_keys(holes, box.shape))

@@ -12,5 +12,5 @@ _ENOUGH_ONES = 100  # with fewer, counts of rare events could be all 1 by chance
 
 
 def choose_model(scanned: Scanned, boolean: bool) -> PRGDS:
-    ones = scanned.step_totals.sum() == scanned.nonzeros >= _ENOUGH_ONES
+    ones = scanned.binary and scanned.nonzeros >= _ENOUGH_ONES
     return replace(FOR_COUNTS, likelihood="bernoulli") if boolean or ones else FOR_COUNTS

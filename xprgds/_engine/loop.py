@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .. import _checks
 from .._posterior.schema import Layout
 from .._posterior.storage.sinks import Checkpoint, Sink
 from ..samplers._models.base import Sampler
@@ -47,6 +48,7 @@ class Chains:
             schedule, settings.get("requested", {}), start.notes, cells, started
         )
         self._fingerprint = start.fingerprint
+        self._trial: list[dict[str, Any]] = []  # a sample of each chain, for timing
         # One attribute, so that no interrupt can come between the two.
         self._position = start.sweep, [sampler.restore(fields) for fields in start.states]
         design = sampler.design
@@ -61,11 +63,20 @@ class Chains:
             first = time.monotonic()
             self._advance(1)
             between = time.monotonic()
-            self._samples()
+            self._trial = self._samples()
             self._planner.take_trial(between - first, time.monotonic() - between)
         self._position = position
-        if may_refuse:
-            self._planner.refuse_if_too_short()
+        if may_refuse and (shortfall := self._planner.shortfall()):
+            raise ValueError(shortfall)
+
+    def _time_a_write(self, sink: Sink) -> None:
+        """It is too late to refuse, since setting up the store may have replaced another."""
+        started = time.monotonic()
+        sink.rehearse(self._trial)
+        self._planner.sample_seconds += time.monotonic() - started
+        self._trial = []
+        if self._position[0] == 0 and (shortfall := self._planner.shortfall()):
+            _checks.warn(f"this fit will run over, and be as short as can be: {shortfall}")
 
     def run(self, sink: Sink, progress: bool) -> None:
         """Sweep until the sink is full, or until Ctrl-C."""
@@ -85,9 +96,8 @@ class Chains:
 
     def _sweep_until_stopped(self, sink: Sink, bar: Any) -> None:
         saved_at, stride, planner = time.monotonic(), 1, self._planner
-        if planner.needs_timing:  # a sample takes about as long to write as a checkpoint
-            sink.save(self._checkpoint())
-            planner.sample_seconds += time.monotonic() - saved_at
+        if self._trial:
+            self._time_a_write(sink)
         while sink.finished < planner.schedule.samples and not self._runner.stop.is_set():
             sweep = self._position[0]
             if planner.update(sweep, self._mean_loglik):

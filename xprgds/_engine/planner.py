@@ -38,12 +38,11 @@ class Planner:
         self._logliks: list[float] = list(notes.get("logliks", ()))
         self._started = started - notes.get("seconds", 0.0)
         self._rounds: list[tuple[int, float]] = []
-        self._pace = self.sample_seconds = 0.0
+        self._pace, self.sample_seconds = 1.0, 0.0
 
     @property
     def notes(self) -> dict[str, Any]:
-        if self.schedule.sweeps is not None:
-            return {}
+        """Also once all is decided, since recording that may be what fails."""
         return {"logliks": list(self._logliks), "seconds": self._elapsed()}
 
     @property
@@ -54,25 +53,28 @@ class Planner:
         return time.monotonic() - self._started
 
     def take_trial(self, sweep_seconds: float, sample_seconds: float) -> None:
-        self._pace, self.sample_seconds = sweep_seconds, sample_seconds
+        self._pace, self.sample_seconds = max(sweep_seconds, 1e-9), sample_seconds
 
-    def refuse_if_too_short(self) -> None:
+    def shortfall(self) -> str | None:
+        """Why the time limit cannot be met, if it cannot."""
         schedule = self.schedule
         burn_in = _LEAST_BURN_IN if schedule.burn_in is None else schedule.burn_in
         sweeps = burn_in + schedule.samples * (schedule.thin or 1)
-        if self._limit is not None and self._sweeps_left() < sweeps:
-            least = self._limit + (sweeps - self._sweeps_left()) * self._pace
-            raise ValueError(
-                f"time_limit is {self._limit:g} seconds, but {burn_in:,} sweeps of burn-in and "
-                f"{schedule.samples:,} samples need about {least:,.1f}. Allow at least "
-                f"time_limit='{math.ceil(1.25 * least)}s', or lower samples, chains or K"
-            )
+        if self._limit is None or self._sweeps_left() >= sweeps:
+            return None
+        least = self._limit + (sweeps - self._sweeps_left()) * self._pace
+        given = "".join(f"{name}, " for name in ("burn_in", "thin") if getattr(schedule, name))
+        return (
+            f"time_limit is {self._limit:g} seconds, but {sweeps:,} sweeps and "
+            f"{schedule.samples:,} samples need about {least:,.1f} seconds. Allow at least "
+            f"time_limit='{math.ceil(1.25 * least)}s', or lower {given}samples, chains or K"
+        )
 
     def _sweeps_left(self) -> float:
         """That the time allows, besides taking the samples."""
         assert self._limit is not None
         spare = self._limit - self._elapsed() - self.schedule.samples * self.sample_seconds
-        return spare / max(self._pace, 1e-9)
+        return spare / self._pace
 
     def next_stop(self, sweep: int) -> float:
         """The sweep by which `update` has to be called again."""
@@ -104,8 +106,8 @@ class Planner:
         shortest = schedule.shortest_burn_in(sweep)
         if self._by_gain and sweep // _READ_EVERY > len(self._logliks):
             self._logliks.append(loglik())
-            if has_levelled_off(self._logliks, self._cells):
-                return shortest
+        if has_levelled_off(self._logliks, self._cells):
+            return shortest
         if self._limit is None:
             return None
         total = sweep + self._sweeps_left()

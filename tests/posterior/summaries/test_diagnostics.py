@@ -22,7 +22,7 @@ LONG = {"burn_in": 600, "samples": 60, "thin": 5}
 
 @pytest.mark.slow
 def test_the_figures_ignore_order_and_scale():
-    post = quick_fit(simulated()[0], K=8, **LONG)
+    post = quick_fit(simulated()[0], K=8, model="auto", **LONG)
     found = post.prgds.diagnostics()
     assert found.dispersion_ratio == pytest.approx(1, abs=0.1)
     assert "negative_binomial" not in advice(post)
@@ -88,6 +88,14 @@ def test_too_few_components_are_pointed_out_though_the_dispersion_looks_right():
     post = quick_fit(da, K=2, burn_in=100, samples=8)
     assert post.prgds.diagnostics().dispersion_ratio < 1.15
     assert "Raise K" in advice(post)
+
+
+def test_predictions_are_not_vouched_for_where_the_dispersion_is_unchecked():
+    da = xr.DataArray(np.random.default_rng(0).poisson(20.0, (30, 20)), dims=("time", "word"))
+    options = {"K": 1, "model": xprgds.PRGDS(a0=1), "burn_in": 60, "samples": 30}
+    assert quick_fit(da, **options).prgds.diagnostics().predictions_trusted
+    found = quick_fit(da.where(da != da.max()), nan="missing", **options).prgds.diagnostics()
+    assert "could not be checked" in found.doubt_about_predictions
 
 
 def test_the_trusted_components_are_those_that_match():

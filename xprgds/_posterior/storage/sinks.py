@@ -13,7 +13,7 @@ class Checkpoint(NamedTuple):
     sweep: int
     states: list[dict[str, Any]]  # the fields of each chain's state
     fingerprint: dict[str, int]
-    notes: dict[str, Any]  # for deciding the rest of the schedule, if any is left to decide
+    notes: dict[str, Any]  # for deciding the rest of the schedule
 
 
 class Sink(Protocol):
@@ -21,6 +21,9 @@ class Sink(Protocol):
 
     def add(self, chains: Sequence[Mapping[str, Any]]) -> None:
         """Take the next sample of every chain."""
+
+    def rehearse(self, chains: Sequence[Mapping[str, Any]]) -> None:
+        """Take as long as `add` would, and keep nothing."""
 
     def save(self, checkpoint: Checkpoint) -> None: ...
 
@@ -40,6 +43,9 @@ class MemorySink:
             for name, array in self._arrays.items():
                 array[chain, self.finished] = sample[name]
         self.finished += 1
+
+    def rehearse(self, chains: Sequence[Mapping[str, Any]]) -> None:
+        pass
 
     def save(self, checkpoint: Checkpoint) -> None:
         pass

@@ -247,6 +247,10 @@ class StoreSink:
             array[:, self.finished] = np.array([sample[name] for sample in chains])
         self.finished += 1
 
+    def rehearse(self, chains: Sequence[Mapping[str, Any]]) -> None:
+        self.add([{**sample, "loglik": np.nan} for sample in chains])  # so it is not finished
+        self.finished -= 1
+
     def save(self, checkpoint: Checkpoint) -> None:
         self.check_lock()
         sweep, states, fingerprint, notes = checkpoint

@@ -26,6 +26,7 @@ class Figures(NamedTuple):
     in_use: np.ndarray
     agreement: float
     dispersion_ratio: float
+    dispersion_unchecked: bool  # though the likelihood has one that could be wrong
     drift: float
     prediction_error: float
 
@@ -36,6 +37,8 @@ class Figures(NamedTuple):
             return "they differ between the chains, or between their first and second halves"
         if self.dispersion_ratio > _DISPERSION:
             return "their intervals are too narrow"
+        if self.dispersion_unchecked:
+            return "the width of their intervals could not be checked"
         return None
 
 
@@ -86,9 +89,10 @@ def _on_agreement(view: View, figures: Figures) -> str | None:
 def _on_size(view: View, figures: Figures) -> str | None:
     fixed = sampler_type(view.model).fixed_settings(view.model, len(view.modes))
     if figures.in_use.max() > 0.9 * view.ds.sizes["component"] and "K" not in fixed:
+        other = f" Under a fixed prior spare ones seldom fall silent, so try {_AUTO} too."
         return (
             "Nearly all components are in use. Raise K, and keep it if the held-out score "
-            "improves: compare() takes a list of K."
+            f"improves: compare() takes a list of K.{other * (not view.outline.learns_prior)}"
         )
     return None
 
@@ -99,7 +103,9 @@ def _on_dispersion(view: View, figures: Figures) -> str | None:
         name = view.name if "likelihood" in view.settings["model"] else "PRGDS"
         fix = f"Try {_AUTO}, or {name}(likelihood={wider!r})." if wider else "Raise K."
         return f"The counts vary about {ratio:.1f} times as much as the likelihood allows. {fix}"
-    if view.ds.attrs.get("nan_cells") and not view.likelihood_type.largest:
+    if figures.dispersion_unchecked and not view.ds.attrs.get("nan_cells"):
+        return "Dispersion was not checked, as that needs all steps, labels and components."
+    if figures.dispersion_unchecked:
         return (
             "Dispersion was not checked, as NaN cells are not kept. Give them as observed= instead."
         )

@@ -96,11 +96,13 @@ def diagnostics(view: View) -> Diagnostics:
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
     used, several = shares > 0.02 / shares.shape[1], len(matches) > 1
     rates = convergence.watched_rates(view, profiles[0], counts[0].mean(axis=0))
+    ratio = float(dispersion_ratio(view))
     figures = Figures(
         table=convergence.convergence_table(view, rates, counts),
         in_use=used.sum(axis=1),
         agreement=float((matches[1:] @ shares[0]).min()) if several else np.nan,
-        dispersion_ratio=float(dispersion_ratio(view)),
+        dispersion_ratio=ratio,
+        dispersion_unchecked=bool(np.isnan(ratio) and not view.likelihood_type.largest),
         drift=convergence.drift(view),
         prediction_error=convergence.prediction_error(view, rates),
     )

@@ -28,7 +28,7 @@ def dispersion_ratio(view: View) -> float:
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
     hidden, seen = hidden_sets(view, all_masks(view)), ds["step_observed"]
     view = View(ds.isel(sample=np.unique(some)))
-    rng, loglik, loss, cells = np.random.default_rng(0), view.ds["loglik"].values, 0.0, 0
+    rng, loglik, losses, cells = np.random.default_rng(0), view.ds["loglik"].values, [], 0
     for draw, factors, likelihood in view.each_sample(
         view.component_rates(observed_only=True).where(seen, 0)
     ):
@@ -45,5 +45,7 @@ def dispersion_ratio(view: View) -> float:
             )
             cells += visible.sum()
         rate = factors.time.sum() - hidden.rate(factors, seen.values)
-        loss += LogLikelihood.finish(terms, likelihood.for_kernels, rate) - loglik[draw]
-    return 1 + 2 * loss / max(cells, 1)
+        losses.append(LogLikelihood.finish(terms, likelihood.for_kernels, rate) - loglik[draw])
+    # With few non-zeros the draws scatter widely, so only a loss beyond that counts.
+    loss, scatter = sum(losses), 2 * np.std(losses) * math.sqrt(len(losses))
+    return max(1 + 2 * (loss - np.clip(loss, -scatter, scatter)) / max(cells, 1), 0.0)
