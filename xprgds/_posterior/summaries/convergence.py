@@ -63,7 +63,7 @@ def convergence_table(view: View, rates: np.ndarray, counts: np.ndarray) -> pd.D
     quantities |= {name: x.values for name, x in view.likelihood().values().items()}
     rows = {name: (*_convergence(draws), _gap(draws)) for name, draws in quantities.items()}
     cells = pd.DataFrame([_convergence(x) for x in rates], None, [0, 1])
-    rows["rates of busy cells, median"] = (*(cells[i].quantile(0.5) for i in cells), np.inf)
+    rows["rates of busy cells, median"] = cells[0].quantile(0.5), cells[1].quantile(0.5), np.inf
     rows["rates of busy cells, worst"] = cells[0].max(), cells[1].min(), np.inf
     return pd.DataFrame(list(rows.values()), list(rows), ["r_hat", "ess", "gap"])
 

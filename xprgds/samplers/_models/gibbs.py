@@ -139,11 +139,14 @@ class GibbsSampler(Sampler[G]):
         return self.design.exposure * self.likelihood(s).gain
 
     def factors(self, state: G) -> Factors:
-        time: Any = 1.0
-        live: Any = True
-        for name in self.outline.terms:
-            term = getattr(state, name)
-            term = term[:, None] if self.outline.variables[name].axes == (TIME,) else term
+        first, *others = (
+            getattr(state, name)[:, None]
+            if self.outline.variables[name].axes == (TIME,)
+            else getattr(state, name)
+            for name in self.outline.terms
+        )
+        time, live = first, first > 0
+        for term in others:
             time, live = time * term, live & (term > 0)
         # A product of floored draws must not underflow to the 0 that means "switched off".
         return Factors(np.maximum(time, TINY * live), state.phi, self.design.sizes)
