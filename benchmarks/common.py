@@ -1,5 +1,6 @@
 """Loading a folder of count tables, measuring memory, and printing tables."""
 
+import argparse
 import multiprocessing
 import platform
 import re
@@ -22,6 +23,12 @@ DATA_SETS = [
     "icews_dyads_2007_2009",
     "neurips_year",
 ]
+
+
+def parser_with_folder(docstring):
+    parser = argparse.ArgumentParser(description=docstring.splitlines()[0])
+    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    return parser
 
 
 def load(folder, name):

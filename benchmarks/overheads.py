@@ -3,13 +3,12 @@
 python benchmarks/overheads.py DATA_FOLDER
 """
 
-import argparse
 import time
 from unittest import mock
 
 import numpy as np
 from arviz_stats.base import array_stats
-from common import known_cells, load, print_machine, print_table
+from common import known_cells, load, parser_with_folder, print_machine, print_table
 from prediction import PROTOCOL, QUIET
 from study import SMOOTHED
 from timing import in_turns, our_sweeps, ratio
@@ -65,6 +64,5 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    parser = parser_with_folder(__doc__)
     main(**vars(parser.parse_args()))

@@ -3,7 +3,6 @@
 python benchmarks/phases.py DATA_FOLDER
 """
 
-import argparse
 import contextlib
 import time
 from collections import Counter
@@ -11,7 +10,7 @@ from unittest import mock
 
 import numba
 import numpy as np
-from common import DATA_SETS, load, print_machine, print_table
+from common import DATA_SETS, load, parser_with_folder, print_machine, print_table
 from speed import PEER_PRIORS
 from timing import our_sweeps
 
@@ -82,8 +81,6 @@ def profile(da):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
-    folder = parser.parse_args().folder
+    folder = parser_with_folder(__doc__).parse_args().folder
     print_machine()
     print_table([profile(load(folder, name)) for name in [*DATA_SETS, "icews_2005_2015_month"]])

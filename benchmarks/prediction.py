@@ -5,12 +5,11 @@
 One chain of 2,000 sweeps at K = 100, with 40 samples from the second half, for each of three seeds.
 """
 
-import argparse
 import itertools
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from common import load, print_machine, print_table
+from common import load, parser_with_folder, print_machine, print_table
 from moving_average import moving_average_rates
 
 import xprgds
@@ -68,7 +67,6 @@ def main(folder, seeds):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    parser = parser_with_folder(__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     main(**vars(parser.parse_args()))

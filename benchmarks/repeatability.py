@@ -5,11 +5,10 @@
 Two chains of 2,000 sweeps at K = 100, with 40 samples from the second half.
 """
 
-import argparse
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from common import DATA_SETS, known_cells, print_machine, print_table
+from common import DATA_SETS, known_cells, parser_with_folder, print_machine, print_table
 from prediction import PROTOCOL, QUIET, data_and_mask
 
 import xprgds
@@ -73,9 +72,7 @@ def on_planted_data(name):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
-    folder = parser.parse_args().folder
+    folder = parser_with_folder(__doc__).parse_args().folder
     print_machine()
     with ProcessPoolExecutor() as pool:
         real = [pool.submit(on_real_data, folder, x, label) for label in MODELS for x in DATA_SETS]

@@ -3,7 +3,6 @@
 python benchmarks/small_costs.py DATA_FOLDER
 """
 
-import argparse
 import json
 import os
 import subprocess
@@ -12,7 +11,7 @@ import tempfile
 
 import numpy as np
 import xarray as xr
-from common import load, print_machine, print_table
+from common import load, parser_with_folder, print_machine, print_table
 from timing import in_turns, our_sweeps, ratio
 
 FIRST_FIT = """
@@ -56,6 +55,5 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    parser = parser_with_folder(__doc__)
     main(**vars(parser.parse_args()))

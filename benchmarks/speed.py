@@ -5,14 +5,13 @@
 The peer's Python must be able to import `apf`, from github.com/aschein/prgds.
 """
 
-import argparse
 import contextlib
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
-from common import DATA_SETS, load, print_machine, print_table
+from common import DATA_SETS, load, parser_with_folder, print_machine, print_table
 from scipy.stats import gmean
 from timing import in_turns, our_sweeps, peer_sweeps, ratio
 
@@ -99,8 +98,7 @@ def second_core(folder, peer, names):
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (beside_the_peer, icews_shape, second_core)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    parser = parser_with_folder(__doc__)
     parser.add_argument("--peer", help="the peer's Python; all parts but second_core need it")
     parser.add_argument("--names", nargs="+")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

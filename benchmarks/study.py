@@ -3,11 +3,10 @@
 python benchmarks/study.py DATA_FOLDER WORK_FOLDER
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
-from common import known_cells, load, print_machine, print_table
+from common import known_cells, load, parser_with_folder, print_machine, print_table
 
 import xprgds
 
@@ -89,8 +88,7 @@ def main(folder, work, names, models, masks, burn_in, thin):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    parser = parser_with_folder(__doc__)
     parser.add_argument("work", type=Path)
     parser.add_argument("--names", nargs="+", default=list(SMOOTHED), choices=SMOOTHED)
     parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS)

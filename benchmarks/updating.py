@@ -6,11 +6,10 @@ The earlier fit lacks the last twentieth of the steps and one in fifty of the fi
 All fits are scored on the same held-out steps, some old and some new.
 """
 
-import argparse
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from common import load, print_machine, print_table
+from common import load, parser_with_folder, print_machine, print_table
 from prediction import QUIET, SMOOTHED
 
 COLD = {"burn_in": 1000, "samples": 40, "thin": 25}
@@ -40,9 +39,7 @@ def compare(folder, name):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
-    folder = parser.parse_args().folder
+    folder = parser_with_folder(__doc__).parse_args().folder
     print_machine()
     with ProcessPoolExecutor() as pool:
         print_table(list(pool.map(compare, [folder] * len(SMOOTHED), reversed(SMOOTHED))))

@@ -5,12 +5,20 @@
 It needs Linux, and `pip install pyttb`.
 """
 
-import argparse
 import time
 
 import numpy as np
 import pyttb
-from common import DATA_SETS, apart, known_cells, load, peak_gigabytes, print_machine, print_table
+from common import (
+    DATA_SETS,
+    apart,
+    known_cells,
+    load,
+    parser_with_folder,
+    peak_gigabytes,
+    print_machine,
+    print_table,
+)
 from prediction import SMOOTHED, data_and_mask
 from scipy import stats
 
@@ -71,8 +79,7 @@ def main(folder, names, limit):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="holds a Parquet table for each data set")
+    parser = parser_with_folder(__doc__)
     parser.add_argument("--names", nargs="+", default=DATA_SETS)
     parser.add_argument("--limit", type=float, default=60, help="seconds for cp_apr")
     main(**vars(parser.parse_args()))

@@ -124,6 +124,8 @@ class PGDS(_Checked):
     likelihood: str = "poisson"
     phi_concentration: Concentration = None
 
+    _since_format_2: ClassVar = ("phi_concentration",)
+
     @property
     def _phi_concentration(self) -> float | None:
         return _number(self.phi_concentration, self.eps)
@@ -160,6 +162,8 @@ class GPDPFA(_Checked):
     stationary: bool = True
     likelihood: str = "poisson"
     phi_concentration: Concentration = None
+
+    _since_format_2: ClassVar = ("phi_concentration",)
 
     @property
     def _phi_concentration(self) -> float | None:

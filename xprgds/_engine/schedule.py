@@ -32,9 +32,9 @@ class Schedule:
         """The first half of the burn-in, up to a limit."""
         if self.init:
             return 0
-        return min(
-            _LONGEST_WARM_UP, _LONGEST_WARM_UP if self.burn_in is None else self.burn_in // 2
-        )
+        if self.burn_in is None:
+            return _LONGEST_WARM_UP
+        return min(_LONGEST_WARM_UP, self.burn_in // 2)
 
     def shortest_burn_in(self, sweep: int) -> int:
         """The least that, known from the start, would have given the same sweeps so far."""

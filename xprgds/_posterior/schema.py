@@ -19,7 +19,6 @@ from ..samplers._models.registry import model_named, sampler_type
 FORMAT = 2
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
-_SINCE_FORMAT_2 = {"PGDS": {"phi_concentration"}, "GPDPFA": {"phi_concentration"}}  # unless None
 _MASK_NAME = re.compile(r"(observed|heldout)_\d+(_cell|_axis)?")
 
 
@@ -136,7 +135,7 @@ class Layout:
 def _record(model: Model) -> tuple[dict[str, Any], int]:
     """A model's settings, and the lowest format whose readers understand them."""
     record = {"name": type(model).__name__, **dataclasses.asdict(model)}
-    later = _SINCE_FORMAT_2.get(record["name"], set())
+    later = getattr(model, "_since_format_2", ())  # settings that are left out while None
     record = {name: x for name, x in record.items() if name not in later or x is not None}
     new = record.keys() & later or sampler_type(model).outline_of(model).learns_prior
     return record, 2 if new else 1

@@ -19,10 +19,10 @@ from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
 from . import search
 from .base import Design, Sampler
-from .outline import COMPONENT, TIME
+from .outline import COMPONENT, FROM_COMPONENT, TIME
 
 START_THETA = 10.0
-START_DIAGONAL = search.START_DIAGONAL
+START_DIAGONAL = 0.99
 _WAKING = 0.25  # of a component's usual level
 
 # Nearly Poisson: a large dispersion would excuse the start's poor fit, and stall it.
@@ -62,9 +62,9 @@ class GibbsSampler(Sampler[G]):
         """The model's own variables. Steps after the last observed one are drawn from the model."""
 
     @property
-    @abstractmethod
     def phi_concentration(self) -> float | None:
         """None if it is learned."""
+        return self.model._phi_concentration
 
     @abstractmethod
     def flat_start(self, keys: Keys) -> G:
@@ -205,6 +205,15 @@ class GibbsSampler(Sampler[G]):
         self.restore_latents(s, known, keys)
         return s
 
+    def keep_only(self, s: G, live: np.ndarray) -> None:
+        """In the warm-up, stop weights and transitions from feeding a merged component again."""
+        for name, variable in self.outline.variables.items():
+            if variable.axes == (COMPONENT, FROM_COMPONENT):
+                pi = sticky_transitions(len(live), START_DIAGONAL, live)
+                setattr(s, name, np.maximum(pi, TINY))
+            elif variable.axes == (COMPONENT,) and variable.dtype is np.float64:
+                setattr(s, name, np.where(live, getattr(s, name).max(), TINY))
+
     def restore_latents(self, s: G, known: np.ndarray, keys: Keys) -> None:
         """Fill in the parts of a carried-over state that a posterior does not hold."""
 
@@ -261,9 +270,10 @@ def log_prior_of_scaling(
     return len(free) * prior[0] * math.log(scale) - prior[1] * (scale - 1) * free.sum()
 
 
-def sticky_transitions(K: int, persistence: float) -> np.ndarray:
-    """Each component keeps a share, and passes the rest to all components equally."""
-    return persistence * np.eye(K) + (1 - persistence) / K
+def sticky_transitions(K: int, persistence: float, live: np.ndarray | None = None) -> np.ndarray:
+    """Each component keeps a share, and passes the rest equally to all, or to the `live` ones."""
+    live = np.ones(K, bool) if live is None else live
+    return persistence * np.eye(K) + (1 - persistence) * live[:, None] / live.sum()
 
 
 def matching_rho(design: Design, stationary: bool, weight: float) -> np.ndarray:

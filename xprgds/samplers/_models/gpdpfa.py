@@ -84,10 +84,6 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         return draw_gamma(keys("beta"), eps + self.model.gamma, eps + s.lambda_.sum())
 
     @property
-    def phi_concentration(self) -> float | None:
-        return self.model._phi_concentration
-
-    @property
     def _c_prior(self) -> tuple[bool, tuple[float, float]]:
         return self.model.stationary, (self.model.eps, self.model.eps)
 

@@ -116,10 +116,6 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         )
 
     @property
-    def phi_concentration(self) -> float | None:
-        return self.model._phi_concentration
-
-    @property
     def _rho_prior(self) -> tuple[bool, tuple[float, float]]:
         return self.model.stationary, (self.model.eps, self.model.eps)
 

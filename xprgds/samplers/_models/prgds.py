@@ -143,10 +143,6 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         s.rho = s.rho * math.exp(-u - v)
 
     @property
-    def phi_concentration(self) -> float | None:
-        return self.model._phi_concentration
-
-    @property
     def _rho_prior(self) -> tuple[bool, tuple[float, float]]:
         return self.model.stationary, (self.model.a0, self.model.b0)
 

@@ -10,14 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.special import TINY
 from .._factors.pruning import Trial, choose_merges
 from .._random.streams import Keys
 from .._tensor.cells import Stage
 from .base import notice
-from .outline import COMPONENT, FROM_COMPONENT
-
-START_DIAGONAL = 0.99
 
 _PLAIN = 20  # sweeps before anything is learned: until then every component is alike
 _ROUND = 20  # sweeps that a batch of merges gets to prove itself
@@ -70,19 +66,9 @@ def _prune(sampler: Any, s: Any, counts: np.ndarray, keys: Keys, last: bool) -> 
         table[:, small] = 0
     if pairs or trial.failed:
         s.theta = table[-T:].copy()
-        _silence_the_empty(sampler, s, table[:T].any(axis=0))
+        sampler.keep_only(s, table[:T].any(axis=0))
         sampler.restore_latents(s, np.zeros(T, bool), keys)
     s.trial = np.array(trial.judged()._replace(allowance=allowance))
     if last:
         s.trial = s.unmerged = None
     return table[:-T].astype(np.int64)
-
-
-def _silence_the_empty(sampler: Any, s: Any, live: np.ndarray) -> None:
-    """Weights and transitions still have their start, and would feed a merged component again."""
-    for name, variable in sampler.outline.variables.items():
-        if variable.axes == (COMPONENT, FROM_COMPONENT):
-            passed = (1 - START_DIAGONAL) * live[:, None] / live.sum()
-            setattr(s, name, np.maximum(START_DIAGONAL * np.eye(len(live)) + passed, TINY))
-        elif variable.axes == (COMPONENT,) and variable.dtype is np.float64:
-            setattr(s, name, np.where(live, getattr(s, name).max(), TINY))
