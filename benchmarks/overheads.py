@@ -1,4 +1,4 @@
-"""What the negative binomial and scoring cost, and what the scale moves gain.
+"""What the negative binomial, seasons, bursts and scoring cost, and what the scale moves gain.
 
 python benchmarks/overheads.py DATA_FOLDER
 """
@@ -16,12 +16,29 @@ from timing import in_turns, our_sweeps, ratio
 import xprgds
 from xprgds.samplers._models.prgds import PRGDSSampler
 
+SEASONS = {
+    "montevideo_bus_hour": ["day", "week"],
+    "nics_checks_month": "year",
+    "ilinet_state_week": "year",
+    "nycflights13_day": "week",
+}
+
 
 def negative_binomial(da):
     """Only every tenth sweep draws the dispersion, and each turn has its share of those."""
     names = "negative_binomial", "poisson"
     seconds = in_turns({n: our_sweeps(da, model=xprgds.PRGDS(likelihood=n)) for n in names})
     return {"data": da.name, "negative binomial over Poisson": f"{ratio(seconds, *names):.2f}×"}
+
+
+def rhythm(da, seasons):
+    additions = {"plain": {}, "seasons": {"seasons": seasons}, "bursts": {"bursts": True}}
+    plain = {"likelihood": "negative_binomial", "phi_concentration": "learn"}
+    seconds = in_turns(
+        {n: our_sweeps(da, model=xprgds.PRGDS(**plain, **x)) for n, x in additions.items()}
+    )
+    found = {name: f"{ratio(seconds, name, 'plain'):.2f}×" for name in ("seasons", "bursts")}
+    return {"data": da.name} | found
 
 
 def scoring(da):
@@ -56,6 +73,7 @@ def main(folder):
     print_table(
         [negative_binomial(load(folder, n)) for n in ("icews_dyads_2007_2009", "neurips_year")]
     )
+    print_table([rhythm(load(folder, name), seasons) for name, seasons in SEASONS.items()])
     print_table([scoring(load(folder, name)) for name in SMOOTHED])
     da = load(folder, "neurips_year")
     with mock.patch.object(PRGDSSampler, "move_scales"):

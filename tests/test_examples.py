@@ -48,7 +48,8 @@ def test_the_cluster_example_builds_fits_and_reopens_a_store():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/data.md", "docs/prediction.md", "docs/results.md"]
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("data", "prediction", "forecasts", "results"))],
 )
 def test_the_code_in_the_docs_runs(page, monkeypatch):
     fit, short = (

@@ -79,6 +79,8 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     options |= {
         kind: saved[f"{kind}_0"].reset_coords(drop=True) for kind in ("observed", "heldout")
     }
+    if exposed := "exposure" in saved.coords:
+        options["exposure"] = saved["exposure"].reset_coords(drop=True)
     post = counts.prgds.fit(
         model=model, store="posterior.zarr", resume=True, samples=4, progress=False, **options
     ).compute()
@@ -86,4 +88,5 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     assert_equal(kept, saved)
     assert np.isfinite(post["loglik"]).sum() == 4 * settings["chains"]
     rho = None if model.stationary else 1.0
-    assert np.isfinite(post.prgds.forecast(2, rho=rho).prgds.rate()).all()
+    future = post.prgds.forecast(2, rho=rho, exposure=1 if exposed else None)
+    assert np.isfinite(future.prgds.rate()).all()

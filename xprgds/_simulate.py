@@ -23,6 +23,7 @@ def simulate(
     level: float = 10.0,
     persistence: float = 0.95,
     dispersion: float | None = None,
+    exposure: xr.DataArray | None = None,
     seed: int | None = None,
 ) -> tuple[xr.DataArray, xr.Dataset]:
     """Draw sparse, labelled counts from a model.
@@ -38,7 +39,8 @@ def simulate(
     K
         The number of components.
     model
-        Its concentration for the factors sets how few labels each component uses.
+        Its concentration for the factors sets how few labels each component uses. Seasons and
+        bursts are drawn with a spread of half their mean.
     total
         The expected sum of all counts; under the Bernoulli likelihood, before they are cut to 1.
     level
@@ -48,6 +50,8 @@ def simulate(
         the models that have transitions.
     dispersion
         Variance over mean under the negative binomial likelihood, where it is 2 by default.
+    exposure
+        As for `fit`.
     seed
         None draws one, and records it in the truth.
 
@@ -65,13 +69,17 @@ def simulate(
     >>> counts.shape, truth["theta"].dims
     ((20, 300), ('chain', 'sample', 'year', 'component'))
     """
+    from ._counts import seasons
     from ._counts.blocks import BLOCK_CELLS, make_cells
     from ._counts.chunks import coo_from_cells
+    from ._counts.exposure import aligned_exposure
     from ._counts.labels import check_storable_names, plain_coords
+    from ._posterior import known_terms
     from ._posterior.schema import Layout, check_no_clash, step_coords
     from .samplers._allocation.generate import draw_values
     from .samplers._models.base import Design
     from .samplers._models.gibbs import GibbsSampler
+    from .samplers._models.outline import BURSTS, SEASONS
     from .samplers._models.registry import sampler_type
     from .samplers._random.streams import Keys
 
@@ -85,7 +93,6 @@ def simulate(
         )
     time_dim, *modes = coords
     check_storable_names(coords)
-    check_no_clash(coords, model, modes)
     labels = {
         dim: np.arange(_checks.whole_number(f"the length of {dim!r}", given, 1, _checks.MAX_LENGTH))
         if np.ndim(given) == 0
@@ -97,15 +104,29 @@ def simulate(
     }
     T, *mode_sizes = shape = tuple(sizes.values())
     K, seed = _checks.whole_number("K", K, 1, _checks.MAX_K), _checks.seed_or_random(seed)
+    total = _checks.real_number("total", total, 1e-6, 1e15)
 
-    sampler = kind(model, Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), horizon=0))
+    no_cells = np.zeros((len(shape), 0), np.int64), np.zeros(0, np.int64)
+    frame = xr.DataArray(coo_from_cells(*no_cells, shape), labels, list(labels))
+    settings = {"K": K, "chains": 1, "burn_in": 0, "samples": 1, "thin": 1, "nan": "auto"}
+    described = settings | {"init": False, "time_dim": time_dim, "modes": modes}
+    kept = plain_coords(frame, time_dim) | step_coords(time_dim, np.ones(T, bool))
+    layout = Layout(model, described, seed, sizes, kept)
+    if exposure is not None:
+        layout = known_terms.with_exposure(layout, aligned_exposure(exposure, frame, list(sizes)))
+    check_no_clash(coords, model, layout.settings)
+    layout = known_terms.with_seasons(layout, seasons.zone_of(frame.get_index(time_dim)))
+    given = known_terms.for_design(layout, np.ones(T, bool))
+    sampler = kind(model, Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), 0, **given))
     keys = Keys(seed, 0, 0)
     state = sampler.state_to_simulate(
         keys,
-        total=_checks.real_number("total", total, 1e-6, 1e15),
+        total=total,
         level=_checks.real_number("level", level, 1e-6, 1e9),
         persistence=_checks.real_number("persistence", persistence, 0, 1),
     )
+    if exposure is not None or {SEASONS, BURSTS} & set(sampler.outline.terms):
+        state = sampler.with_total(sampler.with_phi_sums(state), total)
     if dispersion is not None:
         if "dispersion" not in sampler.likelihood_type.variables:
             raise ValueError("dispersion= needs a model with likelihood='negative_binomial'")
@@ -115,17 +136,6 @@ def simulate(
     index, values = draw_values(rng, sampler.factors(state), sampler.likelihood(state))
     counts = xr.DataArray(coo_from_cells(index, values, shape), labels, list(labels), "count")
 
-    settings = {
-        "K": K,
-        "chains": 1,
-        "burn_in": 0,
-        "samples": 1,
-        "thin": 1,
-        "nan": "auto",
-        "init": False,
-    }
-    kept = plain_coords(counts, time_dim) | step_coords(time_dim, np.ones(T, bool))
-    layout = Layout(model, settings | {"time_dim": time_dim, "modes": modes}, seed, sizes, kept)
     blocks = np.split(make_cells(index, values), range(BLOCK_CELLS, len(values), BLOCK_CELLS))
     loglik = sampler.loglik(state, sampler.loglik_pass(state).over(blocks))
     sample = layout.by_name(sampler.sample(state, keys)) | {"loglik": loglik}

@@ -45,6 +45,7 @@ class CountsAccessor:
         time_dim: Hashable | None = None,
         observed: Masks = None,
         heldout: Masks = None,
+        exposure: xr.DataArray | None = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
         burn_in: int | Literal["auto"] = _BURN_IN,
@@ -72,7 +73,8 @@ class CountsAccessor:
             The number of components, up to 10,000.
         model
             The model and its priors; by default the paper's. "auto" chooses those whose components
-            repeat best from seed to seed, and the posterior's settings record them.
+            repeat best from seed to seed, with the seasons that the dates allow. The posterior's
+            settings record them.
         time_dim
             By default the dimension whose labels have the attribute axis="T", else the one named
             "time", else the only one labelled with dates or timedeltas, else the only one with a
@@ -81,6 +83,9 @@ class CountsAccessor:
             A boolean DataArray over any of the dimensions, or a list of them. False means unknown.
         heldout
             Likewise, but True marks cells that are known and hidden from the fit, to be scored.
+        exposure
+            An effort or a population that multiplies each cell's rate: a DataArray over time, some
+            modes, or both. It is matched by label, and may have more. 0 means unobserved.
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
@@ -149,7 +154,7 @@ class CountsAccessor:
             scratch_dir=scratch_dir,
             progress=progress,
         )
-        return fit(Counts(self._da, time_dim, observed, heldout, nan), options)
+        return fit(Counts(self._da, time_dim, observed, heldout, nan, exposure), options)
 
     def to_zarr(self, path: Location, *, nan: NaNMeaning = "auto", overwrite: bool = False) -> None:
         """Store the non-zeros, the unobserved cells and the labels, for `xprgds.open_counts`.
@@ -183,6 +188,7 @@ class CountsAccessor:
         forecasting: int = 2,
         *,
         observed: Masks = None,
+        exposure: xr.DataArray | None = None,
         seed: int | None = None,
         time_dim: Hashable | None = None,
         nan: NaNMeaning = "auto",
@@ -195,7 +201,7 @@ class CountsAccessor:
             How many steps to pick at random, each with observed steps before and after it.
         forecasting
             How many of the last observed steps to hold out.
-        observed, time_dim, nan
+        observed, exposure, time_dim, nan
             As for `fit`. Unobserved steps are never chosen; to find those that are NaN, an array
             of floats is read.
         seed
@@ -212,7 +218,7 @@ class CountsAccessor:
         from ._counts.counts import Counts
         from ._counts.holdout import holdout, observed_steps
 
-        counts = Counts(self._da, time_dim, observed, None, nan)
+        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
         return holdout(counts, observed_steps(counts), smoothing, forecasting, seed_or_random(seed))
 
     def compare(
@@ -225,6 +231,7 @@ class CountsAccessor:
         forecasting: int = 2,
         time_dim: Hashable | None = None,
         observed: Masks = None,
+        exposure: xr.DataArray | None = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
         burn_in: int | Literal["auto"] = _BURN_IN,
@@ -252,7 +259,7 @@ class CountsAccessor:
         store
             A folder or URL for all the posteriors. The same call then resumes the study, also with
             more models, masks or samples.
-        time_dim, observed, nan, chains, burn_in, samples, thin, seed
+        time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
             As for `fit`.
         scheduler, memory_limit, scratch_dir, progress
             As for `fit`.
@@ -273,14 +280,83 @@ class CountsAccessor:
         {'model': 3, 'task': 2, 'mask': 3}
         """
         from ._counts.counts import Counts
-        from ._study import compare
+        from ._studies.compare import compare
 
         options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
-        reading = {"time_dim": time_dim, "observed": observed, "nan": nan}
+        reading = {"time_dim": time_dim, "observed": observed, "exposure": exposure, "nan": nan}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
         shared = {**options, **reading, **running, "progress": progress}
-        counts = Counts(self._da, time_dim, observed, None, nan)
+        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
         return compare(counts, models, K, masks, smoothing, forecasting, seed, store, shared)
+
+    def backtest(
+        self,
+        models: Mapping[str, Model | Literal["auto"]],
+        K: int = 100,
+        *,
+        horizon: int,
+        origins: int | Sequence[Any] = 4,
+        time_dim: Hashable | None = None,
+        observed: Masks = None,
+        exposure: xr.DataArray | None = None,
+        nan: NaNMeaning = "auto",
+        chains: int = 2,
+        burn_in: int | Literal["auto"] = _BURN_IN,
+        samples: int = 60,
+        thin: int = _THIN,
+        seed: int | None = None,
+        store: str | os.PathLike[str] | None = None,
+        scheduler: Any = None,
+        memory_limit: str | int | None = None,
+        scratch_dir: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Forecast from several points in the past, and score that against what followed.
+
+        Each model is fitted afresh to the steps up to each origin. Two baselines are added, which
+        see no more: "moving average" and "seasonal moving average", each cell by itself.
+
+        Parameters
+        ----------
+        models
+            Stationary models, or "auto", by name.
+        horizon
+            How many steps each forecast goes ahead.
+        origins
+            How many forecasts to make, one after another up to the last observed step. Or a list
+            of labels, each the last step that a fit sees.
+        store
+            A folder or URL for all the posteriors. The same call then resumes the backtest, also
+            with more models, origins or samples.
+        K, time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
+            As for `fit`.
+        scheduler, memory_limit, scratch_dir, progress
+            As for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By model, origin and lead: `information_rate` and `mae`, as from `score`; the mean of
+            the step's total as `forecast`, with its 90% band from `low` to `high`; and `covered`,
+            1 if that band holds the true `total`. A step with no known `cells` scores NaN.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, _ = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> quick = {"burn_in": 100, "samples": 10, "thin": 1, "seed": 0, "progress": False}
+        >>> scores = counts.prgds.backtest({"auto": "auto"}, 5, horizon=3, origins=2, **quick)
+        >>> dict(scores["information_rate"].sizes)
+        {'model': 3, 'origin': 2, 'lead': 3}
+        """
+        from ._counts.counts import Counts
+        from ._studies.backtest import backtest
+
+        options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
+        running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
+        shared = {"K": K, **options, **running, "progress": progress}
+        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
+        return backtest(counts, models, horizon, origins, seed, store, shared)
 
 
 @xr.register_dataset_accessor("prgds")
@@ -364,7 +440,13 @@ class PosteriorAccessor:
         return Selection(self._draws("a prediction"), indexers, labels, sum_over, rho).predict(seed)
 
     def forecast(
-        self, steps: int, *, labels: Any = None, rho: Rho = None, seed: int | None = None
+        self,
+        steps: int,
+        *,
+        labels: Any = None,
+        exposure: float | Sequence[float] | xr.DataArray | None = None,
+        rho: Rho = None,
+        seed: int | None = None,
     ) -> xr.Dataset:
         """Draw each sample's activations forward from the end of the time axis, lazily.
 
@@ -373,7 +455,11 @@ class PosteriorAccessor:
         steps
             How far to go.
         labels
-            Of the future steps. By default dates and numbers are continued.
+            Of the future steps. By default dates and numbers are continued. Seasons follow them.
+        exposure
+            That of the future steps, if the fit had one: a DataArray, a number, or one number for
+            each step. It can be left out if the fit's did not vary over time, or only marked steps
+            that were covered in part.
         rho
             For a non-stationary fit, ρ at the future steps, as for `rate`.
         seed
@@ -393,7 +479,7 @@ class PosteriorAccessor:
         """
         from ._posterior.prediction.forecast import forecast
 
-        return forecast(self._draws("a forecast"), steps, labels, rho, seed)
+        return forecast(self._draws("a forecast"), steps, labels, rho, seed, exposure)
 
     def score(self, da: xr.DataArray, *, rho: Rho = None) -> xr.Dataset:
         """Score the cells that were held out of the fit, and never the unknown ones.

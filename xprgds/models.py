@@ -1,7 +1,8 @@
 """The settings of each model. docs/models.md has their equations."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from . import _checks
 
@@ -10,7 +11,7 @@ __all__ = ["BPTF", "GPDPFA", "PGDS", "PRGDS"]
 _SMALLEST, _LARGEST = 1e-12, 1e12
 _MAY_BE_ZERO = ("eps_theta", "eps_lambda", "tol")
 _LIKELIHOODS = ("poisson", "negative_binomial", "bernoulli")
-
+_SEASONS = ("day", "week", "year")
 
 Concentration = float | Literal["learn"] | None
 
@@ -18,6 +19,23 @@ Concentration = float | Literal["learn"] | None
 def _number(given: Concentration, default: float) -> float | None:
     """None if it is learned."""
     return None if given == "learn" else given or default
+
+
+def _season_name(season: str | float) -> str:
+    return season if isinstance(season, str) else f"{season:.10g}"
+
+
+def _seasons(given: Any) -> tuple[str | float, ...]:
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    seasons = tuple(
+        _checks.choice("a season that is no number", season, _SEASONS)
+        if isinstance(season, str)
+        else _checks.real_number("a season's number of steps", season, 2, _checks.MAX_LENGTH)
+        for season in ([] if given is None else [given] if single else given)
+    )
+    if len(set(map(_season_name, seasons))) < len(seasons):
+        raise ValueError(f"seasons must differ, but are {given!r}")
+    return seasons
 
 
 class _Checked:
@@ -28,6 +46,8 @@ class _Checked:
             name, value = field.name, getattr(self, field.name)
             if name == "likelihood":
                 value = _checks.choice(name, value, _LIKELIHOODS)
+            elif name == "seasons":
+                value = _seasons(value)
             elif name == "phi_concentration" and isinstance(value, str):
                 if value != "learn":
                     raise ValueError(f"{name} must be a number or 'learn', but is {value!r}")
@@ -66,6 +86,12 @@ class PRGDS(_Checked):
     likelihood
         "poisson"; "negative_binomial" for bursty counts, whose dispersion is then learned; or
         "bernoulli" for data that only says whether something happened.
+    seasons
+        One rhythm or several, which each component follows in its own way or not at all. "day",
+        "week" and "year" are read from the dates of the steps. A number is a period in steps, such
+        as 7 or 52.18.
+    bursts
+        Whether each component has noise that lasts one step, apart from its level θ.
 
     Examples
     --------
@@ -83,6 +109,14 @@ class PRGDS(_Checked):
     phi_concentration: Concentration = None
     pi_concentration: float | None = None
     likelihood: str = "poisson"
+    seasons: Any = ()
+    bursts: bool = False
+
+    _since_format_3: ClassVar = ("seasons", "bursts")
+
+    @property
+    def _season_names(self) -> tuple[str, ...]:
+        return tuple(map(_season_name, self.seasons))
 
     @property
     def _phi_concentration(self) -> float | None:

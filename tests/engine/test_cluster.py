@@ -147,6 +147,13 @@ def test_any_backing_and_masks_work_on_a_cluster(client):
         xr.testing.assert_identical(quick_fit(held, scheduler=client, **masks), expected)
 
 
+def test_seasons_bursts_and_exposure_work_on_a_cluster(client):
+    model = xprgds.PRGDS(seasons=3, bursts=True, likelihood="negative_binomial")
+    options = {"model": model, "exposure": LARGE.sum(LARGE.dims[2:]) + 1.0}
+    on_workers = quick_fit(LARGE.chunk(month=4), scheduler=client, **options)
+    xr.testing.assert_identical(on_workers, quick_fit(LARGE, scheduler="threads", **options))
+
+
 def test_a_bad_value_is_located_and_leaves_nothing_behind(client):
     da = small_counts()
     da[3, 2, 3] = -1

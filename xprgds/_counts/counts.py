@@ -1,6 +1,7 @@
 """A labelled array and its masks: checked at once, then read into what the samplers need."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from ..samplers._tensor.cells import CellSet, checksum
 from . import zarr_source
 from .blocks import make_cells
 from .chunks import Box
+from .exposure import aligned_exposure
 from .labels import check_storable_names, locate
 from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps, uncovered_by_step
 from .pieces import Piece, cut
@@ -110,7 +112,13 @@ class Counts:
     """The input of a fit. Making one checks all that can be checked without reading it."""
 
     def __init__(
-        self, da: xr.DataArray, time_dim: Any, observed: Any, heldout: Any, nan: str
+        self,
+        da: xr.DataArray,
+        time_dim: Any,
+        observed: Any,
+        heldout: Any,
+        nan: str,
+        exposure: Any = None,
     ) -> None:
         if not 1 <= da.ndim - 1 <= _checks.MAX_MODES:
             raise ValueError(
@@ -135,6 +143,9 @@ class Counts:
             *aligned_masks(da, self.time_dim, "observed", observed),
             *aligned_masks(da, self.time_dim, "heldout", heldout),
         ]
+        self.exposure = None if exposure is None else aligned_exposure(exposure, da, self.dims)
+        if self.exposure is not None and not (seen := self.exposure > 0).all():
+            self.masks.append(Mask("observed", seen.transpose(*da.dims, missing_dims="ignore")))
 
     def scan(self, read: Reader, likelihood: type[Likelihood] = Poisson) -> Scanned:
         with naming_cells(self.da, self.dims):
@@ -199,6 +210,8 @@ class Counts:
             "checksum of the counts": sum(summary.checksum for summary in summaries) % 2**64,
             "checksum of the unobserved cells": hidden % 2**64,
         }
+        if self.exposure is not None:
+            fingerprint["checksum of the exposure"] = zlib.crc32(self.exposure.values)
         nan_cells = any(observed[step] for summary in summaries for step in summary.nan_steps)
         binary = not any(summary.above_one for summary in summaries)
         return Scanned(observed, totals, sets, nonzeros, holes, nan_cells, binary, fingerprint)

@@ -1,5 +1,6 @@
 """Coordinates in a form that both Zarr and netCDF give back unchanged."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -76,6 +77,20 @@ def plain_coords(
 def plain_index(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) -> pd.Index | None:
     """The labels of a dimension as a posterior has them."""
     return _plain(da, dim, is_time).to_index() if dim in da.coords else None
+
+
+def plain_labels(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) -> xr.Variable:
+    """Likewise, with the attributes that say what the conversion left out."""
+    return _plain(da, dim, is_time)
+
+
+def instants(labels: xr.Variable) -> pd.Index:
+    """Plain labels, in their time zone again if they had one."""
+    index = labels.to_index()
+    if isinstance(index, pd.DatetimeIndex) and (zone := labels.attrs.get("timezone")):
+        with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
+            return index.tz_localize(zone, ambiguous=np.ones(len(index), bool))
+    return index
 
 
 def plain_indexer(wanted: Any, zone: str | None) -> Any:

@@ -95,6 +95,21 @@ def check_time_labels(dim: Hashable, index: pd.Index) -> None:
         )
 
 
+def label_positions(index: pd.Index) -> np.ndarray:
+    """Numbers in the labels' own order and spacing, or 0, 1, 2, … if they have none."""
+    spacing = _spacing(index) if len(index) > 1 else None
+    return np.arange(len(index)) if spacing is None else np.append(0, np.cumsum(spacing))
+
+
+def step_numbers(index: pd.Index) -> np.ndarray:
+    """From 0 on, counting the steps that gaps leave out."""
+    spacing = np.diff(label_positions(index))
+    if not len(spacing) or spacing.min() <= 0:
+        return np.arange(len(index))
+    step = spacing[spacing <= 1.5 * spacing.min()].mean()
+    return np.append(0, np.cumsum(np.round(spacing / step))).astype(np.int64)
+
+
 def _spacing(index: pd.Index) -> np.ndarray | None:
     """The distances between neighbouring labels, or None for labels that have no known order."""
     if isinstance(index, pd.CategoricalIndex):

@@ -10,9 +10,10 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from .. import _checks, _memory
+from .._counts import seasons
 from .._counts.counts import Counts, Scanned
 from .._counts.labels import plain_coords
-from .._posterior import kept_masks
+from .._posterior import kept_masks, known_terms
 from .._posterior.schema import Layout, check_no_clash, step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
 from ..samplers._allocation.impute import HiddenSets
@@ -30,9 +31,9 @@ from .warm_start import Earlier
 
 def fit(counts: Counts, options: Options) -> xr.Dataset:
     started, layout = time.monotonic(), _layout(counts, options)
-    check_no_clash([*counts.dims, *layout.coords], options.model, counts.modes)
-    _check_memory(layout, stored=options.store is not None)
+    check_no_clash([*counts.dims, *layout.coords], options.model, layout.settings)
     earlier = None if options.init is None else Earlier(options.init, layout)
+    layout = _with_model(layout, counts, options)
     with ExitStack() as stack:
         masks = [mask.variable for mask in counts.masks]  # this process reads the small ones
         inputs = [counts.da.variable, *(m for m in masks if m.chunks or m.ndim == counts.da.ndim)]
@@ -52,6 +53,7 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
                 if options.seed is None:
                     layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
                 layout = as_decided(str(options.store), store.earlier, layout)
+                layout = _with_model(layout, counts, options)
                 check_same_call(str(options.store), store.earlier, layout)
 
         scanned = counts.scan(runner.read, likelihood_named(layout.model.likelihood))
@@ -59,8 +61,10 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
         layout = replace(layout, nan_cells=scanned.nan_cells)
         resuming = store is not None and store.earlier is not None
         if "model" in options.requested and not resuming:
-            layout = replace(layout, model=choose_model(scanned, counts.da.dtype == bool))
-        design = _design(counts, scanned, layout.settings["K"])
+            model = choose_model(layout, scanned, counts.da.dtype == bool)
+            layout = _with_model(replace(layout, model=model), counts, options)
+        _check_seasons(layout, scanned.observed_steps)
+        design = _design(counts, scanned, layout)
         sampler = sampler_type(layout.model)(layout.model, design)
         if store is not None and resuming:
             start = store.load_checkpoint()
@@ -107,7 +111,22 @@ def _layout(counts: Counts, options: Options) -> Layout:
         name: coord.transpose(*(dim for dim in counts.dims if dim in coord.dims))
         for name, coord in plain_coords(counts.da, counts.time_dim).items()
     }
-    return Layout(options.model, settings, _checks.seed_or_random(options.seed), sizes, coords)
+    layout = Layout(options.model, settings, _checks.seed_or_random(options.seed), sizes, coords)
+    return known_terms.with_exposure(layout, counts.exposure)
+
+
+def _with_model(layout: Layout, counts: Counts, options: Options) -> Layout:
+    """With all that follows from its model, once that is checked."""
+    zone = seasons.zone_of(counts.da.get_index(counts.time_dim))
+    layout = known_terms.with_seasons(layout, zone, options.init)
+    _check_seasons(layout, np.ones(counts.shape[0], bool))
+    _check_memory(layout, stored=options.store is not None)
+    return layout
+
+
+def _check_seasons(layout: Layout, observed: np.ndarray) -> None:
+    for season in known_terms.seasons_in(layout.settings):
+        seasons.check_length(season, known_terms.labels_in(layout), observed)
 
 
 def _check_memory(layout: Layout, stored: bool) -> None:
@@ -127,14 +146,15 @@ def _check_memory(layout: Layout, stored: bool) -> None:
         )
 
 
-def _design(counts: Counts, scanned: Scanned, K: int) -> Design:
+def _design(counts: Counts, scanned: Scanned, layout: Layout) -> Design:
     T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
     return Design(
-        K=K,
+        K=layout.settings["K"],
         sizes=counts.shape[1:],
-        exposure=scanned.observed_steps[:T].astype(float),
+        observed=scanned.observed_steps[:T].astype(float),
         step_totals=scanned.step_totals[:T],
         horizon=counts.shape[0] - T,
         hidden=HiddenSets(scanned.sets),
         holes=scanned.holes > 0,
+        **known_terms.for_design(layout, scanned.observed_steps[:T]),
     )

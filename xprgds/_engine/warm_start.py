@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._posterior.schema import Layout
 from .._posterior.view import View
+from ..samplers._models.base import EXPOSED
 
 # A new label starts with this part of an even share in every component, so that the other modes
 # decide where its first counts go.
@@ -42,9 +43,10 @@ class Earlier:
         self._time_dim, self._modes = dims[0], dims[1:]
         self._observed = ds["step_observed"].values
         # Loaded now, since the new fit may overwrite the store that it comes from.
-        last = ds.isel(sample=-1).reset_coords(drop=True).compute()
+        last = ds[[name for name in view.variables if name in ds]].isel(sample=-1)
+        last, self._exposed = last.reset_coords(drop=True).compute(), "exposure" in view.settings
         # A mean or a copy in float32 serves as a start too, once it has the sampler's types.
-        types = {name: dtype for name, (_, _, dtype) in layout.variables().items() if name in last}
+        types = {name: np.dtype(x.dtype) for name, x in view.variables.items() if name in last}
         self._last = last.assign({name: _as(last[name], dtype) for name, dtype in types.items()})
 
     def chain(self, chain: int, T: int) -> tuple[dict[str, Any], np.ndarray]:
@@ -56,7 +58,8 @@ class Earlier:
             source = np.full(len(found), np.argmax(np.cumsum(self._observed)))
         else:
             source = pd.Series(found).where(known).ffill().bfill().to_numpy(int)
-        last = last.isel({self._time_dim: source[:T]}).transpose(self._time_dim, "component", ...)
+        last = last.isel({self._time_dim: source[:T]}, missing_dims="ignore")
+        last = last.transpose(self._time_dim, "component", ..., missing_dims="ignore")
         values = {
             str(name): np.array(x, order="C") if x.ndim else x.item() for name, x in last.items()
         }
@@ -68,9 +71,8 @@ class Earlier:
         if self._has_prior:
             own = [(values[f"eta_{mode}"], self._positions[mode]) for mode in self._modes]
             values["eta"] = np.concatenate([np.where(i >= 0, x[i], np.median(x)) for x, i in own])
-        else:
-            values.pop("eta", None)  # a variable of the user's
-        return values | {"phi": np.ascontiguousarray(np.concatenate(rows))}, known[:T]
+        phi = np.ascontiguousarray(np.concatenate(rows))
+        return values | {"phi": phi, EXPOSED: self._exposed}, known[:T]
 
 
 def _as(values: xr.DataArray, dtype: np.dtype) -> xr.DataArray:

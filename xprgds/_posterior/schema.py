@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,18 +13,24 @@ import xarray as xr
 from .._version import __version__
 from ..models import Model
 from ..samplers._likelihoods import likelihood_named
-from ..samplers._models.outline import COMPONENT, TIME, Variable
+from ..samplers._models.outline import COMPONENT, TIME, Outline, Variable, season_names
 from ..samplers._models.registry import model_named, sampler_type
 
-FORMAT = 2
+FORMAT = 3
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
 _MASK_NAME = re.compile(r"(observed|heldout)_\d+(_cell|_axis)?")
 
 
-def variables_of(model: Model, modes: Collection[str]) -> dict[str, Variable]:
-    """All that a sample holds. `loglik` is the last, since writing it marks a sample as done."""
+def outline_for(model: Model, settings: Mapping[str, Any]) -> Outline:
     outline = sampler_type(model).outline_of(model)
+    exposed = set(settings.get("exposure", {}).get("dims", ())) & set(settings["modes"])
+    return outline.with_exposed_modes() if exposed else outline
+
+
+def variables_of(model: Model, settings: Mapping[str, Any]) -> dict[str, Variable]:
+    """All that a sample holds. `loglik` is the last, since writing it marks a sample as done."""
+    outline, modes = outline_for(model, settings), settings["modes"]
     return {
         **outline.variables,
         **{f"phi_{mode}": Variable((COMPONENT, mode)) for mode in modes},
@@ -52,10 +58,16 @@ def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
     }
 
 
-def check_no_clash(names: Iterable[Any], model: Model, modes: Collection[str]) -> None:
+def taken_names(model: Model, settings: Mapping[str, Any]) -> set[str]:
     taken = {*DRAW, "component", "from_component", *STEP_FLAGS, "checkpoint"}
     taken.update(("component_match", "component_origin"))
-    taken.update(variables_of(model, modes))
+    for season in outline_for(model, settings).seasons:
+        taken.update(season_names(season))
+    return taken | variables_of(model, settings).keys()
+
+
+def check_no_clash(names: Iterable[Any], model: Model, settings: Mapping[str, Any]) -> None:
+    taken = taken_names(model, settings)
     for name in names:
         if name in taken or is_mask(name):
             raise ValueError(
@@ -72,7 +84,7 @@ class Layout:
     settings: dict[str, Any]  # K, chains, burn_in, samples, thin, nan, time_dim, modes and init
     seed: int
     sizes: dict[str, int]  # of the input's dimensions
-    coords: dict[str, xr.Variable]  # the input's, those of `step_coords` and the masks
+    coords: dict[str, xr.Variable]  # the input's, `step_coords`, masks and `known_terms`
     nan_cells: bool = False  # whether NaN hid parts of steps; unlike masks, those are not kept
 
     def variables(self) -> dict[str, tuple[tuple[str, ...], tuple[int, ...], np.dtype]]:
@@ -80,8 +92,9 @@ class Layout:
         settings = self.settings
         sizes = self.sizes | {"chain": settings["chains"], "sample": settings["samples"]}
         sizes["component"] = sizes["from_component"] = settings["K"]
+        sizes |= {name: x.size for name, x in self.coords.items() if x.dims == (name,)}
         table = {}
-        for name, variable in variables_of(self.model, settings["modes"]).items():
+        for name, variable in variables_of(self.model, settings).items():
             dims = (*DRAW, *own_dims(variable, settings["time_dim"]))
             table[name] = dims, tuple(sizes[dim] for dim in dims), np.dtype(variable.dtype)
         return table
@@ -94,7 +107,7 @@ class Layout:
     def attrs(self, partial: bool) -> dict[str, Any]:
         model, number = _record(self.model)
         return {
-            "xprgds_format": number,
+            "xprgds_format": 3 if "exposure" in self.settings else number,
             "xprgds_version": __version__,
             "seed": str(self.seed),
             "settings": json.dumps({"model": model, **self.settings}),
@@ -135,10 +148,14 @@ class Layout:
 def _record(model: Model) -> tuple[dict[str, Any], int]:
     """A model's settings, and the lowest format whose readers understand them."""
     record = {"name": type(model).__name__, **dataclasses.asdict(model)}
-    later = getattr(model, "_since_format_2", ())  # settings that are left out while None
-    record = {name: x for name, x in record.items() if name not in later or x is not None}
-    new = record.keys() & later or sampler_type(model).outline_of(model).learns_prior
-    return record, 2 if new else 1
+    needed = 2 if sampler_type(model).outline_of(model).learns_prior else 1
+    for number in (2, 3):
+        for name in getattr(model, f"_since_format_{number}", ()):  # left out while not in use
+            if record[name]:
+                needed = number
+            else:
+                del record[name]
+    return record, needed
 
 
 def read_settings(attrs: Mapping[str, Any], where: str = "this Dataset") -> dict[str, Any]:

@@ -9,9 +9,9 @@ import xarray as xr
 
 from .._counts.labels import plain_index, plain_indexer, show_some
 from ..samplers._likelihoods import Likelihood, likelihood_named
-from ..samplers._models.registry import sampler_type
 from ..samplers._tensor.cells import Factors
-from .schema import DRAW, STEP_FLAGS, read_model, read_settings, variables_of
+from ..samplers._tensor.exposure import Exposure
+from .schema import DRAW, STEP_FLAGS, outline_for, read_model, read_settings, variables_of
 
 
 class View:
@@ -21,8 +21,8 @@ class View:
         self.time_dim: str = self.settings["time_dim"]
         self.modes: list[str] = self.settings["modes"]
         self.dims = [self.time_dim, *self.modes]
-        self.outline = sampler_type(self.model).outline_of(self.model)
-        self.variables = variables_of(self.model, self.modes)
+        self.outline = outline_for(self.model, self.settings)
+        self.variables = variables_of(self.model, self.settings)
         self.likelihood_type = likelihood_named(self.model.likelihood)
         self.name = type(self.model).__name__
         if ds.sizes.get("sample") == 0:
@@ -48,6 +48,7 @@ class View:
     def need_own_dims(self, purpose: str) -> None:
         """Refuse a posterior that was renamed, stacked, or joined along something new."""
         known = {*DRAW, *self.dims, "component", "from_component"}
+        known.update(axis for variable in self.variables.values() for axis in variable.axes)
         for name in self.variables.keys() & set(map(str, self.ds.data_vars)):
             if new := sorted(map(str, {*self.ds[name].dims} - known)):
                 raise ValueError(
@@ -81,6 +82,7 @@ class View:
     def component_rates(self, rho: Any = None, observed_only: bool = False) -> xr.DataArray:
         """Each component's part of μ at each step: the product of the model's terms.
 
+        An exposure is among them, unless it is the `cell_exposure`.
         With `observed_only`, unobserved steps may have any ρ, for callers that leave them out.
         """
         outline = self.outline
@@ -90,7 +92,27 @@ class View:
             if outline.free_scale:
                 terms[outline.free_scale] = self._known_scale(terms[outline.free_scale], rho)
         refuse_needless_rho(self, rho)
-        return math.prod(terms.values(), start=self._steps())
+        steps = self._steps()
+        if (exposure := self._exposure()) is not None and self.cell_exposure() is None:
+            steps = steps * exposure
+        return math.prod(terms.values(), start=steps)
+
+    def _exposure(self) -> xr.Variable | None:
+        if (record := self.settings.get("exposure")) is None:
+            return None
+        if record["name"] not in self.ds.variables:
+            raise ValueError(
+                f"a rate needs the coordinate {record['name']!r}, which was dropped from this "
+                "posterior; keep its coordinates, and select without drop=True"
+            )
+        return self.ds.variables[record["name"]].to_base_variable()
+
+    def cell_exposure(self) -> xr.Variable | None:
+        """The exposure, if it differs between the cells of a step."""
+        exposure = self._exposure()
+        if exposure is None or set(exposure.dims) <= set(self.need("step_observed", "a rate").dims):
+            return None
+        return exposure
 
     def likelihood(self) -> Likelihood:
         """With its variables over chain and sample."""
@@ -155,6 +177,11 @@ class View:
                 self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
             )
         sizes = tuple(self.ds.sizes[mode] for mode in self.modes)
+        exposure = None
+        if (given := self.cell_exposure()) is not None:
+            axes = tuple(axis for axis, dim in enumerate(self.dims) if dim in given.dims)
+            values = given.transpose(*self.dims, missing_dims="ignore").values
+            exposure = Exposure(axes, np.ascontiguousarray(values, float))
         chains, samples = (self.ds.sizes[dim] for dim in DRAW)
         step = max(1, 2**23 * samples // sum(part.size for part in parts.values()))
         for first in range(0, samples, step):
@@ -165,7 +192,7 @@ class View:
             for chain, sample in np.ndindex(chains, time.shape[1]):
                 modes = np.concatenate([p[chain, sample] for p in phi])
                 steps = np.ascontiguousarray(time[chain, sample], float)
-                factors = Factors(steps, np.ascontiguousarray(modes, float), sizes)
+                factors = Factors(steps, np.ascontiguousarray(modes, float), sizes, exposure)
                 yield (chain, first + sample), factors
 
 

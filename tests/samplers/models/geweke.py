@@ -17,9 +17,12 @@ from tests.helpers import LEVEL
 from xprgds._counts.blocks import make_cells
 from xprgds.samplers._allocation.impute import HiddenSets
 from xprgds.samplers._factors import learned_prior
+from xprgds.samplers._factors.multipliers import MEAN_SPREAD
+from xprgds.samplers._factors.seasons import Cycle
 from xprgds.samplers._models.base import Design, Sampler
 from xprgds.samplers._random.streams import Keys
 from xprgds.samplers._tensor.cells import CellSet
+from xprgds.samplers._tensor.exposure import Exposure
 
 K, SHAPE = 2, (4, 3, 2)
 CRITICAL = stats.norm.isf(LEVEL / 2)
@@ -44,6 +47,70 @@ MASKS = {
         [(1, 0, 1), (0, 1, 0)],
     ),
 }
+
+# Each varies over a hundredfold.
+EXPOSURES = {
+    None: None,
+    "time": Exposure((0,), np.array([2.5, 0.02, 1.0, 0.4])),
+    "time, mode": Exposure(
+        (0, 1), np.array([[3, 0.3, 1], [0.5, 0.02, 4], [1, 0.1, 2], [5, 0.05, 0.1]])
+    ),
+    "modes": Exposure((1, 2), np.array([[4, 0.2], [0.03, 1], [0.5, 3]])),
+}
+
+# The first steps from knot to knot, and the second is smooth.
+CYCLES = {
+    "2": Cycle("2", 2, False, 2.0, np.array([0, 0.5, 0, 0.5])),
+    "2.5": Cycle("2.5", 3, True, 2.5, np.array([0, 0.4, 0.8, 0.2])),
+}
+COURSES = {
+    "2": np.array([[1, 0], [0, 1], [1, 0], [0, 1]]),
+    "2.5": np.array([[1, 0, 0], [0, 0.8, 0.2], [0.4, 0, 0.6], [0.4, 0.6, 0]]),
+}
+
+
+def with_exposures(*own):
+    variants = own or [
+        ({}, "step", "time"),
+        ({"likelihood": "negative_binomial"}, "overlapping", "time, mode"),
+        ({"likelihood": "bernoulli", "phi_concentration": "learn"}, "step", "modes"),
+    ]
+    slow = [pytest.param(*variant, marks=pytest.mark.slow) for variant in variants]
+    return pytest.mark.parametrize(("changes", "mask", "exposure"), slow, ids=str)
+
+
+def with_further_terms(rng, state, model, exposure):
+    """The prior's draws of seasons, bursts, and the sums of exposed factors."""
+    if exposure and exposure.modes:
+        eta = state.eta
+        if eta is None:
+            eta = np.full(len(state.phi), model.phi_concentration or model.eps)
+        masses = [np.split(eta, [SHAPE[1]])[m].sum() for m in exposure.modes]
+        state.phi_sums = np.maximum([rng.gamma(mass, size=K) for mass in masses], 1e-300)
+
+    def multipliers(n):
+        r = rng.exponential(MEAN_SPREAD, K) ** -2.0
+        return np.maximum(rng.gamma(r, 1 / r, (n, K)), 1e-300), r
+
+    if names := getattr(model, "_season_names", ()):
+        knots, shapes = zip(*(multipliers(CYCLES[name].knots) for name in names), strict=True)
+        state.knots, state.knot_shapes = np.vstack(knots), np.array(shapes)
+        courses = [COURSES[name] @ x for name, x in zip(names, knots, strict=True)]
+        state.seasonal_factor = np.prod(courses, axis=0)
+    if getattr(model, "bursts", False):
+        state.burst_factor, state.burst_shape = multipliers(SHAPE[0])
+    return state
+
+
+def further_terms(state, model):
+    product = np.ones((SHAPE[0], K))
+    if state.phi_sums is not None:
+        product *= state.phi_sums.prod(axis=0)
+    start = 0
+    for name in getattr(model, "_season_names", ()):
+        product *= COURSES[name] @ state.knots[start : start + CYCLES[name].knots]
+        start += CYCLES[name].knots
+    return product * (state.burst_factor if getattr(model, "bursts", False) else 1)
 
 
 def with_likelihoods(variants):
@@ -88,6 +155,11 @@ def statistics(state, y):
     if "eta" in fields:
         found["eta, phi"] = squashed["eta"] @ fields["phi"].mean(axis=1)
         found["eta, phi²"] = squashed["eta"].mean() * (fields["phi"] ** 2).mean()
+    for name in fields.keys() & {"seasonal_factor", "burst_factor"}:
+        found[f"{name}, y by step"] = squashed[name].mean(axis=1) @ data.mean(axis=(1, 2))
+    for name, shape in [("knots", "knot_shapes"), ("burst_factor", "burst_shape")]:
+        if name in fields:
+            found[f"{name}, spread"] = (abs(squashed[name] - 0.5).mean(0) * squashed[shape]).mean()
     if "pi" in fields:
         found["pi, theta"] = (theta[1:] * (theta[:-1] @ fields["pi"].T)).mean()
         flow = theta[1:].T @ theta[:-1]
@@ -99,23 +171,27 @@ def statistics(state, y):
     return found
 
 
-def run(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
+def run(sampler_type, model, prior, mask="none", exposure=None, replicates=2000, sweeps=5):
     """The z-score of each statistic, and how often each variable's most sluggish entry moved."""
     steps, sets, holes = MASKS[mask]
-    exposure = np.ones(SHAPE[0])
-    exposure[steps] = 0
+    observed, exposure = np.ones(SHAPE[0]), EXPOSURES[exposure]
+    observed[steps] = 0
     every_cell = np.indices(SHAPE).reshape(3, -1)
     hole = np.zeros(SHAPE, bool)
     hole[tuple(np.array(holes, int).reshape(-1, 3).T)] = True
-    seen = ~hole & (exposure > 0)[:, None, None]
+    seen = ~hole & (observed > 0)[:, None, None]
     for cells in sets:
         seen &= ~cells.covers(every_cell).reshape(SHAPE)
-    design = Design(K, SHAPE[1:], exposure, np.zeros(SHAPE[0]), 0, HiddenSets(sets), hole.any())
+    cycles = tuple(CYCLES[name] for name in getattr(model, "_season_names", ()))
+    given = HiddenSets(sets), hole.any(), cycles, exposure
+    design = Design(K, SHAPE[1:], observed, np.zeros(SHAPE[0]), 0, *given)
+    exposed = exposure.values[tuple(np.indices(SHAPE)[list(exposure.axes)])] if exposure else 1
     rng = np.random.default_rng(0)
 
     def draw_data(state):
         first, second = np.split(state.phi, [SHAPE[1]])
-        rate = np.einsum("tk,ik,jk->tij", prior.weights(state), first, second)
+        weights = prior.weights(state) * further_terms(state, model)
+        rate = np.einsum("tk,ik,jk->tij", weights, first, second) * exposed
         if model.likelihood == "negative_binomial":
             rate = rng.gamma(rate, np.expm1(state.log_dispersion))
         y = rng.poisson(rate) * seen
@@ -124,6 +200,7 @@ def run(sampler_type, model, prior, mask="none", replicates=2000, sweeps=5):
     changes, moves = [], []
     for replicate in range(replicates):
         state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
+        state = with_further_terms(rng, state, model, exposure)
         start = deepcopy(Sampler.fields(state))
         for sweep in range(sweeps):
             y = draw_data(state)

@@ -34,6 +34,11 @@ def test_a_sweep_keeps_the_joint_distribution(changes, mask):
     assert not geweke.alarms(GPDPFASampler, replace(MODEL, **changes), Prior, mask)
 
 
+@geweke.with_exposures()
+def test_so_it_does_with_an_exposure(changes, mask, exposure):
+    assert not geweke.alarms(GPDPFASampler, replace(MODEL, **changes), Prior, mask, exposure)
+
+
 class CLooksTheWrongWay(GPDPFASampler):
     def draw_c(self, s, keys):
         return super().draw_c(replace(s, theta0=s.theta[-1]), keys)

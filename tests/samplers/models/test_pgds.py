@@ -38,6 +38,22 @@ def test_a_sweep_keeps_the_joint_distribution(changes, mask):
     assert not geweke.alarms(PGDSSampler, replace(MODEL, **changes), Prior, mask)
 
 
+@geweke.with_exposures()
+def test_so_it_does_with_an_exposure(changes, mask, exposure):
+    assert not geweke.alarms(PGDSSampler, replace(MODEL, **changes), Prior, mask, exposure)
+
+
+class MakesNothingUp(PGDSSampler):
+    def make_up(self, s, rates, zeta, keys):
+        return 0 * super().make_up(s, rates, zeta, keys)
+
+
+@pytest.mark.slow
+def test_the_backward_pass_is_wrong_under_an_exposure_without_the_further_counts():
+    model = replace(MODEL, phi_concentration=0.3)
+    assert geweke.drifts(MakesNothingUp, model, Prior, "none", "time, mode", replicates=1000)
+
+
 class NuForgetsTheFirstStep(PGDSSampler):
     def draw_xi_and_nu(self, s, L, first, zeta, keys):
         return super().draw_xi_and_nu(s, L, 0 * first, 0.0, keys)

@@ -52,6 +52,30 @@ def test_a_sweep_keeps_the_joint_distribution(changes, mask):
     assert not geweke.alarms(PRGDSSampler, replace(MODEL, **changes), Prior, mask)
 
 
+BOTH = {"seasons": (2, 2.5), "bursts": True}
+
+
+@geweke.with_exposures(
+    (BOTH | {"stationary": False, "eps_theta": 0.3}, "step", None),
+    (BOTH | {"likelihood": "bernoulli"}, "overlapping", "time"),
+    (BOTH | {"likelihood": "negative_binomial"}, "overlapping", "time, mode"),
+    ({"phi_concentration": "learn"}, "step", "modes"),
+)
+def test_so_it_does_with_seasons_bursts_and_exposure(changes, mask, exposure):
+    assert not geweke.alarms(PRGDSSampler, replace(MODEL, **changes), Prior, mask, exposure)
+
+
+class ForgetsTheSeasons(PRGDSSampler):
+    def other_terms(self, s, name):
+        flat = replace(s, seasonal_factor=np.ones_like(s.theta))
+        return super().other_terms(flat if name == "burst_factor" else s, name)
+
+
+@pytest.mark.slow
+def test_a_wrong_conditional_of_those_is_caught():
+    assert geweke.drifts(ForgetsTheSeasons, replace(MODEL, **BOTH), Prior, replicates=1000)
+
+
 @pytest.mark.slow
 def test_the_split_of_a_large_h_keeps_the_joint_distribution_too(monkeypatch):
     monkeypatch.setattr("xprgds.samplers._models.prgds_kernels._WORTH_OWN_SHARES", -K * K)
@@ -75,7 +99,7 @@ class PiIsTransposed(PRGDSSampler):
 
 class RhoCountsTheUnobservedStep(PRGDSSampler):
     def draw_rho(self, s, y, keys):
-        everything = replace(self.design, exposure=np.ones(SHAPE[0]))
+        everything = replace(self.design, observed=np.ones(SHAPE[0]))
         return PRGDSSampler(self.model, everything).draw_rho(s, y, keys)
 
 

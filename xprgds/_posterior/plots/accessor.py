@@ -94,7 +94,7 @@ class Plots:
         Cells are selected as for `rate`, and the rest of each mode is totalled, leaving out unknown
         cells. The bands hold 50% and 90% of the counts drawn under all chains. The forecast goes
         `steps` ahead, by default a tenth of the series. A non-stationary fit needs `rho`, the same
-        for all steps.
+        for all steps. A fit whose forecast would need an exposure is drawn without one.
 
         Examples
         --------

@@ -11,6 +11,7 @@ from .. import kept_masks
 from ..averaging import check_single_draws
 from ..prediction.forecast import forecast
 from ..prediction.future_labels import continue_labels
+from ..prediction.future_terms import needs_exposure
 from ..prediction.predict import Selection
 from ..prediction.score import aligned_counts
 from ..view import View
@@ -91,7 +92,13 @@ def draw_prediction(
     view.need_dims(view.dims, "this picture")
     view.need("step_forecast", "this picture")
     dim, index = view.time_dim, view.ds.get_index(view.time_dim)
-    steps = max(2, len(index) // 10) if steps is None else _checks.whole_number("steps", steps, 0)
+    usual_steps = 0 if needs_exposure(view) else max(2, len(index) // 10)
+    steps = usual_steps if steps is None else _checks.whole_number("steps", steps, 0)
+    if steps and needs_exposure(view):
+        raise ValueError(
+            "this picture has no forecast for a fit with an exposure, as it cannot know the future "
+            "one; leave out steps=, and plot posterior.prgds.forecast(steps, exposure=...) yourself"
+        )
     data = aligned_counts(view, da).sel(selection)
     rest = [d for d in data.dims if d != dim]
     y, known = _totals(view, data, _hiding(view, "observed", selection))

@@ -18,6 +18,7 @@ from ...samplers._random.streams import Keys
 from ..schema import DRAW, is_mask, own_dims
 from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
 from .future_labels import continue_labels
+from .future_terms import with_future_exposure, with_future_seasons
 
 _LABEL_BYTES = 64  # for a step, while the labels are made
 
@@ -63,7 +64,9 @@ def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
     return axis
 
 
-def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) -> xr.Dataset:
+def forecast(
+    view: View, steps: int, labels: Any, rho: Any, seed: int | None, exposure: Any = None
+) -> xr.Dataset:
     steps, seed = _checks.whole_number("steps", steps, 1), _checks.seed_or_random(seed)
     ds, dim, outline = view.ds, view.time_dim, view.outline
     if not ds.sizes.get(dim):
@@ -90,6 +93,7 @@ def forecast(view: View, steps: int, labels: Any, rho: Any, seed: int | None) ->
             "step_forecast": (dim, np.ones(steps, bool)),
         }
     )
+    future = with_future_exposure(view, with_future_seasons(view, future), exposure)
     if not outline.free_scale:
         refuse_needless_rho(view, rho)
     elif rho is None:

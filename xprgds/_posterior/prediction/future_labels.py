@@ -82,7 +82,11 @@ def _dates(index: Any, steps: int, zone: str | None) -> Any:
             )
     if len(index) > 2 and (frequency := pd.DatetimeIndex(index, freq="infer").freq) is not None:
         return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
-    if len(index) > 9 and wall.dayofweek.max() < 5 and np.diff(wall).min() == pd.Timedelta(days=1):
+    if (
+        len(index) > 9
+        and wall.day_of_week.max() < 5
+        and np.diff(wall).min() == pd.Timedelta(days=1)
+    ):
         return pd.date_range(index[-1], periods=steps + 1, freq="B")[1:]  # with holidays left out
     elapsed = _numbers(index - index[0], steps)
     return None if elapsed is None else index[0] + pd.TimedeltaIndex(elapsed)

@@ -1,6 +1,6 @@
 """Expected and drawn counts, as lazy arrays that select before they multiply."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 from ... import _checks
 from ..._counts.chunks import grow
 from ...samplers._likelihoods import Likelihood
+from ...samplers._models.outline import season_names
 from ..schema import DRAW, STEP_FLAGS, is_mask
 from ..view import View
 
@@ -22,7 +23,7 @@ def _contract(subscripts: list[list[int]], out: list[int], *blocks: np.ndarray) 
     return np.asarray(np.einsum(*operands, out, optimize="greedy"))
 
 
-def _sum_over_components(operands: list[xr.DataArray]) -> xr.DataArray:
+def _sum_over_components(operands: list[xr.DataArray], without: set[str]) -> xr.DataArray:
     """Σ_k of the operands' product. Unlike `xr.dot`, it takes no time however large the result."""
     operands = [x if "component" in x.dims else x.expand_dims("component") for x in operands]
     sizes = {dim: n for x in operands for dim, n in x.sizes.items() if dim != "component"}
@@ -53,13 +54,14 @@ def _sum_over_components(operands: list[xr.DataArray]) -> xr.DataArray:
         name: coord.variable
         for x in operands
         for name, coord in x.coords.items()
-        if "component" not in coord.dims and not _is_bookkeeping(name)
+        if "component" not in coord.dims and not (is_mask(name) or name in without)
     }
     return xr.DataArray(data, coords, dims)
 
 
-def _is_bookkeeping(name: Hashable) -> bool:
-    return is_mask(name) or name in STEP_FLAGS
+def _bookkeeping(view: View) -> set[str]:
+    phases = [season_names(season).phase for season in view.outline.seasons]
+    return {*STEP_FLAGS, *phases, view.settings.get("exposure", {}).get("name")}
 
 
 class Selection:
@@ -92,12 +94,16 @@ class Selection:
                 f"sum_over must name some of {tuple(dict.fromkeys(allowed))}, but is {sum_over!r}"
             )
         # Counts that share a dispersion add up to one of the same kind; presences do not.
+        exposure = view.cell_exposure()
+        allowed += [] if exposure is None else exposure.dims
         for dim in (
             [] if self._likelihood.largest else [d for d in self._later if allowed.count(d) == 1]
         ):
             operands = [x.sum(dim, skipna=False) if dim in x.dims else x for x in operands]
             self._later.remove(dim)
-        self._mu = _sum_over_components(operands)
+        self._mu = _sum_over_components(operands, _bookkeeping(view))
+        if exposure is not None:
+            self._mu = self._mu * exposure.compute()
 
     def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
         return (values.sum(self._later, skipna=False) if self._later else values).rename(name)

@@ -101,7 +101,7 @@ def _draw_points(
     region: Region, tallies: list[_Tally], samples: Samples, seed: int
 ) -> list[np.ndarray]:
     """For each held-out set, cells drawn in proportion to their mean μ, equally many per task."""
-    rng, n = np.random.default_rng(seed), 0
+    rng, n, each = np.random.default_rng(seed), 0, POINTS * len(TASKS) / max(len(tallies), 2)
     for factors, _ in samples():
         n += 1
         for tally in tallies:
@@ -111,9 +111,9 @@ def _draw_points(
     points: list[list[np.ndarray]] = [[] for _ in region.held]
     for factors, _ in samples():
         for tally in tallies:
-            rows = axis_rows(factors, tally.steps * (POINTS / tally.mass if tally.mass else 0.0))
+            rows = axis_rows(factors, tally.steps * (each / tally.mass if tally.mass else 0.0))
             for cells, drawn in zip(region.held, points, strict=True):
-                drawn.append(draw_points(rng, cells, rows))
+                drawn.append(draw_points(rng, cells, rows, factors.exposure))
                 tally.points += drawn[-1].shape[1]
     for tally in tallies:
         tally.mass /= n
@@ -152,12 +152,24 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
     def samples() -> Iterator[tuple[Factors, Likelihood]]:
         return (each[1:] for each in view.each_sample(rates))
 
-    tallies = [_Tally(~future), _Tally(future)]
-    points = None
-    if region.size(np.ones(len(future), bool)) > MOST_VISITED:
-        points = _draw_points(region, tallies, samples, int(ds.attrs["seed"]))
+    scores = score_steps(da, view.dims, region, samples, [~future, future], int(ds.attrs["seed"]))
+    return scores.rename(group="task").assign_coords(task=np.array(TASKS, object))
+
+
+def score_steps(
+    da: xr.DataArray,
+    dims: list[str],
+    region: Region,
+    samples: Samples,
+    groups: list[np.ndarray],
+    seed: int,
+) -> xr.Dataset:
+    """The scores of the region's cells in each group of steps, along the dimension `group`."""
+    tallies, points = list(map(_Tally, groups)), None
+    if region.size(np.ones(region.shape[0], bool)) > MOST_VISITED:
+        points = _draw_points(region, tallies, samples, seed)
     first_impossible = None
-    with naming_cells(da, view.dims):
+    with naming_cells(da, dims):
         for cells in batched(region.walk(points)):
             terms, mu = _evaluate(cells, samples)
             if first_impossible is None and np.isinf(terms[0]).any():
@@ -168,16 +180,16 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
         _checks.warn(
             f"{sum(tally.impossible for tally in tallies):,} held-out counts have rate 0 in every "
             "sample, such as at "
-            f"{locate(da, dict(zip(view.dims, first_impossible, strict=True)))}, "
+            f"{locate(da, dict(zip(dims, first_impossible, strict=True)))}, "
             "so the information rate is infinite; draw more samples, or use eps_theta > 0"
         )
     rows = [t.scores(0 if points is None else region.unvisited_zeros(t.steps)) for t in tallies]
     return xr.Dataset(
         {
-            name: (("task", "pit_bin")[: 1 + (name == "pit")], [row[name] for row in rows])
+            name: (("group", "pit_bin")[: 1 + (name == "pit")], [row[name] for row in rows])
             for name in rows[0]
         },
-        {"task": np.array(TASKS, object), "pit_bin": (np.arange(_BINS) + 0.5) / _BINS},
+        {"pit_bin": (np.arange(_BINS) + 0.5) / _BINS},
     )
 
 

@@ -77,7 +77,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         finished = finished_samples(group)
         # While a run is being extended, its arrays differ in length, which xarray refuses.
         lengths = sample_lengths(group)
-        whole = variables_of(read_model(settings), settings["modes"]) if finished else ()
+        whole = variables_of(read_model(settings), settings) if finished else ()
         own = ReplacementGuard(store, whole)
         parts = [
             _open(own, ["sample", *(key for key, n in lengths.items() if n != length)])

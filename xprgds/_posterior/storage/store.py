@@ -121,7 +121,7 @@ class StoreSink:
             return
         if not self._members:
             settings = read_settings(attrs, name)
-            self._members = set(variables_of(read_model(settings), settings["modes"]))
+            self._members = set(variables_of(read_model(settings), settings))
             self._members.update(map(str, open_finished(store, name).coords))
         self._refuse_foreign(keys)
 

@@ -29,10 +29,13 @@ class Figures(NamedTuple):
     dispersion_unchecked: bool  # though the likelihood has one that could be wrong
     drift: float
     prediction_error: float
+    missed_season: str | float | None
 
     def doubt_about_predictions(self) -> str | None:
         if np.isnan(self.drift):
             return "there are too few samples to tell"
+        if self.missed_season:
+            return "forecasts lack a rhythm that the counts have"
         if self.drift > _DRIFT or self.prediction_error > _PREDICTION_ERROR:
             return "they differ between the chains, or between their first and second halves"
         if self.dispersion_ratio > _DISPERSION:
@@ -43,8 +46,20 @@ class Figures(NamedTuple):
 
 
 def advice(view: View, figures: Figures) -> list[str]:
-    topics = _on_convergence, _on_agreement, _on_size, _on_dispersion
+    topics = _on_rhythm, _on_convergence, _on_agreement, _on_size, _on_dispersion
     return [text for on in topics if (text := on(view, figures))] or ["No problem was found."]
+
+
+def _on_rhythm(view: View, figures: Figures) -> str | None:
+    if (season := figures.missed_season) is None:
+        return None
+    every = season if isinstance(season, str) else f"{season:g} steps"
+    seasons = (*getattr(view.model, "seasons", ()), season)
+    return (
+        f"The counts have a rhythm that repeats every {every}, and the model has no such season. "
+        f"Fit PRGDS(seasons={seasons if len(seasons) > 1 else season!r}, ...)"
+        f"{f', or {_AUTO}' * isinstance(season, str)}."
+    )
 
 
 def _on_convergence(view: View, figures: Figures) -> str | None:

@@ -12,6 +12,7 @@ from . import convergence
 from .advice import MATCH, Figures, advice
 from .components import match_chains
 from .dispersion import dispersion_ratio
+from .rhythms import missed_season
 from .visible import observed_counts
 
 
@@ -105,6 +106,7 @@ def diagnostics(view: View) -> Diagnostics:
         dispersion_unchecked=bool(np.isnan(ratio) and not view.likelihood_type.largest),
         drift=convergence.drift(view),
         prediction_error=convergence.prediction_error(view, rates),
+        missed_season=missed_season(view),
     )
     order = np.argsort(-shares[0], kind="stable")
     trusted = order[(several & used[0] & (matches.min(axis=0) >= MATCH))[order]]

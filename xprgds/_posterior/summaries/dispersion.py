@@ -7,7 +7,9 @@ import numpy as np
 
 from ..._counts.blocks import make_cells
 from ...samplers._allocation.generate import draw_values
+from ...samplers._allocation.impute import axis_rows
 from ...samplers._likelihoods.loglik import LogLikelihood
+from ...samplers._tensor.exposure import total_along
 from ..view import View
 from .visible import all_masks, hidden_sets
 
@@ -32,9 +34,8 @@ def dispersion_ratio(view: View) -> float:
     for draw, factors, likelihood in view.each_sample(
         view.component_rates(observed_only=True).where(seen, 0)
     ):
-        most = np.minimum(
-            factors.time.sum(axis=1) * likelihood.gain, float(math.prod(factors.sizes))
-        )
+        mu = factors.time * total_along(0, axis_rows(factors, seen.values), factors.exposure)
+        most = np.minimum(mu.sum(axis=1) * likelihood.gain, float(math.prod(factors.sizes)))
         terms, batch = 0, np.cumsum(most) // _CELLS_AT_ONCE
         for number in np.unique(batch):
             part = factors._replace(time=factors.time * (batch == number)[:, None])
@@ -44,7 +45,7 @@ def dispersion_ratio(view: View) -> float:
                 make_cells(index[:, visible], values[visible]), terms
             )
             cells += visible.sum()
-        rate = factors.time.sum() - hidden.rate(factors, seen.values)
+        rate = hidden.visible_rate(factors, seen.values)
         losses.append(LogLikelihood.finish(terms, likelihood.for_kernels, rate) - loglik[draw])
     # With few non-zeros the draws scatter widely, so only a loss beyond that counts.
     loss, scatter = sum(losses), 2 * np.std(losses) * math.sqrt(len(losses))

@@ -13,6 +13,7 @@ import xarray as xr
 from ... import _checks
 from ..._counts.masks import Mask, hidden_cells
 from ...samplers._allocation.impute import HiddenSets, axis_rows
+from ...samplers._tensor.exposure import Exposure, total_along
 from .. import kept_masks
 from ..schema import DRAW
 from ..view import View
@@ -69,8 +70,11 @@ def mu_in_all(view: View) -> xr.DataArray:
     rates = view.component_rates(observed_only=True).where(seen, 0)
     mu = _in_selected_labels(view, rates.sum(view.time_dim))
     mu = mu.transpose(*DRAW, "component").compute()
-    for draw, factors in view.each_factors(rates) if hidden else ():
-        mu[draw] -= hidden.mass(axis_rows(factors, seen.values))
+    exposed = view.cell_exposure() is not None
+    for draw, rows, exposure in _each_rows(view, rates, seen.values) if hidden or exposed else ():
+        if exposed:
+            mu[draw] = (rows[0] * total_along(0, rows, exposure)).sum(axis=0)
+        mu[draw] -= hidden.mass(rows, exposure)
     return mu.clip(0)
 
 
@@ -86,35 +90,33 @@ def mu_by_step(view: View) -> xr.DataArray:
     """
     rates = view.component_rates(observed_only=True).transpose(*DRAW, view.time_dim, "component")
     mu = _in_selected_labels(view, rates)
-    if not (hidden := _hidden_in_fit(view)):
+    if not (hidden := _hidden_in_fit(view)) and view.cell_exposure() is None:
         return mu
     mu, unseen = mu.compute().copy(), ~seen_steps(view).values
     always = hidden_sets(view, [m for m in all_masks(view) if view.time_dim not in m.variable.dims])
-    for draw, rows in _each_rows(view, rates, np.ones(len(unseen))):
-        share = hidden.mass_along(0, rows)
+    for draw, rows, exposure in _each_rows(view, rates, np.ones(len(unseen))):
+        share = hidden.visible_along(0, rows, exposure)
         if unseen.any():
-            share[unseen] = always.mass_along(0, rows)[unseen]
-        mu.values[draw] -= rows[0] * share
-    return mu.clip(0)
+            share[unseen] = always.visible_along(0, rows, exposure)[unseen]
+        mu.values[draw] = rows[0] * share
+    return mu
 
 
 def mean_factors(view: View) -> dict[str, xr.DataArray]:
     """For each mode, (label, component): how the visible counts spread over it, on average.
 
-    Without masks that is the mean of φ.
+    Without masks or an exposure over modes, that is the mean of φ.
     """
     means = {mode: view.mean_factor(mode) for mode in view.modes}
-    if not (hidden := _hidden_in_fit(view)):
+    if not (hidden := _hidden_in_fit(view)) and view.cell_exposure() is None:
         return means
     seen, draws = seen_steps(view), view.ds.sizes["chain"] * view.ds.sizes["sample"]
     totals = [np.zeros(mean.shape) for mean in means.values()]
-    for _, rows in _each_rows(
+    for _, rows, exposure in _each_rows(
         view, view.component_rates(observed_only=True).where(seen, 0), seen.values
     ):
-        sums = [row.sum(axis=0) for row in rows]
         for axis, total in enumerate(totals, start=1):
-            others = math.prod(sums[:axis] + sums[axis + 1 :])
-            counts = rows[axis] * np.maximum(others - hidden.mass_along(axis, rows), 0)
+            counts = rows[axis] * hidden.visible_along(axis, rows, exposure)
             total += counts / np.maximum(counts.sum(axis=0), 1e-300) / draws
     return {mode: means[mode].copy(data=x) for mode, x in zip(means, totals, strict=True)}
 
@@ -128,5 +130,5 @@ def thinned(view: View, most: float = 5e7) -> View:
 
 def _each_rows(
     view: View, rates: xr.DataArray, steps: np.ndarray
-) -> Iterator[tuple[tuple[int, int], list[np.ndarray]]]:
-    return ((draw, axis_rows(factors, steps)) for draw, factors in view.each_factors(rates))
+) -> Iterator[tuple[tuple[int, int], list[np.ndarray], Exposure | None]]:
+    return ((draw, axis_rows(x, steps), x.exposure) for draw, x in view.each_factors(rates))

@@ -9,7 +9,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ import pandas as pd
 
 from .._random.streams import Keys
 from .._tensor.cells import CellSet, Factors, covered
+from .._tensor.exposure import Exposure, total_along
 from .allocate import Allocator
 
 _BATCH_WEIGHTS = 2**20
@@ -27,6 +27,7 @@ class HiddenSets:
 
     def __init__(self, sets: Sequence[CellSet] = ()) -> None:
         self._sets: list[CellSet] = []
+        self._terms: dict[tuple[int, ...], list[tuple[int, list[CellSet]]]] = {}
         alike: dict[tuple[int, ...], list[CellSet]] = {}
         for cells in sets:  # merged, since every subset of the sets has an intersection
             alike.setdefault(cells.axes, []).append(cells)
@@ -50,40 +51,42 @@ class HiddenSets:
     def covers(self, index: np.ndarray) -> np.ndarray:
         return covered(self._sets, index)
 
-    def impute(self, factors: Factors, exposure: np.ndarray, keys: Keys, sums: np.ndarray) -> None:
+    def impute(self, factors: Factors, steps: np.ndarray, keys: Keys, sums: np.ndarray) -> None:
         """Draw the counts of the hidden cells per component, and add them to `sums`."""
-        rows = axis_rows(factors, exposure)
+        rows = axis_rows(factors, steps)
         out = np.split(sums[:, : rows[0].shape[1]], factors.offsets()[1:])
         for position, cells in enumerate(self._sets):
             rng = np.random.default_rng(keys(f"spread{position}"))
             owners = [s for s in self._sets[:position] if not set(s.axes) <= set(cells.axes)]
-            if owners:
-                totals, done = _draw_and_discard(rng, cells, owners, rows, out)
+            if owners or factors.exposure:
+                totals, done = _draw_and_discard(rng, cells, owners, rows, factors.exposure, out)
             else:
                 totals, done = _draw(keys(f"hidden{position}"), cells, rows, out), set(cells.axes)
             for axis in sorted(set(range(len(rows))) - done):
                 k, place, counts = spread(rng, np.arange(len(totals)), totals, rows[axis])
                 np.add.at(out[axis], (place, k), counts)
 
-    def mass(self, rows: Sequence[np.ndarray]) -> np.ndarray:
+    def mass(self, rows: Sequence[np.ndarray], exposure: Exposure | None = None) -> np.ndarray:
         """Σ Π_axes rows[axis][i, k] over the union, for each k, by inclusion and exclusion."""
         total = np.zeros(rows[0].shape[1], rows[0].dtype)
-        for sign, groups in self._intersections:
+        for sign, groups in self._intersections(exposure):
             term = sign * _free_total(rows, [axis for cells in groups for axis in cells.axes])
             for cells in groups:
-                term = term * sum(weights.sum(axis=0) for _, weights in _weights(cells, rows))
+                term = term * sum(x.sum(axis=0) for _, x in _weights(cells, rows, exposure))
             total = total + term
         return total
 
-    def mass_along(self, axis: int, rows: Sequence[np.ndarray]) -> np.ndarray:
+    def mass_along(
+        self, axis: int, rows: Sequence[np.ndarray], exposure: Exposure | None = None
+    ) -> np.ndarray:
         """The derivative of `mass` by rows[axis]: the other axes' product, summed for each row."""
         rows = [np.ones_like(row) if a == axis else row for a, row in enumerate(rows)]
         total = np.zeros_like(rows[axis])
-        for sign, groups in self._intersections:
+        for sign, groups in self._intersections(exposure):
             term = sign * _free_total(rows, [axis, *(a for cells in groups for a in cells.axes)])
             for cells in groups:
                 part = np.zeros_like(total if axis in cells.axes else total[0])
-                for batch, weights in _weights(cells, rows):
+                for batch, weights in _weights(cells, rows, exposure):
                     if axis in cells.axes:
                         np.add.at(part, batch[axis], weights)
                     else:
@@ -92,24 +95,46 @@ class HiddenSets:
             total += term
         return total
 
-    def rate(self, factors: Factors, exposure: np.ndarray) -> float:
-        """The expected count in the union, over the observed steps."""
-        return float(self.mass(axis_rows(factors, exposure)).sum()) if self else 0.0
+    def visible_along(
+        self, axis: int, rows: Sequence[np.ndarray], exposure: Exposure | None
+    ) -> np.ndarray:
+        """As `mass_along`, over the cells outside the union."""
+        hidden = self.mass_along(axis, rows, exposure)
+        return np.maximum(total_along(axis, rows, exposure) - hidden, 0)
 
-    @cached_property
-    def _intersections(self) -> list[tuple[int, list[CellSet]]]:
-        """Each intersection as a product of sets that share no axis."""
-        terms = []
-        for size in range(1, len(self._sets) + 1):
-            for chosen in itertools.combinations(self._sets, size):
-                groups: list[CellSet] = []
-                for cells in chosen:
-                    for other in [g for g in groups if set(g.axes) & set(cells.axes)]:
-                        groups.remove(other)
-                        cells = _join(cells, other)
-                    groups.append(cells)
-                terms.append((1 if size % 2 else -1, groups))
-        return terms
+    def rate(self, factors: Factors, steps: np.ndarray) -> float:
+        """Σ μ in the union, with each step weighted by `steps`."""
+        return float(self.mass(axis_rows(factors, steps), factors.exposure).sum()) if self else 0.0
+
+    def visible_rate(self, factors: Factors, steps: np.ndarray) -> float:
+        """Σ μ outside the union, at the steps marked 1. Each mode's factors must sum to 1."""
+        time = factors.time
+        if factors.exposure:
+            time = time * total_along(0, axis_rows(factors, steps), factors.exposure)
+        return time[steps > 0].sum() - self.rate(factors, steps)
+
+    def _intersections(self, exposure: Exposure | None) -> list[tuple[int, list[CellSet]]]:
+        """Each intersection as a product of sets that share no axis.
+
+        One of them has all the axes of the exposure.
+        """
+        axes = exposure.axes if exposure else ()
+        if self._sets and axes not in self._terms:
+            shape, terms = exposure.values.shape if exposure else (), []
+            exposed = (
+                [CellSet(axes, shape, np.indices(shape).reshape(len(axes), -1))] if axes else []
+            )
+            for size in range(1, len(self._sets) + 1):
+                for chosen in itertools.combinations(self._sets, size):
+                    groups: list[CellSet] = []
+                    for cells in (*chosen, *exposed):
+                        for other in [g for g in groups if set(g.axes) & set(cells.axes)]:
+                            groups.remove(other)
+                            cells = _join(cells, other)
+                        groups.append(cells)
+                    terms.append((1 if size % 2 else -1, groups))
+            self._terms[axes] = terms
+        return self._terms.get(axes, [])
 
 
 def _union(sets: list[CellSet]) -> CellSet:
@@ -126,9 +151,10 @@ def _join(a: CellSet, b: CellSet) -> CellSet:
     return CellSet(tuple(axes), tuple(sizes[axis] for axis in axes), index)
 
 
-def axis_rows(factors: Factors, exposure: np.ndarray) -> list[np.ndarray]:
+def axis_rows(factors: Factors, steps: np.ndarray) -> list[np.ndarray]:
+    """The factors of each axis, with each step's multiplied by `steps`."""
     modes = np.split(factors.modes, np.cumsum(factors.sizes[:-1]))
-    return [factors.time * exposure[:, None], *modes]
+    return [factors.time * steps[:, None], *modes]
 
 
 def _free_total(rows: Sequence[np.ndarray], axes: Sequence[int]) -> np.ndarray:
@@ -136,12 +162,20 @@ def _free_total(rows: Sequence[np.ndarray], axes: Sequence[int]) -> np.ndarray:
     return math.prod(free, start=np.ones(rows[0].shape[1], rows[0].dtype))
 
 
-def _weights(cells: CellSet, rows: Sequence[np.ndarray]) -> Iterator[tuple[Any, Any]]:
-    """Batches of cells, each with its (cells, K) products over the set's own axes."""
+def _weights(
+    cells: CellSet, rows: Sequence[np.ndarray], exposure: Exposure | None = None
+) -> Iterator[tuple[Any, Any]]:
+    """Batches of cells, each with its (cells, K) products over the set's own axes.
+
+    The exposure counts if those include its own.
+    """
     size = max(1, _BATCH_WEIGHTS // rows[0].shape[1])
     for start in range(0, len(cells), size):
         batch = {axis: index[start : start + size] for axis, index in cells.by_axis().items()}
-        yield batch, math.prod(rows[axis][index] for axis, index in batch.items())
+        terms = [rows[axis][index] for axis, index in batch.items()]
+        if exposure and exposure.axes[0] in batch:
+            terms.append(exposure.at(batch)[:, None])
+        yield batch, math.prod(terms)
 
 
 def _draw(
@@ -160,9 +194,18 @@ def _draw(
 
 
 def _draw_placed(
-    rng: np.random.Generator, cells: CellSet, placed: set[int], rows: list[np.ndarray]
+    rng: np.random.Generator,
+    cells: CellSet,
+    placed: set[int],
+    rows: list[np.ndarray],
+    exposure: Exposure | None,
 ) -> Iterator[tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]]:
-    """Batches of the set's Poisson counts, as (position on each placed axis, component, count)."""
+    """Batches of the set's Poisson counts, as (position on each placed axis, component, count).
+
+    The axes of the exposure must be placed. Counts are drawn under a bound on it, and thinned.
+    """
+    if exposure:
+        rows, exposure = exposure.absorbed(rows)
     free = _free_total(rows, cells.axes)
     for batch, weights in _weights(cells, rows):
         drawn = rng.poisson(weights * free)
@@ -171,13 +214,15 @@ def _draw_placed(
         for axis in sorted(placed - set(cells.axes)):
             parent, place, counts = spread(rng, k, counts, rows[axis])
             k, index = k[parent], {a: i[parent] for a, i in index.items()} | {axis: place}
-        yield index, k, counts
+        yield index, k, rng.binomial(counts, exposure.at(index)) if exposure else counts
 
 
-def draw_points(rng: np.random.Generator, cells: CellSet, rows: list[np.ndarray]) -> np.ndarray:
+def draw_points(
+    rng: np.random.Generator, cells: CellSet, rows: list[np.ndarray], exposure: Exposure | None
+) -> np.ndarray:
     """The cell of every token of the set's Poisson counts, as an index over all axes."""
     parts = [np.empty((len(rows), 0), np.int64)]
-    for index, _, counts in _draw_placed(rng, cells, set(range(len(rows))), rows):
+    for index, _, counts in _draw_placed(rng, cells, set(range(len(rows))), rows, exposure):
         parts.append(np.repeat([index[axis] for axis in range(len(rows))], counts, axis=1))
     return np.concatenate(parts, axis=1)
 
@@ -187,12 +232,13 @@ def _draw_and_discard(
     cells: CellSet,
     owners: list[CellSet],
     rows: list[np.ndarray],
+    exposure: Exposure | None,
     out: list[np.ndarray],
 ) -> tuple[np.ndarray, set[int]]:
     """Impute the cells, placing each count on the owners' axes too, and dropping what they own."""
-    placed = set(cells.axes).union(*(owner.axes for owner in owners))
+    placed = set(cells.axes).union(*(each.axes for each in (*owners, exposure) if each))
     totals = np.zeros(rows[0].shape[1], np.int64)
-    for index, k, counts in _draw_placed(rng, cells, placed, rows):
+    for index, k, counts in _draw_placed(rng, cells, placed, rows, exposure):
         for owner in owners:
             counts[owner.covers(index)] = 0
         for axis, place in index.items():

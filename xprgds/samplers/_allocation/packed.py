@@ -26,6 +26,11 @@ class Packed(NamedTuple):
     offsets: np.ndarray  # the first row of each axis
     time: np.ndarray
     modes: np.ndarray
+    exposure: np.ndarray  # flat
+    strides: np.ndarray  # into it, for each axis; empty if there is none
+
+
+_NO_EXPOSURE = np.ones(1), np.zeros(0, np.int64)
 
 
 def pack(factors: Factors) -> Packed:
@@ -38,7 +43,9 @@ def pack(factors: Factors) -> Packed:
         lambda rows: _pack(modes[rows], top, floor, table[T:][rows], scales[T:][rows]), *modes.shape
     )
     trusted = K * floor * top ** (len(offsets) - 1) * 2.0**24
-    return Packed(table, scales, trusted, offsets, time, modes)
+    given = factors.exposure
+    exposure = (given.values.ravel(), given.strides(len(offsets))) if given else _NO_EXPOSURE
+    return Packed(table, scales, trusted, offsets, time, modes, *exposure)
 
 
 @kernel

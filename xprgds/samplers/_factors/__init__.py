@@ -1,1 +1,1 @@
-"""What allocated counts say about the factors: their prior, and which components to keep."""
+"""What allocated counts say about the factors: their priors, seasons, and which to keep."""

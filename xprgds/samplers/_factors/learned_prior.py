@@ -25,6 +25,17 @@ def draw_eta(key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE) ->
     return draw_gammas(~key, a + tables, np.full(len(eta), RATE + rate))
 
 
+def draw_eta_of_gammas(
+    key: Key, counts: np.ndarray, rates: np.ndarray, eta: np.ndarray
+) -> np.ndarray:
+    """Likewise for the factors of `exposed`: η[i] ~ Gam(a + l[i], b + Σ_k ln(1 + rates[i, k]))"""
+    tables = np.empty(len(eta))
+    _draw_tables(
+        key, np.ascontiguousarray(counts, np.int64), np.zeros(0, np.int64), eta, 0.0, tables
+    )
+    return draw_gammas(~key, SHAPE + tables, RATE + np.log1p(rates).sum(axis=1))
+
+
 @kernel
 def _draw_tables(
     key: Key, counts: np.ndarray, totals: np.ndarray, eta: np.ndarray, mass: float, out: np.ndarray

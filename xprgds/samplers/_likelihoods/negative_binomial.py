@@ -20,6 +20,7 @@ _EVERY = 10  # sweeps between two draws of the dispersion
 _CANDIDATES = 5
 _SPACINGS = 0.004, 1.0  # of the candidates' ln q; posterior spreads lie between the two
 _SEARCH_STEPS = np.array([-1.5, -0.3, -0.06, 0.0, 0.06, 0.3, 1.5])  # four reach 1,000 from 1.05
+_LOG_DISPERSIONS = 1e-10, 100  # the prior's mass beyond is below rounding
 _BURSTS_AT_ONCE = 2**22
 
 
@@ -74,7 +75,7 @@ def _even_steps(keys: Keys) -> np.ndarray:
 def _candidates(s: Any, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values of q = ln(dispersion), these steps away in ln q, and the scales that keep the mean."""
     q = s.log_dispersion * np.exp(steps)
-    q = q[(q > 1e-10) & (q < 100)]  # the prior's mass beyond is below rounding
+    q = q[(q > _LOG_DISPERSIONS[0]) & (q < _LOG_DISPERSIONS[1])]
     return q, math.expm1(s.log_dispersion) / np.expm1(q)
 
 
@@ -91,16 +92,22 @@ def _draw_dispersion(chain: Chain, s: Any, steps: np.ndarray, total: np.ndarray,
     p's conjugate draw holds μ fixed, and so crawls along that ridge. This is a Gibbs draw among
     some values of ln q, with the latent counts summed out. It is exact if they are evenly spaced
     and the current value has a uniformly random place among them.
+
+    The conjugate draw follows. Without it, a large dispersion and too large a mean hold each other.
     """
     q, scales = _candidates(s, steps)
     rising, in_holes = RisingFactorials.finish(total)
     rate = chain.design.observed_rate(chain.factors(s)) - in_holes
+    counts, rng = chain.design.step_totals.sum(), np.random.default_rng(keys("p"))
     moved = [chain.rescaled(s, scale) for scale in scales]
     # Each count brings a factor of scale · p, which is e^-q up to a constant.
-    log_weights = rising - q * (chain.design.step_totals.sum() + scales * rate)
+    log_weights = rising - q * (counts + scales * rate)
     log_weights += np.log(q) - q + [log_prior for _, log_prior in moved]
-    chosen = np.argmax(log_weights + np.random.default_rng(keys("p")).gumbel(size=len(q)))
-    return replace(moved[chosen][0], log_dispersion=float(q[chosen]))
+    chosen = np.argmax(log_weights + rng.gumbel(size=len(q)))
+    odds = rng.gamma(1 + counts) / rng.gamma(1 + scales[chosen] * rate)  # of p ~ Beta(…, …)
+    drawn = math.log1p(odds)
+    kept = drawn if _LOG_DISPERSIONS[0] < drawn < _LOG_DISPERSIONS[1] else float(q[chosen])
+    return replace(moved[chosen][0], log_dispersion=kept)
 
 
 class RisingFactorials(Pass):

@@ -8,13 +8,17 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._allocation.impute import HiddenSets
+from .._factors.seasons import Cycle
 from .._likelihoods import Likelihood, likelihood_named
 from .._likelihoods.loglik import LogLikelihood
 from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
+from .._tensor.exposure import Exposure
 from .outline import Outline
 
 S = TypeVar("S")
+
+EXPOSED = "<exposed>"  # among the variables of an earlier sample: whether its fit had an exposure
 
 
 def notice(sweep: int) -> int:
@@ -28,15 +32,29 @@ class Design:
 
     K: int
     sizes: tuple[int, ...]  # of the modes
-    exposure: np.ndarray  # e[t], 1 or 0, up to the last observed step
+    observed: np.ndarray  # 1 or 0 for each step, up to the last observed one
     step_totals: np.ndarray  # the counts in each of those steps
     horizon: int  # the number of steps after the last observed one
     hidden: HiddenSets = field(default_factory=HiddenSets)  # by masks over some of the axes
     holes: bool = False  # whether the blocks hold single unobserved cells
+    cycles: tuple[Cycle, ...] = ()  # with the phases of all steps
+    # Over the T steps, divided by its mean `unit`, so that no prior depends on how it is measured.
+    exposure: Exposure | None = None
+    unit: float = 1.0
 
     @property
     def T(self) -> int:
-        return len(self.exposure)
+        return len(self.observed)
+
+    @property
+    def step_exposure(self) -> np.ndarray | None:
+        """The exposure, if it varies over time alone."""
+        return self.exposure.values if self.exposure and not self.exposure.modes else None
+
+    @property
+    def cell_exposure(self) -> Exposure | None:
+        """The exposure, if it varies over a mode."""
+        return self.exposure if self.exposure and self.exposure.modes else None
 
     def modes(self) -> Iterator[slice]:
         """The rows of each mode, in a matrix that stacks them."""
@@ -47,7 +65,7 @@ class Design:
 
     def observed_rate(self, factors: Factors) -> float:
         """Σ μ over the observed cells and the holes. Each mode's factors must sum to 1."""
-        return factors.time[self.exposure > 0].sum() - self.hidden.rate(factors, self.exposure)
+        return self.hidden.visible_rate(factors, self.observed)
 
 
 class Sampler(ABC, Generic[S]):
@@ -61,7 +79,8 @@ class Sampler(ABC, Generic[S]):
 
     def __init__(self, model: Any, design: Design) -> None:
         self.model, self.design = model, design
-        self.outline = self.outline_of(model)
+        outline = self.outline_of(model)
+        self.outline = outline.with_exposed_modes() if design.cell_exposure else outline
         self.likelihood_type = likelihood_named(model.likelihood)
 
     @staticmethod
@@ -85,6 +104,26 @@ class Sampler(ABC, Generic[S]):
     @abstractmethod
     def state_to_simulate(self, keys: Keys, total: float, level: float, persistence: float) -> S:
         """A state to simulate data from: see `xprgds.simulate`."""
+
+    def with_total(self, state: S, total: float) -> S:
+        """The state with every rate scaled, so that the observed counts have this expected sum."""
+        rate = self.design.observed_rate(self.factors(state))
+        expected = rate * self.likelihood(state).counts_per_rate
+        return self.rescaled(state, total / max(expected, 1e-100))[0]
+
+    def at_own_scale(self, state: S, earlier: dict[str, Any]) -> S:
+        """For `carry_over`: an exposure on either side changes what the earlier scale means."""
+        if self.design.exposure or earlier.get(EXPOSED):
+            return self.with_total(state, self.design.step_totals.sum())
+        return state
+
+    def with_phi_sums(self, s: S) -> S:
+        """A state with what an exposure over modes adds to it."""
+        return s
+
+    @abstractmethod
+    def rescaled(self, s: S, scale: float) -> tuple[S, float]:
+        """The state with every rate scaled, and the log of its prior ratio times the Jacobian."""
 
     @abstractmethod
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:

@@ -76,7 +76,7 @@ class BPTFSampler(Sampler[State]):
         return s
 
     def in_holes(self, mode: int, s: State, keys: Keys) -> Pass:
-        return RowSums(s.shape / s.rate, self.design.sizes, mode)
+        return RowSums(s.shape / s.rate, self.design.sizes, mode, self.design.exposure)
 
     def take_holes(self, mode: int, s: State, total: np.ndarray, keys: Keys) -> State:
         return s if s.done else self.update_mode(s, mode, total[list(self.design.modes())[mode]])
@@ -84,9 +84,9 @@ class BPTFSampler(Sampler[State]):
     def update_mode(self, s: State, mode: int, in_holes: Any) -> State:
         """shape = α + shared counts; rate = α b + Σ Π_{other modes} E f over the observed cells."""
         design, mean = self.design, s.shape / s.rate
-        rows = [np.outer(design.exposure, np.ones(design.K)), *(mean[r] for r in design.modes())]
-        others = math.prod(r.sum(axis=0) for axis, r in enumerate(rows) if axis != mode + 1)
-        exposure = np.maximum(others - design.hidden.mass_along(mode + 1, rows) - in_holes, 0)
+        rows = [np.outer(design.observed, np.ones(design.K)), *(mean[r] for r in design.modes())]
+        visible = design.hidden.visible_along(mode + 1, rows, design.exposure)
+        exposure = np.maximum(visible - in_holes, 0)
         own, shape, rate, b = list(design.modes())[mode], s.shape.copy(), s.rate.copy(), s.b.copy()
         prior_shape, prior_rate = self._prior(b[mode])
         shape[own], rate[own] = prior_shape + s.shared[own], prior_rate + exposure
@@ -116,12 +116,12 @@ class BPTFSampler(Sampler[State]):
 
     def start(self, keys: Keys) -> State:
         design = self.design
-        weight = design.step_totals.sum() / design.exposure.sum() / design.K
+        weight = design.step_totals.sum() / design.observed.sum() / design.K
         return self._state(prior_phi(design, 1.0, keys) * weight ** (1 / len(design.sizes)), 100.0)
 
     def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> State:
         f = earlier["phi"] * earlier["lambda_"] ** (1 / len(self.design.sizes))
-        return self._state(f + 1e-9 * f.mean(), 100.0)
+        return self.at_own_scale(self._state(f + 1e-9 * f.mean(), 100.0), earlier)
 
     def state_to_simulate(
         self, keys: Keys, total: float, level: float, persistence: float
@@ -132,6 +132,11 @@ class BPTFSampler(Sampler[State]):
             np.maximum(prior_phi(design, self.model.alpha, keys) * weight, TINY), 1.0
         )
 
+    def rescaled(self, s: State, scale: float) -> tuple[State, float]:
+        """b follows the factors, which leaves their prior as it was."""
+        each = scale ** (1 / len(self.design.sizes))
+        return replace(s, rate=s.rate / each, b=s.b / each), 0.0
+
     def converged(self, state: State) -> bool:
         return state.done
 
@@ -141,13 +146,19 @@ class BPTFSampler(Sampler[State]):
         )
         return replace(state, shape=f, rate=np.ones_like(f))
 
-    def factors(self, state: State) -> Factors:
+    def _normalized(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """φ and λ"""
         phi, weight = state.shape / state.rate, np.ones(self.design.K)
         for rows in self.design.modes():
             total = phi[rows].sum(axis=0)
             phi[rows], weight = phi[rows] / total, np.maximum(weight * total, TINY)
-        return Factors(np.tile(weight, (self.design.T, 1)), phi, self.design.sizes)
+        return phi, weight
+
+    def factors(self, state: State) -> Factors:
+        (phi, weight), design = self._normalized(state), self.design
+        steps = np.ones(design.T) if design.step_exposure is None else design.step_exposure
+        return Factors(np.outer(steps, weight), phi, design.sizes, design.cell_exposure)
 
     def sample(self, state: State, keys: Keys) -> dict[str, Any]:
-        time, phi, _ = self.factors(state)
-        return {"lambda_": time[0], "phi": [phi[rows].T for rows in self.design.modes()]}
+        (phi, weight), design = self._normalized(state), self.design
+        return {"lambda_": weight / design.unit, "phi": [phi[rows].T for rows in design.modes()]}

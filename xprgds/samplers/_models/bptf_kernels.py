@@ -8,19 +8,27 @@ from .._compiled.jit import kernel
 from .._compiled.pointers import as_bytes, pointer
 from .._compiled.special import TINY
 from .._tensor.cells import Pass, entry
+from .._tensor.exposure import Exposure
 from .._tensor.rates import dot
 
 
 class RowSums(Pass):
     """Over the non-zeros: each count, shared in proportion to the product of its rows.
 
-    Over the holes instead, if `mode` is given: the product of the other modes' rows, for that mode.
+    Over the holes instead, if `mode` is given: the exposure times the other modes' rows, for it.
     The total has a last row, which starts with Σ [y ln Σ_k product - ln y!].
     """
 
     exact = False
 
-    def __init__(self, rows: np.ndarray, sizes: tuple[int, ...], mode: int = -1) -> None:
+    def __init__(
+        self,
+        rows: np.ndarray,
+        sizes: tuple[int, ...],
+        mode: int = -1,
+        exposure: Exposure | None = None,
+    ) -> None:
+        self._exposure = exposure
         self._rows, self._starts, self._mode = rows, np.cumsum([0, *sizes[:-1]]), mode
 
     def zero(self) -> np.ndarray:
@@ -28,9 +36,9 @@ class RowSums(Pass):
 
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
         raw, scratch = as_bytes(cells), np.ones((2, total.shape[1]))
-        _add_rows(
-            raw, cells.itemsize, len(cells), self._starts, self._rows, self._mode, scratch, total
-        )
+        exposure = self._exposure.at(cells.T) if self._exposure else np.ones(len(cells))
+        given = self._starts, self._rows, self._mode
+        _add_rows(raw, cells.itemsize, exposure, *given, scratch, total)
         return total
 
 
@@ -38,7 +46,7 @@ class RowSums(Pass):
 def _add_rows(
     raw: np.ndarray,
     item_width: int,
-    n_cells: int,
+    exposure: np.ndarray,
     starts: np.ndarray,
     rows: np.ndarray,
     mode: int,
@@ -47,7 +55,7 @@ def _add_rows(
 ) -> None:
     data, modes, K = pointer(raw), len(starts), rows.shape[1]
     product, ones = scratch[0], scratch[1]
-    for cell in range(n_cells):
+    for cell in range(len(exposure)):
         at = cell * (modes + 2) + 1
         count = entry(data, item_width, at + modes)
         if (count == 0) != (mode >= 0):
@@ -59,7 +67,7 @@ def _add_rows(
                 row = rows[starts[m] + entry(data, item_width, at + m)]
                 for k in range(K):
                     product[k] *= row[k]
-        scale = 1.0
+        scale = exposure[cell]
         if count > 0:
             weight = max(dot(pointer(product), pointer(ones), K), TINY)
             scale = count / weight

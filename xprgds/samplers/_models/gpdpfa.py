@@ -27,7 +27,7 @@ class State(gibbs.GibbsState):
 
 class GPDPFASampler(gibbs.GibbsSampler[State]):
     model: GPDPFA
-    state_type = State
+    state_type, weights = State, ("lambda_",)
 
     @staticmethod
     def outline_of(model: GPDPFA) -> Outline:
@@ -98,7 +98,7 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         return State(phi, theta, np.full(K, level), np.full(K, weight), np.ones(len(theta)), beta)
 
     def flat_start(self, keys: Keys) -> State:
-        design, level = self.design, gibbs.START_THETA
+        design, level = self.design, self.start_theta
         weight = gibbs.matching_rho(design, True, design.K * level)[0]
         theta = np.full((design.T, design.K), level)
         return self._state(gibbs.prior_phi(design, 1.0, keys), level, theta, weight)

@@ -27,7 +27,7 @@ class State(gibbs.GibbsState):
 
 class PGDSSampler(gibbs.GibbsSampler[State]):
     model: PGDS
-    state_type = State
+    state_type, weights = State, ("nu",)
 
     @staticmethod
     def outline_of(model: PGDS) -> Outline:
@@ -50,32 +50,45 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
 
     def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """While warming up, only θ moves."""
-        zeta = self.zeta(s)
-        m, L, first = self.pass_backward(s, y, keys)
+        rates = self.other_terms(s, "theta")
+        zeta = self.zeta(rates)
+        m, L, first = self.pass_backward(s, y, self.make_up(s, rates, zeta, keys), keys)
         if not warming_up:
             s.xi, s.nu = self.draw_xi_and_nu(s, L, first, zeta[0], keys)
             s.pi = self.draw_pi(s, L, keys)
-        s.theta = self.draw_theta(s, m, zeta, keys)
+        s.theta = self.draw_theta(s, m, rates, zeta, keys)
         if not warming_up:
             s.rho = self.draw_rho(s, y, keys)
             s.beta = self.draw_beta(s, keys)
 
-    def zeta(self, s: State) -> np.ndarray:
-        """ζ[t] = ln(1 + ρ[t] e[t] / τ + ζ[t+1]), with ζ[T+1] = 0
-
-        The backward pass needs the other terms of the rate to be the same for every component.
-        """
+    def zeta(self, rates: np.ndarray) -> np.ndarray:
+        """ζ[t] = ln(1 + ρ[t] e[t] / τ + ζ[t+1]), with ζ[T+1] = 0 and e the largest over k"""
         zeta = [0.0]
-        for rate in (self.other_terms(s, "theta")[:, 0] / self.model.tau)[::-1].tolist():
+        for rate in (rates.max(axis=1) / self.model.tau)[::-1].tolist():
             zeta.append(math.log1p(rate + zeta[-1]))
         return np.array(zeta[::-1])
 
-    def pass_backward(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
+    def make_up(self, s: State, rates: np.ndarray, zeta: np.ndarray, keys: Keys) -> np.ndarray:
+        """Further counts to pass back, Pois(τ (Π θ[t-1])[k] (ζ[t] - the component's own ζ)).
+
+        Π is conjugate only if all components share ζ, which an exposure over a mode prevents.
+        """
+        if not self.design.cell_exposure:
+            return np.zeros(rates.shape, np.int64)
+        tau, rng = self.model.tau, np.random.default_rng(keys("make up"))
+        lacking = np.maximum(zeta[:-1, None] - np.log1p(rates / tau + zeta[1:, None]), 0)
+        inflow = np.vstack([s.nu, np.einsum("jk,tk->tj", s.pi, s.theta[:-1])])
+        return rng.poisson(tau * inflow * lacking)
+
+    def pass_backward(
+        self, s: State, y: np.ndarray, further: np.ndarray, keys: Keys
+    ) -> tuple[np.ndarray, ...]:
         """From t = T down, split CRT(m[t, k], τ (Π θ[t-1])[k]) over the sources, and add to m[t-1].
 
         Returns m, the splits' sums L[to, from], and l[k] ~ CRT(m[1, k], τ ν[k]).
         """
-        return kernels.pass_backward(keys("backward"), self.model.tau, s.nu, s.pi, s.theta, y)
+        given = self.model.tau, s.nu, s.pi, s.theta, y, further
+        return kernels.pass_backward(keys("backward"), *given)
 
     def draw_xi_and_nu(
         self, s: State, L: np.ndarray, first: np.ndarray, zeta: float, keys: Keys
@@ -98,10 +111,12 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         fill_dirichlet_columns(keys("pi"), TINY, concentrations(s.nu, s.xi) + L, pi)
         return pi
 
-    def draw_theta(self, s: State, m: np.ndarray, zeta: np.ndarray, keys: Keys) -> np.ndarray:
+    def draw_theta(
+        self, s: State, m: np.ndarray, rates: np.ndarray, zeta: np.ndarray, keys: Keys
+    ) -> np.ndarray:
         """θ[t, k] ~ Gam(prior shape + m[t, k], τ + ρ[t] e[t] + τ ζ[t+1]), in order of t"""
         tau = self.model.tau
-        rates = tau + self.other_terms(s, "theta")[:, 0] + tau * zeta[1:]
+        rates = tau + rates + tau * zeta[1:, None]
         return kernels.draw_theta_in_order(keys("theta"), tau, s.pi, s.nu, m, rates)
 
     def draw_rho(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
@@ -128,10 +143,10 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         design, K = self.design, self.design.K
         return State(
             phi=gibbs.prior_phi(design, 1.0, keys),
-            theta=np.full((design.T, K), gibbs.START_THETA),
-            pi=gibbs.sticky_transitions(K, gibbs.START_DIAGONAL),
+            theta=np.full((design.T, K), self.start_theta),
+            pi=gibbs.sticky_transitions(K, self.start_diagonal),
             nu=np.ones(K),
-            rho=gibbs.matching_rho(design, self.model.stationary, K * gibbs.START_THETA),
+            rho=gibbs.matching_rho(design, self.model.stationary, K * self.start_theta),
             xi=1.0,
             beta=1.0,
         )
@@ -167,5 +182,5 @@ def simulate_forward(
     """θ for some steps after `theta`."""
     nothing = np.zeros((steps, len(theta)), np.int64)
     return kernels.draw_theta_in_order(
-        key, tau, pi, np.einsum("jk,k->j", pi, theta), nothing, np.full(steps, tau)
+        key, tau, pi, np.einsum("jk,k->j", pi, theta), nothing, np.full(nothing.shape, tau)
     )

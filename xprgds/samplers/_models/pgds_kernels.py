@@ -19,7 +19,13 @@ from .._tensor.rates import dot
 
 
 def pass_backward(
-    key: Key, tau: float, nu: np.ndarray, pi: np.ndarray, theta: np.ndarray, y: np.ndarray
+    key: Key,
+    tau: float,
+    nu: np.ndarray,
+    pi: np.ndarray,
+    theta: np.ndarray,
+    y: np.ndarray,
+    further: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """Each step's split is an allocation, with θ and Π as its factors."""
     T, K = y.shape
@@ -28,7 +34,7 @@ def pass_backward(
     sums[:T, :K] = y
     cells, first = np.empty((K, 3), np.int64), np.empty(K, np.int64)
     space = cells, as_bytes(cells), workspace(packed), as_bytes(sums)
-    _backward(key, tau, nu, packed, KernelLikelihood(), *space, sums, first)
+    _backward(key, tau, nu, further, packed, KernelLikelihood(), *space, sums, first)
     return sums[:T, :K].copy(), sums[T:, :K].copy(), first
 
 
@@ -70,7 +76,7 @@ def _forward(
         for k in range(K):
             inflow = dot(pointer(pi[k]), pointer(theta[t - 1]), K) if t else first[k]
             shape = max(tau * inflow, TINY) + m[t, k]
-            theta[t, k] = gamma(stream(subkey(key, t * K + k)), shape, rates[t])
+            theta[t, k] = gamma(stream(subkey(key, t * K + k)), shape, rates[t, k])
 
 
 @kernel
@@ -78,6 +84,7 @@ def _backward(
     key: Key,
     tau: float,
     nu: np.ndarray,
+    further: np.ndarray,
     packed: Packed,
     likelihood: KernelLikelihood,
     cells: np.ndarray,
@@ -92,14 +99,14 @@ def _backward(
     for t in range(T - 1, 0, -1):
         n = 0
         for k in range(K):
-            if sums[t, k] > 0:
+            if sums[t, k] + further[t, k] > 0:
                 shape = tau * dot(pointer(pi[k]), pointer(theta[t - 1]), K)
                 tables = crt(stream(subkey(key, t * K + k)), sums[t, k], shape)
-                cells[n, 0], cells[n, 1], cells[n, 2] = t - 1, k, tables
+                cells[n, 0], cells[n, 1], cells[n, 2] = t - 1, k, tables + further[t, k]
                 n += 1
         allocate(raw, cells.itemsize, n, packed, ~key, likelihood, space, raw_sums, True)
     for k in range(K):
-        first[k] = crt(stream(subkey(key, k)), sums[0, k], tau * nu[k])
+        first[k] = crt(stream(subkey(key, k)), sums[0, k], tau * nu[k]) + further[0, k]
 
 
 @kernel

@@ -13,14 +13,16 @@ from .._random.draws import draw_gamma, normal
 from .._random.pgp import draw_pgp
 from .._random.streams import Key, Keys, stream, uniform
 from . import gibbs
+from .base import Design
 from .outline import COMPONENT, FROM_COMPONENT, TIME, Forward, Outline, Variable
 from .prgds_kernels import draw_h_and_theta_in_order, split_by_source
+from .rhythm import Rhythm, RhythmState, with_rhythm
 
 _SCALE_STEPS = 8
 
 
 @dataclass
-class State(gibbs.GibbsState):
+class State(RhythmState):
     h: np.ndarray  # (T, K)
     c: np.ndarray  # (T, K): the part of h[t] that each component of step t - 1 passed on
     pi: np.ndarray  # (K, K): [to, from]
@@ -34,14 +36,20 @@ class State(gibbs.GibbsState):
 
 class PRGDSSampler(gibbs.GibbsSampler[State]):
     model: PRGDS
-    state_type = State
+    state_type, weights = State, ("lambda_",)
+
+    def __init__(self, model: PRGDS, design: Design) -> None:
+        super().__init__(model, design)
+        self.rhythm = Rhythm(self)
+        if model.bursts:  # θ changes by √(2 / h) of itself in a step, and h is slow to grow
+            self.start_theta, self.start_diagonal = 100.0, 0.999
 
     @staticmethod
     def outline_of(model: PRGDS) -> Outline:
         def forward(key: Key, steps: int, theta: Any, pi: Any, tau: Any) -> tuple[np.ndarray, ...]:
             return simulate_forward(key, model.eps_theta, float(tau), pi, theta, steps)
 
-        return Outline(
+        outline = Outline(
             variables={
                 "theta": Variable((TIME, COMPONENT)),
                 "h": Variable((TIME, COMPONENT), np.int64),
@@ -57,9 +65,11 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
             learns_prior=model._phi_concentration is None,
             forward=Forward(("theta", "pi", "tau"), ("h", "theta"), forward),
         )
+        return with_rhythm(outline, model._season_names, model.bursts)
 
     def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """While warming up, the scales and Π stay where they started."""
+        self.rhythm.update(s, y, keys, warming_up)
         s.h, s.theta, from_others = self.draw_h_and_theta(s, y, keys)
         s.c, H = self.split_h(s, keys, from_others)
         if warming_up:
@@ -71,6 +81,13 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         s.tau = self.draw_tau(s, keys)
         s.rho = self.draw_rho(s, y, keys)
         self.move_scales(s, keys)
+
+    def theta_prior(self, s: State) -> tuple[np.ndarray, np.ndarray]:
+        """Without the counts, θ[t, k] ~ Gam(ε_θ + h[t, k] + c[t+1, k], τ + τ 1[t < T])."""
+        shapes, rates = s.h + float(self.model.eps_theta), np.full(self.design.T, s.tau)
+        shapes[:-1] += s.c[1:]
+        rates[:-1] += s.tau
+        return shapes, rates
 
     def draw_h_and_theta(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
         """For t = 1..T, with pgp the Poisson-gamma-Poisson draw:
@@ -153,22 +170,29 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
 
     def flat_start(self, keys: Keys) -> State:
         design, T, K = self.design, self.design.T, self.design.K
-        h = np.random.default_rng(keys("h")).poisson(gibbs.START_THETA, (T, K))
+        level = self.start_theta
+        h = np.random.default_rng(keys("h")).poisson(level, (T, K))
         state = State(
             phi=gibbs.prior_phi(design, 1.0, keys),
-            theta=np.full((T, K), gibbs.START_THETA),
+            theta=np.full((T, K), level),
             h=h,
             c=np.zeros_like(h),
-            pi=gibbs.sticky_transitions(K, gibbs.START_DIAGONAL),
+            pi=gibbs.sticky_transitions(K, self.start_diagonal),
             lambda_=np.ones(K),
             g=np.ones(K, np.int64),
-            rho=gibbs.matching_rho(design, self.model.stationary, K * gibbs.START_THETA),
+            rho=gibbs.matching_rho(design, self.model.stationary, K * level),
             tau=1.0,
             beta=1.0,
             gamma=float(K),
         )
         state.c, _ = self.split_h(state, keys)
+        self.rhythm.start(state)
         return state
+
+    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> State:
+        s = super().carry_over(earlier, known, keys)
+        self.rhythm.carry_over(s, earlier, known)
+        return s
 
     def restore_latents(self, s: State, known: np.ndarray, keys: Keys) -> None:
         s.h = np.where(known[:, None], s.h, np.ceil(s.tau * s.theta).astype(np.int64))
@@ -180,7 +204,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         model, K = self.model, self.design.K
         pi, lambda_ = gibbs.sticky_transitions(K, persistence), np.full(K, level)
         h, theta = simulate_forward(keys("theta"), model.eps_theta, 1.0, pi, lambda_, self.design.T)
-        return State(
+        state = State(
             phi=gibbs.prior_phi(self.design, model._phi_concentration, keys),
             theta=theta,
             h=h,
@@ -193,15 +217,21 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
             beta=1.0,
             gamma=K * level,
         )
+        self.rhythm.start(state, keys)
+        return state
 
     def report(self, s: State, keys: Keys) -> dict[str, Any]:
         eps, horizon = self.model.eps_theta, self.design.horizon
         h, theta = simulate_forward(keys("future"), eps, s.tau, s.pi, s.theta[-1], horizon)
-        return {
-            "theta": np.concatenate([s.theta, theta]),
-            "h": np.concatenate([s.h, h]),
-            "rho": gibbs.report_per_step(keys("future rho"), *self._rho_prior, s.rho, horizon),
-        } | {name: getattr(s, name) for name in ("lambda_", "g", "pi", "tau", "beta", "gamma")}
+        return (
+            self.rhythm.report(s, keys)
+            | {
+                "theta": np.concatenate([s.theta, theta]),
+                "h": np.concatenate([s.h, h]),
+                "rho": gibbs.report_per_step(keys("future rho"), *self._rho_prior, s.rho, horizon),
+            }
+            | {name: getattr(s, name) for name in ("lambda_", "g", "pi", "tau", "beta", "gamma")}
+        )
 
 
 def simulate_forward(

@@ -40,6 +40,16 @@ def fill_dirichlet_columns(
     share_rows(lambda rows: _scale_columns(totals, out[rows]), size, K)
 
 
+def draw_gamma_matrix(key: Key, shapes: np.ndarray) -> np.ndarray:
+    """Gam(shapes[i, k], 1), by the same kernel."""
+    size, K = shapes.shape
+    height, out = max(1, min(_BATCH // K, size)), np.empty((size, K))
+    runs = np.zeros((-(-size // (_BATCHES_PER_RUN * height)), K))
+    given = np.zeros(size), as_bytes(np.ascontiguousarray(shapes, float)), _KINDS.index(out.dtype)
+    _fill_rows(key, *given, np.zeros(1, np.int64), gamma_space(height * K), out, runs)
+    return out
+
+
 @inline
 def _add(concentration: float, counts: Pointer, K: int, out: Pointer) -> None:
     for k in range(K):

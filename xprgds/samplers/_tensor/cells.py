@@ -18,6 +18,7 @@ import numpy as np
 from .._compiled.jit import helper, inline, kernel
 from .._compiled.pointers import Pointer, as_bytes, pointer, recast
 from .._random.streams import Key, Keys, subkey
+from .exposure import Exposure
 
 CACHED_ROWS = 512
 """A wider mode's factors outgrow the cache, so cells are best taken in order of the widest."""
@@ -29,6 +30,7 @@ class Factors(NamedTuple):
     time: np.ndarray  # (T, K)
     modes: np.ndarray  # (Σ sizes, K)
     sizes: tuple[int, ...]
+    exposure: Exposure | None = None  # which multiplies that; one over time alone is in `time`
 
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
         """`time` and `modes` in C order, since kernels read their rows through raw pointers."""

@@ -17,6 +17,9 @@ def log_rates(cells: np.ndarray, factors: Factors) -> np.ndarray:
     offsets, out = factors.offsets(), np.empty(len(cells))
     scratch = np.empty_like(offsets), np.empty(factors.time.shape[1])
     _log_rates(as_bytes(cells), cells.itemsize, offsets, *factors.rows(), *scratch, out)
+    if factors.exposure:
+        with np.errstate(divide="ignore"):
+            out += np.log(factors.exposure.at(cells.T))
     return out
 
 

@@ -1,0 +1,262 @@
+"""Forecasts from rolling origins, scored by lead beside baselines."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import _checks
+from .._counts import seasons
+from .._counts.counts import Counts
+from .._counts.labels import instants, plain_coords, plain_indexer, show
+from .._counts.masks import Mask
+from .._counts.time_axis import step_numbers
+from .._engine.feedback import progress_bar
+from .._engine.options import Options
+from .._posterior.known_terms import time_labels
+from .._posterior.prediction.forecast import forecast
+from .._posterior.prediction.heldout import Region
+from .._posterior.prediction.score import score_steps
+from .._posterior.prediction.totals import draw_totals
+from .._posterior.view import View
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._likelihoods import likelihood_named
+from ..samplers._models.registry import sampler_type
+from . import baselines
+from .series import Series
+from .shared import check_models, fit_in, recorded_seed
+
+_PATHS = 400  # about as many forecasts are drawn from each fit, however few its samples
+_BAND = 0.05, 0.95
+
+
+def backtest(
+    counts: Counts,
+    models: Any,
+    horizon: int,
+    origins: Any,
+    seed: int | None,
+    store: Any,
+    options: dict[str, Any],
+) -> xr.Dataset:
+    check_models(models, "forecast()")
+    if taken := set(models) & set(baselines.NAMES):
+        raise ValueError(f"the name {taken.pop()!r} is a baseline's; give this model another")
+    horizon = _checks.whole_number("horizon", horizon, 1)
+    unused: dict[str, Any] = dict.fromkeys(["time_limit", "init", "store"])
+    checked = Options(model="auto", seed=seed, resume=False, overwrite=False, **unused | options)
+    labels = time_labels(plain_coords(counts.da, counts.time_dim), counts.time_dim, counts.shape[0])
+    with ExitStack() as stack:
+        series = Series(counts, vars(checked), stack)
+        positions = _positions(origins, labels, series, horizon)
+        _check_values(models, series)
+        numeric = _check_seasons(models, labels, series.scanned.observed_steps, positions[0])
+        seed = recorded_seed(store, seed)
+        bar = progress_bar(options["progress"], "backtesting", "fit", len(positions) * len(models))
+        tables = []
+        with bar:
+            for origin in positions:
+                window, rows = _Window(counts, series, origin, horizon, seed), []
+                for name, model in models.items():
+                    rows.append(window.of_model(name, model, store, options))
+                    bar.update()
+                rows += window.of_baselines(_rhythms(labels, numeric, origin, horizon))
+                tables.append(window.table(rows, [*models, *baselines.NAMES]))
+    result = xr.concat(tables, xr.DataArray(labels.values[positions], None, "origin", "origin"))
+    return result.transpose("model", "origin", "lead").assign_attrs(seed=str(seed))
+
+
+def _positions(origins: Any, labels: xr.Variable, series: Series, horizon: int) -> list[int]:
+    """Of the last step of each fit, in order."""
+    dim, index, observed = labels.dims[0], labels.to_index(), series.scanned.observed_steps
+    if isinstance(origins, Integral):
+        n = _checks.whole_number("origins", origins, 1)
+        last = int(np.flatnonzero(observed)[-1])
+        if last - n * horizon < 1:
+            raise ValueError(
+                f"{n:,} origins with a horizon of {horizon:,} need more than the {last + 1:,} "
+                f"steps along {dim!r}; lower either, or give the origins as a list of labels"
+            )
+        found = list(range(last - n * horizon, last, horizon))
+    elif np.ndim(origins) != 1 or not len(origins):
+        raise TypeError(f"origins must be a number or a list of labels, but is {origins!r}")
+    else:
+        found = sorted({_position(label, labels) for label in _as_list(origins)})
+    if found[-1] + horizon >= len(index):
+        raise ValueError(
+            f"the origin {dim}={show(index[found[-1]])} has fewer than {horizon:,} steps after it"
+        )
+    if observed[: found[0] + 1].sum() < 2 or not series.scanned.step_totals[: found[0] + 1].any():
+        raise ValueError(
+            f"up to the origin {dim}={show(index[found[0]])} there is too little to fit: that "
+            "takes two observed steps and a count; start later"
+        )
+    return found
+
+
+def _as_list(labels: Any) -> list[Any]:
+    return list(labels.to_index() if isinstance(labels, xr.DataArray) else labels)
+
+
+def _position(label: Any, labels: xr.Variable) -> int:
+    index = labels.to_index()
+    try:
+        found = np.arange(len(index))[
+            index.get_loc(plain_indexer(label, labels.attrs.get("timezone")))
+        ]
+    except (KeyError, TypeError):
+        found = np.empty(0, int)
+    if not np.size(found):
+        raise ValueError(f"the origin {show(label)} is not a label of {labels.dims[0]!r}")
+    return int(np.max(found))  # a date can stand for all of its hours
+
+
+def _check_values(models: Any, series: Series) -> None:
+    for name, model in models.items():
+        largest = None if isinstance(model, str) else likelihood_named(model.likelihood).largest
+        if largest and series.largest.max() > largest:
+            raise ValueError(
+                f"the model {name!r} takes counts up to {largest}, but the data has "
+                f"{series.largest.max():,}; use `da > 0` for presence, or another likelihood"
+            )
+
+
+def _check_seasons(
+    models: Any, labels: xr.Variable, observed: np.ndarray, first: int
+) -> list[seasons.Season]:
+    """The shortest fit must have room for each. Returns those given as numbers."""
+    names = {
+        name
+        for model in models.values()
+        if not isinstance(model, str)
+        for name in sampler_type(model).outline_of(model).seasons
+    }
+    planned = [seasons.plan(name, labels[: first + 1], None) for name in sorted(names)]
+    for season in planned:
+        seasons.check_length(season, labels[: first + 1], observed[: first + 1])
+    return [season for season in planned if season.name not in seasons.NAMED]
+
+
+def _rhythms(
+    labels: xr.Variable, numeric: list[seasons.Season], origin: int, horizon: int
+) -> list[baselines.Rhythm]:
+    """The plain average's, and then those that a seasonal one may choose from."""
+    labels = labels[: origin + 1 + horizon]
+    index, dates = instants(labels), seasons.dates_of(labels)
+    found = [baselines.Rhythm(x.period, seasons.numbers(x, index)) for x in numeric]
+    if dates is not None:
+        steps = step_numbers(dates if dates.is_unique else index)
+        periods = seasons.named_periods(labels[: origin + 1]).values()
+        found += [baselines.Rhythm(period, steps) for period in periods]
+    long_enough = [x for x in found if x.steps[origin] + 1 >= seasons.LEAST_CYCLES * x.period]
+    return [baselines.Rhythm(1.0, np.arange(len(index))), *long_enough]
+
+
+class _Window:
+    """One origin. The fits get a slice of the array that ends there."""
+
+    def __init__(
+        self, counts: Counts, series: Series, origin: int, horizon: int, seed: int
+    ) -> None:
+        self._counts, self._series, self._origin, self._horizon = counts, series, origin, horizon
+        self._past, self._future = slice(origin + 1), slice(origin + 1, origin + 1 + horizon)
+        self._seeds = np.random.SeedSequence([seed, origin]).generate_state(_PATHS + 1).tolist()
+
+    def _part(self, x: Any, steps: slice) -> Any:
+        return x.isel({self._counts.time_dim: steps}, missing_dims="ignore")
+
+    def _exposure(self, steps: slice) -> xr.DataArray | None:
+        given = self._counts.exposure
+        return None if given is None else xr.DataArray(self._part(given, steps))
+
+    def of_model(self, name: str, model: Any, store: Any, options: dict[str, Any]) -> xr.Dataset:
+        counts, past = self._counts, self._past
+        posterior, path = fit_in(
+            store,
+            f"origin-{self._origin}",
+            name,
+            self._part(counts.da, past),
+            model=model,
+            time_dim=counts.time_dim,
+            observed=[xr.DataArray(self._part(mask.variable, past)) for mask in counts.masks],
+            exposure=self._exposure(past),
+            nan=self._series.nan,
+            seed=self._seeds[-1],
+            **options,
+        )
+        scores = self._score(View(posterior))
+        return scores.assign(store=path) if path else scores
+
+    def _score(self, view: View) -> xr.Dataset:
+        counts, series, horizon = self._counts, self._series, self._horizon
+        da, dim = self._part(counts.da, self._future), counts.time_dim
+        labels = da.indexes.get(dim)
+        if labels is not None and labels.dtype == object and view.ds[dim].dtype == object:
+            labels = plain_coords(da, dim)[dim].values
+        draws = view.ds.sizes["chain"] * view.ds.sizes["sample"]
+        paths = []
+        for seed in self._seeds[: math.ceil(_PATHS / draws) if view.outline.forward else 1]:
+            future = View(forecast(view, horizon, labels, None, seed, self._exposure(self._future)))
+            paths.append((future, future.component_rates().compute()))
+
+        def samples() -> Iterator[Any]:
+            return (each[1:] for future, rates in paths for each in future.each_sample(rates))
+
+        masks = [Mask(mask.kind, self._part(mask.variable, self._future)) for mask in counts.masks]
+        masks.append(Mask("heldout", xr.Variable(dim, np.ones(horizon, bool))))
+        # "auto" takes a past of only ones for presences, and a larger count is then impossible.
+        largest = view.likelihood_type.largest or np.inf
+        possible = xr.DataArray(series.largest[self._future] <= largest, dims="lead")
+        da = da if possible.all() else da.clip(max=largest)
+        region = Region(da, counts.dims, masks, series.nan, view.likelihood_type)
+        leads = list(np.eye(horizon, dtype=bool))
+        scores = score_steps(da, view.dims, region, samples, leads, self._seeds[-1])
+        start, stop = self._future.start, self._future.stop
+        hidden = HiddenSets([_within(cells, start, stop) for cells in series.scanned.sets])
+        rng = np.random.default_rng(self._seeds[-1])
+        means, totals = draw_totals(rng, samples(), hidden, series.holes(start, stop))
+        low, high = np.quantile(totals, _BAND, axis=0, method="inverted_cdf").astype(float)
+        found = {"forecast": means, "low": low, "high": high}
+        scores = scores[["information_rate", "mae"]].rename(group="lead")
+        scores = scores.where(possible, xr.Dataset({"information_rate": np.inf, "mae": np.nan}))
+        return scores.assign({name: ("lead", x) for name, x in found.items()})
+
+    def of_baselines(self, rhythms: list[baselines.Rhythm]) -> list[xr.Dataset]:
+        """Without any period, the seasonal one is the plain one."""
+        given = self._origin, self._horizon
+        plain, *seasonal = (baselines.tune(self._series, rhythm, *given) for rhythm in rhythms)
+        rows = []
+        for tuned in plain, min(seasonal or [plain], key=lambda tuned: tuned.loss):
+            scores = baselines.score(self._series, tuned, *given)
+            row = xr.Dataset({name: ("lead", x) for name, x in scores.items()})
+            rows.append(row.assign(period=tuned.rhythm.period))
+        return rows
+
+    def table(self, rows: list[xr.Dataset], names: list[str]) -> xr.Dataset:
+        blank = {"low": xr.Variable("lead", np.full(self._horizon, np.nan)), "period": np.nan}
+        blank |= {"high": blank["low"]} | ({"store": ""} if "store" in rows[0] else {})
+        rows = [row.assign({k: x for k, x in blank.items() if k not in row}) for row in rows]
+        table = xr.concat(rows, pd.Index(names, name="model", dtype=object))
+        cells = xr.DataArray(self._series.known[self._future], dims="lead")
+        total = cells.copy(data=self._series.scanned.step_totals[self._future]).where(cells > 0)
+        table = table.assign(
+            {name: table[name].where(cells > 0) for name in ("forecast", "low", "high")}
+        )
+        covered = ((table["low"] <= total) & (total <= table["high"])).where(table["low"].notnull())
+        table = table.assign(covered=covered, total=total, cells=cells)
+        return table.assign_coords(lead=np.arange(1, self._horizon + 1))
+
+
+def _within(cells: Any, start: int, stop: int) -> Any:
+    """A set of cells at some steps, which then count from the first."""
+    if cells.axes[0]:
+        return cells
+    index = cells.index[:, (cells.index[0] >= start) & (cells.index[0] < stop)].copy()
+    index[0] -= start
+    return replace(cells, shape=(stop - start, *cells.shape[1:]), index=index)

@@ -1,0 +1,112 @@
+"""The whole array of a backtest, read once, and given back a part at a time."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple
+
+import dask.system
+import dask.threaded
+import numpy as np
+from scipy import sparse
+
+from .. import _memory
+from .._counts.blocks import Blocks
+from .._counts.chunks import Box
+from .._counts.counts import Counts
+from .._counts.masks import uncovered_by_step
+from .._engine.in_process import LocalRunner
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._tensor.cells import cell_keys, covered
+from ..samplers._tensor.exposure import Exposure
+
+_CELLS_AT_ONCE = 2**22
+
+
+class Columns(NamedTuple):
+    """Some cells of the modes, over all steps."""
+
+    places: np.ndarray  # (modes, n)
+    values: sparse.csc_array  # (steps, n): counts, and -1 for a hole
+
+    def take(self, chosen: Any) -> "Columns":
+        return Columns(self.places[:, chosen], self.values[:, chosen])
+
+
+class Series:
+    """The non-zeros stay in this process, or in a scratch file beyond the memory limit."""
+
+    def __init__(self, counts: Counts, options: dict[str, Any], stack: ExitStack) -> None:
+        _memory.check_scratch_dir(options["scratch_dir"])
+        budget = _memory.block_budget(options["memory_limit"], _memory.usable_memory())
+        self._blocks = Blocks(budget // 4, options["scratch_dir"])  # the fits need the rest
+        runner = LocalRunner(
+            dask.threaded.get, dask.system.CPU_COUNT, options["progress"], self._blocks
+        )
+        self.scanned = scanned = counts.scan(stack.enter_context(closing(runner)).read)
+        self.shape, self.exposure = counts.shape, None
+        # What NaN means is settled on the whole, so a part without a 0 raises no doubt.
+        self.nan = "zero" if counts.nan == "zero" else "missing"
+        if (given := counts.exposure) is not None:
+            self.exposure = Exposure(tuple(map(counts.dims.index, given.dims)), given.values)
+        whole = Box((0,) * len(self.shape), self.shape)
+        known = uncovered_by_step(HiddenSets(scanned.sets), self.shape, whole)
+        self.largest = np.zeros(len(known), np.int64)  # of each step's counts
+        for cells in self._blocks.stream():
+            known -= np.bincount(cells[cells[:, -1] == 0, 0].astype(int), minlength=len(known))
+            np.maximum.at(self.largest, cells[:, 0], cells[:, -1])
+        self.known = known * scanned.observed_steps  # the number of known cells in each step
+
+    def holes(self, start: int, stop: int) -> np.ndarray:
+        """The single unknown cells of some steps, as cells whose steps count from the first."""
+        found = [
+            cells[(cells[:, -1] == 0) & (cells[:, 0] >= start) & (cells[:, 0] < stop)]
+            for cells in self._blocks.stream()
+        ]
+        holes = np.concatenate(found, dtype=np.int64, casting="unsafe")
+        holes[:, 0] -= start
+        return holes
+
+    def parts(self, stop: int) -> Iterator[Columns]:
+        """The cells that have a count or a hole before a step, in parts that suit the memory.
+
+        They are dealt out by a hash, so that the first part is a fair sample of them.
+        """
+        listed = sum(int((cells[:, 0] < stop).sum()) for cells in self._blocks.stream())
+        parts = math.ceil(listed / _CELLS_AT_ONCE)
+        for part in range(parts):
+            cells = np.concatenate(
+                [
+                    cells[(cells[:, 0] < stop) & (mixed(cells[:, 1:-1].T) % parts == part)]
+                    for cells in self._blocks.stream()
+                ],
+                dtype=np.int64,
+                casting="unsafe",
+            )
+            index = cells[:, 1:-1].T
+            keys = cell_keys(index, self.shape[1:])
+            _, first, column = np.unique(keys, return_index=True, return_inverse=True)
+            values = np.where(cells[:, -1] > 0, cells[:, -1], -1)
+            shape = stop, len(first)
+            yield Columns(index[:, first], sparse.csc_array((values, (cells[:, 0], column)), shape))
+
+    def dense(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+        """(steps, n): the counts, and their exposure, which is 0 where they are unknown."""
+        values = columns.values.toarray()
+        steps, n = values.shape
+        exposure = (values >= 0) * self.scanned.observed_steps[:steps, None].astype(float)
+        if self.scanned.sets or self.exposure:
+            index = np.vstack([np.repeat(np.arange(steps), n), np.tile(columns.places, steps)])
+            exposure *= ~covered(self.scanned.sets, index).reshape(steps, n)
+            if self.exposure:
+                exposure *= self.exposure.at(index).reshape(steps, n)
+        return np.maximum(values, 0), exposure
+
+
+def mixed(index: np.ndarray) -> np.ndarray:
+    """A hash of each cell."""
+    digest = np.zeros(index.shape[1], np.uint64)
+    for axis in index:
+        digest = (digest + axis.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        digest ^= digest >> np.uint64(29)
+    return digest

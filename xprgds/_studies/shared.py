@@ -1,0 +1,64 @@
+"""What all studies share: their models, and the folder that keeps their fits."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from .. import _checks, _stores
+from ..samplers._models.registry import sampler_type
+
+_RECORD = "study.json"
+
+
+def check_models(models: Any, instead: str) -> None:
+    if not (isinstance(models, Mapping) and models and all(isinstance(n, str) for n in models)):
+        raise TypeError(
+            f"models must be a dictionary like {{'sparse': xprgds.PRGDS()}}, but is {models!r}"
+        )
+    for name, model in models.items():
+        automatic = isinstance(model, str) and model == "auto"
+        if not (automatic or (sampler_type(model) and model.stationary)):
+            raise ValueError(
+                f"the model {name!r} is not stationary, so it cannot tell the scale of a held-out "
+                f"step; fit it yourself, and pass rho= to {instead}"
+            )
+
+
+def recorded_seed(folder: Any, seed: int | None) -> int:
+    """The study's seed, which a store remembers so that resuming makes the same fits."""
+    if folder is None:
+        return _checks.seed_or_random(seed)
+    if not isinstance(folder, str | os.PathLike):
+        raise TypeError(f"the store of a study must be a path or URL, but is {folder!r}")
+    store = _stores.open_store(folder, writable=True)
+    if (record := _stores.read_key(store, _RECORD)) is None:
+        if not all(map(_stores.is_litter, _stores.list_keys(store))):
+            raise FileExistsError(
+                f"{folder} holds something other than a study; choose another path"
+            )
+        seed = _checks.seed_or_random(seed)
+        _stores.write_key(store, _RECORD, json.dumps({"seed": seed}).encode())
+        return seed
+    stored = json.loads(record)["seed"]
+    if seed not in (None, stored):
+        raise ValueError(f"cannot resume {folder}: seed is {seed}, but was {stored}")
+    return stored
+
+
+def fit_in(folder: Any, place: str, name: str, da: xr.DataArray, **options: Any) -> tuple[Any, Any]:
+    """A model's posterior, resumed if the folder has it; and its store, or None."""
+    store = None
+    if folder is not None:
+        # The digest keeps names apart that differ only in case or punctuation.
+        plain = re.sub("[^A-Za-z0-9]+", "-", name)[:40]
+        digest = hashlib.sha256(name.encode()).hexdigest()[:6]
+        store = f"{os.fspath(folder).rstrip('/')}/{place}/{plain}-{digest}.zarr"
+    posterior = da.prgds.fit(store=store, resume=store is not None, **options)
+    if posterior.attrs["partial"]:
+        raise KeyboardInterrupt
+    return posterior, store
