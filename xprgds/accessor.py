@@ -458,8 +458,8 @@ class PosteriorAccessor:
             Of the future steps. By default dates and numbers are continued. Seasons follow them.
         exposure
             That of the future steps, if the fit had one: a DataArray, a number, or one number for
-            each step. It can be left out if the fit's did not vary over time, or only marked steps
-            that were covered in part.
+            each step. It can be left out if the fit's had no time dimension, or only marked a few
+            steps that were covered in part.
         rho
             For a non-stationary fit, ρ at the future steps, as for `rate`.
         seed

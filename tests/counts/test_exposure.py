@@ -72,6 +72,8 @@ def test_a_forecast_takes_the_future_exposure_and_says_so():
     np.testing.assert_allclose(future.prgds.rate(), unit.prgds.rate() * EXPOSURE[6:])
     one = post.sel(word="war").prgds.forecast(2, exposure=EXPOSURE, seed=0)
     np.testing.assert_allclose(one.prgds.rate(), future.prgds.rate(word="war"))
+    with pytest.raises(TypeError, match="to_xarray"):
+        post.prgds.forecast(2, exposure=EXPOSURE.sum("word").to_series()[:2])
     with pytest.raises(ValueError, match="had none"):
         quick_fit(DA).prgds.forecast(2, exposure=1)
 
@@ -79,6 +81,9 @@ def test_a_forecast_takes_the_future_exposure_and_says_so():
 def test_a_forecast_is_for_whole_steps_if_the_exposure_only_marked_parts():
     parts = DA.month.copy(data=[0.3, 1, 1, 1, 0, 1, 1, 0.5])
     assert quick_fit(DA, exposure=parts).prgds.forecast(2)["exposure"].values.tolist() == [1, 1]
+    effort = parts.copy(data=[1, 0.2, 1, 1, 1, 0.2, 1, 1])
+    with pytest.raises(ValueError, match="needs that of the future steps"):
+        quick_fit(DA, exposure=effort).prgds.forecast(2)
     by_word = EXPOSURE.sum("month")
     kept = quick_fit(DA, exposure=by_word).prgds.forecast(2)["exposure"]
     np.testing.assert_array_equal(kept, by_word)

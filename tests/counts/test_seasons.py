@@ -55,7 +55,7 @@ def test_a_forecast_keeps_to_the_clock_through_a_change(end):
     hours = pd.date_range(end=end, periods=60, freq="h", tz="Europe/Paris")
     later = pd.date_range(hours[-1], periods=13, freq="h")[1:]
     post = fit(hours, "day")
-    for labels in None, later:
+    for labels in None, later, series(later).time:
         future = post.prgds.forecast(12, labels=labels)
         np.testing.assert_allclose(phases(future, "day") * 24, later.hour)
 
@@ -102,6 +102,18 @@ def test_the_phase_carries_through_a_gap_a_forecast_and_an_update(season):
         np.testing.assert_allclose(phases(updated, season) * 7, steps % 7)
 
 
+def test_long_steps_keep_their_factors_through_a_clock_change():
+    post = fit(pd.date_range("2021-10-27", periods=30, freq="6h", tz="Europe/Berlin"), "day")
+    np.testing.assert_allclose(phases(post, "day") * 4, np.arange(30) % 4)
+
+
+@pytest.mark.filterwarnings("ignore:.*gap")
+@pytest.mark.parametrize("start", range(8, 15))
+def test_a_single_gap_is_counted_wherever_it_is(start):
+    kept = np.delete(np.arange(27), [start, start + 1, start + 2])
+    np.testing.assert_allclose(phases(fit(1995 + kept, 12), 12) * 12, kept % 12)
+
+
 @pytest.mark.filterwarnings("ignore:.*(gap|spaced)")
 def test_working_days_have_a_week_of_five_steps():
     post = fit(days(30, freq="B"), 5)
@@ -115,9 +127,16 @@ def test_working_days_have_a_week_of_five_steps():
         (days(13), "week", "span 1.85 of its cycles"),
         (np.arange(23), 12, "It takes 2"),
         (np.arange(30), "week", "needs dates.*seasons=7"),
+        (
+            [100 * year + week for year in (2018, 2019) for week in range(1, 53)],
+            52,
+            "201901 follows",
+        ),
+        ([10 * year + q for year in (2018, 2019, 2020) for q in range(1, 5)], 4, "20191 follows"),
         (days(30), "day", "at least two steps in a day"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*gap")
 def test_a_season_that_the_series_cannot_show_is_refused(labels, seasons, message):
     refused(series(labels), message, model=xprgds.PRGDS(seasons=seasons))
 
@@ -143,6 +162,11 @@ def test_what_is_no_season_is_refused(seasons):
         (days(23, freq="MS"), []),
         (days(30, freq="YS"), []),
         (np.arange(30), []),
+        (np.arange(1700, 2021).astype(str).astype("M8[ns]"), []),
+        (days(24, freq="MS").strftime("%Y%m"), ["year"]),
+        (days(24, freq="MS").strftime("%Y%m").astype(np.uint32), ["year"]),
+        ([x.isoformat() for x in pd.date_range("2021-10-30", None, 60, "h", "CET")], ["day"]),
+        (xr.date_range("2000", periods=720, calendar="360_day", use_cftime=True), ["week", "year"]),
     ],
 )
 def test_auto_takes_the_seasons_that_fit_twice(labels, seasons):

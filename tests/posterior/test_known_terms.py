@@ -108,6 +108,7 @@ def two_components(first, second):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*gap")
 def test_each_component_has_its_own_rhythm_or_none_and_a_missed_one_is_noticed():
     da = two_components(30 * np.tile(WEEK, 12), 20)
     post = quick_fit(da, K=2, model="auto", **LONG)
@@ -115,7 +116,8 @@ def test_each_component_has_its_own_rhythm_or_none_and_a_missed_one_is_noticed()
     np.testing.assert_allclose(future[:, :6].mean("word"), 30 * WEEK, rtol=0.12)
     np.testing.assert_allclose(future[:, 6:].mean("word"), 20, rtol=0.12)
     assert "rhythm" not in str(post.prgds.diagnostics())
-    for counts, named in (da, "'week'"), (da.drop_vars("day"), "7"):
+    working_days = da.sel(day=da.day.dt.weekday < 5)
+    for counts, named in (da, "'week'"), (da.drop_vars("day"), "7"), (working_days, "'week'"):
         found = quick_fit(counts, K=2, time_dim="day", **LONG).prgds.diagnostics()
         assert f"seasons={named}" in found.advice[0]
         assert not found.predictions_trusted

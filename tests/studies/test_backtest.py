@@ -1,5 +1,7 @@
 """Rolling origins, and the baselines."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,6 +103,15 @@ def test_tuning_brings_the_seasonal_baseline_close_to_the_true_rates():
     _, plain, seasonal = found["information_rate"].mean(["origin", "lead"]).values
     assert found["period"].values.ravel()[-1] == 7
     assert seasonal < -1.01 * stats.poisson.logpmf(da[-14:], rates[-14:]).mean() < 0.85 * plain
+
+
+def test_an_origin_is_read_by_the_arrays_own_clock():
+    hours = pd.date_range("2021-11-06", periods=40, freq="h", tz="America/New_York")
+    origins = [datetime.date(2021, 11, 6), "2021-11-07 05:00", pd.Timestamp("2021-11-07 07:00")]
+    da = DA.assign_coords(month=hours)
+    found = backtest(da, {"static": xprgds.BPTF()}, origins=[*origins, hours[35]], horizon=1)
+    assert found["origin"].attrs["timezone"] == "UTC"
+    np.testing.assert_array_equal(found["origin"], hours[[23, 30, 32, 35]].tz_convert(None))
 
 
 def test_a_step_without_known_cells_has_no_score():

@@ -187,8 +187,8 @@ class Counts:
         if observed.sum() < 2:
             raise ValueError(
                 f"a dynamical model needs at least two observed steps, but {observed.sum()} of "
-                f"{len(observed)} along {self.time_dim!r} are left; observed= must be True, and "
-                "heldout= False, where the fit may look"
+                f"{len(observed)} along {self.time_dim!r} are left; observed= must be True, "
+                "heldout= False, and exposure= above 0, where the fit may look"
             )
         if total == 0:
             raise ValueError(

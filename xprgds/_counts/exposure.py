@@ -78,6 +78,11 @@ def _positions(
     if not found.is_unique:
         raise ValueError(f"{what} repeats the labels {show_some(found[found.duplicated()])}")
     positions = pd.Index(found).get_indexer(wanted)
+    if (positions < 0).all() and found.dtype.kind != wanted.dtype.kind:
+        raise ValueError(
+            f"{what} has labels of type {found.dtype}, but they must be {wanted.dtype}, such as "
+            f"{show_some(wanted[:1])}; convert them with .assign_coords()"
+        )
     if (positions < 0).any():
         raise ValueError(
             f"{what} lacks the labels {show_some(wanted[positions < 0])}; add them with .reindex()"
@@ -86,7 +91,10 @@ def _positions(
 
 
 def only_marks_parts(exposure: xr.Variable, time_dim: str) -> bool:
-    """Whether it says how much of each step is covered: 1 at most, and mostly 1 for every label."""
+    """Whether it is 1 but for steps covered in part: the first, the last and a rare one between."""
     if time_dim not in exposure.dims or exposure.max() != 1:
         return False
-    return bool((2 * (exposure == 1).sum(time_dim) >= (exposure > 0).sum(time_dim)).all())
+    seen, part = exposure > 0, (exposure > 0) & (exposure < 1)
+    place, steps = seen.cumsum(time_dim), seen.sum(time_dim)
+    inner = (part & (place > 1) & (place < steps)).sum(time_dim)
+    return bool(((2 * part.sum(time_dim) <= steps) & ((inner <= 1) | (20 * inner <= steps))).all())

@@ -41,18 +41,25 @@ def dates_of(labels: xr.Variable, zone: str | None = None) -> Any:
     if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
         own = instants(labels)
         return own.tz_convert(zone).tz_localize(None) if zone and getattr(own, "tz", "") else index
-    if index.dtype.kind == "i":
-        return packed_dates(index.to_numpy())
+    if index.inferred_type == "string" and index.str.fullmatch(r"\d{1,8}").all():
+        index = index.astype(np.int64)
+    if index.dtype.kind in "iu":
+        return packed_dates(index.to_numpy(np.int64))
     if index.inferred_type == "string":
+        by_clock = index.str.replace(r"(:\d\d(\.\d+)?)(Z|[+-]\d\d:?\d\d)$", r"\1", regex=True)
         with contextlib.suppress(ValueError):
-            return pd.to_datetime(index, format="ISO8601").tz_localize(None)
+            return pd.to_datetime(by_clock, format="ISO8601").tz_localize(None)
     return None
 
 
 def _days_per_step(labels: xr.Variable) -> float | None:
     if (dates := dates_of(labels)) is None or len(dates) < 2:
         return None
-    dates = instants(labels) if isinstance(labels.to_index(), pd.DatetimeIndex) else dates
+    own = instants(labels)
+    if isinstance(own, pd.DatetimeIndex):
+        dates = own.as_unit("us")  # in nanoseconds, a span overflows at 292 years
+    elif not dates.is_unique:  # text that repeats an hour
+        dates = pd.to_datetime(own, format="ISO8601", utc=True)
     return (dates[-1] - dates[0]).total_seconds() / 86_400 / step_numbers(dates)[-1]
 
 
@@ -60,7 +67,8 @@ def named_periods(labels: xr.Variable) -> dict[str, float]:
     """In steps, for the named seasons that these labels allow."""
     if (step := _days_per_step(labels)) is None:
         return {}
-    periods = {name: days / step for name, days in NAMED.items()}
+    year = {"year": 360.0} if getattr(labels.to_index(), "calendar", "") == "360_day" else {}
+    periods = {name: days / step for name, days in (NAMED | year).items()}
     # Months and days with a clock change differ in length.
     whole = {name: round(x) for name, x in periods.items() if abs(x - round(x)) < 0.004 * x < 0.15}
     return {name: float(x) for name, x in (periods | whole).items() if x >= 2}
@@ -98,7 +106,8 @@ def _with_knots(name: str, period: float) -> Season:
 def _counts_gaps(period: float, labels: xr.Variable) -> bool:
     """Not if they come back with the period itself, as weekends do among working days."""
     gaps, lag = np.diff(step_numbers(instants(labels))) > 1, round(period)
-    if gaps.any() and len(gaps) > lag == period and (gaps[lag:] == gaps[:-lag]).all():
+    _refuse_codes(period, labels)
+    if gaps.sum() > 1 and len(gaps) > lag == period and (gaps[lag:] == gaps[:-lag]).all():
         return False
     if gaps.sum() > max(2, len(gaps) / min(2 * period, 50)):
         raise ValueError(
@@ -107,6 +116,24 @@ def _counts_gaps(period: float, labels: xr.Variable) -> bool:
             "add the missing steps with .reindex(), or number the steps 0, 1, 2, … to skip them"
         )
     return True
+
+
+def _refuse_codes(period: float, labels: xr.Variable) -> None:
+    """Such as a year and a week, whose jump from 201852 to 201901 leaves no step out."""
+    index = labels.to_index()
+    codes = pd.to_numeric(index, errors="coerce") if index.inferred_type == "string" else index
+    if codes.dtype.kind not in "iu" or dates_of(labels) is not None:
+        return
+    for base in (10, 100, 1000):
+        cycle, within = np.divmod(codes.to_numpy(np.int64), base)
+        starts = np.flatnonzero((np.diff(cycle) == 1) & (within[1:] <= 1))
+        if len(starts) and within.max() < 0.6 * base and np.diff(codes).min() == 1:
+            raise ValueError(
+                f"along {labels.dims[0]!r}, {show(index[starts[0] + 1])} follows "
+                f"{show(index[starts[0]])}, so a season of {period:g} steps could count the "
+                "numbers between or skip them. Turn the labels into dates, or number the steps "
+                "0, 1, 2, … to skip them"
+            )
 
 
 def numbers(season: Season, index: pd.Index) -> np.ndarray:
@@ -159,6 +186,9 @@ def _steps_since(season: Season, old: pd.Index, new: pd.Index) -> tuple[np.ndarr
 
 def _by_calendar(season: Season, dates: Any) -> np.ndarray:
     day = np.asarray(dates.hour * 3600 + dates.minute * 60 + dates.second) / 86_400
+    if season.name == "day" and season.knots < 24 and not season.smooth:
+        # The nearest knot, since a clock change shifts long steps by a part of their length.
+        return np.ceil(day * season.knots - 0.5) % season.knots / season.knots
     if season.name == "day":
         return day
     is_cftime = isinstance(dates, xr.CFTimeIndex)

@@ -15,7 +15,7 @@ def _refuse(store: str, differences: list[str]) -> None:
         raise ValueError(
             f"cannot resume {store}, because this fit differs from the one there: "
             f"{'; '.join(differences)}. Repeat the original call, or start afresh with "
-            "overwrite=True or another store"
+            "another store, or with fit(overwrite=True)"
         )
 
 

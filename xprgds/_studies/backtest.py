@@ -1,8 +1,9 @@
 """Forecasts from rolling origins, scored by lead beside baselines."""
 
+import contextlib
+import datetime
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -52,9 +53,11 @@ def backtest(
     unused: dict[str, Any] = dict.fromkeys(["time_limit", "init", "store"])
     checked = Options(model="auto", seed=seed, resume=False, overwrite=False, **unused | options)
     labels = time_labels(plain_coords(counts.da, counts.time_dim), counts.time_dim, counts.shape[0])
-    with ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
         series = Series(counts, vars(checked), stack)
-        positions = _positions(origins, labels, series, horizon)
+        positions = _positions(
+            origins, labels, counts.da.get_index(counts.time_dim), series, horizon
+        )
         _check_values(models, series)
         numeric = _check_seasons(models, labels, series.scanned.observed_steps, positions[0])
         seed = recorded_seed(store, seed)
@@ -68,13 +71,16 @@ def backtest(
                     bar.update()
                 rows += window.of_baselines(_rhythms(labels, numeric, origin, horizon))
                 tables.append(window.table(rows, [*models, *baselines.NAMES]))
-    result = xr.concat(tables, xr.DataArray(labels.values[positions], None, "origin", "origin"))
+    origin_labels = xr.DataArray(labels.values[positions], None, "origin", "origin", labels.attrs)
+    result = xr.concat(tables, origin_labels)
     return result.transpose("model", "origin", "lead").assign_attrs(seed=str(seed))
 
 
-def _positions(origins: Any, labels: xr.Variable, series: Series, horizon: int) -> list[int]:
+def _positions(
+    origins: Any, labels: xr.Variable, own: pd.Index, series: Series, horizon: int
+) -> list[int]:
     """Of the last step of each fit, in order."""
-    dim, index, observed = labels.dims[0], labels.to_index(), series.scanned.observed_steps
+    dim, index, observed = labels.dims[0], own, series.scanned.observed_steps
     if isinstance(origins, Integral):
         n = _checks.whole_number("origins", origins, 1)
         last = int(np.flatnonzero(observed)[-1])
@@ -84,10 +90,10 @@ def _positions(origins: Any, labels: xr.Variable, series: Series, horizon: int) 
                 f"steps along {dim!r}; lower either, or give the origins as a list of labels"
             )
         found = list(range(last - n * horizon, last, horizon))
-    elif np.ndim(origins) != 1 or not len(origins):
+    elif not pd.api.types.is_list_like(origins) or not len(origins):
         raise TypeError(f"origins must be a number or a list of labels, but is {origins!r}")
     else:
-        found = sorted({_position(label, labels) for label in _as_list(origins)})
+        found = sorted({_position(label, labels, own) for label in _as_list(origins)})
     if found[-1] + horizon >= len(index):
         raise ValueError(
             f"the origin {dim}={show(index[found[-1]])} has fewer than {horizon:,} steps after it"
@@ -104,17 +110,19 @@ def _as_list(labels: Any) -> list[Any]:
     return list(labels.to_index() if isinstance(labels, xr.DataArray) else labels)
 
 
-def _position(label: Any, labels: xr.Variable) -> int:
-    index = labels.to_index()
-    try:
-        found = np.arange(len(index))[
-            index.get_loc(plain_indexer(label, labels.attrs.get("timezone")))
-        ]
-    except (KeyError, TypeError):
-        found = np.empty(0, int)
-    if not np.size(found):
-        raise ValueError(f"the origin {show(label)} is not a label of {labels.dims[0]!r}")
-    return int(np.max(found))  # a date can stand for all of its hours
+def _position(label: Any, labels: xr.Variable, own: pd.Index) -> int:
+    """By the array's `own` labels first, so that text means what it does to `.sel`."""
+    dated = str(label) if type(label) is datetime.date else label
+    if isinstance(label, datetime.datetime | np.datetime64) and getattr(own, "tz", None):
+        dated = pd.Timestamp(label)
+        dated = dated if dated.tz else dated.tz_localize(own.tz, ambiguous=True)
+    plain = plain_indexer(dated, labels.attrs.get("timezone"))
+    converted = [] if getattr(own, "tz", None) else [(labels.to_index(), plain)]
+    for index, key in [(own, label), (own, dated), *converted]:
+        with contextlib.suppress(KeyError, TypeError, pd.errors.InvalidIndexError):
+            if np.size(found := np.arange(len(index))[index.get_loc(key)]):
+                return int(np.max(found))  # a date can stand for all of its hours
+    raise ValueError(f"the origin {show(label)} is not a label of {labels.dims[0]!r}")
 
 
 def _check_values(models: Any, series: Series) -> None:

@@ -46,7 +46,9 @@ def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
     dim, ds = view.time_dim, view.ds
     if labels is None:
         labels = continue_labels(ds[dim], steps)
-    given = xr.Dataset(coords={dim: labels.values if isinstance(labels, xr.DataArray) else labels})
+    if isinstance(labels, xr.DataArray):
+        labels = labels.to_index().rename(None) if labels.dtype.kind == "M" else labels.values
+    given = xr.Dataset(coords={dim: labels})
     if given.sizes.get(dim) != steps:
         raise ValueError(f"labels= must have one label for each of the {steps} steps")
     index = given.indexes[dim]

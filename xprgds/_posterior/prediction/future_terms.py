@@ -4,6 +4,7 @@ import contextlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..._counts import seasons
@@ -64,6 +65,10 @@ def with_future_exposure(view: View, future: xr.Dataset, given: Any) -> xr.Datas
         )
     if given is None and dim not in record["dims"]:
         return future
+    if isinstance(given, pd.Series | pd.DataFrame):
+        raise TypeError(
+            "exposure= takes labels only from a DataArray; convert it with .to_xarray()"
+        )
     if isinstance(given, xr.DataArray) and given.ndim:
         if lacking := set(record["dims"]) & set(future.dims) - {dim, *given.dims}:
             raise ValueError(f"exposure= must vary over {sorted(lacking)}, as that of the fit did")

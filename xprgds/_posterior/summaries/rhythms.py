@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import ndimage
 
 from ..._counts import seasons
+from ..._counts.labels import instants
+from ..._counts.time_axis import step_numbers
 from ...samplers._models.outline import SEASONS
 from ..known_terms import time_labels
 from ..schema import DRAW
@@ -28,7 +30,10 @@ def missed_season(view: View) -> str | float | None:
     period, resolution = found
     labels = time_labels(view.ds.variables, view.time_dim, view.ds.sizes[view.time_dim])
     named = seasons.named_periods(labels) if labels.size else {}
-    for name, steps in sorted(named.items(), key=lambda pair: pair[1]):
+    # Working days leave out a part of each week.
+    present = labels.size / (step_numbers(instants(labels))[-1] + 1) if named else 1.0
+    lengths = [(name, steps * share) for name, steps in named.items() for share in (1, present)]
+    for name, steps in sorted(lengths, key=lambda pair: pair[1]):
         harmonic = round(steps / period)
         if 1 <= harmonic <= 4 and abs(1 / period - harmonic / steps) < resolution:
             # A season's knots cannot follow every detail, and it is no use to advise it again.
