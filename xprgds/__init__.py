@@ -15,6 +15,7 @@ from .models import BPTF, GPDPFA, PGDS, PRGDS
 if TYPE_CHECKING:
     from . import datasets, distributions
     from ._counts.storage import open_counts
+    from ._events.matrix import from_matrix
     from ._events.table import from_events
     from ._posterior.storage.reading import open_posterior
     from ._posterior.summaries.diagnostics import Diagnostics
@@ -29,6 +30,7 @@ __all__ = [
     "datasets",
     "distributions",
     "from_events",
+    "from_matrix",
     "open_counts",
     "open_posterior",
     "simulate",
@@ -38,6 +40,7 @@ __all__ = [
 _LAZY = {
     "Diagnostics": "._posterior.summaries.diagnostics",
     "from_events": "._events.table",
+    "from_matrix": "._events.matrix",
     "open_counts": "._counts.storage",
     "open_posterior": "._posterior.storage.reading",
 }

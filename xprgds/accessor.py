@@ -283,10 +283,11 @@ class CountsAccessor:
         from ._studies.compare import compare
 
         options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
-        reading = {"time_dim": time_dim, "observed": observed, "exposure": exposure, "nan": nan}
+        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
+        whole = None if counts.exposure is None else xr.DataArray(counts.exposure)
+        reading = {"time_dim": time_dim, "observed": observed, "exposure": whole, "nan": nan}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
         shared = {**options, **reading, **running, "progress": progress}
-        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
         return compare(counts, models, K, masks, smoothing, forecasting, seed, store, shared)
 
     def backtest(
@@ -365,6 +366,17 @@ class PosteriorAccessor:
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
+
+    if not TYPE_CHECKING:  # which would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name[0] == "_" or name not in vars(CountsAccessor):
+                raise AttributeError(f"a Dataset's .prgds has no attribute {name!r}")
+            variable = next(iter(self._ds.data_vars), "counts")
+            raise AttributeError(
+                f"{name} is for a DataArray of counts, and this is a Dataset; pick a variable, as "
+                f"in ds[{variable!r}].prgds.{name}(...)"
+            )
 
     def _view(self) -> View:
         from ._posterior.view import View

@@ -180,7 +180,7 @@ def changed(column, value):
         (changed("who", " "), "'who' has ' ' in row 3, which is missing.*keep_default_na"),
         (changed("who", "B "), "differ only in case, spaces or type: 'B ', 'b'"),
         (changed("id", "9"), "differ only in case, spaces or type"),
-        (changed("count", None), "'count' has .* in row 3, which is missing"),
+        (changed("count", None), "'count' has .* in row 3, which is missing.*blank='unobserved'"),
         (changed("count", 2.5), "2.5 in row 3, which is not a whole number"),
         (changed("count", -1), "not a whole number from 0"),
         (changed("count", "1.000"), "thousands separator"),

@@ -5,7 +5,8 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .. import _checks
 from ..samplers._likelihoods import Likelihood
 from ..samplers._likelihoods.poisson import Poisson
 from ..samplers._tensor.cells import CellSet, checksum
-from . import zarr_source
+from . import origin, zarr_source
 from .blocks import make_cells
 from .chunks import Box
 from .exposure import aligned_exposure
@@ -120,6 +121,9 @@ class Counts:
         nan: str,
         exposure: Any = None,
     ) -> None:
+        da, observed, heldout, exposure = origin.with_text_dims([da, observed, heldout, exposure])
+        time_dim = str(time_dim) if isinstance(time_dim, int) else time_dim
+        da, covered = origin.split_exposure(da)
         if not 1 <= da.ndim - 1 <= _checks.MAX_MODES:
             raise ValueError(
                 f"counts need a time dimension and from 1 to {_checks.MAX_MODES} others, but the "
@@ -127,7 +131,8 @@ class Counts:
                 + ("; add one to a single series with .expand_dims('series')" * (da.ndim == 1))
             )
         check_array(da)
-        self.da, self.nan = da, _checks.choice("nan", nan, ["auto", "missing", "zero"])
+        self.da = da
+        self.nan = origin.nan_meaning(da, _checks.choice("nan", nan, ["auto", "missing", "zero"]))
         self.time_dim = str(find_time_dim(da, time_dim))
         self.modes = tuple(str(dim) for dim in da.dims if dim != self.time_dim)
         self.dims = (self.time_dim, *self.modes)
@@ -143,7 +148,8 @@ class Counts:
             *aligned_masks(da, self.time_dim, "observed", observed),
             *aligned_masks(da, self.time_dim, "heldout", heldout),
         ]
-        self.exposure = None if exposure is None else aligned_exposure(exposure, da, self.dims)
+        given = [aligned_exposure(x, da, self.dims) for x in (covered, exposure) if x is not None]
+        self.exposure = reduce(mul, given) if given else None
         if self.exposure is not None and not (seen := self.exposure > 0).all():
             self.masks.append(Mask("observed", seen.transpose(*da.dims, missing_dims="ignore")))
 
@@ -211,7 +217,9 @@ class Counts:
             "checksum of the unobserved cells": hidden % 2**64,
         }
         if self.exposure is not None:
-            fingerprint["checksum of the exposure"] = zlib.crc32(self.exposure.values)
+            fingerprint["checksum of the exposure"] = zlib.crc32(self.exposure.values.tobytes())
         nan_cells = any(observed[step] for summary in summaries for step in summary.nan_steps)
+        if nan_cells and self.nan == "auto":
+            origin.warn_if_joined(self.da)
         binary = not any(summary.above_one for summary in summaries)
         return Scanned(observed, totals, sets, nonzeros, holes, nan_cells, binary, fingerprint)

@@ -14,6 +14,7 @@ import xarray as xr
 import zarr
 
 from .. import _checks, _stores
+from . import origin
 from .chunks import Box, Shape, column, coo_from_cells, nonzeros
 from .counts import check_array, naming_cells, refuse_nan_without_zeros, value_rules
 from .labels import plain_attrs, plain_coords, show_some
@@ -67,9 +68,9 @@ class _Writer:
             self._pending = [(index[:, n:], counts[n:])]
 
 
-def _store_piece(rules: Rules, writer: _Writer, box: Box, data: Any) -> Summary:
+def _store_piece(rules: Rules, writer: _Writer, time: int, box: Box, data: Any) -> Summary:
     chunk, doubt = data_chunk(rules, box, data)
-    summary, parts = Summary(0, np.zeros(0)), []
+    summary, parts = Summary(box.start[time], np.zeros(box.shape[time], np.int64)), []
     for part, ((index, values),) in nonzeros([chunk]):
         summary.zeros |= len(values) < math.prod(part.shape)
         index, nan = index + column(box.start), np.isnan(values)
@@ -78,6 +79,7 @@ def _store_piece(rules: Rules, writer: _Writer, box: Box, data: Any) -> Summary:
         if rules.nan == "zero":
             index, counts = index[:, ~nan], counts[~nan]
         elif nan.any():
+            np.add.at(summary.step_totals, index[time, nan] - summary.first_step, 1)  # of NaN
             summary.first_nan = summary.first_nan or tuple(index[:, np.argmax(nan)].tolist())
             if doubt:
                 raise ambiguous_nan(summary.first_nan, doubt)
@@ -87,8 +89,8 @@ def _store_piece(rules: Rules, writer: _Writer, box: Box, data: Any) -> Summary:
 
 
 def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwrite: bool) -> None:
-    check_array(da)
-    _checks.choice("nan", nan, ["auto", "missing", "zero"])
+    check_array(da := origin.with_text_dims(da))
+    nan = origin.nan_meaning(da, _checks.choice("nan", nan, ["auto", "missing", "zero"]))
     if da.ndim == 0:
         raise ValueError("counts need at least one dimension")
     store = _stores.open_store(location, writable=True)
@@ -165,11 +167,17 @@ def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict
     writer = _Writer(cells, da.shape)
     rules = value_rules(da, da.dims, nan)
     pieces = cut(da.variable, skip_nan=nan == "zero")
+    time = 0 if time_dim is None else da.dims.index(time_dim)
     with naming_cells(da, da.dims):
-        tasks = [piece.task(partial(_store_piece, rules, writer)) for piece in pieces]
+        tasks = [piece.task(partial(_store_piece, rules, writer, time)) for piece in pieces]
         summaries = dask.compute(*tasks, scheduler="threads")
         if nan == "auto":
             refuse_nan_without_zeros(summaries, pieces, da.shape)
+            nans = np.zeros(da.shape[time], np.int64)
+            for summary in summaries:
+                nans[summary.first_step :][: len(summary.step_totals)] += summary.step_totals
+            if ((nans > 0) & (nans < math.prod(da.shape) // da.shape[time])).any():
+                origin.warn_if_joined(da)
     writer.flush()
     boxes = np.array(sorted(writer.boxes), np.int64).reshape(-1, 2 * da.ndim + 2)
     chunks = 2**14, boxes.shape[1]
@@ -232,7 +240,8 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
         raise _lost(count)
     data = _lazy(index, count, boxes, shape, dtype)
     coords = labels.load().drop_encoding().coords
-    return xr.DataArray(data, coords, root["dims"], root["name"], root["attrs"])
+    da = xr.DataArray(data, coords, root["dims"], root["name"], root["attrs"])
+    return da if root["unobserved"] else origin.without_nan(da)
 
 
 def _lazy(

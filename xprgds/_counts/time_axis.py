@@ -32,7 +32,7 @@ def find_time_dim(da: xr.DataArray, time_dim: Hashable | None) -> Hashable:
         [dim for dim in da.dims if dim in da.coords and da.coords[dim].attrs.get("axis") == "T"],
         [dim for dim in da.dims if str(dim).lower() == "time"],
         [dim for dim in da.dims if dim in da.indexes and _is_date_like(da.indexes[dim])],
-        [dim for dim in da.dims if _TIME_NAME.fullmatch(str(dim))],
+        [dim for dim in da.dims if is_time_name(dim)],
     ):
         if len(candidates) == 1:
             return candidates[0]
@@ -42,6 +42,10 @@ def find_time_dim(da: xr.DataArray, time_dim: Hashable | None) -> Hashable:
         f"cannot tell which of the dimensions {tuple(candidates) or da.dims} is time; "
         "name it with time_dim="
     )
+
+
+def is_time_name(name: Hashable) -> bool:
+    return str(name).lower() == "time" or bool(_TIME_NAME.fullmatch(str(name)))
 
 
 def _is_date_like(index: pd.Index) -> bool:

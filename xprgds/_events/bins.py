@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._counts.labels import show
+from .codes import advice
+from .coverage import read_span
 from .dates import DATES, DAY_FIRST, ELAPSED, MONTH_FIRST, NUMBERS, PACKED, YEARS, Reading, Zones
 
 MOST_STEPS = 10**6
-_ROUNDING = 4e-15
 _DAY = 86_400 * 10**6
 
 
@@ -24,9 +25,6 @@ class Extent(NamedTuple):
     high: Any
     spacing: int  # the greatest common divisor of the distances; 0 if unknown or for a single time
     whole: bool  # integers, or midnights
-    month_spacing: int
-    days: frozenset[int]  # of the month
-    month_ends: bool
     offsets: frozenset[int]
     freq: str | None
     checksum: int
@@ -37,19 +35,13 @@ class Extent(NamedTuple):
 def extent(reading: Reading) -> Extent:
     times, dated = reading.times, isinstance(reading.times, pd.DatetimeIndex)
     if times.dtype.kind == "f":
-        return Extent(
-            times.min(), times.max(), 0, False, 0, frozenset(), False, frozenset(), None, 0
-        )
+        return Extent(times.min(), times.max(), 0, False, frozenset(), None, 0)
     ticks = _ticks(times)
-    months = np.asarray(times.year * 12 + times.month) if dated else np.zeros(1, int)
     return Extent(
         low=times.min(),
         high=times.max(),
         spacing=int(np.gcd.reduce(ticks - ticks[0])),
         whole=not (dated and (ticks % _DAY).any()),
-        month_spacing=int(np.gcd.reduce(months - months[0])),
-        days=frozenset(times.day.unique() if dated else ()),
-        month_ends=dated and bool(times.is_month_end.all()),
         offsets=frozenset(np.unique(reading.offsets).tolist()),
         freq=reading.freq,
         checksum=hash(ticks.tobytes()),
@@ -70,9 +62,6 @@ def _merged(parts: Sequence[Extent]) -> Extent:
         high=max(part.high for part in parts),
         spacing=math.gcd(across.spacing, *(part.spacing for part in parts)),
         whole=all(part.whole for part in parts),
-        month_spacing=math.gcd(across.month_spacing, *(part.month_spacing for part in parts)),
-        days=frozenset().union(*(part.days for part in parts)),
-        month_ends=all(part.month_ends for part in parts),
         offsets=frozenset().union(*(part.offsets for part in parts)),
         freq=parts[0].freq,
         checksum=0,
@@ -84,44 +73,79 @@ def _merged(parts: Sequence[Extent]) -> Extent:
 class Bins(NamedTuple):
     kinds: tuple[str, ...]  # a partition is read in the first of these ways that suits it
     labels: pd.Index
-    labelled_by_end: bool = False
+    edges: np.ndarray  # one more than the labels, as `ticks`
     utc: bool = False
+    inferred: bool = False  # whether no freq was given
+    periods: bool = False  # whether the times state their own length
+    months: bool = False  # whether they name whole months
+    packed: bool = False  # whether they are integers such as 201801
+    span: tuple[Any, ...] | None = None  # as `ticks`
 
-    def positions(self, found: dict[str, Reading]) -> np.ndarray:
+    def ticks(self, found: dict[str, Reading]) -> np.ndarray:
         reading = next(found[kind] for kind in self.kinds if kind in found)
-        times, labels = reading.times, self.labels
-        if self.utc:
-            times, labels = times - pd.to_timedelta(reading.offsets, "s"), labels.tz_localize(None)
-        if self.labelled_by_end:
-            return np.searchsorted(_ticks(labels), _ticks(times.normalize()))
-        values = _ticks(times)
-        if values.dtype.kind == "f":  # so that 0.1 + 0.2 - 0.1 falls in the bin that starts at 0.2
-            values = values + _ROUNDING * abs(values)
-        return np.searchsorted(_ticks(labels), values, "right") - 1
+        times = reading.times - pd.to_timedelta(reading.offsets, "s") if self.utc else reading.times
+        ticks = _ticks(times)
+        return _nudged(ticks, self.edges[1] - self.edges[0]) if ticks.dtype.kind == "f" else ticks
 
 
-def choose_bins(name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Any, most: int) -> Bins:
+def _nudged(values: np.ndarray, width: float) -> np.ndarray:
+    """Raised by the rounding that they may have had, so that none falls short of its bin's edge.
+
+    A difference of large numbers, such as a spike's time less an onset, is only as exact as they
+    were. That shows in its last bit that is not 0.
+    """
+    mantissa, exponent = np.frexp(values)
+    bits = (mantissa * 2.0**53).astype(np.int64)
+    last_bit = np.ldexp((bits & -bits).astype(float), exponent - 53)
+    inherited = np.minimum(2 * last_bit, min(2.0**-21, 1e-3 * width))
+    return values + np.maximum(inherited, 4e-15 * abs(values) + 5e-8 * width)
+
+
+def choose_bins(
+    name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Any, most: int, given: Any
+) -> Bins:
+    """`given` is the span. There may be bins to spare, and more than `most`."""
     kinds = _choose_reading(name, surveys, freq)
     span = _merged([next(survey[k] for k in kinds if k in survey) for survey in surveys])
-    if kinds == (NUMBERS,):
-        years = all(YEARS in survey for survey in surveys)
-        return Bins(kinds, _number_labels(name, span, 1 if freq is None and years else freq, most))
-    if isinstance(freq, Real):
+    most = max(most, MOST_STEPS)
+    if kinds != (NUMBERS,) and isinstance(freq, Real):
         raise ValueError(
             f"column {name!r} holds times, so freq must be like 'D' or '20ms', not {freq!r}"
         )
-    if kinds == (ELAPSED,):
-        if freq is not None and not isinstance(_offset(freq), pd.offsets.Tick | pd.offsets.Day):
-            raise ValueError(f"column {name!r} holds durations, so freq must be fixed, like '7D'")
-        width = (
-            pd.Timedelta(span.spacing or 1, "us")
-            if freq is None
-            else pd.Timedelta(_offset(freq).nanos)
-        )
-        first = span.low if freq is None else span.low // width * width
-        steps = _checked_steps(name, span, (span.high - first) // width + 1, most)
-        return Bins(kinds, pd.timedelta_range(first, periods=steps, freq=width))
-    return _date_bins(name, kinds, span, freq, most)
+    dated = isinstance(span.low, pd.Timestamp)
+    offset = _offset(_own_freq(name, span) if freq is None else freq) if dated else None
+    utc = dated and _goes_by_utc(name, span, offset)
+    ends = None if given is None else read_span(given, span.low, span.whole, span.spacing, utc)
+    low, high = span.low, span.high
+    if utc:
+        low -= pd.Timedelta(max(span.offsets), "s")
+        high -= pd.Timedelta(min(span.offsets), "s")
+    reach = [low, high, *(end for end in ends or () if end is not None)]
+    wide = span._replace(low=min(reach), high=max(reach))
+    if dated:
+        labels, edges = _date_bins(name, wide, offset, freq, most)
+        labels = labels.tz_localize("UTC") if utc else labels
+    else:
+        if kinds == (ELAPSED,):
+            every = _duration_edges(name, wide, freq, most)
+        else:
+            years = freq is None and all(YEARS in survey for survey in surveys)
+            every = _number_edges(name, wide, 1 if years else freq, most)
+        labels, edges = every[:-1], _ticks(every)
+    forms = span.freq is not None, span.unit_days == 28, all(PACKED in survey for survey in surveys)
+    ticks = ends and tuple(None if end is None else _ticks(pd.Index([end]))[0] for end in ends)
+    return Bins(kinds, labels, edges, utc, freq is None, *forms, ticks)
+
+
+def _duration_edges(name: Hashable, span: Extent, freq: Any, most: int) -> pd.Index:
+    if freq is not None and not isinstance(_offset(freq), pd.offsets.Tick | pd.offsets.Day):
+        raise ValueError(f"column {name!r} holds durations, so freq must be fixed, like '7D'")
+    width = (
+        pd.Timedelta(span.spacing or 1, "us") if freq is None else pd.Timedelta(_offset(freq).nanos)
+    )
+    first = span.low if freq is None else span.low // width * width
+    steps = checked_steps(name, span.low, span.high, (span.high - first) // width + 1, most)
+    return pd.timedelta_range(first, periods=steps + 1, freq=width)
 
 
 def _choose_reading(
@@ -136,16 +160,22 @@ def _choose_reading(
         span = _merged([survey[NUMBERS] for survey in surveys])
         if freq is None and any(1700 <= span.low / 10**n < 2200 for n in (2, 4, 6, 8, 10)):
             raise ValueError(
-                f"column {name!r} has {span.low}, which may be a packed date; give its form as "
-                "time_format=, such as '%Y%m%d%H', or give a number as freq= if it is not one"
+                f"column {name!r} has {span.low}, which may be a packed date; pass "
+                f"{advice(span.low, span.high)}; or a number as freq= if it is no date"
             )
         return (NUMBERS,)
     options = [(DATES, PACKED, YEARS, order) for order in (DAY_FIRST, MONTH_FIRST)]
     possible = [kinds for kinds in options if all_have(*kinds)]
+    if not possible and all_have(NUMBERS):
+        span = _merged([survey[NUMBERS] for survey in surveys])
+        raise ValueError(
+            f"column {name!r} holds numbers from {span.low}; pass {advice(span.low, span.high)}; "
+            "or for plain numbers give a bin width as freq="
+        )
     if not possible:
         raise ValueError(
-            f"column {name!r} cannot be read as dates in one way throughout; for plain numbers "
-            "give a bin width as freq=, and otherwise pass time_format= or use pd.to_datetime"
+            f"column {name!r} cannot be read as dates in one way throughout; pass time_format=, "
+            "or use pd.to_datetime"
         )
     for survey in surveys if len(possible) == 2 else ():
         if DAY_FIRST in survey and survey[DAY_FIRST].checksum != survey[MONTH_FIRST].checksum:
@@ -160,33 +190,39 @@ def _choose_reading(
     return possible[0]
 
 
-def _checked_steps(name: Hashable, span: Extent, steps: float, most: int) -> int:
+def checked_steps(name: Hashable, low: Any, high: Any, steps: float, most: int) -> int:
     if steps > most:
         raise ValueError(
-            f"column {name!r} runs from {show(span.low)} to {show(span.high)}, which makes about "
+            f"column {name!r} runs from {show(low)} to {show(high)}, which makes about "
             f"{int(steps):,} steps; correct it if one end is a stray value, choose a wider freq=, "
-            "or raise max_steps="
+            f"or raise max_steps={_if_dates(low, high)}"
         )
     return int(steps)
 
 
-def _number_labels(name: Hashable, span: Extent, width: Any, most: int) -> pd.Index:
+def _if_dates(low: Any, high: Any) -> str:
+    large = isinstance(low, Real) and float(low) > 10_000
+    return f". If these are dates, pass {advice(low, high)}" if large else ""
+
+
+def _number_edges(name: Hashable, span: Extent, width: Any, most: int) -> pd.Index:
     if width is None:
         if not span.whole:
-            raise ValueError(f"column {name!r} has fractions, so give the width of a bin as freq=")
+            raise ValueError(
+                f"column {name!r} has fractions, so give the width of a bin as freq="
+                + _if_dates(span.low, span.high)
+            )
         width, first = span.spacing or 1, span.low
     elif isinstance(width, bool) or not 0 < width < math.inf:
         raise ValueError(f"freq must be a positive bin width, but is {width!r}")
     elif span.whole and width == int(width):
-        width, first = int(width), span.low // int(width) * int(width)
+        width, first = int(width), math.floor(span.low) // int(width) * int(width)
     else:
-        low, high = (math.floor((x + _ROUNDING * abs(x)) / width) for x in (span.low, span.high))
-        edges = (low + np.arange(_checked_steps(name, span, high - low + 1, most))) * width
-        return pd.Index([float(f"{edge:.15g}") for edge in edges])
-    return pd.Index(
-        first
-        + width * np.arange(_checked_steps(name, span, (span.high - first) // width + 1, most))
-    )
+        low, high = (math.floor(x / width) for x in (span.low, span.high))
+        steps = checked_steps(name, span.low, span.high, high - low + 1, most)
+        return pd.Index([float(f"{i * width:.15g}") for i in range(low - 1, low + steps + 2)])
+    steps = checked_steps(name, span.low, span.high, (span.high - first) // width + 1, most)
+    return pd.Index(first + width * np.arange(steps + 1))
 
 
 def _offset(freq: Any) -> pd.DateOffset:
@@ -204,7 +240,7 @@ def _offset(freq: Any) -> pd.DateOffset:
 
 
 def _own_freq(name: Hashable, span: Extent) -> Any:
-    """The widest regular step on which all the dates lie."""
+    """The widest number of days on which all the dates lie. `calendars` may widen it later."""
     if span.freq is not None:
         periods = pd.period_range(span.low, periods=2, freq=span.freq).to_timestamp()
         months = np.diff(periods.year * 12 + periods.month)[0]
@@ -217,41 +253,41 @@ def _own_freq(name: Hashable, span: Extent) -> Any:
         raise ValueError(
             f"column {name!r} has times of day, so give a step as freq=, such as 'D' or 'h'"
         )
-    if span.month_spacing and (len(span.days) == 1 or span.month_ends):
-        return f"{span.month_spacing}M{'E' if span.month_ends else 'S'}"
     return f"{span.spacing // _DAY or 1}D"
 
 
-def _date_bins(name: Hashable, kinds: tuple[str, ...], span: Extent, freq: Any, most: int) -> Bins:
-    offset = _offset(_own_freq(name, span) if freq is None else freq)
+def _length_of(offset: Any) -> pd.Timedelta:
     some_day = pd.Timestamp("2001-01-01") + offset
-    step = (some_day + offset) - some_day
-    _checked_steps(name, span, (span.high - span.low) / step, most)
+    return (some_day + offset) - some_day
+
+
+def _goes_by_utc(name: Hashable, span: Extent, offset: Any) -> bool:
+    """By the local clock, the hour that a clock change repeats would be merged with its twin."""
+    if utc := len(span.offsets) > 1 and _length_of(offset) < pd.Timedelta(days=1):
+        _refuse_doubtful_zones(name, span)
+    return utc
+
+
+def _date_bins(
+    name: Hashable, span: Extent, offset: Any, freq: Any, most: int
+) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """The labels and the edges."""
+    step = _length_of(offset)
+    checked_steps(name, span.low, span.high, (span.high - span.low) / step, most)
     unit = pd.Timedelta(days=0 if freq is None else span.unit_days)
     if span.freq is not None:
         period = span.low.to_period(span.freq)
         unit = period.end_time - period.start_time
     if unit > 1.2 * step:  # the steps between would look like observed zeros
         raise ValueError(f"column {name!r} holds periods longer than freq={freq!r}; widen it")
-    low, high = span.low, span.high
-    # By the local clock, the hour that a clock change repeats would be merged with its twin.
-    utc = len(span.offsets) > 1 and step < pd.Timedelta(days=1)
-    if utc:
-        _refuse_doubtful_zones(name, span)
-        low, high = (
-            low - pd.Timedelta(max(span.offsets), "s"),
-            high - pd.Timedelta(min(span.offsets), "s"),
-        )
-    labels = pd.Series(0, pd.DatetimeIndex([low, high])).resample(offset).size().index
+    labels = pd.Series(0, pd.DatetimeIndex([span.low, span.high])).resample(offset).size().index
+    if pd.Grouper(freq=offset).closed == "right":  # labelled by its last day
+        edges = _ticks(labels.insert(0, labels[0] - offset)) + _DAY
+    else:
+        edges = _ticks(labels.insert(len(labels), labels[-1] + offset))
     if labels[0].year > 1677 and labels[-1].year < 2262:
         labels = labels.as_unit("ns")
-    by_end = pd.Grouper(freq=offset).closed == "right"
-    return Bins(
-        kinds,
-        pd.DatetimeIndex(labels.tz_localize("UTC") if utc else labels, freq=None),
-        by_end,
-        utc,
-    )
+    return pd.DatetimeIndex(labels, freq=None), edges
 
 
 def _refuse_doubtful_zones(name: Hashable, span: Extent) -> None:

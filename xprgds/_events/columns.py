@@ -12,6 +12,8 @@ import pandas as pd
 from .._checks import MAX_COUNT
 from .._counts.labels import show, show_some
 
+BLANKS = ["error", "unobserved", "zero"]
+
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the distinct values; -1 where it is missing or blank."""
@@ -59,23 +61,44 @@ def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:
     for position in range(table.shape[1]):
         if len(blank):
             column = table.iloc[blank, position]
-            blank = blank[(column.isna() | (column.astype(str).str.strip() == "")).to_numpy(bool)]
+            empty = column.isna().to_numpy(bool)
+            if column.dtype.kind in "OU":
+                empty = empty | [isinstance(x, str) and not x.strip() for x in column.to_numpy()]
+            blank = blank[empty]
     return table.iloc[np.setdiff1d(np.arange(len(table)), blank)] if len(blank) else table
 
 
-def read_counts(column: pd.Series) -> np.ndarray:
-    codes, values = present(column)
+def read_counts(column: pd.Series, blank: str) -> tuple[np.ndarray, np.ndarray]:
+    """The counts, and whether each is unobserved."""
+    codes, values = distinct(column)
+    if blank == "error":
+        fix = "pass blank='unobserved' if that means not reported, or blank='zero' if it means 0"
+        refuse(column, codes < 0, "is missing", fix)
     if not pd.api.types.is_numeric_dtype(values):
         text = values.astype(str).str.normalize("NFKC").str.strip()
         grouped = np.asarray(text.str.fullmatch(r"\d{1,3}([.,\s']\d{3})+(\.0+)?"), bool)
         fix = "read the file with thousands= and decimal="
-        refuse(column, grouped[codes], "may have a thousands separator or decimals", fix)
+        refuse(
+            column,
+            np.append(grouped, False)[codes],
+            "may have a thousands separator or decimals",
+            fix,
+        )
         values = pd.to_numeric(text.str.replace(r",0+$", "", regex=True), errors="coerce")
-    numbers = values.to_numpy(float, na_value=np.nan)
+    numbers = np.append(values.to_numpy(float, na_value=np.nan), 0)  # the last is for blanks
     wrong = ~((numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers)))
     rule = f"is not a whole number from 0 to {MAX_COUNT:,}"
+    fix = "if it means not reported, read the file with na_values=, and pass blank='unobserved'"
+    refuse(column, np.isnan(numbers)[codes], rule, fix)
     refuse(column, wrong[codes], rule, "pass raw counts, not rates or weights")
-    return numbers.astype(np.int64)[codes]
+    return numbers.astype(np.int64)[codes], (codes < 0) & (blank == "unobserved")
+
+
+def one_spelling(labels: pd.Index) -> pd.Index:
+    """Where Unicode spells one label in several ways, all take the composed one."""
+    composed = [unicodedata.normalize("NFC", x) if isinstance(x, str) else x for x in labels]
+    found = pd.Index(composed, dtype=labels.dtype, tupleize_cols=False)
+    return labels if found.is_unique else found.where(found.duplicated(keep=False), labels)
 
 
 def _fold(label: Any) -> str:
@@ -88,6 +111,10 @@ def mode_axis(name: Hashable, found: pd.Series, similar: str) -> tuple[np.ndarra
 
     `found` has the total count of each.
     """
+    if not (spelled := one_spelling(found.index)).is_unique:
+        codes, merged = pd.factorize(spelled)
+        labels, positions = mode_axis(name, pd.Series(np.bincount(codes, found), merged), similar)
+        return labels, positions[codes]
     values = list(found.index)
     if all(isinstance(value, Real) for value in values):
         numbers = pd.Index(values).to_numpy()  # NumPy would round integers beyond int64 to floats

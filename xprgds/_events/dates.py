@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._counts.time_axis import packed_dates
+from .codes import from_epoch, period_of, period_starts
 from .columns import present, refuse
 
 DAY_FIRST, MONTH_FIRST = "%d/%m/%Y", "%m/%d/%Y"
@@ -19,6 +20,7 @@ _OFFSET = (
     r"^(.*\d:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?) ?"
     r"(?:(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?|Z|UTC|GMT)( \d{4})?(?: \(.*\))?$"
 )
+_ISO_WEEK = r"^(\d{4})[- ]?[Ww](\d\d?)(-\d)?$"
 _WEEKDAY = r"(?i)\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]?"
 _MONTH = r"(?i)(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 
@@ -39,7 +41,9 @@ class Reading(NamedTuple):
     zones: Zones = Zones()
 
 
-def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, dict[str, Reading]]:
+def readings(
+    column: pd.Series, time_format: str | None, unit: str | None
+) -> tuple[np.ndarray, dict[str, Reading]]:
     """Each row's position among the distinct values, and every reading that suits them all."""
     codes, values = present(column)
     if isinstance(values, pd.PeriodIndex):
@@ -57,11 +61,19 @@ def readings(column: pd.Series, time_format: str | None) -> tuple[np.ndarray, di
     numbers = (
         values if numeric and values.dtype.itemsize == 8 else pd.to_numeric(text, errors="coerce")
     )
+    if unit is not None:
+        dates = from_epoch(numbers.to_numpy(), unit)
+        refuse(column, dates.isna()[codes], f"is no time in unit={unit!r}", "correct it, or unit=")
+        return codes, {DATES: Reading(dates)}
     if not numbers.hasnans:
         refuse(
             column, ~np.isfinite(numbers.to_numpy(float))[codes], "is not a time", "drop such rows"
         )
         return codes, _from_numbers(numbers)
+    if text.str.fullmatch(_ISO_WEEK).all():
+        text = text.str.replace(_ISO_WEEK, r"\1-W\2\3", regex=True)
+        form = "%G-W%V-%u" if text.str.contains(r"\d-\d$").all() else "%G-W%V"
+        return codes, {DATES: _from_format(column, codes, text, form, False)}
     return codes, _from_text(column, codes, text)
 
 
@@ -77,10 +89,17 @@ def _from_format(
     if numeric:  # which has lost any zeros at its ends
         fractions = np.asarray(text.str.contains(".", regex=False), bool)
         refuse(column, fractions[codes], "may have lost a final 0", "read the column as text")
-    if text.str.isdigit().all():
-        text = text.str.zfill(len(pd.Timestamp("2000-11-22").strftime(form)))
-    dates = pd.DatetimeIndex(pd.to_datetime(text, format=form, errors="coerce", utc=True))
+    period = period_of(form)
+    if text.str.isdigit().all() and not (period and form.startswith(("%Y", "%G"))):
+        example = form.replace("%E", "%V").replace("%q", "4")
+        text = text.str.zfill(len(pd.Timestamp("2000-11-22").strftime(example)))
+    if period:
+        dates = period_starts(text, form)
+    else:
+        dates = pd.DatetimeIndex(pd.to_datetime(text, format=form, errors="coerce", utc=True))
     refuse(column, dates.isna()[codes], f"does not match {form!r}", "correct it, or time_format=")
+    if period:
+        return Reading(dates, freq=period)
     offsets = np.zeros(len(text), np.int64)
     if "%z" in form or "%Z" in form:
         offsets[:] = [pd.to_datetime(x, format=form).utcoffset().total_seconds() for x in text]

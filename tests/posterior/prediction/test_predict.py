@@ -225,3 +225,30 @@ def test_the_inputs_own_labels_select_and_no_name_is_mistaken_for_a_mask(kind):
         post.prgds.rate(month=slice(labels[2], labels[4])), post.prgds.rate()[:, :, 2:5]
     )
     assert post.prgds.forecast(1).prgds.rate(observed_by=["war"])["observed_by"] == "war"
+
+
+HOURS = pd.date_range("2023-03-06", periods=24 * 24, freq="h")
+MONTHS = pd.date_range("2015", periods=60, freq="MS")
+SHOP = pd.bdate_range("2023-01-02", periods=40, freq="C", weekmask="1111110")
+OPEN = {
+    "Monday to Saturday": SHOP,
+    "as periods": SHOP.to_period("D"),
+    "with a holiday": SHOP.delete(8),
+    "through a clock change": (SHOP + pd.Timedelta(weeks=9)).tz_localize("Europe/Paris"),
+    "Sunday to Thursday": pd.bdate_range("2023-01-01", periods=30, freq="C", weekmask="1111001"),
+    "8 to 17": HOURS[(HOURS.hour >= 8) & (HOURS.hour < 18)][:45],
+    "short Saturdays": HOURS[
+        (HOURS.hour >= 8) & (HOURS.hour < np.where(HOURS.day_of_week == 5, 12, 18))
+    ][:185],
+    "summers": MONTHS[(MONTHS.month > 4) & (MONTHS.month < 10)],
+    "one outage": HOURS[:70].delete([40, 41]),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*gap")
+@pytest.mark.parametrize("kind", OPEN)
+def test_a_forecast_skips_the_times_that_the_axis_always_skips(kind):
+    past, whole = (
+        xprgds.simulate({"time": x, "word": 2})[1] for x in (OPEN[kind][:-8], OPEN[kind])
+    )
+    np.testing.assert_array_equal(past.prgds.forecast(8)["time"], whole["time"][-8:])

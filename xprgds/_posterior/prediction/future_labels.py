@@ -1,6 +1,8 @@
 """Continuing the labels of a time axis."""
 
 import contextlib
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ import xarray as xr
 from ..._counts.labels import show_some
 from ..._counts.time_axis import packed_dates
 
+_LONGEST_GRID = 10**7
+
 
 def continue_labels(time: xr.DataArray, steps: int) -> Any:
     index = time.to_index()
@@ -17,8 +21,12 @@ def continue_labels(time: xr.DataArray, steps: int) -> Any:
         with contextlib.suppress(ValueError):  # the user's own attribute of that name
             periods = index.to_period(time.attrs["period"])
             spacing = np.diff(periods.asi8).min() if len(index) > 1 else periods.freq.n
-            ordinals = periods.asi8[-1] + spacing * np.arange(1, steps + 1)
-            return pd.PeriodIndex.from_ordinals(ordinals, freq=periods.freq)
+
+            def grid(n: int) -> pd.PeriodIndex:
+                ordinals = periods.asi8[0] + spacing * np.arange(n)
+                return pd.PeriodIndex.from_ordinals(ordinals, freq=periods.freq)
+
+            return _while_open(grid, (periods.asi8 - periods.asi8[0]) // spacing, steps)
     found = None
     if len(index) > 1:
         if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
@@ -70,23 +78,73 @@ def _dates(index: Any, steps: int, zone: str | None) -> Any:
         with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
             index = index.tz_localize(zone, ambiguous=np.ones(len(index), bool))
     wall = index.tz_localize(None)
-    months = np.diff(wall.year * 12 + wall.month)
-    if (months > 0).all() and not (months % months.min()).any() and len(set(wall.time)) == 1:
-        if wall.is_month_end.all():
-            return pd.DatetimeIndex(
-                [index[-1] + pd.offsets.MonthEnd(months.min() * i) for i in range(1, steps + 1)]
-            )
-        if len(set(wall.day)) == 1:
-            return pd.DatetimeIndex(
-                [index[-1] + pd.DateOffset(months=months.min() * i) for i in range(1, steps + 1)]
-            )
+    months, days = wall.year * 12 + wall.month, (wall.normalize() - wall[0].normalize()).days
+    same_time = len(set(wall.time)) == 1
+    on_one_day = wall.is_month_end.all() or len(set(wall.day)) == 1
+    if same_time and on_one_day and (places := _places(months)) is not None:
+        return _while_open(partial(_months, index, int(np.diff(months).min())), places, steps)
     if len(index) > 2 and (frequency := pd.DatetimeIndex(index, freq="infer").freq) is not None:
         return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
-    if (
-        len(index) > 9
-        and wall.day_of_week.max() < 5
-        and np.diff(wall).min() == pd.Timedelta(days=1)
-    ):
-        return pd.date_range(index[-1], periods=steps + 1, freq="B")[1:]  # with holidays left out
-    elapsed = _numbers(index - index[0], steps)
-    return None if elapsed is None else index[0] + pd.TimedeltaIndex(elapsed)
+    if same_time and (places := _places(days)) is not None:
+        return _while_open(partial(_days, index[0], int(np.diff(days).min())), places, steps)
+    if (places := _places(index.asi8)) is None:
+        return None
+    step = (index[1:] - index[:-1]).min()
+    if places[-1] > _LONGEST_GRID:
+        return pd.date_range(index[-1], periods=steps + 1, freq=step)[1:]
+    return _while_open(lambda n: pd.date_range(index[0], periods=n, freq=step), places, steps)
+
+
+def _months(index: pd.DatetimeIndex, width: int, n: int) -> pd.DatetimeIndex:
+    ends = index.is_month_end.all()
+    shifts = (
+        pd.offsets.MonthEnd(i) if ends else pd.DateOffset(months=i)
+        for i in range(0, n * width, width)
+    )
+    return pd.DatetimeIndex([index[0] + shift for shift in shifts])
+
+
+def _days(first: pd.Timestamp, width: int, n: int) -> pd.DatetimeIndex:
+    """By the local clock."""
+    days = pd.date_range(first.tz_localize(None), periods=n, freq=f"{width}D")
+    return days.tz_localize(first.tz, ambiguous=np.ones(n, bool), nonexistent="shift_forward")
+
+
+def _places(values: Any) -> np.ndarray | None:
+    """On a grid of their least distance, if they all lie on one."""
+    distances = np.diff(np.asarray(values, np.int64))
+    if distances.min() <= 0 or (distances % distances.min()).any():
+        return None
+    return np.append(0, np.cumsum(distances // distances.min()))
+
+
+def _while_open(grid: Callable[[int], Any], places: np.ndarray, steps: int) -> Any:
+    """The next steps of a grid, less the hours, weekdays and months that the axis always skips.
+
+    `grid(n)` gives its first n labels, and `places` are those that the axis has.
+    """
+    past = int(places[-1]) + 1
+    had = np.isin(np.arange(past), places)
+    if had.all():
+        return grid(past + steps)[past:]
+    ahead = steps
+    while True:
+        labels = grid(past + ahead)
+        dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+        minute = dates.hour * 60 + dates.minute
+        is_open = np.ones(len(labels), bool)
+        for slots in minute, dates.day_of_week, dates.month, minute * 7 + dates.day_of_week:
+            is_open &= ~_closed(np.asarray(slots), had, is_open[:past])
+        if is_open[past:].sum() >= steps:
+            return labels[past:][is_open[past:]][:steps]
+        ahead *= 4
+
+
+def _closed(slots: np.ndarray, had: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+    """Slots that came up twice or more, and were skipped more often than chance would have it."""
+    own, size = slots[: len(had)], slots.max() + 1
+    entered = np.diff(own, prepend=-1) != 0
+    visits = np.bincount(own[entered & is_open], minlength=size)
+    seen = np.bincount(own[had], minlength=size) > 0
+    skipped = 1 - had[seen[own] & is_open].mean()
+    return (~seen & (visits > 1) & (np.count_nonzero(visits) * skipped**visits < 0.5))[slots]

@@ -11,6 +11,7 @@ from ..._counts.blocks import make_cells
 from ..._counts.counts import check_array, naming_cells
 from ..._counts.labels import locate
 from ..._counts.masks import align
+from ..._counts.origin import with_text_dims
 from ...samplers._allocation.impute import HiddenSets, axis_rows, draw_points
 from ...samplers._likelihoods import Likelihood
 from ...samplers._likelihoods.branches import fill_log_masses
@@ -122,6 +123,7 @@ def _draw_points(
 
 def aligned_counts(view: View, da: Any) -> xr.DataArray:
     """The data that a posterior was fitted to, with its labels in the posterior's order."""
+    da = with_text_dims(da)
     if not isinstance(da, xr.DataArray) or set(da.dims) != set(view.dims):
         found = da.dims if isinstance(da, xr.DataArray) else type(da).__name__
         raise ValueError(f"the counts must be a DataArray over {tuple(view.dims)}, but got {found}")

@@ -1,0 +1,97 @@
+"""How much of each step a table covers: from `span=`, or from where its rows begin and end."""
+
+import datetime
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import warn
+from .._counts.labels import show
+
+_LEAST_SHARE = 0.01
+_DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+_NEIGHBOURS = 30
+
+
+def read_span(span: Any, low: Any, whole: bool, spacing: int, utc: bool) -> tuple[Any, Any]:
+    """Its start, and the first time after it, each of the same kind as `low`, or None.
+
+    The end is included, for as long as the table's times last: a day for dates, 1 for integers.
+    """
+    if isinstance(span, str) or not pd.api.types.is_list_like(span) or len(span) != 2:
+        raise TypeError(f"span must be a pair, the first and last time covered, but is {span!r}")
+    first, last = (None if x is None else _like(x, low, utc) for x in span)
+    if last is None:
+        return first, None
+    if isinstance(low, Real):
+        return first, last + whole
+    tick = min(pd.Timedelta(spacing or 1, "us"), _HOUR)
+    if isinstance(low, pd.Timedelta):
+        return first, last + tick
+    given = list(span)[1]
+    if isinstance(given, pd.Period) or (isinstance(given, str) and ":" not in given):
+        return first, (pd.Period(given) + 1).start_time
+    return first, last + (_DAY if whole or type(given) is datetime.date else tick)
+
+
+def _like(end: Any, low: Any, utc: bool) -> Any:
+    kind = "numbers" if isinstance(low, Real) else "durations"
+    kind = "dates" if isinstance(low, pd.Timestamp) else kind
+    try:
+        if isinstance(end, Real) != (kind == "numbers") or pd.isna(end):
+            raise ValueError
+        if kind != "dates":
+            return end if kind == "numbers" else pd.Timedelta(end)
+        if isinstance(end, str) and not end[:4].isdigit():  # day and month could be swapped
+            raise ValueError
+        date = end.start_time if isinstance(end, pd.Period) else pd.Timestamp(end)
+    except (ValueError, TypeError):
+        example = " such as '2024-01-31'" * (kind == "dates")
+        raise ValueError(f"span= must hold {kind}{example}, but has {end!r}") from None
+    if utc and date.tz is None:
+        raise ValueError("the times cross a clock change, so give the ends of span= with a zone")
+    return (date.tz_convert("UTC") if utc else date).tz_localize(None)
+
+
+def shares(
+    name: Hashable, labels: pd.Index, edges: np.ndarray, span: tuple[Any, ...], steps: pd.DataFrame
+) -> np.ndarray:
+    """Of each step, from 0 to 1. A sliver counts as 0, unless it has a row."""
+    used, slack = steps.index.to_numpy(), 1e-6 * (edges[1] - edges[0]) * (edges.dtype.kind == "f")
+    start = edges[used[0]] if span[0] is None else span[0]
+    stop = edges[used[-1] + 1] if span[1] is None else span[1]
+    late = steps["last"] > stop + slack if slack else steps["last"] >= stop
+    if (outside := late | (steps["first"] < start)).any():
+        raise ValueError(
+            f"the step {name}={show(labels[outside.idxmax()])} has a row outside span=; widen the "
+            "span, or drop such rows"
+        )
+    covered = np.diff(np.clip(edges, start, stop)) / np.diff(edges)
+    covered = np.where(covered < _LEAST_SHARE, 0.0, covered.round(9))
+    covered[used] = np.maximum(covered[used], _LEAST_SHARE)
+    return covered
+
+
+def warn_of_parts(name: Hashable, labels: pd.Index, edges: np.ndarray, steps: pd.DataFrame) -> None:
+    """If the rows start later in the first step, or stop earlier in the last, than chance allows.
+
+    `steps` has the first and last time, and the total count, of each step that has rows.
+    """
+    if len(steps) < 4:
+        return
+    starts, stops = edges[steps.index], edges[steps.index + 1]
+    lacking = {"first": steps["first"] - starts, "last": stops - steps["last"]}
+    for end, order in ("first", slice(None)), ("last", slice(None, None, -1)):
+        own, *others = (lacking[end] / (stops - starts)).to_numpy()[order][: _NEIGHBOURS + 1]
+        total, *totals = steps["count"].to_numpy()[order][: _NEIGHBOURS + 1]
+        usual, wide = np.quantile(others, [0.5, 0.9])
+        share, typical = own - usual, np.median(totals)
+        if share > max(0.1, 3 * (wide - usual)) and share * typical >= 10 and total < typical:
+            warn(
+                f"the rows cover only a part of the {end} step, "
+                f"{name}={show(labels[steps.index[order][0]])}, which would count as a whole one. "
+                "Give the times that they cover as span=(first, last), or drop that step"
+            )
