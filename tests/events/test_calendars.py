@@ -39,6 +39,8 @@ WAYS = {  # the calendar, how it is written, and the arguments that say so
     "year and month": ("MS", lambda d: {"Year": d.year, "month": d.month_name()}, {}),
     "YYYYQ": ("QS", lambda d: d.year * 10 + d.quarter, {"time_format": "%Y%q"}),
     "YYYYQQ": ("QS", lambda d: d.year * 100 + d.quarter, {"time_format": "%Y0%q"}),
+    "year and Q": ("QS", lambda d: {"year": d.year, "Q": d.quarter}, {}),
+    "Excel months": ("MS", lambda d: (d - pd.Timestamp("1899-12-30")).days, {"unit": "excel"}),
     "year and quarter": ("QS", lambda d: {"year": d.year, "quarter": d.quarter}, {}),
     "a quarter's last business day": ("QS", lambda d: d + pd.offsets.BMonthEnd(0), {}),
     "ISO weeks as text": ("W-MON", lambda d: d.strftime("%G-W%V"), {}),
@@ -117,6 +119,13 @@ def test_a_week_that_the_year_lacks_is_refused():
             axis([week], time_format=form)
 
 
+def test_quarters_are_not_taken_for_months():
+    quarters = [f"{year}-{q}" for year in range(2020, 2024) for q in range(1, 5)]
+    with pytest.raises(ValueError, match="'%Y-%q'"):
+        axis(quarters)
+    assert axis(quarters, time_format="%Y-%q")[1] == [1] * 16
+
+
 def test_twelve_weeks_are_not_taken_for_months():
     table = pd.DataFrame({"epiweek": range(201801, 201813), "m": 0})
     with pytest.raises(ValueError, match="named like weeks"):
@@ -133,6 +142,13 @@ MONDAYS = pd.date_range("2024-01-01", periods=20, freq="7D")
     [
         (MONDAYS + pd.to_timedelta(1 * (MONDAYS.day < 3), "D"), "W"),
         (pd.date_range("2024-01-01", periods=20, freq="SMS"), "SMS"),
+        (pd.date_range("2024-01-15", periods=20, freq="SME"), "SME"),
+        (MONDAYS - pd.to_timedelta(np.arange(20) % 2, "D"), "W-WED"),
+        (
+            pd.date_range("2000", periods=20, freq="YS-JUL")
+            - pd.to_timedelta(np.arange(20) % 2, "D"),
+            "YS",
+        ),
     ],
 )
 def test_dates_that_keep_to_another_cycle_are_asked_about(dates, freq):

@@ -55,10 +55,8 @@ def _own_calendar(name: Hashable, bins: Bins, used: np.ndarray) -> tuple[pd.Inde
         return bins.labels, used
     months = np.asarray(own.year * 12 + own.month, np.int64)
     months, width = months - months[0], np.gcd.reduce(np.diff(months))
-    if bins.packed and bins.months:
-        calendars.refuse_codes(
-            name, np.asarray(own.year * 100 + own.month), months[-1] // width + 1, ["%Y0%q"]
-        )
+    if bins.months:
+        calendars.refuse_quarters(name, own, months[-1] // width + 1)
     freq = f"{width}M{'E' if own.is_month_end.all() else 'S'}"
     labels = pd.date_range(own[0], own[-1], freq=freq, unit=own.unit)
     return pd.DatetimeIndex(labels, freq=None), months // width

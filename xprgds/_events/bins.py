@@ -78,7 +78,6 @@ class Bins(NamedTuple):
     inferred: bool = False  # whether no freq was given
     periods: bool = False  # whether the times state their own length
     months: bool = False  # whether they name whole months
-    packed: bool = False  # whether they are integers such as 201801
     span: tuple[Any, ...] | None = None  # as `ticks`
 
     def ticks(self, found: dict[str, Reading]) -> np.ndarray:
@@ -115,7 +114,8 @@ def choose_bins(
     dated = isinstance(span.low, pd.Timestamp)
     offset = _offset(_own_freq(name, span) if freq is None else freq) if dated else None
     utc = dated and _goes_by_utc(name, span, offset)
-    ends = None if given is None else read_span(given, span.low, span.whole, span.spacing, utc)
+    whole = span.whole and not (isinstance(freq, Real) and freq % 1)
+    ends = None if given is None else read_span(given, span._replace(whole=whole), utc)
     low, high = span.low, span.high
     if utc:
         low -= pd.Timedelta(max(span.offsets), "s")
@@ -132,7 +132,7 @@ def choose_bins(
             years = freq is None and all(YEARS in survey for survey in surveys)
             every = _number_edges(name, wide, 1 if years else freq, most)
         labels, edges = every[:-1], _ticks(every)
-    forms = span.freq is not None, span.unit_days == 28, all(PACKED in survey for survey in surveys)
+    forms = span.freq is not None, span.unit_days == 28
     ticks = ends and tuple(None if end is None else _ticks(pd.Index([end]))[0] for end in ends)
     return Bins(kinds, labels, edges, utc, freq is None, *forms, ticks)
 

@@ -3,7 +3,7 @@
 One rule serves all: a calendar fits if the times keep to it too well for chance.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,53 @@ from . import codes
 
 _CHANCE = 0.01
 _MONTH = 365.2425 / 12
-_CYCLES = {_MONTH: ("a month", "MS"), _MONTH / 2: ("half a month", "SMS"), 7.0: ("a week", "W")}
+_CYCLES = {  # in days: their names, and the frequencies that could suit
+    12 * _MONTH: ("a year", ["YS", "YS-JUL"]),
+    3 * _MONTH: ("a quarter", ["QS", "QS-FEB", "QS-MAR"]),
+    _MONTH: ("a month", ["MS"]),
+    _MONTH / 2: ("half a month", ["SMS", "SME"]),
+    7.0: ("a week", ["W", "W-WED", "W-FRI", "W-MON", "W-TUE", "W-THU", "W-SAT"]),
+}
+_WIDEST = 14  # days, by which the dates of a cycle may differ
 
 
-def refuse_codes(
-    name: Hashable, numbers: np.ndarray, steps: int, forms: Iterable[str] = codes.FORMATS
-) -> None:
+def refuse_codes(name: Hashable, numbers: np.ndarray, steps: int) -> None:
     """`numbers` are the distinct times, in order. As they were read, they span some `steps`."""
-    fitting, lengths = [], []
-    for form in forms if len(numbers) < steps else ():
-        what = codes.FORMATS[form][1]
+    fitting = []
+    for form, (_, what) in codes.FORMATS.items() if len(numbers) < steps else ():
         if (dates := codes.decoded(numbers, form)) is None:
             continue
         length = _length(dates, what)
         # Few plain numbers start with a whole year, so those codes need less evidence.
         sure = form in ("%Y%q", "%Y%j") and len(numbers) > 2
-        if length < steps and (sure or (length / steps) ** (len(numbers) - 2) < _CHANCE):
-            fitting.append(f"time_format={form!r} for {what} from {show(dates[0])}")
-            lengths.append(length)
-    if fitting:
-        options = ", or ".join(fitting[i] for i in np.argsort(lengths, kind="stable"))
+        if length < steps and (sure or _beats_chance(len(numbers), length, steps)):
+            fitting.append((length, f"time_format={form!r} for {what} from {show(dates[0])}"))
+    if len(numbers) < steps / 20 and numbers[0] > 20_000 and numbers[-1] < 60_000:
+        days = codes.from_epoch(numbers, "excel")
+        if len(days) > 3 and (days.day.nunique() == 1 or days.is_month_end.all()):
+            fitting.append((len(days), f"unit='excel' for months from {show(days[0])}"))
+    if options := ", or ".join(text for _, text in sorted(fitting, key=lambda pair: pair[0])):
         raise ValueError(
             f"column {name!r} runs from {numbers[0]} to {numbers[-1]} with gaps that suit a code: "
             f"{steps - len(numbers):,} of {steps:,} steps would be zeros. Pass {options}; or "
-            "freq= to keep the zeros"
+            "freq=1 to keep the zeros"
         )
+
+
+def refuse_quarters(name: Hashable, months: pd.DatetimeIndex, steps: int) -> None:
+    """For times that were read as a year and a month."""
+    length = np.ptp(4 * months.year + months.month) + 1
+    if months.month.max() <= 4 and length < steps and _beats_chance(len(months), length, steps):
+        raise ValueError(
+            f"column {name!r} reads as months, but has none after April. For quarters, pass "
+            "time_format='%Y0%q' for 202401, '%Y-%q' for 2024-1, or '%Y %q' for two columns; "
+            "or pass freq='MS' to keep the other months as zeros"
+        )
+
+
+def _beats_chance(times: int, length: int, steps: int) -> bool:
+    """That some times all lie on the `length` steps of a calendar. The two ends prove nothing."""
+    return bool((length / steps) ** (times - 2) < _CHANCE)
 
 
 def _length(dates: pd.DatetimeIndex, what: str) -> int:
@@ -60,14 +82,17 @@ def monthly_axis(name: Hashable, dates: pd.DatetimeIndex, steps: int) -> pd.Date
         all(map(offset.is_on_offset, dates))
         for offset in (pd.offsets.BMonthEnd(), pd.offsets.BMonthBegin())
     )
-    if months.is_unique and (on_one_day or cycle == _MONTH):
+    width = np.gcd.reduce(np.diff(months.asi8)) if months.is_unique else 0
+    if width and (on_one_day or (cycle and _MONTH <= cycle <= width * _MONTH)):
         return months.to_timestamp().as_unit(dates.unit)
     if cycle:
-        every, freq = _CYCLES[cycle]
+        every, frequencies = _CYCLES[cycle]
+        apart = (x for x in frequencies if pd.Series(0, dates).resample(x).size().max() == 1)
+        fix = next((f"pass freq={x!r}" for x in apart), "move each date to the start of its period")
         raise ValueError(
             f"column {name!r} has a date about once in {every}, so {steps - len(dates):,} of "
-            f"{steps:,} steps would be zeros. If a row stands for {every}, give such a step, as "
-            f"with freq={freq!r}; if nothing happened on the other days, pass freq='D'"
+            f"{steps:,} steps would be zeros. If a row stands for {every}, {fix}; if nothing "
+            "happened on the other days, pass freq='D'"
         )
     return None
 
@@ -79,6 +104,10 @@ def _cycle(dates: pd.DatetimeIndex, steps: int) -> float | None:
         places = np.sort(days % length)
         width = (length - np.diff(places, append=places[0] + length).max() + 1) / length
         apart = np.diff(days).min() > length / 2 > days[-1] / (steps - 1)
-        if apart and width < 0.45 and len(days) * width ** (len(days) - 1) < _CHANCE:
+        if (
+            apart
+            and width < min(0.45, _WIDEST / length)
+            and len(days) * width ** (len(days) - 1) < _CHANCE
+        ):
             return length
     return None

@@ -1,8 +1,7 @@
 """How much of each step a table covers: from `span=`, or from where its rows begin and end."""
 
-import datetime
 from collections.abc import Hashable
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -16,28 +15,32 @@ _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 _NEIGHBOURS = 30
 
 
-def read_span(span: Any, low: Any, whole: bool, spacing: int, utc: bool) -> tuple[Any, Any]:
-    """Its start, and the first time after it, each of the same kind as `low`, or None.
+def read_span(span: Any, times: Any, utc: bool) -> tuple[Any, Any]:
+    """Its start, and the first time after it, or None; each of the kind of the `Extent`'s times.
 
     The end is included, for as long as the table's times last: a day for dates, 1 for integers.
     """
     if isinstance(span, str) or not pd.api.types.is_list_like(span) or len(span) != 2:
         raise TypeError(f"span must be a pair, the first and last time covered, but is {span!r}")
-    first, last = (None if x is None else _like(x, low, utc) for x in span)
+    first, last = (None if x is None else _like(x, times, utc) for x in span)
     if last is None:
         return first, None
-    if isinstance(low, Real):
-        return first, last + whole
-    tick = min(pd.Timedelta(spacing or 1, "us"), _HOUR)
-    if isinstance(low, pd.Timedelta):
+    if isinstance(last, Real):
+        return first, last + 1 if times.whole and isinstance(last, Integral) else float(last)
+    spacing, given = pd.Timedelta(times.spacing or 1, "us"), list(span)[1]
+    regular = spacing <= _HOUR and not (last - times.low) % spacing
+    tick = spacing if regular else pd.Timedelta(1, "us")
+    if isinstance(last, pd.Timedelta):
         return first, last + tick
-    given = list(span)[1]
-    if isinstance(given, pd.Period) or (isinstance(given, str) and ":" not in given):
-        return first, (pd.Period(given) + 1).start_time
-    return first, last + (_DAY if whole or type(given) is datetime.date else tick)
+    if isinstance(given, pd.Period) or (":" not in str(given)):  # it has no time of day
+        return first, (
+            pd.Period(given if isinstance(given, pd.Period) else str(given)) + 1
+        ).start_time
+    return first, last + (_DAY if times.whole and last == last.normalize() else tick)
 
 
-def _like(end: Any, low: Any, utc: bool) -> Any:
+def _like(end: Any, times: Any, utc: bool) -> Any:
+    low = times.low
     kind = "numbers" if isinstance(low, Real) else "durations"
     kind = "dates" if isinstance(low, pd.Timestamp) else kind
     try:
@@ -53,6 +56,8 @@ def _like(end: Any, low: Any, utc: bool) -> Any:
         raise ValueError(f"span= must hold {kind}{example}, but has {end!r}") from None
     if utc and date.tz is None:
         raise ValueError("the times cross a clock change, so give the ends of span= with a zone")
+    if date.tz and not utc and date.utcoffset().total_seconds() not in times.offsets:
+        raise ValueError(f"span= has {end!r}, but must go by the clock of the table's own times")
     return (date.tz_convert("UTC") if utc else date).tz_localize(None)
 
 
@@ -63,7 +68,8 @@ def shares(
     used, slack = steps.index.to_numpy(), 1e-6 * (edges[1] - edges[0]) * (edges.dtype.kind == "f")
     start = edges[used[0]] if span[0] is None else span[0]
     stop = edges[used[-1] + 1] if span[1] is None else span[1]
-    late = steps["last"] > stop + slack if slack else steps["last"] >= stop
+    instant = np.asarray(stop).dtype.kind == "f"
+    late = steps["last"] > stop + slack if instant else steps["last"] >= stop
     if (outside := late | (steps["first"] < start)).any():
         raise ValueError(
             f"the step {name}={show(labels[outside.idxmax()])} has a row outside span=; widen the "

@@ -16,7 +16,7 @@ from .columns import present
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PARTS = {  # of a time, by the names of their columns
     "%Y": "((iso|epi|mmwr)?year|yr|yyyy)",
-    "%q": "(quarter|qtr)",
+    "%q": "(quarter|qtr|q)",
     "%m": "(month|mon|mo)",
     "%V": "isoweek",
     "%E": "(epi|mmwr)week",
@@ -84,17 +84,11 @@ def format_of_parts(names: list[Hashable]) -> str | None:
     parts = list(map(time_part, names))
     if "%Y" in parts and None not in parts and len(set(parts)) == len(parts):
         return " ".join(map(str, parts))
-    weeks = [
-        part is None and bool(re.search("(?i)week|wk", str(n)))
-        for n, part in zip(names, parts, strict=True)
-    ]
+    weeks = [bool(re.fullmatch(r"(?i)(week|wk)[\W_]?(no|num\w*|of_?year)?", str(n))) for n in names]
+    if any(weeks) and len(names) > 2:
+        raise ValueError("pass time_format=, such as '%G %V %u' for an ISO year, week and weekday")
     if any(weeks):
-        iso, epi = (
-            " ".join(
-                code if week else part or "%Y" for week, part in zip(weeks, parts, strict=True)
-            )
-            for code in ("%V", "%E")
-        )
+        iso, epi = (" ".join(x if week else "%Y" for week in weeks) for x in ("%V", "%E"))
         raise ValueError(
             f"weeks are numbered in several ways; pass time_format={iso!r} for ISO weeks, which "
             f"start on Monday, or time_format={epi!r} for epidemiological ones, from Sunday"
