@@ -8,9 +8,7 @@ Four origins at the end of each series, and one chain of 1,000 sweeps at K = 100
 from concurrent.futures import ProcessPoolExecutor
 
 from common import load, parser_with_folder, print_machine, print_table
-from prediction import PROTOCOL, QUIET
-
-import xprgds
+from prediction import NO_SEASONS, PROTOCOL, QUIET
 
 HORIZONS = {
     "nics_checks_month": 12,
@@ -20,10 +18,7 @@ HORIZONS = {
     "ilinet_state_week": 8,
     "neurips_year": 2,
 }
-MODELS = {
-    "auto": "auto",
-    "no seasons or bursts": xprgds.PRGDS(likelihood="negative_binomial", phi_concentration="learn"),
-}
+MODELS = {"auto": "auto", "no seasons or bursts": NO_SEASONS}
 CONTROLLED = ("montevideo_bus_hour", "icews_dyads_2007_2009")  # the others get only the first
 SCHEDULE = {"burn_in": 600, "samples": 40, "thin": 10}
 

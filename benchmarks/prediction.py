@@ -22,9 +22,10 @@ SMOOTHED = {
     "nycflights13_day": [27, 46, 187, 206, 217, 256],
 }
 ALSO_SMOOTHED = {"sotu_year": [27, 46, 120, 187, 206, 217], "icews_country_year": [4]}
+NO_SEASONS = xprgds.PRGDS(likelihood="negative_binomial", phi_concentration="learn")
 MODELS = {
     "Poisson, the peer's priors": xprgds.PRGDS(a0=0.1, b0=0.1),
-    "auto": "auto",
+    "auto, without seasons or bursts": NO_SEASONS,
 }
 PROTOCOL = {"K": 100, "chains": 1, "burn_in": 1000, "samples": 40, "thin": 25}
 QUIET = {"progress": False, "scheduler": "synchronous"}

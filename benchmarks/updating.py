@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from common import load, parser_with_folder, print_machine, print_table
-from prediction import QUIET, SMOOTHED
+from prediction import NO_SEASONS, QUIET, SMOOTHED
 
 COLD = {"burn_in": 1000, "samples": 40, "thin": 25}
 WARM = {"burn_in": 120, "samples": 40, "thin": 7}
@@ -22,7 +22,7 @@ def compare(folder, name):
     old = T - 2 - max(3, T // 20)
     inner = [*SMOOTHED[name][:2], old + 1, T - 4][: 4 if T > 100 else 3]
     heldout = steps.isin(steps[[*inner, -2, -1]])
-    options = {"model": "auto", "chains": 1, "seed": 0, **QUIET}
+    options = {"model": NO_SEASONS, "chains": 1, "seed": 0, **QUIET}
     before = da[:old, np.flatnonzero(np.arange(size) % 50 != 49)]
     earlier = before.prgds.fit(heldout=heldout[:old], **COLD, **options)
     row = {"data": name}
