@@ -1,7 +1,9 @@
-"""Progress bars and Ctrl-C, in a terminal and in a Jupyter kernel."""
+"""Progress bars and Ctrl-C, in a terminal, a log and a Jupyter kernel."""
 
+import io
 import re
 import signal
+import sys
 import threading
 
 import pytest
@@ -10,14 +12,47 @@ from jupyter_client.manager import start_new_kernel
 
 import xprgds
 from tests.helpers import quick_fit, slow, small_counts
+from xprgds._engine import feedback
 from xprgds.samplers._models.gibbs import GibbsSampler
 
 
-def test_progress_shows_the_scan_the_sweeps_and_the_time_left(capfd):
+def test_a_terminal_shows_bars_for_the_scan_and_the_sweeps_with_the_time_left(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
     quick_fit(small_counts(), progress=True)
-    shown = capfd.readouterr().err
-    for text in ("reading: 100%", "sampling: 100%", "10/10", "<00:00"):
-        assert text in shown
+    for text in ("\rreading: 100%|", "\rsampling: 100%|", "10/10", "<00:00"):
+        assert text in terminal.getvalue()
+
+
+def test_a_log_gets_one_line_for_each_stage_of_a_short_fit(capfd, monkeypatch):
+    monkeypatch.setattr(feedback, "monotonic", lambda: 0.0)  # however long compiling takes
+    quick_fit(small_counts(), progress=True)
+    reading, sampling = capfd.readouterr().err.splitlines()  # which splits at \r too
+    assert reading.startswith("reading: 100%")
+    assert sampling.startswith("sampling: 100% 10/10")
+
+
+@pytest.mark.parametrize("total", [3600, None])
+def test_a_log_gets_a_few_lines_during_a_fit_of_ten_hours(capfd, monkeypatch, total):
+    clock = [0.0]
+    monkeypatch.setattr(feedback, "monotonic", lambda: clock[0])
+    with feedback.progress_bar(True, "sampling", "sweep", total) as bar:
+        for _ in range(3600):
+            clock[0] += 10
+            bar.update()
+    lines = capfd.readouterr().err.splitlines()
+    assert 10 <= len(lines) <= 20
+    assert "[00:20" in lines[0]
+    assert "3600" in lines[-1]
+    assert "[10:00:00" in lines[-1]
+
+
+def test_a_closed_log_does_not_stop_a_fit(monkeypatch):
+    log = io.StringIO()
+    monkeypatch.setattr(sys, "stderr", log)
+    with feedback.progress_bar(True, "sampling", "sweep", 1):
+        log.close()
 
 
 def test_without_progress_nothing_is_printed(capfd):
