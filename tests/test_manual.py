@@ -1,0 +1,92 @@
+"""The code in the README and in docs/ runs, and every public name shows an example.
+
+The README runs exactly as written. The pages of docs/ do not: their fits are shortened, their
+backtests draw fewer futures, and some pages get smaller data.
+"""
+
+import functools
+import inspect
+import re
+from pathlib import Path
+
+import dask.distributed
+import pytest
+
+import xprgds
+from xprgds._posterior.plots.accessor import Plots
+from xprgds.accessor import CountsAccessor, PosteriorAccessor
+
+ROOT = Path(__file__).parent.parent
+SHORT = {"K": 12, "burn_in": 10, "samples": 8, "thin": 1, "time_limit": None}
+FIXTURES = {
+    "forecasts": "few_routes",
+    "prediction": "few_routes",
+    "scale": "small_store_and_cluster",
+}
+
+
+def blocks(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.slow
+def test_the_readme_runs_as_written_and_prints_a_table_like_the_one_it_shows(capsys):
+    (first, *rest), names = blocks(ROOT / "README.md"), {}
+    exec(first, names)
+    printed = capsys.readouterr().out.splitlines()
+    # The draws, and so the rows, differ between CPUs and versions of packages.
+    shown = blocks(ROOT / "README.md", "text")[0].splitlines()
+    assert (printed[0].split(), len(printed)) == (shown[0].split(), len(shown))
+    exec("\n".join(rest), names)
+
+
+@pytest.fixture
+def shortened_fits(monkeypatch):
+    fit = CountsAccessor.fit
+
+    def shortened(self, *_, **options):
+        return fit(self, **options | SHORT)
+
+    monkeypatch.setattr(CountsAccessor, "fit", shortened)
+    monkeypatch.setattr("xprgds._studies.backtest._PATHS", 16)
+
+
+@pytest.fixture
+def few_routes(monkeypatch):
+    """Scores and backtests take time for each cell, however short the fit."""
+    flights = xprgds.datasets.flights().sel(dest=["LAX", "MIA"], carrier=["AA", "DL", "UA"])
+    monkeypatch.setattr(xprgds.datasets, "flights", lambda: flights)
+
+
+@pytest.fixture
+def small_store_and_cluster(monkeypatch):
+    """Stand-ins for the reader's own, in docs/scale.md. The worker is a thread of this process."""
+    counts, _ = xprgds.simulate({"time": 20, "word": 30}, seed=0)
+    counts.as_numpy().rename("count").to_zarr("dense.zarr")
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    one_thread = {"processes": False, "n_workers": 1, "threads_per_worker": 1}
+    client = functools.partial(dask.distributed.Client, **loopback, **one_thread)
+    monkeypatch.setattr(dask.distributed, "Client", client)
+
+
+@pytest.mark.usefixtures("shortened_fits")
+@pytest.mark.parametrize(
+    "page", sorted(filter(blocks, ROOT.glob("docs/*.md"))), ids=lambda page: page.stem
+)
+def test_the_code_of_a_page_runs_with_shortened_fits(page, request):
+    if page.stem in FIXTURES:
+        request.getfixturevalue(FIXTURES[page.stem])
+    exec("\n".join(blocks(page)), {})
+
+
+def public_names():
+    yield from ((name, getattr(xprgds, name)) for name in xprgds.__all__ if name[0] != "_")
+    modules = xprgds.datasets, xprgds.distributions
+    for owner in (*modules, CountsAccessor, PosteriorAccessor, Plots):
+        names = getattr(owner, "__all__", None) or [name for name in vars(owner) if name[0] != "_"]
+        yield from ((name, getattr(owner, name)) for name in names)
+
+
+def test_every_public_name_has_an_example():
+    for name, thing in public_names():
+        assert inspect.ismodule(thing) or ">>>" in thing.__doc__, name
