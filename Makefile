@@ -9,7 +9,7 @@ PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
 # not save it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint docs
+.PHONY: demo test test-all lint docs notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
@@ -32,6 +32,9 @@ docs: $(VENV)/.docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --keep-going --conf-dir docs \
 		--doctree-dir build/docs/doctrees . build/docs/html
 	@echo "The manual is in build/docs/html/index.html"
+
+notebooks: $(VENV)/.test
+	$(BIN)/python scripts/run_notebooks.py examples/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -13,14 +13,37 @@ import xprgds
 ROOT = Path(__file__).parent.parent
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_in_a_kernel_and_draws(path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=500).execute()
+each_notebook = pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem
+)
+SHORTEN = """
+from xprgds.accessor import CountsAccessor
+fit, short = CountsAccessor.fit, {"burn_in": 10, "samples": 8, "thin": 1}
+CountsAccessor.fit = lambda self, *args, **options: fit(self, *args, **options | short)
+"""
+
+
+def assert_draws_without_warnings(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
     assert not [output for output in outputs if "Warning" in output.get("text", "")]
+
+
+@each_notebook
+def test_a_notebook_is_committed_small_and_with_its_outputs(path):
+    assert path.stat().st_size < 400_000
+    notebook = nbformat.read(path, 4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    assert_draws_without_warnings(notebook)
+
+
+@pytest.mark.slow
+@each_notebook
+def test_a_notebook_runs_in_a_kernel_with_shortened_fits(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, 4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORTEN))
+    assert_draws_without_warnings(NotebookClient(notebook, timeout=500).execute())
 
 
 def run_example(name, *arguments):

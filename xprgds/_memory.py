@@ -57,6 +57,12 @@ def block_budget(memory_limit: int | None, usable: int) -> int:
     return int(BLOCK_SHARE * (memory_limit or DEFAULT_SHARE * usable))
 
 
+def parse_scratch_dir(given: Any) -> str | None:
+    if given is not None and not isinstance(given, str | os.PathLike):
+        raise TypeError(f"scratch_dir must be a path, but is {given!r}")
+    return None if given is None else os.path.expanduser(given)
+
+
 def check_scratch_dir(scratch_dir: str | None) -> None:
     """Fail now, rather than when the scan first spills."""
     if scratch_dir is not None:

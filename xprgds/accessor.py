@@ -15,6 +15,7 @@ from .models import PRGDS, Model
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ._posterior.explore.page import Explorer
     from ._posterior.plots.accessor import Plots
     from ._posterior.summaries.diagnostics import Diagnostics
     from ._posterior.view import View
@@ -24,6 +25,7 @@ __all__ = ["CountsAccessor", "PosteriorAccessor"]
 
 Masks = xr.DataArray | Sequence[xr.DataArray] | None
 Rho = float | Sequence[float] | xr.DataArray | None
+Ranking = Literal["weight", "lift"]
 NaNMeaning = Literal["auto", "missing", "zero"]
 
 _PRGDS = PRGDS()
@@ -117,7 +119,7 @@ class CountsAccessor:
         scratch_dir
             Where they are spilled. By default the system's temporary folder, or each worker's own.
         progress
-            Whether to show progress bars.
+            Whether to show progress: as bars in a terminal or notebook, and a few lines in a log.
 
         Returns
         -------
@@ -427,6 +429,31 @@ class PosteriorAccessor:
 
         return Selection(self._draws("a rate"), indexers, labels, sum_over, rho).rate()
 
+    def contributions(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        *,
+        sum_over: Hashable | Sequence[Hashable] = (),
+        rho: Rho = None,
+        **labels: Any,
+    ) -> xr.DataArray:
+        """Each component's part of the expected counts, lazily. The parts add up to `rate`.
+
+        It takes the arguments of `rate`, and keeps the dimension `component`. Chains number their
+        components differently, so select one, or `align` them before you average.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 10, "word": ["tax", "war"]}, seed=0)
+        >>> posterior.prgds.contributions(chain=0, word="tax").mean("sample").dims
+        ('time', 'component')
+        """
+        from ._posterior.prediction.predict import Selection
+
+        view = self._draws("a contribution")
+        return Selection(view, indexers, labels, sum_over, rho).contributions()
+
     def predict(
         self,
         indexers: Mapping[Any, Any] | None = None,
@@ -525,6 +552,111 @@ class PosteriorAccessor:
 
         return score(self._draws("a score"), da, rho)
 
+    def anomalies(
+        self, da: xr.DataArray, n: int = 20, *, sum_over: Hashable | Sequence[Hashable] = ()
+    ) -> pd.DataFrame:
+        """The `n` most surprising cells, zeros included, from the most surprising down.
+
+        Each is compared with what the rest of the data would have it be, so a spike cannot explain
+        itself through a component that was fitted to it. The counts are read once, chunk by chunk.
+
+        Parameters
+        ----------
+        da
+            The counts, held in any way that `fit` takes. A selection of them narrows the search.
+        n
+            How many rows to return.
+        sum_over
+            Modes to total. The rows are then totals, over the cells that are known.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each dimension, then the `count`, the `expected` count, the `tail_chance`
+            of a count as far out on that side, and the `surprise`, which is -log₁₀ of that chance
+            and goes on where the chance itself rounds to 0.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> counts = counts.as_numpy()
+        >>> counts[12, 7] += 500
+        >>> posterior.prgds.anomalies(counts, 1)[["time", "word"]].to_dict("records")
+        [{'time': 12, 'word': 7}]
+        """
+        from ._posterior.anomalies.search import anomalies
+
+        return anomalies(self._draws("finding anomalies"), da, n, sum_over)
+
+    def transform(
+        self,
+        da: xr.DataArray,
+        *,
+        observed: Masks = None,
+        heldout: Masks = None,
+        exposure: float | Sequence[float] | xr.DataArray | None = None,
+        nan: NaNMeaning = "auto",
+        absent: Literal["zero", "unobserved"] | None = None,
+        follows: bool | None = None,
+        sweeps: int = 100,
+        seed: int | None = None,
+        scheduler: Any = None,
+        memory_limit: str | int | None = None,
+        scratch_dir: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Infer the activations of new counts, with each sample's components held fixed.
+
+        Labels that the fit does not know are left out, with a warning that counts them. Cells that
+        the fit's `observed=` hid at every step stay hidden.
+
+        Parameters
+        ----------
+        da
+            Counts over the same dimensions as the fit's, with one step or more.
+        observed, heldout, nan
+            As for `fit`.
+        exposure
+            That of the new steps, as for `forecast`.
+        absent
+            Whether a label that the fit has and `da` lacks is "zero" or "unobserved". By default it
+            is zero, with a warning.
+        follows
+            True continues from the fit's last step, and False starts from its mean activations. By
+            default the time labels decide: the new steps continue from the last observed step
+            before them, if there is one, across any gap.
+        sweeps
+            How long each sample's own chain runs.
+        seed, scheduler, memory_limit, scratch_dir, progress
+            As for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            A posterior over the new steps and the fit's labels. Its attribute `transform` records,
+            as JSON, what was left out and whether the steps followed the fit.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, truth = xprgds.simulate({"year": range(2000, 2020), "word": 40}, seed=0)
+        >>> earlier = truth.sel(year=slice(2016))
+        >>> later = earlier.prgds.transform(counts.sel(year=slice(2017, None)), progress=False)
+        >>> dict(later["theta"].sizes)
+        {'chain': 1, 'sample': 1, 'year': 3, 'component': 5}
+        """
+        from ._counts.counts import Counts
+        from ._engine.transform import Options, transform
+        from ._posterior.new_labels import over_own_dims
+
+        view = self._draws("transforming")
+        running = scheduler, memory_limit, scratch_dir, progress
+        options = Options(follows, absent, sweeps, seed, *running)
+        da = over_own_dims(view, da)
+        counts = Counts(da, view.time_dim, observed, heldout, nan, to_fit=False)
+        return transform(view, counts, exposure, options)
+
     def align(self, other: xr.Dataset | None = None) -> xr.Dataset:
         """Renumber the components so that a number means the same in every chain.
 
@@ -554,13 +686,16 @@ class PosteriorAccessor:
 
         return align(self._view(), other)
 
-    def summary(self, n: int = 5, *, chain: int | None = None) -> pd.DataFrame:
+    def summary(
+        self, n: int = 5, *, chain: int | None = None, by: Ranking = "weight"
+    ) -> pd.DataFrame:
         """A row for each component of one chain, the first by default, from the largest down.
 
         Its columns are the `share` of the observed counts; the share of steps at which θ is exactly
         0 (`zeros`); `burstiness`, the mean change between steps over the mean level; the `peak`
         step; the `match` in the least similar other chain, from 0 to 1; and each mode's `n` top
-        labels. BPTF has no columns about time.
+        labels, `by` weight or lift as in `top`, less those that have next to no weight. BPTF has no
+        columns about time.
 
         Examples
         --------
@@ -571,10 +706,23 @@ class PosteriorAccessor:
         """
         from ._posterior.summaries.summary import summary
 
-        return summary(self._draws("a summary"), n, chain)
+        return summary(self._draws("a summary"), n, chain, by)
 
-    def top(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
-        """The `n` leading labels and their mean weights, by component, mode and rank, in one chain.
+    def top(
+        self, n: int = 10, *, chain: int | None = None, by: Ranking | None = None
+    ) -> pd.DataFrame:
+        """The `n` leading labels of one chain's components, by component, mode and rank.
+
+        Parameters
+        ----------
+        n
+            How many labels to list for each component and mode.
+        chain
+            The first by default.
+        by
+            "weight" ranks by φ. "lift" ranks by a label's share of the component over its share of
+            all counts, among the 200 heaviest labels that have some weight. Either adds the ends of
+            a 90% interval, `low` and `high`. By default it is the mean weights alone.
 
         Examples
         --------
@@ -582,10 +730,31 @@ class PosteriorAccessor:
         >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
         >>> posterior.prgds.top(3).loc[2, "word"].shape
         (3, 2)
+        >>> list(posterior.prgds.top(3, by="lift"))
+        ['label', 'lift', 'low', 'high', 'weight']
         """
-        from ._posterior.summaries.summary import top
+        from ._posterior.summaries.labels import top
 
-        return top(self._view(), n, chain)
+        return top(self._view(), n, chain, by)
+
+    def transitions(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
+        """The `n` largest flows between different components in use, in one chain.
+
+        The `flow` is the expected counts, over all observed steps, that `to_component` owes to the
+        activation of `from_component` a step earlier. `low` and `high` bound its 90% interval.
+        `share` is that part of the receiver's counts, and `pi` is the mean entry of Π. `from` and
+        `to` describe the two components.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> list(posterior.prgds.transitions(3))[:5]
+        ['from_component', 'to_component', 'flow', 'low', 'high']
+        """
+        from ._posterior.summaries.flows import transitions
+
+        return transitions(self._view(), n, chain)
 
     def diagnostics(self) -> Diagnostics:
         """Check convergence, K and the likelihood, and say what to do. See `xprgds.Diagnostics`.
@@ -601,6 +770,22 @@ class PosteriorAccessor:
         from ._posterior.summaries.diagnostics import diagnostics
 
         return diagnostics(self._draws("diagnosing"))
+
+    def explore(self, *, chain: int | None = None) -> Explorer:
+        """A page to browse one chain's components. Jupyter shows it, and `.save(path)` writes it.
+
+        It is one HTML file that needs no network. Components can be sorted and searched by label,
+        and each shows its course, its labels, its flows and its match in the other chains.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> posterior.prgds.explore().save("components.html")
+        """
+        from ._posterior.explore.page import explore
+
+        return explore(self._draws("exploring"), chain)
 
     def to_arviz(self) -> xr.Dataset:
         """The aligned samples in memory, as a Dataset with `draw` for `sample`.
@@ -620,9 +805,7 @@ class PosteriorAccessor:
 
     @property
     def plot(self) -> Plots:
-        """Pictures: `component`, `activations`, `transitions`, `trace` and `prediction`.
-
-        They need matplotlib.
+        """Pictures, such as `overview`, `component` and `prediction`. They need matplotlib.
 
         Examples
         --------

@@ -70,7 +70,7 @@ def test_a_name_of_the_posterior_is_refused_as_a_dimension_or_coordinate(name):
     refused(small_counts().assign_coords({name: 1}), f"'{name}' clashes")
 
 
-@pytest.mark.parametrize("name", ["from/to", "place ", "", ".x", 3])
+@pytest.mark.parametrize("name", ["from/to", "place ", "", ".x", 2.5])
 def test_a_name_that_could_not_be_saved_is_refused(name):
     refused(xr.DataArray(np.ones((3, 2)), dims=("time", name)), "cannot be saved.*rename")
 

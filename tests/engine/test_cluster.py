@@ -420,3 +420,10 @@ def test_a_worker_with_another_version_is_named(client, module, name, message):
         refused(small_counts(), f"{address} {message}", RuntimeError, scheduler=client)
     finally:
         client.run(swap, before, workers=[address])
+
+
+def test_a_transform_on_workers_gives_the_same_draws(client):
+    da, options = small_counts(), {"sweeps": 2, "seed": 1, "progress": False}
+    post = quick_fit(da[:5])
+    new = post.prgds.transform(da[5:].chunk(month=2), scheduler=client, **options)
+    assert_identical(new, post.prgds.transform(da[5:], **options))

@@ -9,6 +9,7 @@ from functools import partial, reduce
 from operator import mul
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -110,7 +111,10 @@ def refuse_nan_without_zeros(
 
 
 class Counts:
-    """The input of a fit. Making one checks all that can be checked without reading it."""
+    """The input of a fit. Making one checks all that can be checked without reading it.
+
+    Counts that are not `to_fit`, but new to a fit, may have a single step, and nothing but zeros.
+    """
 
     def __init__(
         self,
@@ -120,6 +124,7 @@ class Counts:
         heldout: Any,
         nan: str,
         exposure: Any = None,
+        to_fit: bool = True,
     ) -> None:
         da, observed, heldout, exposure = origin.with_text_dims([da, observed, heldout, exposure])
         time_dim = str(time_dim) if isinstance(time_dim, int) else time_dim
@@ -131,13 +136,13 @@ class Counts:
                 + ("; add one to a single series with .expand_dims('series')" * (da.ndim == 1))
             )
         check_array(da)
-        self.da = da
+        self.da, self._to_fit = da, to_fit
         self.nan = origin.nan_meaning(da, _checks.choice("nan", nan, ["auto", "missing", "zero"]))
         self.time_dim = str(find_time_dim(da, time_dim))
         self.modes = tuple(str(dim) for dim in da.dims if dim != self.time_dim)
         self.dims = (self.time_dim, *self.modes)
         self.shape = tuple(da.sizes[dim] for dim in self.dims)
-        if self.shape[0] < 2:
+        if to_fit and self.shape[0] < 2:
             raise ValueError(
                 f"a dynamical model needs at least two steps, but {self.time_dim!r} has one; "
                 "use shorter steps, or name the right dimension with time_dim="
@@ -152,6 +157,20 @@ class Counts:
         self.exposure = reduce(mul, given) if given else None
         if self.exposure is not None and not (seen := self.exposure > 0).all():
             self.masks.append(Mask("observed", seen.transpose(*da.dims, missing_dims="ignore")))
+
+    @property
+    def inputs(self) -> list[xr.Variable]:
+        """What a scan's tasks read. This process reads the small masks."""
+        masks = [mask.variable for mask in self.masks]
+        return [self.da.variable, *(m for m in masks if m.chunks or m.ndim == self.da.ndim)]
+
+    def total(self) -> int:
+        """Of the observed cells, by a scan that keeps nothing."""
+
+        def read(pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
+            return list(dask.compute(*(piece.task(partial(function, len)) for piece in pieces)))
+
+        return int(self.scan(read).step_totals.sum())
 
     def scan(self, read: Reader, likelihood: type[Likelihood] = Poisson) -> Scanned:
         with naming_cells(self.da, self.dims):
@@ -190,13 +209,14 @@ class Counts:
         for summary in summaries:
             totals[summary.first_step :][: len(summary.step_totals)] += summary.step_totals
         total = sum(int(n) for summary in summaries for n in summary.step_totals)
-        if observed.sum() < 2:
+        if observed.sum() < 1 + self._to_fit:
+            least = "two observed steps" if self._to_fit else "one observed step"
             raise ValueError(
-                f"a dynamical model needs at least two observed steps, but {observed.sum()} of "
+                f"a dynamical model needs at least {least}, but {observed.sum()} of "
                 f"{len(observed)} along {self.time_dim!r} are left; observed= must be True, "
                 "heldout= False, and exposure= above 0, where the fit may look"
             )
-        if total == 0:
+        if total == 0 and self._to_fit:
             raise ValueError(
                 "there are no counts to fit: every observed cell is 0; check the selection and the "
                 "masks. A Zarr store reads as all zeros if writing a sparse array to it failed: "

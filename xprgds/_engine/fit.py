@@ -35,10 +35,12 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
     earlier = None if options.init is None else Earlier(options.init, layout)
     layout = _with_model(layout, counts, options)
     with ExitStack() as stack:
-        masks = [mask.variable for mask in counts.masks]  # this process reads the small ones
-        inputs = [counts.da.variable, *(m for m in masks if m.chunks or m.ndim == counts.da.ndim)]
         runner = make_runner(
-            options.scheduler, options.memory_limit, options.scratch_dir, options.progress, inputs
+            options.scheduler,
+            options.memory_limit,
+            options.scratch_dir,
+            options.progress,
+            counts.inputs,
         )
         stack.enter_context(closing(runner))
         layout.coords.update(kept_masks.to_coords(counts.masks, counts.dims, layout.coords))

@@ -13,11 +13,12 @@ from .._posterior.schema import Layout
 from .._posterior.storage.sinks import Checkpoint, Sink
 from ..samplers._models.base import Sampler
 from ..samplers._random.streams import Keys
-from ..samplers._tensor.cells import Pass, Stage
+from ..samplers._tensor.cells import Stage
 from .feedback import deferred_interrupt, progress_bar
 from .in_process import Runner
 from .planner import Planner
 from .schedule import Schedule
+from .sweeps import Sweeper
 
 CHECKPOINT_SECONDS = 30.0
 _ROUND_SECONDS = 0.2
@@ -51,8 +52,7 @@ class Chains:
         self._trial: list[dict[str, Any]] = []  # a sample of each chain, for timing
         # One attribute, so that no interrupt can come between the two.
         self._position = start.sweep, [sampler.restore(fields) for fields in start.states]
-        design = sampler.design
-        self._total = runner.plan(cells, design.T + sum(design.sizes), design.K)
+        self._sweeper = Sweeper(runner, cells, sampler.design, self._stages)
 
     def time_a_trial(self, may_refuse: bool) -> None:
         """Under a time limit, time a sweep and a sample, which are thrown away."""
@@ -129,19 +129,8 @@ class Chains:
 
     def _advance(self, most: int) -> None:
         sweep, states = self._position
-        if self._total is not None:
-            # A task takes one chain through several sweeps, so threads seldom wait for each other.
-            sweeps = range(sweep + 1, sweep + most + 1)
-            calls = [partial(self._alone, self._total, c, s, sweeps) for c, s in enumerate(states)]
-            self._position = sweeps[-1], self._runner.map("sweeps", calls)
-            return
-        sweep += 1
-        keys = [self._keys(chain, sweep) for chain in range(len(states))]
-        for stage in self._stages(sweep, states):
-            totals = self._runner.run(list(map(stage.begin, states, keys)))
-            calls = [partial(stage.finish, *a) for a in zip(states, totals, keys, strict=True)]
-            states = self._runner.map("update", calls)
-        self._position = sweep, states
+        keys = [partial(self._keys, chain) for chain in range(len(states))]
+        self._position = self._sweeper.advance(states, keys, range(sweep + 1, sweep + most + 1))
 
     def _stages(self, sweep: int, states: list[Any]) -> list[Stage]:
         if all(map(self._sampler.converged, states)):
@@ -149,13 +138,6 @@ class Chains:
         if (left := self._planner.schedule.warm_up - sweep) >= 0:
             return self._sampler.warm_up_stages(sweep, left)
         return self._sampler.stages(sweep, False)
-
-    def _alone(self, total: Callable[[Pass], Any], chain: int, state: Any, sweeps: range) -> Any:
-        for sweep in sweeps:
-            keys = self._keys(chain, sweep)
-            for stage in self._stages(sweep, [state]):
-                state = stage.finish(state, total(stage.begin(state, keys)), keys)
-        return state
 
     def _samples(self) -> list[dict[str, Any]]:
         sampler, (sweep, states) = self._sampler, self._position

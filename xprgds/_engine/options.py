@@ -1,6 +1,5 @@
 """The arguments of `fit` that are not about the data."""
 
-import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,10 +50,7 @@ class Options:
         if self.store is None and (self.resume or self.overwrite):
             raise ValueError("resume=True and overwrite=True need a store=")
         self.memory_limit = _memory.parse_limit(self.memory_limit)
-        if self.scratch_dir is not None and not isinstance(self.scratch_dir, str | os.PathLike):
-            raise TypeError(f"scratch_dir must be a path, but is {self.scratch_dir!r}")
-        if self.scratch_dir is not None:
-            self.scratch_dir = os.path.expanduser(self.scratch_dir)
+        self.scratch_dir = _memory.parse_scratch_dir(self.scratch_dir)
 
     def _check_schedule(self) -> None:
         markov = sampler_type(self.model).outline_of(self.model).markov

@@ -85,7 +85,8 @@ def from_events(
     Returns
     -------
     xarray.DataArray
-        int64 counts in a `sparse.COO`, over (time, *modes); or float64, with NaN where unobserved.
+        int64 counts in a `sparse.COO`, over time and the modes. They are float64 if some are
+        unobserved, and so NaN.
 
     Examples
     --------

@@ -33,10 +33,17 @@ def variables_of(model: Model, settings: Mapping[str, Any]) -> dict[str, Variabl
     outline, modes = outline_for(model, settings), settings["modes"]
     return {
         **outline.variables,
-        **{f"phi_{mode}": Variable((COMPONENT, mode)) for mode in modes},
-        **{f"eta_{mode}": Variable((mode,)) for mode in modes if outline.learns_prior},
-        **dict.fromkeys(likelihood_named(model.likelihood).variables, Variable()),
-        "loglik": Variable(),
+        **{
+            f"phi_{mode}": Variable((COMPONENT, mode), long_name=f"weight φ of each {mode}")
+            for mode in modes
+        },
+        **{
+            f"eta_{mode}": Variable((mode,), long_name=f"prior weight η of each {mode}")
+            for mode in modes
+            if outline.learns_prior
+        },
+        **{name: Variable(long_name=name) for name in likelihood_named(model.likelihood).variables},
+        "loglik": Variable(long_name="log-likelihood of the observed cells"),
     }
 
 
@@ -99,6 +106,10 @@ class Layout:
             table[name] = dims, tuple(sizes[dim] for dim in dims), np.dtype(variable.dtype)
         return table
 
+    def variable_attrs(self) -> dict[str, dict[str, str]]:
+        described = variables_of(self.model, self.settings).items()
+        return {name: {"long_name": variable.long_name} for name, variable in described}
+
     def nbytes(self) -> int:
         return sum(
             8 * int(np.prod(shape, dtype=object)) for _, shape, _ in self.variables().values()
@@ -132,8 +143,8 @@ class Layout:
         )
 
     def dataset(self, arrays: Mapping[str, np.ndarray], samples: int) -> xr.Dataset:
-        table = self.variables()
-        variables = {name: (table[name][0], arrays[name][:, :samples]) for name in table}
+        table, attrs = self.variables(), self.variable_attrs()
+        variables = {k: (table[k][0], arrays[k][:, :samples], attrs[k]) for k in table}
         return self.frame(samples).assign(variables)
 
     def by_name(self, sample: Mapping[str, Any]) -> dict[str, Any]:

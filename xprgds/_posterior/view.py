@@ -1,5 +1,6 @@
 """A posterior Dataset, read the same way whatever its model."""
 
+import json
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -56,6 +57,20 @@ class View:
                     f"{show_some(new)}; rename, stack or join the result instead"
                 )
 
+    def need_all_components(self, purpose: str) -> None:
+        if self.ds.sizes.get("component") != self.settings["K"]:
+            raise ValueError(f"{purpose} needs all components; select some afterwards")
+
+    def has_all_steps(self) -> bool:
+        """Whether no step was selected away. That cannot be told of a forecast."""
+        steps = json.loads(self.ds.attrs["shape"])[0]
+        return self.ds.sizes.get(self.time_dim) == steps or "forecast_seed" in self.ds.attrs
+
+    def variable(self, name: str, values: xr.Variable) -> xr.Variable:
+        """New values of one of the model's variables, with its `long_name`."""
+        attrs = values.attrs | {"long_name": self.variables[name].long_name}
+        return xr.Variable(values.dims, values.data, attrs)
+
     def mean_factor(self, mode: str) -> xr.DataArray:
         """(label, component)"""
         phi = self.need(f"phi_{mode}", "a component").reset_coords(drop=True)
@@ -92,12 +107,20 @@ class View:
             if outline.free_scale:
                 terms[outline.free_scale] = self._known_scale(terms[outline.free_scale], rho)
         refuse_needless_rho(self, rho)
-        steps = self._steps()
-        if (exposure := self._exposure()) is not None and self.cell_exposure() is None:
-            steps = steps * exposure
-        return math.prod(terms.values(), start=steps)
+        return math.prod(terms.values(), start=self.step_exposure())
 
-    def _exposure(self) -> xr.Variable | None:
+    def step_exposure(self) -> xr.DataArray:
+        """1, unless there is an exposure over time alone."""
+        steps, exposure = xr.ones_like(self.need("step_observed", "a rate"), float), self.exposure()
+        return steps if exposure is None or self.cell_exposure() is not None else steps * exposure
+
+    def predictable_steps(self) -> xr.DataArray:
+        """All, unless a non-stationary fit knows nothing about those that it did not see."""
+        seen, scale = self.need("step_observed", "a rate"), self.outline.free_scale
+        known = not scale or self.need(scale, "a rate").attrs.get("given")
+        return seen | bool(known and not self.outline.free_dynamics)
+
+    def exposure(self) -> xr.Variable | None:
         if (record := self.settings.get("exposure")) is None:
             return None
         if record["name"] not in self.ds.variables:
@@ -109,10 +132,15 @@ class View:
 
     def cell_exposure(self) -> xr.Variable | None:
         """The exposure, if it differs between the cells of a step."""
-        exposure = self._exposure()
+        exposure = self.exposure()
         if exposure is None or set(exposure.dims) <= set(self.need("step_observed", "a rate").dims):
             return None
         return exposure
+
+    def by_axes(self, exposure: xr.Variable) -> Exposure:
+        axes = tuple(axis for axis, dim in enumerate(self.dims) if dim in exposure.dims)
+        values = exposure.transpose(*self.dims, missing_dims="ignore").values
+        return Exposure(axes, np.ascontiguousarray(values, float))
 
     def likelihood(self) -> Likelihood:
         """With its variables over chain and sample."""
@@ -127,9 +155,6 @@ class View:
         """Like `to_counts`, for callers that can do without a variable that scales all alike."""
         whole = set(self.likelihood_type.variables) <= set(self.ds.data_vars)
         return self.to_counts(rates) if whole else rates
-
-    def _steps(self) -> xr.DataArray:
-        return xr.ones_like(self.need("step_observed", "a rate"), float)
 
     def _labels_where(self, flags: np.ndarray) -> str:
         labels = np.atleast_1d(
@@ -177,11 +202,7 @@ class View:
                 self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
             )
         sizes = tuple(self.ds.sizes[mode] for mode in self.modes)
-        exposure = None
-        if (given := self.cell_exposure()) is not None:
-            axes = tuple(axis for axis, dim in enumerate(self.dims) if dim in given.dims)
-            values = given.transpose(*self.dims, missing_dims="ignore").values
-            exposure = Exposure(axes, np.ascontiguousarray(values, float))
+        exposure = None if (given := self.cell_exposure()) is None else self.by_axes(given)
         chains, samples = (self.ds.sizes[dim] for dim in DRAW)
         step = max(1, 2**23 * samples // sum(part.size for part in parts.values()))
         for first in range(0, samples, step):

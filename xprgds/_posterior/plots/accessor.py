@@ -1,20 +1,25 @@
 """`posterior.prgds.plot`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal
 
 import xarray as xr
 
 from ..view import View
 from .activations import draw_activations
 from .component import draw_component
+from .contributions import draw_contributions
+from .overview import draw_overview
 from .prediction import draw_prediction
+from .seasons import draw_seasons
 from .trace import draw_trace
 from .transitions import draw_transitions
 
 
 class Plots:
     """Pictures of a posterior. Those of components show one chain, the first unless `chain=`.
+
+    A component appears by its name if you gave it one, and otherwise by its number and top labels.
 
     Examples
     --------
@@ -26,10 +31,31 @@ class Plots:
     def __init__(self, view: View) -> None:
         self._view = view.with_draw_dims()
 
-    def component(self, k: int | Sequence[int], *, n: int = 8, chain: int | None = None) -> Any:
-        """Components' expected counts over time, with 90% bands, above their top `n` labels.
+    def overview(self, n: int = 12, *, chain: int | None = None) -> Any:
+        """The `n` largest components' expected counts over time, on one page. Returns the figure.
 
-        Cells that a mask hides are left out of the counts. Returns the figure.
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> len(posterior.prgds.plot.overview(4).axes)
+        4
+        """
+        return draw_overview(self._view, n, chain)
+
+    def component(
+        self,
+        k: Hashable | Sequence[Hashable],
+        *,
+        n: int = 8,
+        chain: int | None = None,
+        by: Literal["weight", "lift"] = "weight",
+        figsize: tuple[float, float] | None = None,
+    ) -> Any:
+        """Components' expected counts over time, above their top `n` labels. Returns the figure.
+
+        Labels are ranked `by` weight or lift, as in `top`. Bands and intervals hold 90%. Cells that
+        a mask hides are left out of the counts. `figsize` is in inches.
 
         Examples
         --------
@@ -38,7 +64,43 @@ class Plots:
         >>> len(posterior.prgds.plot.component(3).axes)
         3
         """
-        return draw_component(self._view, k, n, chain)
+        return draw_component(self._view, k, n, chain, by, figsize)
+
+    def contributions(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        *,
+        n: int = 6,
+        chain: int | None = None,
+        ax: Any = None,
+        **labels: Any,
+    ) -> Any:
+        """The `n` components that make up most of some cells, stacked over time. Returns the axes.
+
+        Cells are selected as for `rate`, and the rest of each mode is totalled. A single step is
+        drawn as bars.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": ["tax", "war"]}, seed=0)
+        >>> posterior.prgds.plot.contributions(word="tax").get_title("left")
+        'What makes up word tax, chain 0'
+        """
+        return draw_contributions(self._view, {**(indexers or {}), **labels}, n, chain, ax)
+
+    def seasons(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Any:
+        """Components' rates over one cycle of each season, with 90% bands. Returns the figure.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> model = xprgds.PRGDS(seasons=7)
+        >>> _, posterior = xprgds.simulate({"day": 30, "word": 9}, model=model, seed=0)
+        >>> posterior.prgds.plot.seasons([0, 1]).axes[0].get_xlabel()
+        'step in a cycle of 7'
+        """
+        return draw_seasons(self._view, k, chain)
 
     def activations(self, *, chain: int | None = None, ax: Any = None) -> Any:
         """The activations θ in the chain's last sample, sorted by peak time. Returns the axes.
@@ -56,7 +118,10 @@ class Plots:
         return draw_activations(self._view, chain, ax)
 
     def transitions(self, *, n: int = 30, chain: int | None = None, ax: Any = None) -> Any:
-        """The mean of Π among the `n` largest components. Returns the axes.
+        """The flows between the `n` largest components, as in `transitions`. Returns the axes.
+
+        What a component passes to itself is left out. For a posterior that was averaged, or cut
+        down to some components or steps, it shows the mean of Π instead.
 
         Examples
         --------
@@ -101,6 +166,6 @@ class Plots:
         >>> import xprgds
         >>> counts, posterior = xprgds.simulate({"time": 30, "word": ["tax", "war"]}, seed=0)
         >>> posterior.prgds.plot.prediction(counts, word="tax").get_title("left")
-        "word='tax'"
+        'Data and fit for word tax'
         """
         return draw_prediction(self._view, da, {**(indexers or {}), **labels}, steps, rho, ax)

@@ -1,17 +1,22 @@
 """Matplotlib details that the pictures share."""
 
 import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._counts.labels import show
+from ..summaries.labels import as_text
+from ..summaries.labels import short as short
+from ..summaries.tables import mean_and_interval
 from ..view import View
 
 try:
     import matplotlib.pyplot as plt
-    from matplotlib import dates, ticker
+    from matplotlib import dates, figure, ticker
+    from matplotlib.colors import LinearSegmentedColormap as LinearSegmentedColormap
+    from matplotlib.patches import Patch as Patch
 except ImportError as error:
     raise ImportError("pictures need matplotlib: pip install matplotlib") from error
 
@@ -25,8 +30,17 @@ def style(position: int) -> dict[str, str]:
     return {"color": COLOURS[colour], "linestyle": _STYLES[turn % len(_STYLES)]}
 
 
+class Figure(figure.Figure):
+    """Jupyter shows a cell's value, and then every open figure. So this closes as it is shown."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        if "inline" in plt.get_backend():
+            plt.close(self)
+        return {}  # which leaves the showing to Jupyter
+
+
 def new_figure(width: float, height: float) -> Any:
-    return plt.figure(figsize=(width, height), layout="constrained")
+    return plt.figure(figsize=(width, height), layout="constrained", FigureClass=Figure)
 
 
 def given_or_new(ax: Any, width: float, height: float) -> Any:
@@ -34,7 +48,36 @@ def given_or_new(ax: Any, width: float, height: float) -> Any:
 
 
 def text(label: Any, width: int = 32) -> str:
-    return textwrap.fill(label if isinstance(label, str) else show(label), width)
+    return textwrap.fill(as_text(label), width)
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+
+
+def cells_in_words(selection: Mapping[Any, Any]) -> str:
+    def words(wanted: Any) -> str:
+        if isinstance(wanted, slice):
+            ends = zip(("from", "to"), (wanted.start, wanted.stop), strict=True)
+            return " ".join(f"{word} {as_text(x)}" for word, x in ends if x is not None) or "any"
+        labels = np.asarray(wanted, object).ravel() if np.ndim(wanted) else [wanted]
+        return short(" or ".join(map(as_text, labels)), 60)
+
+    named = " and ".join(f"{dim} {words(wanted)}" for dim, wanted in selection.items())
+    return named or "all the counts"
+
+
+def mean_and_band(ax: Any, x: np.ndarray, draws: np.ndarray, **line: Any) -> None:
+    mean, low, high = mean_and_interval(draws)
+    ax.fill_between(x, low, high, color=line["color"], alpha=0.25, lw=0)
+    ax.plot(x, mean, **{"lw": 1.2} | line)
+
+
+def legend(parent: Any, handles: Sequence[Any], **place: Any) -> None:
+    """Labels appear as typed, even those that start with an underscore."""
+    made = parent.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **place)
+    for words, handle in zip(made.get_texts(), handles, strict=True):
+        words.set(text=handle.get_label(), parse_math=False)
 
 
 def chain_name(view: View) -> str:
@@ -50,14 +93,14 @@ def finish(ax: Any, title: str = "", x: str = "", y: str = "", pad: float = 6) -
     return ax
 
 
-def time_axis(ax: Any, labels: pd.Index) -> np.ndarray:
+def time_axis(ax: Any, labels: pd.Index, most: int = 8) -> np.ndarray:
     """Set up readable ticks, and return where the steps lie."""
     if isinstance(labels, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        locator = dates.AutoDateLocator(minticks=min(3, most - 3), maxticks=most)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         return dates.date2num(labels)
     whole = labels.dtype.kind != "f"
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=whole, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(most, integer=whole, steps=[1, 2, 5, 10]))
     if labels.dtype.kind in "iuf":
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
         return labels.to_numpy(float)
@@ -75,4 +118,5 @@ def time_axis(ax: Any, labels: pd.Index) -> np.ndarray:
 def label_some(axis: Any, labels: np.ndarray, most: int) -> None:
     """Ticks for rows or columns at 0, 1, …, thinned until they fit."""
     positions = np.arange(0, len(labels), -(-len(labels) // most))
-    axis.set_ticks(positions, [str(label) for label in labels[positions]], fontsize="x-small")
+    shown = [short(label, 48) for label in labels[positions]]
+    axis.set_ticks(positions, shown, fontsize="x-small", parse_math=False)

@@ -4,72 +4,65 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ... import _checks
 from ..averaging import check_single_draws
-from ..summaries import visible
-from ..summaries.components import leading_labels, one_chain
+from ..names import positions_of_components
+from ..summaries import labels, visible
+from ..summaries.components import one_chain
 from ..view import View
 from . import axes
 
+_BARS = {"weight": "weight", "lift": "lift over all counts"}
 
-def draw_component(view: View, k: int | Sequence[int], n: int, chain: int | None) -> Any:
+
+def draw_component(
+    view: View, k: Any, n: int, chain: int | None, by: str, figsize: Sequence[float] | None
+) -> Any:
     check_single_draws(view, "this picture")
     view, n = one_chain(view, chain), _checks.whole_number("n", n, 1)
-    chosen, known = np.atleast_1d(k).tolist(), view.ds["component"].values.tolist()
-    if not chosen or not set(chosen) <= set(known):
-        raise ValueError(
-            f"k must be among the components {min(known)} to {max(known)}, but is {k!r}"
-        )
-    view = view.select({"component": list(dict.fromkeys(chosen))})
-    leading = {(c, m): f[c] for m, f in leading_labels(view, n).items() for c in f}
-    counts = _curves(view)
-    lines = [
-        max(sum(axes.text(x).count("\n") + 1 for x in leading[c, m].index) for m in view.modes)
+    chosen = positions_of_components(view, k)
+    leading = labels.leading(view, n, _checks.choice("by", by, labels.RANKINGS))
+    estimates, captions = labels.estimates(view, leading, by), labels.captions(view)
+    words = {
+        (c, mode): [axes.text(x) for x in view.ds.get_index(mode)[leading[mode][c]]]
         for c in chosen
-    ]
-    tallest = [
-        max(axes.text(x).count("\n") + 1 for m in view.modes for x in leading[c, m].index)
-        for c in chosen
-    ]
-    heights = [
-        2.4,
-        *(0.6 + 0.17 * max(a, b * min(n, a)) for a, b in zip(lines, tallest, strict=True)),
-    ]
-    figure = axes.new_figure(max(8, 3.9 * len(view.modes)), sum(heights))
-    panels = figure.subfigures(len(heights), height_ratios=heights)
-    ax = panels[0].subplots()
+        for mode in view.modes
+    }
+    heights = [2.5 + 0.22 * len(chosen)]
+    heights += [1.1 + 0.18 * max(_lines(words[c, mode]) for mode in view.modes) for c in chosen]
+    figure = axes.new_figure(*(figsize or (max(8, 3.9 * len(view.modes)), sum(heights))))
+    top, *panels = figure.subfigures(len(heights), height_ratios=heights)
+    ax, shares = top.subplots(), visible.shares(view)
     x = axes.time_axis(ax, view.ds.get_index(view.time_dim))
-    for position, (c, panel) in enumerate(zip(chosen, panels[1:], strict=True)):
-        draws, style = counts.sel(component=c).values, axes.style(position)
-        ax.fill_between(
-            x, *np.quantile(draws, [0.05, 0.95], axis=0), color=style["color"], alpha=0.25, lw=0
-        )
-        ax.plot(x, draws.mean(axis=0), lw=1.2, label=f"component {c}", **style)
-        for mode, bars in zip(
+    counts = visible.courses(View(view.ds.isel(component=chosen)))
+    for i, (c, panel) in enumerate(zip(chosen, panels, strict=True)):
+        style = axes.style(i)
+        axes.mean_and_band(ax, x, counts[..., i], label=axes.short(captions[c], 80), **style)
+        title = f"{axes.short(captions[c], 60)}, with {axes.percent(shares[c])} of the counts"
+        panel.suptitle(title, x=0.01, ha="left", fontsize="medium", parse_math=False)
+        most = max(len(words[c, mode]) for mode in view.modes)
+        for mode, own in zip(
             view.modes, panel.subplots(1, len(view.modes), squeeze=False)[0], strict=True
         ):
-            weights = leading[c, mode]
-            bars.barh(range(len(weights)), weights, color=style["color"])
-            bars.set_yticks(
-                range(len(weights)),
-                map(axes.text, weights.index),
-                parse_math=False,
-                fontsize="small",
-            )
-            bars.invert_yaxis()
-            axes.finish(bars, f"{mode}, component {c}")
+            _bars(own, words[c, mode], estimates[mode][c], style["color"])
+            own.set_ylim(most - 0.4, -0.6)
+            axes.finish(own, x=f"{_BARS[by]}, with 90% interval", y=mode)
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False)
-    axes.finish(ax, f"Mean and 90% band, {axes.chain_name(view)}", view.time_dim, "expected count")
+    axes.legend(top, ax.lines, loc="outside lower left")
+    title = f"Expected counts with 90% bands, {axes.chain_name(view)}"
+    axes.finish(ax, title, view.time_dim, "expected count")
     return figure
 
 
-def _curves(view: View) -> xr.DataArray:
-    """(component, sample, time): expected counts; NaN where a non-stationary fit cannot say."""
-    counts = view.to_counts(visible.mu_by_step(view))
-    known = not (scale := view.outline.free_scale) or view.ds[scale].attrs.get("given")
-    known = known and not view.outline.free_dynamics
-    counts = counts if known else counts.where(view.ds["step_observed"])
-    return counts.isel(chain=0).transpose("component", "sample", view.time_dim).compute()
+def _lines(words: list[str]) -> int:
+    """Each bar gets the room of the tallest label."""
+    return len(words) * max((word.count("\n") + 1 for word in words), default=1)
+
+
+def _bars(ax: Any, words: list[str], estimates: np.ndarray, colour: str) -> None:
+    rows, (mean, low, high) = np.arange(len(words)), estimates
+    ax.barh(rows, mean, color=colour, alpha=0.7)
+    ax.hlines(rows, low, high, color="black", lw=1.2)
+    ax.set_yticks(rows, words, parse_math=False, fontsize="small")
+    ax.locator_params(axis="x", nbins=5)

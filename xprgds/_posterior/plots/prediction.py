@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from ... import _checks
-from ..._counts.labels import show
 from .. import kept_masks
 from ..averaging import check_single_draws
 from ..prediction.forecast import forecast
@@ -145,5 +144,5 @@ def draw_prediction(
         bbox_to_anchor=(1, 1),
         borderaxespad=0,
     )
-    title = ", ".join(f"{mode}={show(label)}" for mode, label in selection.items()) or "all cells"
+    title = f"Data and fit for {axes.cells_in_words(selection)}"
     return axes.finish(ax, title, dim, "count", pad=22)

@@ -15,7 +15,7 @@ def draw_trace(view: View, names: str | Sequence[str] | None) -> Any:
     chosen = scalars if names is None else [names] if isinstance(names, str) else list(names)
     if not chosen or not set(chosen) <= set(scalars):
         raise ValueError(f"names must be among {scalars}, but is {names!r}")
-    figure = axes.new_figure(8, 0.6 + 1.3 * len(chosen))
+    figure = axes.new_figure(8, 0.6 + 1.5 * len(chosen))
     for name, (ax,) in zip(
         chosen, figure.subplots(len(chosen), sharex=True, squeeze=False), strict=True
     ):
@@ -23,6 +23,9 @@ def draw_trace(view: View, names: str | Sequence[str] | None) -> Any:
             zip(ds["chain"].values, ds[name].values, strict=True)
         ):
             ax.plot(ds["sample"], values, lw=1, label=f"chain {chain}", **axes.style(position))
-        axes.finish(ax, x="sample" * (name == chosen[-1]), y=name)
+        described = view.variables[name].long_name if name in view.variables else name
+        axes.finish(
+            ax, described[:1].upper() + described[1:], "sample" * (name == chosen[-1]), name
+        )
     figure.legend(handles=figure.axes[0].lines, loc="outside upper right", ncols=6, frameon=False)
     return figure

@@ -1,12 +1,13 @@
-"""The picture of Π."""
+"""The picture of the flows between components."""
 
 from typing import Any
 
 import numpy as np
 
 from ... import _checks
+from ..names import source_positions
 from ..schema import DRAW
-from ..summaries import visible
+from ..summaries import flows, labels, visible
 from ..summaries.components import one_chain
 from ..view import View
 from . import axes
@@ -15,14 +16,23 @@ from . import axes
 def draw_transitions(view: View, n: int, chain: int | None, ax: Any) -> Any:
     view, n = one_chain(view, chain), _checks.whole_number("n", n, 1)
     pi = view.need("pi", "this picture")
-    sizes = view.in_proportion(visible.mu_in_all(view))
-    largest = view.ds["component"].values[np.argsort(-sizes.mean(DRAW).values)[:n]]
-    pi = pi.sel(component=largest, from_component=largest).mean(["chain", "sample"])
-    ax = axes.given_or_new(ax, 6.5, 5.5)
-    image = ax.imshow(pi.transpose("component", ...).values, cmap="Blues", vmin=0, vmax=1)
-    ax.figure.colorbar(image, ax=ax, label="share passed on to the next step")
+    sizes = view.in_proportion(visible.mu_in_all(view)).mean(DRAW).values
+    used = visible.in_use(sizes / max(sizes.sum(), 1e-300)).sum()
+    largest = np.argsort(-sizes, kind="stable")[: min(n, max(used, 2))]
+    if flows.can_be_told(view):
+        table, what = flows.mean_flows(view)[0], "expected counts passed on, over all steps"
+    else:  # of a selection or a mean
+        pi = pi.isel(from_component=source_positions(view)).mean(DRAW)
+        table, what = pi.transpose("component", ...).values, "share passed on to the next step"
+    table = np.ma.masked_array(table[np.ix_(largest, largest)], np.eye(len(largest), dtype=bool))
+    side = 6 + 0.13 * min(len(largest), 40)
+    ax = axes.given_or_new(ax, side + 2, side)
+    colours = axes.plt.get_cmap("Blues").with_extremes(bad="#D0D0D0")
+    image = ax.imshow(table, cmap=colours, vmin=0, vmax=table.filled(0).max() or 1, aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label=what)
+    captions = np.array(labels.captions(view), object)[largest]
     for axis in (ax.xaxis, ax.yaxis):
-        axes.label_some(axis, largest, 30)
-    return axes.finish(
-        ax, f"Transitions, largest first, {axes.chain_name(view)}", "from component", "to component"
-    )
+        axes.label_some(axis, captions, 40)
+    ax.tick_params(axis="x", rotation=90)
+    title = f"Flows between different components, {axes.chain_name(view)}"
+    return axes.finish(ax, title, "from component", "to component")

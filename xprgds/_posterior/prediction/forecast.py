@@ -15,10 +15,11 @@ from ..._counts.time_axis import check_time_labels
 from ...samplers._models.outline import Forward
 from ...samplers._models.registry import sampler_type
 from ...samplers._random.streams import Keys
-from ..schema import DRAW, is_mask, own_dims
+from ..names import source_positions
+from ..schema import DRAW, own_dims
 from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
 from .future_labels import continue_labels
-from .future_terms import with_future_exposure, with_future_seasons
+from .future_terms import with_future_exposure, with_future_seasons, without_steps
 
 _LABEL_BYTES = 64  # for a step, while the labels are made
 
@@ -86,9 +87,7 @@ def forecast(
         raise ValueError("a forecast needs all components; select some after forecasting")
     _check_memory(view, steps)
     axis = _future_axis(view, steps, labels)
-    past = [name for name, variable in ds.variables.items() if dim in variable.dims]
-    past += [name for name in ds.variables if is_mask(name)]
-    future = ds.drop_vars([*past, "loglik"], errors="ignore").assign_coords(
+    future = without_steps(view).assign_coords(
         {
             dim: axis,
             "step_observed": (dim, np.zeros(steps, bool)),
@@ -105,9 +104,10 @@ def forecast(
         if values.isnull().any():
             raise ValueError("rho= must have a value for every future step")
         sizes = {d: future.sizes[d] for d in (*DRAW, dim) if d in future.dims}
-        future[outline.free_scale] = xr.Variable(
+        given = xr.Variable(
             list(sizes), values.variable.set_dims(sizes).values.copy(), {"given": 1}
         )
+        future[outline.free_scale] = view.variable(outline.free_scale, given)
     if outline.forward:
         future = future.assign(_draw_all(view, outline.forward, steps, seed))
     return future.assign_attrs(forecast_seed=str(seed), masks="[]")
@@ -148,8 +148,8 @@ def _draw_all(view: View, forward: Forward, steps: int, seed: int) -> dict[str, 
     variables = [_numbers(ds, d) for d in DRAW]
     for name in forward.inputs:
         x = view.need(name, "a forecast").isel({dim: -1}, missing_dims="ignore")
-        if "from_component" in x.dims:  # a selection may have reordered one axis of Π
-            x = x.sel(from_component=ds["component"].values)
+        if "from_component" in x.dims:
+            x = x.isel(from_component=source_positions(view))
         variables.append(x.variable.to_base_variable())
     cores = [[d for d in ("component", "from_component") if d in x.dims] for x in variables]
     cut = {"chain": 1, "sample": _samples_at_once(ds)}
@@ -165,4 +165,4 @@ def _draw_all(view: View, forward: Forward, steps: int, seed: int) -> dict[str, 
         dask_gufunc_kwargs={"output_sizes": {dim: steps}},
     )
     found = dict(zip(forward.outputs, drawn if len(outputs) > 1 else [drawn], strict=True))
-    return {name: found[name] for name in view.variables if name in found}
+    return {name: view.variable(name, found[name]) for name in view.variables if name in found}

@@ -1,4 +1,4 @@
-"""The seasons and the exposure of a forecast's steps."""
+"""The seasons and the exposure of the new steps of a forecast or a transform."""
 
 import contextlib
 from typing import Any
@@ -13,8 +13,16 @@ from ..._counts.labels import plain_labels
 from ...samplers._factors.seasons import Cycle
 from ...samplers._models.outline import SEASONS, season_names
 from ..known_terms import phases_in, seasons_in
+from ..schema import is_mask
 from ..view import View
 from .future_labels import continue_labels
+
+
+def without_steps(view: View) -> xr.Dataset:
+    """The posterior, less all that is about its own steps and counts."""
+    variables = view.ds.variables.items()
+    past = [name for name, x in variables if view.time_dim in x.dims or is_mask(name)]
+    return view.ds.drop_vars([*past, "loglik"], errors="ignore")
 
 
 def with_future_seasons(view: View, future: xr.Dataset) -> xr.Dataset:
@@ -30,7 +38,7 @@ def with_future_seasons(view: View, future: xr.Dataset) -> xr.Dataset:
         course = low * (1 - weight) + high * weight
         product = course if product is None else product * course
         future = future.assign_coords({names.phase: (dim, phase)})
-    return future if product is None else future.assign({SEASONS: product})
+    return future if product is None else future.assign({SEASONS: view.variable(SEASONS, product)})
 
 
 def _future_phases(view: View, future: xr.Dataset, season: seasons.Season) -> np.ndarray:
@@ -61,7 +69,8 @@ def with_future_exposure(view: View, future: xr.Dataset, given: Any) -> xr.Datas
     if given is None and needs_exposure(view):
         raise ValueError(
             f"this fit had an exposure over {(*record['dims'],)}, so a forecast needs that of the "
-            "future steps. Pass exposure=, as a DataArray, or as 1 for counts per unit of it"
+            "future steps, as a transform does. Pass exposure=, as a DataArray, or as 1 for counts "
+            "per unit of it"
         )
     if given is None and dim not in record["dims"]:
         return future

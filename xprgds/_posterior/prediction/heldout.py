@@ -15,7 +15,7 @@ import xarray as xr
 from ..._counts.chunks import Box, column, nonzeros, unique_cells
 from ..._counts.counts import value_rules
 from ..._counts.masks import Mask, hidden, hidden_cells, split_steps
-from ..._counts.pieces import cut
+from ..._counts.pieces import chunks_only, cut
 from ..._counts.scan import ambiguous_nan, checked_counts, data_chunk
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._likelihoods import Likelihood
@@ -93,7 +93,7 @@ class Region:
         for piece in cut(self._da.variable, companions, skip_zeros=False):
             box = piece.box.transpose(self._rules.order)
             if anywhere or any(_inside(cells, box).size for cells in self.held):
-                (chunks,) = dask.compute(piece.task(_chunks_only))
+                (chunks,) = dask.compute(piece.task(chunks_only))
                 yield from self._walk_piece(box, chunks, points)
 
     def _walk_piece(
@@ -145,10 +145,6 @@ class Region:
 
     def _in(self, index: np.ndarray, cells: np.ndarray) -> np.ndarray:
         return among(cell_keys(index, self.shape), cell_keys(cells, self.shape))
-
-
-def _chunks_only(box: Box, *chunks: Any) -> tuple[Any, ...]:
-    return chunks
 
 
 def batched(walk: Iterator[Cells]) -> Iterator[Cells]:

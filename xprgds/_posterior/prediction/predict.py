@@ -23,17 +23,20 @@ def _contract(subscripts: list[list[int]], out: list[int], *blocks: np.ndarray) 
     return np.asarray(np.einsum(*operands, out, optimize="greedy"))
 
 
-def _sum_over_components(operands: list[xr.DataArray], without: set[str]) -> xr.DataArray:
-    """Σ_k of the operands' product. Unlike `xr.dot`, it takes no time however large the result."""
-    operands = [x if "component" in x.dims else x.expand_dims("component") for x in operands]
-    sizes = {dim: n for x in operands for dim, n in x.sizes.items() if dim != "component"}
-    dims = [*(dim for dim in DRAW if dim in sizes), *(dim for dim in sizes if dim not in DRAW)]
+def _product(operands: list[xr.DataArray], without: set[str], apart: bool) -> xr.DataArray:
+    """Summed over k, unless `apart`. Unlike `xr.dot`, it takes no time however large the result."""
+    if not apart:
+        operands = [x if "component" in x.dims else x.expand_dims("component") for x in operands]
+    sizes = {dim: n for x in operands for dim, n in x.sizes.items() if apart or dim != "component"}
+    dims = sorted(
+        sizes, key=lambda dim: {"chain": -2, "sample": -1, "component": 1}.get(str(dim), 0)
+    )
     steps = grow(tuple(max(1, sizes[dim]) for dim in dims), _CHUNK_CELLS)
     chunks = dict(zip(dims, steps, strict=True))
     if "sample" in chunks:  # so that a lazy posterior is not loaded at once for a small result
         per_sample = sum(x.size // max(1, sizes["sample"]) for x in operands)
         chunks["sample"] = min(chunks["sample"], max(1, 4 * _CHUNK_CELLS // max(1, per_sample)))
-    number = {dim: i for i, dim in enumerate([*dims, "component"])}
+    number = {dim: i for i, dim in enumerate(dict.fromkeys([*dims, "component"]))}
     subscripts, out = [[number[dim] for dim in x.dims] for x in operands], list(range(len(dims)))
     arguments: list[Any] = []
     for x, own in zip(operands, subscripts, strict=True):
@@ -54,7 +57,7 @@ def _sum_over_components(operands: list[xr.DataArray], without: set[str]) -> xr.
         name: coord.variable
         for x in operands
         for name, coord in x.coords.items()
-        if "component" not in coord.dims and not (is_mask(name) or name in without)
+        if (apart or "component" not in coord.dims) and not (is_mask(name) or name in without)
     }
     return xr.DataArray(data, coords, dims)
 
@@ -101,32 +104,47 @@ class Selection:
         ):
             operands = [x.sum(dim, skipna=False) if dim in x.dims else x for x in operands]
             self._later.remove(dim)
-        self._mu = _sum_over_components(operands, _bookkeeping(view))
-        if exposure is not None:
-            self._mu = self._mu * exposure.compute()
+        self._operands, self._exposure = operands, exposure
+        self._mu = self._multiply(apart=False)
+
+    def _multiply(self, apart: bool) -> xr.DataArray:
+        mu = _product(self._operands, _bookkeeping(self.view), apart)
+        return mu if self._exposure is None else mu * self._exposure.compute()
 
     def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
         return (values.sum(self._later, skipna=False) if self._later else values).rename(name)
 
-    def _parameters(self) -> list[dask.array.Array]:
+    def _parameters(self, mu: xr.DataArray) -> list[dask.array.Array]:
         """The likelihood's variables, in shapes that broadcast against μ."""
         found = []
         for variable in self._likelihood.values().values():
-            x = variable.variable.set_dims(self._mu.dims).values
-            cut = [c if n > 1 else (1,) for c, n in zip(self._mu.data.chunks, x.shape, strict=True)]
+            x = variable.variable.set_dims(mu.dims).values
+            cut = [c if n > 1 else (1,) for c, n in zip(mu.data.chunks, x.shape, strict=True)]
             found.append(dask.array.from_array(x, tuple(cut), name=False))
         return found
 
     def rate(self) -> xr.DataArray:
-        mean = self.view.likelihood_type(*self._parameters()).mean(self._mu.data)
+        mean = self.view.likelihood_type(*self._parameters(self._mu)).mean(self._mu.data)
         return self._finish(self._mu.copy(deep=False, data=mean), "rate")
+
+    def contributions(self) -> xr.DataArray:
+        """Where the mean is not linear in μ, the components share it as they share μ."""
+        mu = self._multiply(apart=True)
+        likelihood, total = self.view.likelihood_type(*self._parameters(mu)), mu.data
+        if likelihood.largest and "component" in mu.dims:
+            total = dask.array.maximum(total.sum(axis=-1, keepdims=True), 1e-300)
+            parts = mu.data * (likelihood.mean(total) / total)
+        else:
+            parts = likelihood.mean(total)
+        parts = self._finish(mu.copy(deep=False, data=parts), "contribution")
+        return parts.assign_attrs(long_name="expected count")
 
     def predict(self, seed: int | None) -> xr.DataArray:
         seed = _checks.seed_or_random(seed)
         draw = partial(_draw, self.view.likelihood_type, seed)
         meta = np.empty((0,) * self._mu.ndim, np.int64)
         counts = dask.array.map_blocks(
-            draw, self._mu.data, *self._parameters(), dtype=np.int64, meta=meta
+            draw, self._mu.data, *self._parameters(self._mu), dtype=np.int64, meta=meta
         )
         return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
             seed=str(seed)

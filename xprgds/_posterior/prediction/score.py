@@ -11,13 +11,13 @@ from ..._counts.blocks import make_cells
 from ..._counts.counts import check_array, naming_cells
 from ..._counts.labels import locate
 from ..._counts.masks import align
-from ..._counts.origin import with_text_dims
 from ...samplers._allocation.impute import HiddenSets, axis_rows, draw_points
 from ...samplers._likelihoods import Likelihood
 from ...samplers._likelihoods.branches import fill_log_masses
 from ...samplers._tensor.cells import Factors
 from ...samplers._tensor.rates import log_rates
 from .. import kept_masks
+from ..new_labels import over_own_dims
 from ..view import View
 from .heldout import Cells, Region, batched
 
@@ -123,10 +123,7 @@ def _draw_points(
 
 def aligned_counts(view: View, da: Any) -> xr.DataArray:
     """The data that a posterior was fitted to, with its labels in the posterior's order."""
-    da = with_text_dims(da)
-    if not isinstance(da, xr.DataArray) or set(da.dims) != set(view.dims):
-        found = da.dims if isinstance(da, xr.DataArray) else type(da).__name__
-        raise ValueError(f"the counts must be a DataArray over {tuple(view.dims)}, but got {found}")
+    da = over_own_dims(view, da)
     check_array(da)
     variable = align(da, view.ds, view.dims, view.time_dim, "the counts", "the posterior")
     labels = {dim: view.ds[dim].variable for dim in view.dims if dim in view.ds.coords}

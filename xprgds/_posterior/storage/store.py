@@ -193,6 +193,7 @@ class StoreSink:
             fill_value=np.nan if dtype.kind == "f" else -1,
             compressors=None if dtype.kind == "f" else "auto",  # random floats do not compress
             dimension_names=dims,
+            attributes=dict(self._layout.variable_attrs()[name]),
         )
 
     def load_checkpoint(self) -> Checkpoint:

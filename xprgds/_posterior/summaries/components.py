@@ -1,5 +1,6 @@
 """Each component's profile in one chain, and matching profiles between chains or fits."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
+from ..names import source_positions
 from ..schema import DRAW, STEP_FLAGS, own_dims
 from ..view import View
 from . import visible
@@ -46,16 +48,6 @@ def profile(chain: View) -> Profile:
         counts = mean.reset_coords(drop=True).to_pandas()[visible.seen_steps(chain).values]
     factors = {mode: x.to_pandas() for mode, x in visible.mean_factors(chain).items()}
     return Profile(counts, factors)
-
-
-def leading_labels(chain: View, n: int) -> dict[str, dict[Any, pd.Series]]:
-    """By mode and component, the largest mean weights in φ, of labels that the fit saw."""
-    found = {}
-    for mode in chain.modes:
-        hidden = visible.hidden_labels(chain, mode)
-        table = chain.mean_factor(mode).to_pandas()[~hidden | hidden.all()]
-        found[mode] = {k: table[k].nlargest(n) for k in table}
-    return found
 
 
 def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:
@@ -116,7 +108,7 @@ def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
         mine, partners = mine[np.argsort(partners)], np.sort(partners)
         spare = np.setdiff1d(np.arange(len(labels)), mine)
         orders = orders[:, np.concatenate([mine, spare])]
-        labels = np.concatenate([theirs[partners], theirs.max() + 1 + np.arange(len(spare))])
+        labels = np.concatenate([theirs[partners], _spare_labels(theirs, len(spare))])
         matches = np.zeros(orders.shape)
         for chain, table in enumerate(tables):
             matches[chain, : len(mine)] = table[orders[chain, : len(mine)], partners]
@@ -125,16 +117,25 @@ def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
         if "component_origin" in ds
         else np.tile(ds["component"], (len(orders), 1))
     )
-    return _permuted(ds, orders, labels).assign_coords(
+    return _permuted(view, orders, labels).assign_coords(
         component_match=(("chain", "component"), matches),
         component_origin=(("chain", "component"), np.take_along_axis(origin, orders, axis=1)),
     )
 
 
-def _permuted(ds: xr.Dataset, orders: np.ndarray, labels: np.ndarray) -> xr.Dataset:
+def _spare_labels(taken: np.ndarray, n: int) -> np.ndarray:
+    """Further numbers, as text if the others are names."""
+    if taken.dtype.kind in "iuf":
+        return taken.max() + 1 + np.arange(n)
+    numbers = (str(k) for k in itertools.count(len(taken)) if str(k) not in taken)
+    return np.array(list(itertools.islice(numbers, n)), object)
+
+
+def _permuted(view: View, orders: np.ndarray, labels: np.ndarray) -> xr.Dataset:
+    ds = view.ds
     axes = [dim for dim in ("component", "from_component") if dim in ds.dims]
     if "from_component" in axes:
-        ds = ds.sel(from_component=ds["component"].values)
+        ds = ds.isel(from_component=source_positions(view))
     moved = {
         name: xr.Variable.concat(
             [

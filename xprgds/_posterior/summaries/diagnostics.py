@@ -13,7 +13,7 @@ from .advice import MATCH, Figures, advice
 from .components import match_chains
 from .dispersion import dispersion_ratio
 from .rhythms import missed_season
-from .visible import observed_counts
+from .visible import in_use, observed_counts
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,7 +95,7 @@ def diagnostics(view: View) -> Diagnostics:
     view.need_dims([*view.dims, "component"], "diagnosing")
     counts, (profiles, _, matches) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
-    used, several = shares > 0.02 / shares.shape[1], len(matches) > 1
+    used, several = in_use(shares), len(matches) > 1
     rates = convergence.watched_rates(view, profiles[0], counts[0].mean(axis=0))
     ratio = float(dispersion_ratio(view))
     figures = Figures(

@@ -1,4 +1,4 @@
-"""Tables that describe the components of one chain."""
+"""The table that describes the components of one chain."""
 
 from typing import Any
 
@@ -7,32 +7,17 @@ import pandas as pd
 
 from ... import _checks
 from ..view import View
-from .components import leading_labels, match_chains, one_chain, profile
-from .visible import observed_counts
+from . import labels
+from .components import match_chains, one_chain, profile
+from .tables import Table, of_chain
+from .visible import shares
 
 
-class _Table(pd.DataFrame):
-    """A DataFrame that Jupyter shows with whole labels, and without reading `$` as mathematics."""
-
-    @property
-    def _constructor(self) -> type:
-        return _Table
-
-    def _repr_html_(self) -> str:
-        with pd.option_context(
-            "display.max_colwidth", None, "display.max_rows", 100, "display.precision", 3
-        ):
-            html = super()._repr_html_()
-        # JupyterLab looks for a pair of dollar signs within one piece of text.
-        html = html.replace("$", "<span>$</span>")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
-
-
-def summary(view: View, n: int, chain: Any) -> pd.DataFrame:
+def summary(view: View, n: int, chain: Any, by: str) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
+    _checks.choice("by", by, labels.RANKINGS)
     found, ds = profile(own), own.ds
-    counts = observed_counts(own).mean(axis=(0, 1))
-    columns: dict[str, Any] = {"share": counts / counts.sum()}
+    columns: dict[str, Any] = {"share": shares(own)}
     if found.counts is not None:
         future = own.need("step_forecast", "a summary")
         past = ~future | future.all()
@@ -46,21 +31,7 @@ def summary(view: View, n: int, chain: Any) -> pd.DataFrame:
         own_first = np.argsort(chains != ds["chain"].item(), kind="stable")
         _, _, matches = match_chains(View(everything.ds.isel(chain=own_first)))
         columns["match"] = matches[1:].min(axis=0)
-    for mode, leading in leading_labels(own, n).items():
-        columns[f"top {mode}"] = [", ".join(map(str, labels.index)) for labels in leading.values()]
-    table = _Table(columns, index=ds.get_index("component")).sort_values("share", ascending=False)
-    return table.rename_axis(columns=f"chain {ds['chain'].item()}")
-
-
-def top(view: View, n: int, chain: Any) -> pd.DataFrame:
-    n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
-    leading = leading_labels(own, n)
-    rows = [
-        (k, mode, rank, label, weight)
-        for k in own.ds["component"].values.tolist()
-        for mode in own.modes
-        for rank, (label, weight) in enumerate(leading[mode][k].items(), start=1)
-    ]
-    table = _Table(rows, columns=["component", "mode", "rank", "label", "weight"])
-    table = table.set_index(["component", "mode", "rank"]).sort_index()
-    return table.rename_axis(columns=f"chain {own.ds['chain'].item()}")
+    for mode, leading in labels.leading(own, n, by).items():
+        columns[f"top {mode}"] = [", ".join(map(str, ds.get_index(mode)[each])) for each in leading]
+    table = Table(columns, index=ds.get_index("component")).sort_values("share", ascending=False)
+    return of_chain(table, own)

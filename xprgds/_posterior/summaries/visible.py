@@ -13,6 +13,7 @@ import xarray as xr
 from ... import _checks
 from ..._counts.masks import Mask, hidden_cells
 from ...samplers._allocation.impute import HiddenSets, axis_rows
+from ...samplers._tensor.cells import Factors
 from ...samplers._tensor.exposure import Exposure, total_along
 from .. import kept_masks
 from ..schema import DRAW
@@ -102,21 +103,31 @@ def mu_by_step(view: View) -> xr.DataArray:
     return mu
 
 
+def in_use(shares: np.ndarray) -> np.ndarray:
+    """Which components, along the last axis, have over a fiftieth of an even share."""
+    return shares > 0.02 / shares.shape[-1]
+
+
+def mu_by_label(view: View) -> Iterator[tuple[Factors, list[np.ndarray]]]:
+    """Each sample's factors and, for each mode, (label, component): μ in its visible cells."""
+    hidden, seen = _hidden_in_fit(view), seen_steps(view)
+    for _, factors in view.each_factors(view.component_rates(observed_only=True).where(seen, 0)):
+        rows, axes = axis_rows(factors, seen.values), range(1, len(view.dims))
+        yield factors, [rows[a] * hidden.visible_along(a, rows, factors.exposure) for a in axes]
+
+
 def mean_factors(view: View) -> dict[str, xr.DataArray]:
     """For each mode, (label, component): how the visible counts spread over it, on average.
 
     Without masks or an exposure over modes, that is the mean of φ.
     """
     means = {mode: view.mean_factor(mode) for mode in view.modes}
-    if not (hidden := _hidden_in_fit(view)) and view.cell_exposure() is None:
+    if not _hidden_in_fit(view) and view.cell_exposure() is None:
         return means
-    seen, draws = seen_steps(view), view.ds.sizes["chain"] * view.ds.sizes["sample"]
+    draws = view.ds.sizes["chain"] * view.ds.sizes["sample"]
     totals = [np.zeros(mean.shape) for mean in means.values()]
-    for _, rows, exposure in _each_rows(
-        view, view.component_rates(observed_only=True).where(seen, 0), seen.values
-    ):
-        for axis, total in enumerate(totals, start=1):
-            counts = rows[axis] * hidden.visible_along(axis, rows, exposure)
+    for _, by_mode in mu_by_label(view):
+        for total, counts in zip(totals, by_mode, strict=True):
             total += counts / np.maximum(counts.sum(axis=0), 1e-300) / draws
     return {mode: means[mode].copy(data=x) for mode, x in zip(means, totals, strict=True)}
 
@@ -132,3 +143,15 @@ def _each_rows(
     view: View, rates: xr.DataArray, steps: np.ndarray
 ) -> Iterator[tuple[tuple[int, int], list[np.ndarray], Exposure | None]]:
     return ((draw, axis_rows(x, steps), x.exposure) for draw, x in view.each_factors(rates))
+
+
+def courses(chain: View) -> np.ndarray:
+    """(sample, time, component): expected counts; NaN where a non-stationary fit cannot say."""
+    counts = chain.to_counts(mu_by_step(chain)).where(chain.predictable_steps())
+    return counts.isel(chain=0).transpose("sample", chain.time_dim, "component").values
+
+
+def shares(chain: View) -> np.ndarray:
+    """Each component's, of the expected counts in the cells that the fit saw."""
+    counts = observed_counts(chain).mean(axis=(0, 1))
+    return counts / max(counts.sum(), 1e-300)

@@ -70,6 +70,10 @@ class Likelihood(ABC):
     def mean(self, rate: Any) -> Any:
         return rate * self.counts_per_rate
 
+    def mean_latent(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """Of the latent count, given a value y > 0."""
+        return y
+
     @abstractmethod
     def below(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """P(Y < y), for y > 0."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .base import Likelihood
 from .branches import BERNOULLI
@@ -18,6 +19,9 @@ class Bernoulli(Likelihood):
 
     def mean(self, rate: Any) -> Any:
         return -np.expm1(-rate)
+
+    def mean_latent(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        return y / special.exprel(-rate)
 
     def below(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.exp(-rate)

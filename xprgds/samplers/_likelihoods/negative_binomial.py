@@ -50,6 +50,9 @@ class NegativeBinomial(Likelihood):
     def search_stages(cls, chain: Chain, sweep: int) -> list[Stage]:
         return [_move(chain, lambda keys: _SEARCH_STEPS)] if sweep % _EVERY == 1 else []
 
+    def mean_latent(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        return 1 + rate * (special.digamma(rate + y) - special.digamma(rate + 1))
+
     def below(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return special.betainc(np.maximum(rate, 1e-300), y, np.exp(-self.gain))
 

@@ -21,7 +21,7 @@ from .._tensor.cells import Factors, Pass, Stage
 from .base import Sampler
 from .bptf_kernels import RowSums
 from .gibbs import prior_phi
-from .outline import COMPONENT, Outline, Variable
+from .outline import LAMBDA, Outline
 
 
 @dataclass
@@ -43,7 +43,7 @@ class BPTFSampler(Sampler[State]):
 
     @staticmethod
     def outline_of(model: BPTF) -> Outline:
-        return Outline({"lambda_": Variable((COMPONENT,))}, terms=("lambda_",), markov=False)
+        return Outline({"lambda_": LAMBDA}, terms=("lambda_",), markov=False)
 
     @staticmethod
     def fixed_settings(model: BPTF, modes: int) -> dict[str, int]:

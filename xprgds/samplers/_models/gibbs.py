@@ -67,6 +67,14 @@ class GibbsSampler(Sampler[G]):
     def update(self, s: G, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """Draw all but φ into `s`, given y[t, k], the counts allocated to each step."""
 
+    def update_steps(self, s: G, y: np.ndarray, keys: Keys) -> None:
+        """Like `update`, for only the variables that have a value at each step."""
+        raise NotImplementedError
+
+    def follow(self, s: G, before: np.ndarray, keys: Keys) -> None:
+        """Ready a state for `update_steps`, on steps that follow one whose θ is `before`."""
+        raise NotImplementedError
+
     @abstractmethod
     def report(self, s: G, keys: Keys) -> dict[str, Any]:
         """The model's own variables. Steps after the last observed one are drawn from the model."""

@@ -12,7 +12,7 @@ from .._random.crt import crt
 from .._random.draws import draw_gamma, draw_gammas, gamma
 from .._random.streams import Key, Keys, stream, subkey
 from . import gibbs
-from .outline import COMPONENT, TIME, Forward, Outline, Variable
+from .outline import LAMBDA, THETA, TIME, Forward, Outline, Variable
 
 _HUGE = 1e300  # a walk whose rates come from the vague prior can overflow
 
@@ -36,10 +36,10 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
 
         return Outline(
             variables={
-                "theta": Variable((TIME, COMPONENT)),
-                "lambda_": Variable((COMPONENT,)),
-                "c": Variable((TIME,), tied=model.stationary),
-                "beta": Variable(),
+                "theta": THETA,
+                "lambda_": LAMBDA,
+                "c": Variable((TIME,), tied=model.stationary, long_name="rate c of θ's walk"),
+                "beta": Variable(long_name="rate β of the weights' prior"),
             },
             terms=("theta", "lambda_"),
             learns_prior=model._phi_concentration is None,
@@ -54,7 +54,17 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
             s.lambda_ = self.draw_lambda(s, y, keys)
             s.beta = self.draw_beta(s, keys)
 
-    def draw_theta(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
+    def update_steps(self, s: State, y: np.ndarray, keys: Keys) -> None:
+        _, s.theta = self.draw_theta(s, y, keys, hold_theta0=True)
+        if not self.model.stationary:
+            s.c = self.draw_c(s, keys)
+
+    def follow(self, s: State, before: np.ndarray, keys: Keys) -> None:
+        s.theta0 = before
+
+    def draw_theta(
+        self, s: State, y: np.ndarray, keys: Keys, hold_theta0: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Backward: ζ[t] = ln(1 + (λ e[t] + ζ[t+1]) / c[t]), l[t] ~ CRT(y[t] + l[t+1], θ[t-1]).
 
         Forward: θ[0] ~ Gam(ε + l[1], ε + ζ[1]),
@@ -65,7 +75,7 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         m = np.concatenate([np.zeros((1, K), np.int64), y])
         seen = np.concatenate([np.zeros((1, K)), self.other_terms(s, "theta")])
         _backward(keys("backward"), np.concatenate([s.theta0[None], s.theta]), s.c, m, seen)
-        theta0 = draw_gammas(keys("theta0"), eps + m[0], eps + seen[0])
+        theta0 = s.theta0 if hold_theta0 else draw_gammas(keys("theta0"), eps + m[0], eps + seen[0])
         return theta0, draw_walks(keys("theta"), theta0, m[1:], s.c[:, None] + seen[1:])
 
     def draw_c(self, s: State, keys: Keys) -> np.ndarray:

@@ -28,11 +28,18 @@ class Variable(NamedTuple):
     axes: tuple[str, ...] = ()
     dtype: type = np.float64
     tied: bool = False  # over time alone, and equal at all steps: a posterior keeps one value
+    long_name: str = ""
 
     @property
     def dims(self) -> tuple[str, ...]:
         """In a posterior, after chain and sample."""
         return () if self.tied else self.axes
+
+
+# Those that several models share.
+THETA = Variable((TIME, COMPONENT), long_name="activation θ")
+LAMBDA = Variable((COMPONENT,), long_name="component weight λ")
+PI = Variable((COMPONENT, FROM_COMPONENT), long_name="share Π passed on to the next step")
 
 
 class Forward(NamedTuple):
@@ -59,7 +66,8 @@ class Outline:
         """A Gibbs sampler's factors then have a free sum in each component."""
         if not self.markov:
             return self
-        variables = {**self.variables, FACTOR_SCALE: Variable((COMPONENT,))}
+        scale = Variable((COMPONENT,), long_name="scale of the factors that have an exposure")
+        variables = {**self.variables, FACTOR_SCALE: scale}
         return replace(self, variables=variables, terms=(*self.terms, FACTOR_SCALE))
 
     def _free(self, names: tuple[str, ...]) -> str | None:

@@ -13,7 +13,7 @@ from .._random.draws import draw_gamma
 from .._random.streams import Key, Keys
 from . import gibbs
 from . import pgds_kernels as kernels
-from .outline import COMPONENT, FROM_COMPONENT, TIME, Forward, Outline, Variable
+from .outline import COMPONENT, PI, THETA, TIME, Forward, Outline, Variable
 
 
 @dataclass
@@ -36,12 +36,12 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
 
         return Outline(
             variables={
-                "theta": Variable((TIME, COMPONENT)),
-                "pi": Variable((COMPONENT, FROM_COMPONENT)),
-                "rho": Variable((TIME,), tied=model.stationary),
-                "nu": Variable((COMPONENT,)),
-                "xi": Variable(),
-                "beta": Variable(),
+                "theta": THETA,
+                "pi": PI,
+                "rho": Variable((TIME,), tied=model.stationary, long_name="scale ρ of the rates"),
+                "nu": Variable((COMPONENT,), long_name="component weight ν"),
+                "xi": Variable(long_name="prior weight ξ of staying in a component"),
+                "beta": Variable(long_name="rate β of the weights' prior"),
             },
             terms=("theta", "rho"),
             learns_prior=model._phi_concentration is None,
@@ -60,6 +60,15 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         if not warming_up:
             s.rho = self.draw_rho(s, y, keys)
             s.beta = self.draw_beta(s, keys)
+
+    def update_steps(self, s: State, y: np.ndarray, keys: Keys) -> None:
+        self.update(s, y, keys, warming_up=True)
+        if not self.model.stationary:
+            s.rho = self.draw_rho(s, y, keys)
+
+    def follow(self, s: State, before: np.ndarray, keys: Keys) -> None:
+        """ν is the mean of the first step's θ, and `update_steps` has no other use for it."""
+        s.nu = np.maximum(np.einsum("jk,k->j", s.pi, before), TINY)
 
     def zeta(self, rates: np.ndarray) -> np.ndarray:
         """ζ[t] = ln(1 + ρ[t] e[t] / τ + ζ[t+1]), with ζ[T+1] = 0 and e the largest over k"""

@@ -1,7 +1,7 @@
 """The Gibbs sampler of the PRGDS (Schein et al. 2019, §4). docs/models.md states the model."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._random.pgp import draw_pgp
 from .._random.streams import Key, Keys, stream, uniform
 from . import gibbs
 from .base import Design
-from .outline import COMPONENT, FROM_COMPONENT, TIME, Forward, Outline, Variable
+from .outline import COMPONENT, LAMBDA, PI, THETA, TIME, Forward, Outline, Variable
 from .prgds_kernels import draw_h_and_theta_in_order, split_by_source
 from .rhythm import Rhythm, RhythmState, with_rhythm
 
@@ -32,6 +32,12 @@ class State(RhythmState):
     tau: float
     beta: float
     gamma: float
+    before: np.ndarray | None = field(default=None, kw_only=True)  # (K,), for new steps
+
+    @property
+    def theta0(self) -> np.ndarray:
+        """θ before the first step. In a fit, λ stands in for it."""
+        return self.lambda_ if self.before is None else self.before
 
 
 class PRGDSSampler(gibbs.GibbsSampler[State]):
@@ -51,15 +57,15 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
 
         outline = Outline(
             variables={
-                "theta": Variable((TIME, COMPONENT)),
-                "h": Variable((TIME, COMPONENT), np.int64),
-                "lambda_": Variable((COMPONENT,)),
-                "g": Variable((COMPONENT,), np.int64),
-                "pi": Variable((COMPONENT, FROM_COMPONENT)),
-                "rho": Variable((TIME,), tied=model.stationary),
-                "tau": Variable(),
-                "beta": Variable(),
-                "gamma": Variable(),
+                "theta": THETA,
+                "h": Variable((TIME, COMPONENT), np.int64, long_name="latent count h behind θ"),
+                "lambda_": LAMBDA,
+                "g": Variable((COMPONENT,), np.int64, long_name="latent count g behind λ"),
+                "pi": PI,
+                "rho": Variable((TIME,), tied=model.stationary, long_name="scale ρ of the rates"),
+                "tau": Variable(long_name="concentration τ of the activations"),
+                "beta": Variable(long_name="rate β of the weights' prior"),
+                "gamma": Variable(long_name="mass γ of the weights' prior"),
             },
             terms=("theta", "rho", "lambda_"),
             learns_prior=model._phi_concentration is None,
@@ -82,6 +88,17 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         s.rho = self.draw_rho(s, y, keys)
         self.move_scales(s, keys)
 
+    def update_steps(self, s: State, y: np.ndarray, keys: Keys) -> None:
+        self.rhythm.update_steps(s, y, keys)
+        s.h, s.theta, from_others = self.draw_h_and_theta(s, y, keys)
+        s.c, _ = self.split_h(s, keys, from_others)
+        if not self.model.stationary:
+            s.rho = self.draw_rho(s, y, keys)
+
+    def follow(self, s: State, before: np.ndarray, keys: Keys) -> None:
+        s.before = before
+        self.restore_latents(s, np.zeros(self.design.T, bool), keys)
+
     def theta_prior(self, s: State) -> tuple[np.ndarray, np.ndarray]:
         """Without the counts, θ[t, k] ~ Gam(ε_θ + h[t, k] + c[t+1, k], τ + τ 1[t < T])."""
         shapes, rates = s.h + float(self.model.eps_theta), np.full(self.design.T, s.tau)
@@ -100,14 +117,14 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         m = y.copy()
         m[:-1] += s.c[1:]
         return draw_h_and_theta_in_order(
-            keys("theta"), self.model.eps_theta, s.tau, s.pi, s.lambda_, c3, m
+            keys("theta"), self.model.eps_theta, s.tau, s.pi, s.theta0, c3, m
         )
 
     def split_h(
         self, s: State, keys: Keys, from_others: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """h[t, k, ·] ~ Multinomial(h[t, k], π[k, ·] θ[t-1, ·]), summed over k (c) and t (H)."""
-        previous = np.concatenate([s.lambda_[None], s.theta[:-1]])
+        previous = np.concatenate([s.theta0[None], s.theta[:-1]])
         return split_by_source(keys("split"), s.h, s.pi, previous, from_others)
 
     def draw_pi(self, H: np.ndarray, keys: Keys) -> np.ndarray:

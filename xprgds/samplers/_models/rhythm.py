@@ -28,13 +28,15 @@ class RhythmState(GibbsState):
 
 def with_rhythm(outline: Outline, seasons: tuple[str, ...], bursts: bool) -> Outline:
     variables, terms, forward = dict(outline.variables), outline.terms, outline.forward
-    for names in map(season_names, seasons):
-        variables[names.values] = Variable((names.dim, COMPONENT))
-        variables[names.shape] = Variable((COMPONENT,))
+    for season, names in zip(seasons, map(season_names, seasons), strict=True):
+        variables[names.values] = Variable((names.dim, COMPONENT), long_name=f"season {season}")
+        variables[names.shape] = Variable((COMPONENT,), long_name=f"evenness of season {season}")
     if seasons:
-        variables[SEASONS], terms = Variable((TIME, COMPONENT)), (*terms, SEASONS)
+        variables[SEASONS] = Variable((TIME, COMPONENT), long_name="product of the seasons")
+        terms = (*terms, SEASONS)
     if bursts:
-        variables |= {BURSTS: Variable((TIME, COMPONENT)), "burst_shape": Variable((COMPONENT,))}
+        variables[BURSTS] = Variable((TIME, COMPONENT), long_name="passing burst")
+        variables["burst_shape"] = Variable((COMPONENT,), long_name="evenness of the bursts")
         own = outline.forward
         assert own is not None
 
@@ -107,6 +109,13 @@ class Rhythm:
             self.trade_bursts(s, keys)
             if warming_up:
                 s.burst_factor = s.burst_factor / _level_of(s.burst_factor, keys.sweep)
+
+    def update_steps(self, s: Any, y: np.ndarray, keys: Keys) -> None:
+        """The bursts alone, with their shapes held fixed."""
+        if self._bursts:
+            rates = self._sampler.other_terms(s, BURSTS)
+            s.burst_factor = multipliers.draw_multipliers(keys("bursts"), s.burst_shape, y, rates)
+            self.trade_bursts(s, keys)
 
     def draw_seasons(self, s: Any, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
         """s[p, k] ~ Gam(r + Σ y[t, k], r + Σ the rest of the rate), over the steps of knot p.

@@ -108,9 +108,9 @@ class CellSet:
         return cell_keys(self.index, self.shape)
 
 
-def covered(sets: Iterable[CellSet], index: np.ndarray) -> np.ndarray:
-    """Whether each cell of an index over all axes is in any of the sets."""
-    result = np.zeros(index.shape[1], bool)
+def covered(sets: Iterable[CellSet], index: np.ndarray | Mapping[int, np.ndarray]) -> np.ndarray:
+    """Whether each cell of an index over time and the sets' axes is in any of the sets."""
+    result = np.zeros(len(index[0]), bool)
     for cells in sets:
         result |= cells.covers(index)
     return result

@@ -1,0 +1,139 @@
+"""New counts, seen through the labels of a fit.
+
+They are read as they are. The factors are rearranged to suit them: a row for each of their labels,
+which is 0 if the fit lacks it, and then a row for each label that only the fit has.
+"""
+
+import copy
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from .._counts.counts import Counts, Scanned
+from .._counts.exposure import only_marks_parts
+from .._counts.labels import show_some
+from .._counts.masks import Mask, hidden_cells, split_steps
+from .._posterior import kept_masks, new_labels
+from .._posterior.prediction.future_terms import with_future_exposure
+from .._posterior.view import View
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._compiled.special import TINY
+from ..samplers._models.base import Design
+from ..samplers._tensor.exposure import Exposure
+
+
+class NewCounts:
+    def __init__(self, view: View, given: Counts, absent: str | None) -> None:
+        self._view, self._given, self._absent = view, given, absent
+        self._steps = {view.time_dim: np.arange(given.shape[0])}
+        self._places = {mode: new_labels.places_in(view, given.da, mode) for mode in view.modes}
+        self._back = {m: new_labels.inverse(x, view.ds.sizes[m]) for m, x in self._places.items()}
+        self._rows = {
+            m: np.append(self._places[m], np.flatnonzero(x < 0)) for m, x in self._back.items()
+        }
+        self._sizes = dict(view.ds.sizes) | {view.time_dim: given.shape[0]}
+        self._exposure: xr.Variable | None = None
+        # On the fit's labels. What it never saw at any step, its factors know nothing about.
+        fitted = kept_masks.from_coords(view.ds, "observed")
+        self._masks = [mask for mask in fitted if view.time_dim not in mask.variable.dims]
+        if absent == "unobserved":
+            self._masks += new_labels.only_known(self._back)
+
+    def with_exposure(self, frame: xr.Dataset, given: Any) -> xr.Dataset:
+        """Adds the new steps' exposure to their posterior, and hides the cells without any."""
+        view, dim, covered = self._view, self._view.time_dim, self._given.exposure
+        frame, record = with_future_exposure(view, frame, given), view.settings.get("exposure")
+        if covered is not None:  # by `span=`
+            record = record or {"name": "exposure", "dims": [], "marks_parts": True}
+            while record["name"] in frame.variables and not record["dims"]:
+                record["name"] += "_"
+            whole = covered * frame.variables.get(record["name"], 1.0)
+            marks = record["marks_parts"] or only_marks_parts(whole, dim)
+            record = record | {"dims": [dim, *(d for d in record["dims"] if d != dim)]}
+            settings = view.settings | {"exposure": record | {"marks_parts": marks}}
+            frame = frame.assign_coords({record["name"]: whole})
+            frame = frame.assign_attrs(settings=json.dumps(settings), xprgds_format=3)
+        if record:
+            self._exposure = exposure = frame.variables[record["name"]].to_base_variable()
+            self._masks += [] if exposure.all() else [Mask("observed", exposure > 0)]
+        return frame
+
+    def to_scan(self, unknown_too: bool = False) -> Counts:
+        counts, sources = copy.copy(self._given), self._steps | self._places
+        own = [new_labels.moved(mask, sources, self._sizes, counts.da.dims) for mask in self._masks]
+        unknown = [] if unknown_too else new_labels.only_known(self._places)
+        counts.masks = [*counts.masks, *own, *unknown]
+        return counts
+
+    @property
+    def unknown(self) -> dict[str, int]:
+        return {mode: int((own < 0).sum()) for mode, own in self._places.items()}
+
+    def warn_of_labels(self, lost: int, total: int) -> None:
+        if any(self.unknown.values()):
+            _checks.warn(
+                "labels that the fit does not know are left out: "
+                f"{new_labels.describe_unknown(self._given.da, self._places)}. They have "
+                f"{lost:,} of the {total:,} counts"
+            )
+        if self._absent is None and (lacking := self._lacking()):
+            _checks.warn(
+                f"labels of the fit that the new counts lack are taken as 0: {lacking}. Pass "
+                "absent='zero' if that is right, or absent='unobserved' if they were not recorded"
+            )
+
+    def _lacking(self) -> str:
+        found = []
+        for mode, back in self._back.items():
+            lacking = back < 0
+            for mask in kept_masks.over(self._view.ds, mode):
+                lacking &= (mask.kind != "observed") | mask.variable.values
+            if len(labels := self._view.ds.get_index(mode)[lacking]):
+                found.append(f"{len(labels):,} along {mode!r} ({show_some(labels)})")
+        return "; ".join(found)
+
+    def design(self, scanned: Scanned) -> Design:
+        dims, sources = self._given.dims, self._steps | self._rows
+        shape = tuple(len(sources[dim]) for dim in dims)
+        sets = [replace(x, shape=tuple(shape[axis] for axis in x.axes)) for x in scanned.sets]
+        T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
+        for mask in self._masks:  # for the labels that only the fit has
+            if self._view.time_dim not in mask.variable.dims:
+                sets.append(hidden_cells(new_labels.moved(mask, sources, self._sizes, dims), dims))
+        exposure = None
+        if (given := self._exposure) is not None:
+            own = [dim for dim in dims if dim in given.dims]
+            values = given.isel({dim: sources[dim] for dim in own}).transpose(*own).values
+            exposure = Exposure(tuple(map(dims.index, own)), np.ascontiguousarray(values)).steps(
+                0, T
+            )
+        return Design(
+            K=self._view.settings["K"],
+            sizes=shape[1:],
+            observed=scanned.observed_steps[:T].astype(float),
+            step_totals=scanned.step_totals[:T],
+            horizon=shape[0] - T,
+            hidden=HiddenSets(split_steps(sets, shape)[1]),
+            holes=scanned.holes > 0,
+            exposure=exposure,
+        )
+
+    def phi(self, sample: xr.Dataset) -> np.ndarray:
+        """One sample's factors, as the design's rows."""
+        stacked = []
+        for mode in self._given.modes:
+            rows, phi = self._rows[mode], sample[f"phi_{mode}"].transpose(mode, "component").values
+            stacked.append(np.maximum(phi[rows].astype(float), TINY) * (rows >= 0)[:, None])
+        return np.ascontiguousarray(np.concatenate(stacked))
+
+    def kept_masks(self, labels: kept_masks.Labels) -> dict[str, xr.Variable]:
+        """As coordinates of the new posterior."""
+        given, dims = self._given, self._view.dims
+        own = [
+            new_labels.moved(m, self._steps | self._back, given.da.sizes, dims) for m in given.masks
+        ]
+        return kept_masks.to_coords([*own, *self._masks], dims, labels)

@@ -1,0 +1,160 @@
+"""What one chain's mean factors say about a cell or a total, without that count itself."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ..._counts.chunks import Box
+from ...samplers._allocation.impute import HiddenSets, axis_rows
+from ...samplers._models.outline import SEASONS
+from ...samplers._tensor.cells import Factors
+from ...samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
+from ..new_labels import Places
+from ..summaries import visible
+from ..view import View
+
+_NEIGHBOURS = 4
+_FAINT = 1e-3  # of a component's mean level: the least that other steps can predict for it
+_AT_ONCE = 2**20
+
+
+def _mean_factors(chain: View, hidden: HiddenSets) -> tuple[Factors, np.ndarray]:
+    """Of the latent counts; and the variance of the steps' factors between samples.
+
+    Samples can differ widely in how much lies in hidden cells. So the steps' factors are scaled
+    to give the visible cells their mean total.
+    """
+    chain = visible.thinned(chain)
+    rates = chain.component_rates(observed_only=True).where(chain.predictable_steps(), 0)
+    sums, n, steps = (
+        [np.zeros(())] * 4,
+        chain.ds.sizes["sample"],
+        np.ones(rates.sizes[chain.time_dim]),
+    )
+    for _, factors, likelihood in chain.each_sample(rates):
+        time = np.minimum(factors.time * likelihood.gain, 1e100)
+        counts = time * hidden.visible_along(0, axis_rows(factors, steps), factors.exposure)
+        sums = [
+            a + b / n for a, b in zip(sums, (time, counts, counts**2, factors.modes), strict=True)
+        ]
+    time, counts, square, modes = sums
+    factors = factors._replace(time=time, modes=modes)
+    reach = hidden.visible_along(0, axis_rows(factors, steps), factors.exposure)
+    time = np.where(reach > 1e-9 * reach.max(axis=0), counts / np.maximum(reach, 1e-300), time)
+    spread = np.maximum(square / np.maximum(counts**2, 1e-300) - 1, 0)
+    return factors._replace(time=time), spread * time**2
+
+
+def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """(2, step, component): a mean and a variance for each step, from the others alone.
+
+    The mean is the median of the nearest steps, apart from the `known` terms. The variance is by
+    how far off that is at all other steps, and by how few counts it rests on.
+    """
+    T, plain = len(level), level / np.maximum(known, 1e-100)
+    if T == 1:
+        return np.stack([level, 1e4 * level**2])
+    width, steps = min(_NEIGHBOURS, T - 1), np.arange(T)[:, None]
+    near = np.clip(steps - width // 2, 0, T - 1 - width) + np.arange(width)
+    median = np.maximum(
+        np.median(plain[near + (near >= steps)], axis=1), _FAINT * plain.mean(axis=0)
+    )
+    errors, sizes = (
+        np.maximum(x.sum(axis=0) - x, 1e-200) for x in ((plain - median) ** 2, median**2)
+    )
+    mean = median * known
+    return np.stack([mean, mean**2 * (errors / sizes + 1 / (0.5 + width / 2 * mean * reach))])
+
+
+def _known_terms(chain: View) -> np.ndarray:
+    """(step, component)"""
+    known = chain.step_exposure().variable
+    if SEASONS in chain.outline.terms:
+        known = known * chain.ds[SEASONS].variable.mean(["chain", "sample"])
+    return known.set_dims(
+        {dim: chain.ds.sizes[dim] for dim in (chain.time_dim, "component")}
+    ).values
+
+
+class Expectation:
+    """On the labels of the data, whose `places` in the posterior are given."""
+
+    def __init__(
+        self, chain: View, hidden: HiddenSets, places: Places, kept: Sequence[int]
+    ) -> None:
+        factors, between = _mean_factors(chain, hidden)
+        level, seen = factors.time, chain.ds["step_observed"].values
+        rows = axis_rows(factors, seen)
+        reach, *others = (hidden.visible_along(a, rows, factors.exposure) for a in range(len(rows)))
+        reach = reach * seen[:, None]
+        counts, prior = (level * reach).sum(axis=0), np.stack([level, between])
+        if not chain.outline.forward:  # one level serves all steps
+            prior[1, seen] = (level**2 / np.maximum(counts - level * reach, 1e-3))[seen]
+        elif seen.any():
+            prior[:, seen] = _from_neighbours(level[seen], _known_terms(chain)[seen], reach[seen])
+        label_counts = [phi * mass for phi, mass in zip(rows[1:], others, strict=True)]
+        if not seen.any() or "transform" in chain.ds.attrs:  # the factors rest on other counts
+            label_counts, counts = [1e15 * phi for phi in rows[1:]], np.full(len(counts), 1e15)
+
+        steps, *labels = (places[dim] for dim in chain.dims)
+        phi = [x[own] * (own >= 0)[:, None] for x, own in zip(rows[1:], labels, strict=True)]
+        self.rows = [level[steps], *phi]  # the latent rate's factors
+        self._kept, nothing = kept, [np.empty((0, len(counts)))]
+        self._offsets = np.cumsum([0, 0, *(len(self.rows[axis]) for axis in kept[1:])])[: len(kept)]
+        self._evidence = Evidence(
+            level[steps],
+            np.maximum(prior[0, steps], 1e-100),
+            np.maximum(prior[1, steps], 1e-200 + 1e-12 * prior[0, steps] ** 2),
+            reach[steps],
+            self.summed_over([axis for axis in range(len(rows)) if axis not in kept]),
+            np.concatenate(nothing + [phi[axis - 1] for axis in kept[1:]]),
+            np.concatenate(nothing + [label_counts[a - 1][labels[a - 1]] for a in kept[1:]]),
+            counts,
+        )
+        own = chain.likelihood().values()
+        self.likelihood = chain.likelihood_type(**{k: float(x.mean()) for k, x in own.items()})
+
+    def summed_over(self, axes: Sequence[int]) -> np.ndarray:
+        ones = np.ones(self.rows[0].shape[1])
+        return math.prod((self.rows[axis].sum(axis=0) for axis in axes), start=ones)
+
+    def without_own(
+        self, index: np.ndarray, own: np.ndarray, seen: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of the latent rate, for each unit of exposure."""
+        return left_out(self._evidence, index.T + self._offsets, own, seen)
+
+    def above(self, box: Box, least: Callable[[], float]) -> Iterator[np.ndarray]:
+        """At least those cells of a box whose rate `without_own` can be above `least()`.
+
+        Axis by axis, a row is dropped if it falls short even with the largest factors that follow.
+        """
+        evidence = self._evidence
+        most = (
+            np.maximum(MOST_RISE * evidence.level, evidence.prior_mean)
+            * evidence.summed
+            * MOST_RISE
+        )
+        rows = [most, *(self.rows[axis] for axis in self._kept[1:])]
+        rows = [row[span] for row, span in zip(rows, box.slices, strict=True)]
+        ahead = np.cumprod(
+            [np.ones(len(evidence.counts)), *(x.max(axis=0) for x in rows[:0:-1])], axis=0
+        )[::-1]
+
+        def descend(index: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
+            axis, row = len(index), rows[len(index)]
+            step = max(1, _AT_ONCE // len(row))
+            for first in range(0, len(weights), step):
+                i, j = np.nonzero(weights[first : first + step] * ahead[axis] @ row.T >= least())
+                size = _AT_ONCE // (4 if axis + 1 == len(rows) else weights.shape[1])
+                for part in range(0, len(i), size):
+                    a, b = first + i[part : part + size], j[part : part + size]
+                    longer = np.vstack([index[:, a], box.start[axis] + b])
+                    yield from (
+                        [longer]
+                        if len(longer) == len(rows)
+                        else descend(longer, weights[a] * row[b])
+                    )
+
+        return descend(np.empty((0, 1), np.int64), np.ones((1, len(evidence.counts))))

@@ -1,0 +1,163 @@
+"""One pass over the counts, which keeps the most surprising so far."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import _checks
+from ..._counts import origin
+from ..._counts.counts import check_array, naming_cells, value_rules
+from ..._counts.labels import show_some
+from ..._counts.masks import Mask
+from ...samplers._tensor.cells import among, cell_keys
+from .. import new_labels
+from ..summaries import visible
+from ..summaries.tables import Table
+from ..view import View
+from .expectation import Expectation
+from .tails import Predictive
+from .totals import Coverage, Stretch, Totals
+
+_AT_ONCE = 2**18
+
+
+class _Best:
+    """The n lowest tail chances so far."""
+
+    def __init__(self, n: int, axes: int) -> None:
+        self._n, self.index = n, np.empty((axes, 0), np.int64)
+        self.values = np.empty((3, 0))  # the log of the tail chance, the count, and its mean
+
+    @property
+    def bar(self) -> float:
+        """The log of the tail chance that it takes to get in."""
+        return float(self.values[0, -1]) if self.values.shape[1] == self._n else math.inf
+
+    def offer(self, index: np.ndarray, y: np.ndarray, predictive: Predictive) -> None:
+        # A tail is no less than its first mass, which is much cheaper.
+        hopeful = predictive.log_masses(y).max(axis=0) - math.log(len(predictive.size)) <= self.bar
+        index, y, predictive = index[:, hopeful], y[hopeful], predictive.at(hopeful)
+        index = np.hstack([self.index, index])
+        values = np.hstack([self.values, [predictive.log_tail(y), y, predictive.mean()]])
+        order = np.lexsort([*index[::-1], values[0]])[: self._n]
+        self.index, self.values = index[:, order], values[:, order]
+
+
+def _predictive(
+    chains: list[Expectation], index: np.ndarray, own: np.ndarray, coverage: Coverage, single: bool
+) -> Predictive:
+    """Given the counts that the fit saw of these totals, which are `single` cells or not."""
+    moments, binary = [], single and bool(chains[0].likelihood.largest)
+    for chain, known, present, seen, whole in zip(chains, *coverage[1:], strict=True):
+        likelihood, whole = chain.likelihood, np.maximum(whole, 1e-300)
+        # Presences do not add up to a value of their own kind, so totals take them as counts.
+        cut = np.where(known > 1e-200, present / np.maximum(known, 1e-200), 1.0)
+        latent = own / np.maximum(cut, 1e-200)
+        if not likelihood.largest:
+            latent[own > 0] = likelihood.mean_latent(own[own > 0], seen[own > 0] / likelihood.gain)
+        mean, variance = chain.without_own(index, latent, seen / whole)
+        scale = (
+            known / whole * likelihood.counts_per_rate / likelihood.gain * (1 if binary else cut)
+        )
+        moments.append([scale * mean, scale * mean * likelihood.dispersion + scale**2 * variance])
+    mean, variance = np.stack(moments, axis=1)
+    return Predictive.with_moments(mean, variance, binary)
+
+
+def _search(
+    totals: Totals, chains: list[Expectation], n: int, single: bool, most_exposure: float
+) -> _Best:
+    best = _Best(n, len(totals.shape))
+
+    def offer(stretch: Stretch, index: np.ndarray, values: np.ndarray) -> None:
+        coverage = totals.coverage(index, stretch.holes)
+        known = coverage.cells > 0.5
+        index, (y, own) = index[:, known], values[:, known]
+        coverage = Coverage(*(x[..., known] for x in coverage))
+        best.offer(index, y, _predictive(chains, index, own, coverage, single))
+
+    def least_rate() -> float:
+        """The chance of 0 is at least exp(-rate) in the first chain, which is one among some."""
+        return (-best.bar - math.log(len(chains))) / most_exposure
+
+    for stretch in totals.read():
+        listed, values = stretch.counts
+        for first in range(0, listed.shape[1], _AT_ONCE):
+            offer(stretch, listed[:, first : first + _AT_ONCE], values[:, first : first + _AT_ONCE])
+        keys = cell_keys(listed, totals.shape)
+        for index in chains[0].above(stretch.box, least_rate):
+            zeros = index[:, ~among(cell_keys(index, totals.shape), keys)]
+            offer(stretch, zeros, np.zeros((2, zeros.shape[1])))
+    return best
+
+
+def _kept_axes(view: View, sum_over: Any) -> list[int]:
+    several = isinstance(sum_over, Iterable) and not isinstance(sum_over, str)
+    summed = list(sum_over) if several else [sum_over]
+    if not set(summed) <= set(view.modes):
+        raise ValueError(f"sum_over must name some of {tuple(view.modes)}, but is {sum_over!r}")
+    return [axis for axis, dim in enumerate(view.dims) if dim not in summed]
+
+
+def _places(view: View, da: xr.DataArray) -> new_labels.Places:
+    places = {dim: new_labels.places_in(view, da, dim) for dim in view.dims}
+    if (outside := places[view.time_dim] < 0).any():
+        steps = show_some(da.get_index(view.time_dim)[outside])
+        raise ValueError(
+            f"the posterior has no {view.time_dim}={steps}; for later steps, ask "
+            "posterior.prgds.forecast(steps), or transform the new counts first"
+        )
+    if unknown := new_labels.describe_unknown(da, places):
+        _checks.warn(f"labels that the posterior does not know are left out: {unknown}")
+    return places
+
+
+def _masks(view: View, places: new_labels.Places) -> list[Mask]:
+    """On the data's labels. Those of the kind "heldout" hide what is known, but was not fitted."""
+    steps = {"observed": view.predictable_steps(), "heldout": ~view.ds["step_observed"]}
+    masks = visible.all_masks(view) + [Mask(kind, x.variable) for kind, x in steps.items()]
+    if (exposure := view.exposure()) is not None:
+        masks.append(Mask("observed", exposure > 0))
+    moved = [new_labels.moved(mask, places, view.ds.sizes, view.dims) for mask in masks]
+    return moved + new_labels.only_known(places)
+
+
+def anomalies(view: View, da: Any, n: int, sum_over: Any) -> pd.DataFrame:
+    n, view, purpose = _checks.whole_number("n", n, 1), view.with_draw_dims(), "finding anomalies"
+    view.need_own_dims(purpose)
+    view.need_dims(view.dims, purpose)
+    view.need_all_components(purpose)
+    if not view.has_all_steps():
+        raise ValueError(
+            f"{purpose} needs all the steps of the fit; select from the counts instead"
+        )
+    check_array(da := new_labels.over_own_dims(view, da))
+    kept, places = _kept_axes(view, sum_over), _places(view, da)
+    hidden, exposure = visible.hidden_sets(view, visible.all_masks(view)), None
+    chains = [
+        Expectation(View(view.ds.isel(chain=[chain])), hidden, places, kept)
+        for chain in range(view.ds.sizes["chain"])
+    ]
+    if (given := view.cell_exposure()) is not None:
+        exposure = view.by_axes(given.isel({dim: places[str(dim)] for dim in given.dims}))
+    rules = value_rules(
+        da, view.dims, origin.nan_meaning(da, view.settings["nan"]), view.likelihood_type
+    )
+    totals = Totals(da, rules, _masks(view, places), exposure, chains, kept)
+    most = max(float(exposure.values.max()), 1e-100) if exposure else 1.0
+    with naming_cells(da, view.dims):
+        best = _search(totals, chains, n, len(kept) == len(view.dims), most)
+
+    dims = [view.dims[axis] for axis in kept]
+    columns = {
+        dim: da.get_index(dim).to_flat_index()[i] for dim, i in zip(dims, best.index, strict=True)
+    }
+    logs, y, mean = best.values
+    found = {"count": y.astype(np.int64), "expected": mean, "tail_chance": np.exp(logs)}
+    for name, values in (found | {"surprise": abs(logs) / math.log(10)}).items():
+        columns[name + "_" * (name in dims)] = values
+    return Table(columns, index=pd.RangeIndex(1, len(y) + 1, name="rank"))

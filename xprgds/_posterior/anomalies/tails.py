@@ -1,0 +1,46 @@
+"""Tail chances of the negative binomial that has a given mean and variance, as logarithms."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+
+class Predictive(NamedTuple):
+    """(chain, cell) arrays. The distribution is the even mixture over chains."""
+
+    size: np.ndarray
+    odds: np.ndarray  # the variance over the mean, less 1
+    binary: bool  # whether values above 1 are cut to 1
+
+    @classmethod
+    def with_moments(cls, mean: np.ndarray, variance: np.ndarray, binary: bool) -> "Predictive":
+        mean = np.maximum(mean, 1e-200)
+        odds = np.clip(variance / mean - 1, 1e-9, 1e15)
+        return cls(mean / odds, odds, binary)
+
+    def at(self, cells: np.ndarray) -> "Predictive":
+        return self._replace(size=self.size[:, cells], odds=self.odds[:, cells])
+
+    def mean(self) -> np.ndarray:
+        each = -np.expm1(-self.size * np.log1p(self.odds)) if self.binary else self.size * self.odds
+        return each.mean(axis=0)
+
+    def log_masses(self, y: np.ndarray) -> np.ndarray:
+        size, odds = self.size, self.odds
+        ways = -np.log(size + y) - special.betaln(size, y + 1)
+        return ways + y * np.log(odds) - (size + y) * np.log1p(odds)
+
+    def log_tail(self, y: np.ndarray) -> np.ndarray:
+        """Of a value as large as y, or of one as small, whichever is less likely."""
+        size, p, masses = self.size, self.odds / (1 + self.odds), self.log_masses(y)
+        upper = np.where(y > 0, special.betainc(np.maximum(y, 1), size, p), 1.0)
+        lower = np.where(self.binary & (y > 0), 1.0, special.betaincc(y + 1, size, p))
+        # Where a tail rounds to 0, its masses fall about geometrically, at these ratios.
+        ratios = p * (y + size) / (y + 1), y / (p * np.maximum(y - 1 + size, 1e-200))
+        sides = []
+        for tail, ratio in zip((upper, lower), ratios, strict=True):
+            far = masses - np.log1p(-np.minimum(ratio, 1 - 1e-12))
+            logs = np.where(tail > 1e-250, np.log(np.maximum(tail, 1e-250)), far)
+            sides.append(special.logsumexp(logs, axis=0) - np.log(len(logs)))
+        return np.minimum(np.minimum(*sides), 0)

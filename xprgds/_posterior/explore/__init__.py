@@ -1,0 +1,1 @@
+"""A page to browse the components of one chain: its data, and the HTML around it."""

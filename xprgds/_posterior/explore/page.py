@@ -1,0 +1,54 @@
+"""The page as one piece of HTML."""
+
+import json
+import os
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from ..view import View
+from .content import content
+
+
+class Explorer:
+    """What `posterior.prgds.explore()` returns: a page that Jupyter shows, and that can be saved.
+
+    Examples
+    --------
+    >>> import xprgds
+    >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+    >>> posterior.prgds.explore()
+    <a page of 5 components; show it in Jupyter, or .save("components.html")>
+    """
+
+    def __init__(self, html: str, components: int) -> None:
+        self._html, self._components = html, components
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the page as one HTML file, replacing any file of that name."""
+        Path(path).expanduser().write_text(self._html, encoding="utf-8")
+
+    def __repr__(self) -> str:
+        how = 'show it in Jupyter, or .save("components.html")'
+        return f"<a page of {self._components} components; {how}>"
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the page's styles and names apart from the notebook's, and from other pages.
+        page = self._html.replace("&", "&amp;").replace("'", "&#39;")
+        style = "width: 100%; height: 640px; border: 1px solid #ccc"
+        frame = f"title='Components' sandbox='allow-scripts' style='{style}'"
+        return f"<iframe {frame} srcdoc='{page}'></iframe>"
+
+
+def _asset(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def explore(view: View, chain: Any) -> Explorer:
+    found = content(view, chain)
+    data = json.dumps(found, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+    parts = {"style": _asset("page.css"), "script": _asset("page.js")}
+    # Without "<", no label can end the script that holds it.
+    html = Template(_asset("page.html")).substitute(parts, data=data.replace("<", r"\u003c"))
+    return Explorer(html, len(found["components"]))

@@ -1,0 +1,92 @@
+"""Matching the labels of other data to a posterior's."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sparse
+import xarray as xr
+
+from .._counts.chunks import coo_from_cells
+from .._counts.labels import instants, plain_labels, show_some
+from .._counts.masks import Mask, hidden_cells
+from .._counts.origin import with_text_dims
+from .view import View
+
+Places = Mapping[str, np.ndarray]  # by dimension: for each label its position elsewhere, or -1
+
+
+def over_own_dims(view: View, da: Any) -> xr.DataArray:
+    da = with_text_dims(da)
+    if not isinstance(da, xr.DataArray) or set(da.dims) != set(view.dims):
+        found = da.dims if isinstance(da, xr.DataArray) else type(da).__name__
+        raise ValueError(f"the counts must be a DataArray over {tuple(view.dims)}, but got {found}")
+    return da
+
+
+def comparable(a: xr.Variable, b: xr.Variable) -> tuple[pd.Index, pd.Index]:
+    """Plain labels: as instants if both have a time zone, and otherwise by the clock."""
+    if "timezone" in a.attrs and "timezone" in b.attrs:
+        return instants(a), instants(b)
+    return a.to_index(), b.to_index()
+
+
+def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
+    """Where the data's labels are in the posterior. Without labels, the lengths must agree."""
+    ds = view.ds
+    if dim not in ds.coords or dim not in da.coords:
+        if da.sizes[dim] != ds.sizes[dim]:
+            raise ValueError(
+                f"the counts have length {da.sizes[dim]:,} along {dim!r}, but the posterior has "
+                f"{ds.sizes[dim]:,}; without labels on both sides they cannot be matched"
+            )
+        return np.arange(ds.sizes[dim])
+    old, new = comparable(ds[dim].variable, plain_labels(da, dim, dim == view.time_dim))
+    if old.equals(new):
+        return np.arange(len(old))
+    for whose, labels in (("counts have", new), ("posterior has", old)):
+        if not labels.is_unique:
+            repeated = show_some(labels[labels.duplicated()])
+            raise ValueError(f"the {whose} {dim}={repeated} twice, so labels cannot be matched")
+    places = old.get_indexer(new)
+    if dim != view.time_dim and (places < 0).all():
+        raise ValueError(
+            f"the counts share no label along {dim!r} with the posterior: they have "
+            f"{show_some(new)}, and it has {show_some(old)}; check their types and spelling"
+        )
+    return places
+
+
+def inverse(places: np.ndarray, size: int) -> np.ndarray:
+    """For each of the other side's `size` labels, its position on this one, or -1."""
+    back = np.full(size, -1)
+    back[places[places >= 0]] = np.flatnonzero(places >= 0)
+    return back
+
+
+def moved(mask: Mask, sources: Places, sizes: Mapping[Any, int], dims: Sequence[Any]) -> Mask:
+    """The mask on other labels, whose `sources` are among the `sizes` that it has now.
+
+    It hides nothing at a label that has no source.
+    """
+    own = [dim for dim in dims if dim in mask.variable.dims]
+    if all(np.array_equal(sources[dim], np.arange(sizes[dim])) for dim in own):
+        return Mask(mask.kind, mask.variable.transpose(*own))
+    hidden = hidden_cells(mask, dims).index
+    index = np.array([inverse(sources[d], sizes[d])[i] for d, i in zip(own, hidden, strict=True)])
+    index, shape = index[:, (index >= 0).all(axis=0)], tuple(len(sources[dim]) for dim in own)
+    cells = coo_from_cells(index, np.full(index.shape[1], mask.hides), shape)
+    return Mask(mask.kind, xr.Variable(own, sparse.COO(cells, fill_value=np.bool_(not mask.hides))))
+
+
+def only_known(places: Places) -> list[Mask]:
+    """Masks that hide the labels which have no place."""
+    return [
+        Mask("observed", xr.Variable(d, own >= 0)) for d, own in places.items() if own.min() < 0
+    ]
+
+
+def describe_unknown(da: xr.DataArray, places: Places) -> str:
+    unknown = {dim: da.get_index(dim)[own < 0] for dim, own in places.items() if own.min() < 0}
+    return "; ".join(f"{len(x):,} along {dim!r} ({show_some(x)})" for dim, x in unknown.items())

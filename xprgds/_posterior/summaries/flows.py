@@ -1,0 +1,83 @@
+"""Which component drives which: the expected counts that each owes to another's previous step."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import _checks
+from ..averaging import check_single_draws
+from ..names import source_positions
+from ..schema import DRAW
+from ..view import View
+from . import labels, visible
+from .components import one_chain
+from .tables import Table, mean_and_interval, of_chain
+
+
+def _each_sample(chain: View) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The flows and Π, as (to, from), and each component's counts after the first step.
+
+    The mean of θ[t, k] is ε_θ / τ + Σ_j π[k, j] θ[t-1, j]. Its counts are shared among those terms.
+    """
+    dim, eps = chain.time_dim, getattr(chain.model, "eps_theta", 0)
+    counts = chain.to_counts(visible.mu_by_step(chain)).where(visible.seen_steps(chain), 0)
+    parts = {
+        "counts": counts.variable,
+        "theta": chain.need("theta", "a flow").variable,
+        "pi": chain.ds["pi"].isel(from_component=source_positions(chain)).variable,
+        "own": eps / chain.need("tau", "a flow").variable if eps else 0.0,
+    }
+    ds = xr.Dataset(parts).isel(chain=0).transpose("sample", dim, "component", "from_component")
+    step = max(1, 2**26 * ds.sizes["sample"] // ds.nbytes)
+    for first in range(0, ds.sizes["sample"], step):
+        window = ds.isel(sample=slice(first, first + step)).compute()
+        for i in range(window.sizes["sample"]):
+            y, theta, pi, own = (window.isel(sample=i)[name].values.astype(float) for name in parts)
+            per_unit = y[1:] / np.maximum(own + theta[:-1] @ pi.T, 1e-200)
+            yield pi * (per_unit.T @ theta[:-1]), pi, y[1:].sum(axis=0)
+
+
+def can_be_told(chain: View) -> bool:
+    """Whether it has single draws of all the components at all the steps."""
+    ds = chain.ds
+    whole = {ds.sizes[dim] for dim in ("component", "from_component") if dim in ds.dims}
+    variables = {*DRAW, *chain.variables} - {"loglik"} <= ds.variables.keys()
+    steps = chain.has_all_steps() and ds.sizes[chain.time_dim] > 1
+    return "pi" in ds and variables and steps and whole == {chain.settings["K"]}
+
+
+def mean_flows(chain: View) -> tuple[np.ndarray, np.ndarray]:
+    """(to, from), and each component's counts."""
+    flows, sizes = np.zeros(()), np.zeros(())
+    for flow, _, size in _each_sample(chain):
+        flows, sizes = flows + flow, sizes + size
+    return flows / chain.ds.sizes["sample"], sizes / chain.ds.sizes["sample"]
+
+
+def transitions(view: View, n: int, chain: Any) -> pd.DataFrame:
+    n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
+    own.need("pi", "a flow")
+    check_single_draws(view, "a flow")
+    own.need_all_components("a flow")
+    if own.ds.sizes[own.time_dim] < 2 or not own.has_all_steps():
+        raise ValueError("a flow goes from each step to the next, so it needs all the steps")
+    flows, sizes = mean_flows(own)
+    used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
+    to, source = np.nonzero(np.outer(used, used) & ~np.eye(len(used), dtype=bool))
+    best = np.argsort(-flows[to, source], kind="stable")[:n]
+    to, source = to[best], source[best]
+    draws = np.array(
+        [
+            (flow[to, source], flow[to, source] / np.maximum(size[to], 1e-300), pi[to, source])
+            for flow, pi, size in _each_sample(own)
+        ]
+    )
+    names, captions = own.ds["component"].values, np.array(labels.captions(own), object)
+    columns = {"from_component": names[source], "to_component": names[to]}
+    columns |= dict(zip(("flow", "low", "high"), mean_and_interval(draws[:, 0]), strict=True))
+    columns |= {"share": draws[:, 1].mean(axis=0), "pi": draws[:, 2].mean(axis=0)}
+    columns |= {"from": captions[source], "to": captions[to]}
+    return of_chain(Table(columns, index=pd.RangeIndex(1, len(best) + 1, name="rank")), own)

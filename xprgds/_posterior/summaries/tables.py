@@ -1,0 +1,32 @@
+"""The DataFrames that summaries return."""
+
+import numpy as np
+import pandas as pd
+
+from ..view import View
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that Jupyter shows with whole labels, and without reading `$` as mathematics."""
+
+    @property
+    def _constructor(self) -> type:
+        return Table
+
+    def _repr_html_(self) -> str:
+        with pd.option_context(
+            "display.max_colwidth", None, "display.max_rows", 100, "display.precision", 3
+        ):
+            html = super()._repr_html_()
+        # JupyterLab looks for a pair of dollar signs within one piece of text.
+        html = html.replace("$", "<span>$</span>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+
+def of_chain(table: Table, chain: View) -> Table:
+    return table.rename_axis(columns=f"chain {chain.ds['chain'].item()}")
+
+
+def mean_and_interval(draws: np.ndarray) -> np.ndarray:
+    """Over the first axis: the mean, and the two ends of the central 90%."""
+    return np.stack([draws.mean(axis=0), *np.quantile(draws, [0.05, 0.95], axis=0)])
