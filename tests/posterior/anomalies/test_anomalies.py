@@ -6,7 +6,7 @@ import sparse
 import xarray as xr
 
 import xprgds
-from tests.helpers import MODELS, plain_mu, quick_fit, slow, small_counts
+from tests.helpers import MODELS, plain_mu, quick_fit, small_counts
 from xprgds._posterior.anomalies.tails import Predictive
 
 DA = small_counts()

@@ -103,7 +103,7 @@ def _on_agreement(view: View, figures: Figures) -> str | None:
 
 def _on_size(view: View, figures: Figures) -> str | None:
     fixed = sampler_type(view.model).fixed_settings(view.model, len(view.modes))
-    if figures.in_use.max() > 0.9 * view.ds.sizes["component"] and "K" not in fixed:
+    if figures.in_use.mean() > 0.9 * view.ds.sizes["component"] and "K" not in fixed:
         other = f" Under a fixed prior spare ones seldom fall silent, so try {_AUTO} too."
         return (
             "Nearly all components are in use. Raise K, and keep it if the held-out score "
