@@ -10,6 +10,7 @@ from xprgds.samplers._compiled.pointers import pointer
 from xprgds.samplers._compiled.simd import LANES, convert, load, store
 from xprgds.samplers._likelihoods.branches import positive_poisson
 from xprgds.samplers._random import draws as _draws
+from xprgds.samplers._random.binomials import binomial_space, fill_binomials
 from xprgds.samplers._random.crt import crt
 from xprgds.samplers._random.dirichlet import fill_dirichlet_columns
 from xprgds.samplers._random.hypergeometric import fill_log_masses, hat
@@ -154,6 +155,35 @@ def test_huge_poisson_draws_are_normal_and_impossible_ones_raise():
 def test_binomial_draws_follow_scipy(n, p):
     draws = repeat(_draws.binomial, N, n, 3 * p, 3 * (1 - p))
     assert_follows_masses(draws, *window(stats.binom(n, p)))
+
+
+@numba.njit
+def binomial_rows(trials, this, other, space, out):
+    for i in range(len(out)):
+        given = pointer(trials), pointer(this), pointer(other)
+        fill_binomials(subkey(KEY, i), len(trials), *given, space, pointer(out[i]))
+
+
+def test_a_batch_of_binomials_follows_scipy_and_its_entries_are_independent():
+    cases = [
+        (0, 0.3),
+        (1, 0.5),
+        (2, 0.1),
+        (7, 0.55),
+        (15, 0.93),
+        (90, 0.001),
+        (90, 0.04),
+        (90, 0.3),
+    ]
+    trials, p = map(
+        np.array, zip(*cases, (10**6, 2e-6), (10**9, 1e-9), (5, 0.0), (5, 1.0), strict=True)
+    )
+    out = np.empty((N, len(trials)), np.int64)
+    binomial_rows(trials, 3 * p, 3 * (1 - p), binomial_space(len(trials)), out)
+    for draws, n, chance in zip(out.T[1:-2], trials[1:-2], p[1:-2], strict=True):
+        assert_follows_masses(draws, *window(stats.binom(n, chance)))
+    assert (out[:, [0, -2, -1]] == [0, 0, 5]).all()
+    assert abs(np.corrcoef(out.T[1:-2]) - np.eye(len(trials) - 3)).max() < 5 / N**0.5
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,11 @@ import math
 import numpy as np
 
 from .._compiled.jit import kernel
-from .._compiled.special import TINY, log_rising
+from .._compiled.pointers import keep_rolled, pointer, recast
+from .._compiled.simd import LANES, load, padded, store
+from .._compiled.special import TINY, fractions, log_rising, vector_log
 from .._random.dirichlet import draw_gamma_matrix
-from .._random.streams import Key, stream, uniform
+from .._random.streams import Key, fill_words, subkey
 
 MEAN_SPREAD = 0.5
 START_SHAPE = 1 / MEAN_SPREAD**2
@@ -54,26 +56,52 @@ def draw_shapes(
 def trade(
     key: Key, theta: np.ndarray, a: np.ndarray, b: np.ndarray, x: np.ndarray, shapes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A Metropolis step for each θ[i, k] ~ Gam(a[i, k], b[i]) and x[i, k] that keeps θ x."""
-    theta, x = theta.copy(), x.copy()
-    _trade(key, theta, a, b, x, shapes)
-    return theta, x
+    """A Metropolis step for each θ[i, k] ~ Gam(a[i, k], b[i]) and x[i, k] that keeps θ x.
+
+    θ is multiplied by (1 + v) / (1 - v), for a uniform v around 0, so its inverse is as likely.
+    """
+    new, scratch = np.empty((2, *theta.shape)), np.ones((2, padded(len(shapes))))
+    given = [np.ascontiguousarray(each) for each in (b, shapes, theta, a, x)] + [
+        scratch.copy(),
+        scratch,
+        new,
+    ]
+    _trade(key, *given)
+    return new[0], new[1]
 
 
 @kernel
 def _trade(
-    key: Key, theta: np.ndarray, a: np.ndarray, b: np.ndarray, x: np.ndarray, shapes: np.ndarray
+    key: Key,
+    rates: np.ndarray,
+    r: np.ndarray,
+    thetas: np.ndarray,
+    shapes: np.ndarray,
+    multipliers: np.ndarray,
+    drawn: np.ndarray,
+    logs: np.ndarray,
+    new: np.ndarray,
 ) -> None:
-    rng = stream(key)
-    for i in range(len(theta)):
-        for k, r in enumerate(shapes):
-            if theta[i, k] > 0.0:
-                u = (2.0 * uniform(rng) - 1.0) * _STRIDE / math.sqrt(1.0 + a[i, k] + r)
-                up = math.exp(u)
-                new_theta, new_x = theta[i, k] * up, x[i, k] / up
-                gain = (a[i, k] - r) * u - b[i] * (new_theta - theta[i, k]) - r * (new_x - x[i, k])
-                if min(new_theta, new_x) >= TINY and (gain > 0.0 or uniform(rng) < math.exp(gain)):
-                    theta[i, k], x[i, k] = new_theta, new_x
+    """Row by row, in loops that have no branch, so that they vectorize."""
+    ups, log_ups, log_uniforms, both = drawn[0], logs[0], logs[1], pointer(drawn)
+    for i in range(len(thetas)):
+        theta, a, b, x = thetas[i], shapes[i], rates[i], multipliers[i]
+        fill_words(subkey(key, i), drawn.size, recast(both, Key))
+        for j in range(0, drawn.size, LANES):
+            store(both, j, fractions(load(recast(both, Key), j)))
+        for k in range(len(r)):
+            v = (2.0 * ups[k] - 1.0) * min(_STRIDE / 2 / math.sqrt(1.0 + a[k] + r[k]), 0.95)
+            ups[k] = (1.0 + v) / (1.0 - v)
+        for j in range(0, drawn.size, LANES):
+            keep_rolled()
+            store(pointer(logs), j, vector_log(load(both, j)))
+        new_theta, new_x = new[0, i], new[1, i]
+        for k in range(len(r)):
+            up, down = theta[k] * ups[k], x[k] / ups[k]
+            gain = (a[k] - r[k]) * log_ups[k] - b * (up - theta[k]) - r[k] * (down - x[k])
+            ups[k] = ups[k] if (gain > log_uniforms[k]) & (min(up, down) >= TINY) else 1.0
+        for k in range(len(r)):
+            new_theta[k], new_x[k] = theta[k] * ups[k], x[k] / ups[k]
 
 
 def log_prior(shapes: np.ndarray) -> np.ndarray:

@@ -6,12 +6,11 @@ from .._allocation.allocate import Allocator
 from .._compiled.jit import inline, kernel
 from .._compiled.pointers import Pointer, keep_rolled, pointer, shifted
 from .._compiled.simd import LANES, load, padded, splat, store
-from .._random.draws import binomial
+from .._random.binomials import binomial_space, fill_binomials
 from .._random.pgp import Space, fill_pgp, pgp_space
-from .._random.streams import Key, stream, subkey
+from .._random.streams import Key, subkey
 from .._tensor.cells import Factors
 
-_WORTH_A_BINOMIAL = 3
 _WORTH_OWN_SHARES = 2000  # of h in all, besides K² to repay the further rows
 
 
@@ -100,45 +99,55 @@ def split_by_source(
 
     This is an allocation of the matrix h, with `previous` and Π as its factors. Mostly a
     component feeds itself, so given what it gets from `others`, one binomial draw settles the share
-    of a larger h that does. The rest is allocated by Π less its diagonal, which stands in K further
+    of h that does. The rest is allocated by Π less its diagonal, which stands in K further
     rows of the factor.
     """
     (T, K), total = h.shape, h.sum()
     if others is None or total < K * K + _WORTH_OWN_SHARES:
-        factor, kept, others = pi, np.zeros((T, K)), np.zeros((0, 0))
+        factor, others = pi, np.zeros((0, 0))
     else:
-        factor, kept = np.concatenate([pi, pi]), np.multiply(previous, pi.diagonal(), order="C")
+        factor = np.concatenate([pi, pi])
         np.fill_diagonal(factor[K:], 0.0)
-    cells, own = np.empty((h.size, 3), np.int64), np.zeros((T, K), np.int64)
-    n = _take_own_shares(~key, h, kept, others, own, cells)
+    cells, own = np.empty((min(h.size, total) + 1, 3), np.int64), np.zeros((T, K), np.int64)
+    scratch = np.empty(K), np.empty(K, np.int64), binomial_space(K)
+    given = h, pi.diagonal().copy(), np.ascontiguousarray(previous), others
+    n = _take_own_shares(~key, *given, *scratch, own, cells)
     sums = Allocator(Factors(previous, factor, (len(factor),)), key, total).over([cells[:n]])
     by_pair = sums[T : T + K, :K].copy()
     if factor is not pi:
         by_pair += sums[T + K :, :K]
         by_pair.reshape(-1)[:: K + 1] += own.sum(axis=0)
-    return sums[:T, :K] + own, by_pair
+    own += sums[:T, :K]
+    return own, by_pair
 
 
 @kernel
 def _take_own_shares(
     key: Key,
     h: np.ndarray,
-    kept: np.ndarray,
+    diagonal: np.ndarray,
+    previous: np.ndarray,
     others: np.ndarray,
+    weights: np.ndarray,
+    trials: np.ndarray,
+    space: np.ndarray,
     own: np.ndarray,
     cells: np.ndarray,
 ) -> int:
-    """Fills `own`, and `cells` with what is left to allocate. Returns the number of cells."""
+    """Fills `own` if there are `others`, and `cells` with what is left. Returns their number."""
     T, K = h.shape
-    n = 0
+    n, kept, counts = 0, pointer(weights), pointer(trials)
+    trials[:] = 0
     for t in range(T):
-        rng = stream(subkey(key, t))
+        whole, before, taken = pointer(h[t]), pointer(previous[t]), pointer(own[t])
+        if len(others):
+            for k in range(K):  # beside so small a weight, the others' may have underflowed
+                weight = before[k] * diagonal[k]
+                kept[k], counts[k] = max(weight, 1e-200), whole[k] * (weight > 1e-200)
+            fill_binomials(subkey(key, t), K, counts, kept, pointer(others[t]), space, taken)
         for k in range(K):
-            count, row = h[t, k], k
-            if count >= _WORTH_A_BINOMIAL and kept[t, k] > 1e-200:  # else the others' may underflow
-                own[t, k] = binomial(rng, count, kept[t, k], others[t, k])
-                count, row = count - own[t, k], K + k
+            keep_rolled()
             cell = shifted(pointer(cells), 3 * n)
-            cell[0], cell[1], cell[2] = t, row, count
-            n += count > 0
+            cell[0], cell[1], cell[2] = t, k + K * (counts[k] > 0), whole[k] - taken[k]
+            n += whole[k] > taken[k]
     return n
