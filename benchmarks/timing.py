@@ -3,8 +3,11 @@
 import contextlib
 import json
 import math
+import os
+import pickle
 import queue
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -74,19 +77,46 @@ def our_sweeps(da, warm=WARM, sweeps=None, **options):
 
 
 @contextlib.contextmanager
+def _served(command, **options):
+    """By a process that warms up in the background, and then takes a turn for each line."""
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1, **options) as it:
+
+        def turn():
+            print(file=it.stdin)
+            return json.loads(it.stdout.readline())
+
+        yield turn
+
+
+@contextlib.contextmanager
 def peer_sweeps(python, da, model="PRGDS", hidden=(), warm=60):
-    """Likewise for the authors' program, which warms up in the background until its first turn."""
+    """Like `our_sweeps`, for the authors' program."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "counts.npz"
         np.savez(path, shape=da.shape, coords=da.data.coords, counts=da.data.data, hidden=hidden)
-        command = [python, Path(__file__).with_name("peer_sweeps.py"), path, model, str(warm)]
-        pipe = subprocess.PIPE
-        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1) as peer:
+        script = Path(__file__).with_name("peer_sweeps.py")
+        with _served([python, script, path, model, str(warm)]) as turn:
+            yield turn
 
-            def turn():
-                print(file=peer.stdin)
-                return json.loads(peer.stdout.readline())
 
+_RELEASE = """
+import pickle, sys, timing, xprgds
+da, settings, options = pickle.load(open(sys.argv[1], "rb"))
+with timing.our_sweeps(da, model=xprgds.PRGDS(**settings), **options) as turn:
+    for _ in sys.stdin:
+        print(turn(), flush=True)
+"""
+
+
+@contextlib.contextmanager
+def release_sweeps(checkout, da, settings, **options):
+    """Likewise for the PRGDS of another commit, through that commit's own copy of this file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "case.pickle"
+        path.write_bytes(pickle.dumps((da, settings, options)))
+        env = os.environ | {"PYTHONPATH": "benchmarks"}
+        with _served([sys.executable, "-c", _RELEASE, path], cwd=checkout, env=env) as turn:
             yield turn
 
 
