@@ -1,5 +1,7 @@
 """How many of ten spikes, planted in real counts before the fit, are in the top 20 anomalies.
 
+    python benchmarks/anomalies.py DATA_FOLDER
+
 Each spike goes to the labels of a random non-zero cell, at a random step. The control ranks the
 non-zeros by their tail chance under the fitted rates, in which a spike can explain itself.
 """

@@ -449,10 +449,9 @@ class PosteriorAccessor:
         >>> posterior.prgds.contributions(chain=0, word="tax").mean("sample").dims
         ('time', 'component')
         """
-        from ._posterior.prediction.predict import Selection
+        from ._posterior.prediction.predict import contributions, merged
 
-        view = self._draws("a contribution")
-        return Selection(view, indexers, labels, sum_over, rho).contributions()
+        return contributions(self._draws("a contribution"), merged(indexers, labels), sum_over, rho)
 
     def predict(
         self,
@@ -608,8 +607,8 @@ class PosteriorAccessor:
     ) -> xr.Dataset:
         """Infer the activations of new counts, with each sample's components held fixed.
 
-        Labels that the fit does not know are left out, with a warning that counts them. Cells that
-        the fit's `observed=` hid at every step stay hidden.
+        Labels that the fit never saw are left out, with a warning that counts them. The fit's
+        `observed=` masks that have no time dimension still apply.
 
         Parameters
         ----------
@@ -625,7 +624,7 @@ class PosteriorAccessor:
         follows
             True continues from the fit's last step, and False starts from its mean activations. By
             default the time labels decide: the new steps continue from the last observed step
-            before them, if there is one, across any gap.
+            before them, if there is one, and any gap is counted.
         sweeps
             How long each sample's own chain runs.
         seed, scheduler, memory_limit, scratch_dir, progress

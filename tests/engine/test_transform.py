@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -121,7 +122,8 @@ def test_every_model_with_activations_gives_a_posterior_that_keeps_the_rest(name
     np.testing.assert_array_equal(new["month"], da["month"])
     loglik = predictive(new, plain_mu(new)).logpmf(da.values).sum(axis=(2, 3, 4))
     np.testing.assert_allclose(new["loglik"], loglik, rtol=1e-6)
-    assert len(new.prgds.summary()) == len(new.prgds.anomalies(da, 3)) == 3
+    with pytest.warns(UserWarning, match="saw only 4, so a step that is high or low throughout"):
+        assert len(new.prgds.summary()) == len(new.prgds.anomalies(da, 3)) == 3
 
 
 def test_a_component_that_was_off_at_the_end_of_the_fit_wakes_for_counts_of_its_own():
@@ -143,7 +145,7 @@ def test_a_component_that_was_off_at_the_end_of_the_fit_wakes_for_counts_of_its_
         (["2050-01", "2050-02"], None, 3500),
         (["2003-09", "2003-10"], False, 3500),
         (["2003-01", "2003-02"], True, 7000),
-        (None, None, 3500),
+        (None, False, 3500),
         (None, True, 7000),
     ],
 )
@@ -239,7 +241,7 @@ def test_bad_input_is_refused(post):
     for fit, da, options, message in [
         (post, NEW.assign_coords(month=days), {}, "bin them as the fitted counts were"),
         (post, NEW.assign_coords(month=range(4)), {}, "the fit has dates.*follows="),
-        (post, NEW.isel(place=0), {}, "must be a DataArray over"),
+        (post, NEW.sum("place"), {}, "must be a DataArray over"),
         (post, NEW.assign_coords(place=list("abcd")), {}, "share no label"),
         (post, NEW.isel(word=[0, 0]), {}, "word='tax' twice"),
         (post, NEW.isel(word=[0]).drop_vars("word"), {}, "cannot be matched"),
@@ -255,3 +257,53 @@ def test_bad_input_is_refused(post):
     ]:
         with pytest.raises(ValueError, match=message):
             fit.prgds.transform(da, **QUICK | options)
+
+
+@pytest.mark.parametrize("how", ["mode", "cells", "heldout", "nan"])
+def test_a_label_that_the_fit_never_saw_is_left_out_however_it_was_hidden(how):
+    seen = PAST.word != "war"
+    options = {
+        "mode": {"observed": seen},
+        "cells": {"observed": seen.broadcast_like(PAST)},
+        "heldout": {"heldout": ~seen},
+    }
+    post = quick_fit(PAST.where(seen) if how == "nan" else PAST, **options.get(how, {}))
+    assert json.loads(post.attrs["unseen_labels"]) == {"word": ["war"]}
+    future = post.prgds.forecast(4)
+    assert "war" not in set(future.prgds.top()["label"]) | set(
+        future.prgds.anomalies(NEW, 99)["word"]
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        new = post.prgds.transform(NEW, **QUICK)
+    assert len(caught) == (how != "mode")  # whose mask still applies
+    cells = predictive(new, plain_mu(new)).logpmf(NEW.where(seen).values)
+    np.testing.assert_allclose(new["loglik"], np.nansum(cells, axis=(2, 3, 4)), rtol=1e-6)
+
+
+def test_a_later_transform_keeps_the_masks_of_the_fit_but_not_those_of_an_earlier_one():
+    never = (PAST.word != "tax") | (PAST.place != 0)
+    first = quick_fit(PAST, observed=never).prgds.transform(
+        NEW[:2, :3], absent="unobserved", observed=NEW.place != 10, **QUICK
+    )
+    for start in (first, first.prgds.forecast(1)):
+        second = start.prgds.transform(NEW[3:], follows=True, **QUICK)
+        cells = predictive(second, plain_mu(second)).logpmf(NEW[3:].where(never).values)
+        np.testing.assert_allclose(second["loglik"], np.nansum(cells, axis=(2, 3, 4)), rtol=1e-6)
+
+
+def test_labels_that_do_not_tell_whether_the_steps_follow_bring_a_warning(post):
+    text = WHOLE.assign_coords(month=WHOLE.month.dt.strftime("%Y-%m"))
+    for fit, da in (
+        (post.prgds.transform(NEW[0], **QUICK), NEW[1:]),
+        (quick_fit(text[:8]), text[8:]),
+        (post, NEW.drop_vars("month")),
+    ):
+        with pytest.warns(UserWarning, match="pass follows=True or follows=False"):
+            assert not record(fit.prgds.transform(da, **QUICK))["follows"]
+
+
+def test_zoned_hours_follow_across_a_clock_change():
+    hours = pd.date_range("2024-10-26 20:00", periods=12, freq="h", tz="Europe/Paris")
+    da = WHOLE.assign_coords(month=hours)
+    assert record(quick_fit(da[:5]).prgds.transform(da[5:], **QUICK))["follows"]

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import Likelihood
 from ..samplers._likelihoods.poisson import Poisson
 from ..samplers._tensor.cells import CellSet, checksum
@@ -41,6 +42,7 @@ class Scanned:
     nan_cells: bool  # whether NaN may have made some of the holes
     binary: bool  # whether no cell, hidden or not, is above 1
     fingerprint: dict[str, int]  # the same for the same data, however it is held
+    unseen: dict[str, np.ndarray]  # by mode, the positions of any labels without an observed cell
 
 
 def check_array(da: xr.DataArray) -> None:
@@ -242,4 +244,19 @@ class Counts:
         if nan_cells and self.nan == "auto":
             origin.warn_if_joined(self.da)
         binary = not any(summary.above_one for summary in summaries)
-        return Scanned(observed, totals, sets, nonzeros, holes, nan_cells, binary, fingerprint)
+        unseen = self._unseen(summaries, observed, sets) if holes or sets else {}
+        return Scanned(
+            observed, totals, sets, nonzeros, holes, nan_cells, binary, fingerprint, unseen
+        )
+
+    def _unseen(
+        self, summaries: list[Summary], observed: np.ndarray, sets: list[CellSet]
+    ) -> dict[str, np.ndarray]:
+        rows = [observed[:, None].astype(float), *(np.ones((n, 1)) for n in self.shape[1:])]
+        hidden = HiddenSets(sets)
+        cells = [hidden.visible_along(axis, rows, None)[:, 0] for axis in range(1, len(rows))]
+        for summary in summaries:
+            for (axis, place), holes in summary.holes_by_label.items():
+                cells[axis - 1][place] -= holes
+        by_mode = zip(self.modes, cells, strict=True)
+        return {mode: np.flatnonzero(own < 0.5) for mode, own in by_mode if own.min() < 0.5}

@@ -4,6 +4,7 @@ A cell with count 0 is a *hole*: a single unobserved cell, whose count is impute
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -68,6 +69,7 @@ class Summary:
     above_one: bool = False  # in any cell, since held-out ones will have to be scored
     first_nan: tuple[int, ...] | None = None
     nan_steps: set[int] = field(default_factory=set)  # with a NaN that no mask hides
+    holes_by_label: Counter[tuple[int, int]] = field(default_factory=Counter)  # by axis and place
     # Boxes that are unobserved throughout. Most belong to whole steps, and never become holes.
     slabs: list[tuple[Box, int]] = field(default_factory=list)  # with their numbers of holes
 
@@ -184,6 +186,11 @@ def _record_counts(
 def _record_holes(summary: Summary, deliver: Deliver, holes: np.ndarray) -> None:
     if holes.size:
         summary.holes += holes.shape[1]
+        for axis in range(1, len(holes)):
+            places, found = (x.tolist() for x in np.unique(holes[axis], return_counts=True))
+            summary.holes_by_label.update(
+                {(axis, i): n for i, n in zip(places, found, strict=True)}
+            )
         summary.record(make_cells(holes, 0), deliver)
 
 

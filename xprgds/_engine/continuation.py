@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .. import _checks
 from .._counts.labels import plain_labels, show
 from .._counts.time_axis import label_positions
 from .._posterior.new_labels import comparable
@@ -25,11 +26,17 @@ class Continuation(NamedTuple):
 
 def continuation(view: View, labels: xr.Variable | None, follows: bool | None) -> Continuation:
     """`labels` are plain. None leaves it to them to say whether the steps follow the fit's."""
-    first, by_labels = None, False
-    if labels is not None and view.time_dim in view.ds.coords:
-        old, new = comparable(view.ds[view.time_dim].variable, labels)
-        _check_alike(view.time_dim, old, new, follows)
+    first, by_labels, dim = None, False, view.time_dim
+    if labels is not None and dim in view.ds.coords:
+        old, new = comparable(view.ds[dim].variable, labels)
+        _check_alike(dim, old, new, follows)
         first, by_labels = _position(view, labels), _kind(old) == _kind(new)
+    if first is None and follows is None:
+        _checks.warn(
+            f"the labels along {dim!r} do not tell whether the new steps follow those of the "
+            "posterior, so they start afresh, and so does any season that has no dates; pass "
+            "follows=True or follows=False"
+        )
     seen = np.flatnonzero(seen_steps(view).values)
     if follows and (first is None or first <= seen[-1]):
         first, by_labels = view.ds.sizes[view.time_dim], False
@@ -40,7 +47,10 @@ def continuation(view: View, labels: xr.Variable | None, follows: bool | None) -
 
 
 def _position(view: View, labels: xr.Variable) -> int | None:
-    """Of the first new step, on the fit's axis and some way beyond it."""
+    """Of the first new step, on the fit's axis and some way beyond it.
+
+    It is -1 if that step lies further on, and None if the labels do not tell.
+    """
     dim, passed = view.time_dim, 0
     stretches = [view.ds[dim].variable]
     with contextlib.suppress(ValueError):  # labels that give no hint of how they go on
@@ -54,7 +64,7 @@ def _position(view: View, labels: xr.Variable) -> int | None:
         if later.any():
             return passed + int(np.argmax(later))
         passed += len(old)
-    return None
+    return -1 if len(stretches) > 1 else None
 
 
 def _kind(index: pd.Index) -> str:
@@ -76,7 +86,8 @@ def _check_alike(dim: str, old: pd.Index, new: pd.Index, follows: bool | None) -
             )
     elif min(len(old), len(new)) > 1 and _kind(old) != "text":
         steps, own = (
-            np.diff(x.values if x.dtype.kind in "mM" else label_positions(x)) for x in (old, new)
+            (x[1:] - x[:-1]).to_numpy() if x.dtype.kind in "mM" else np.diff(label_positions(x))
+            for x in (old, new)
         )
         if not own.min() / steps.min() > 0.75 or own.min() / steps.max() > 1.33:
             raise ValueError(

@@ -60,7 +60,7 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
 
         scanned = counts.scan(runner.read, likelihood_named(layout.model.likelihood))
         layout.coords.update(step_coords(counts.time_dim, scanned.observed_steps))
-        layout = replace(layout, nan_cells=scanned.nan_cells)
+        layout = replace(layout, nan_cells=scanned.nan_cells, unseen=scanned.unseen)
         resuming = store is not None and store.earlier is not None
         if "model" in options.requested and not resuming:
             model = choose_model(layout, scanned, counts.da.dtype == bool)

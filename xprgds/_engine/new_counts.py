@@ -19,6 +19,7 @@ from .._counts.labels import show_some
 from .._counts.masks import Mask, hidden_cells, split_steps
 from .._posterior import kept_masks, new_labels
 from .._posterior.prediction.future_terms import with_future_exposure
+from .._posterior.summaries.visible import unseen_labels
 from .._posterior.view import View
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._compiled.special import TINY
@@ -37,9 +38,13 @@ class NewCounts:
         }
         self._sizes = dict(view.ds.sizes) | {view.time_dim: given.shape[0]}
         self._exposure: xr.Variable | None = None
-        # On the fit's labels. What it never saw at any step, its factors know nothing about.
-        fitted = kept_masks.from_coords(view.ds, "observed")
-        self._masks = [mask for mask in fitted if view.time_dim not in mask.variable.dims]
+        self._masks = kept_masks.structural(view.ds)  # all these are on the fit's labels
+        self.masks_of_fit = len(self._masks)
+        self._unseen = {mode: unseen_labels(view, mode) for mode in view.modes}
+        self._unseen_masks = [
+            Mask("observed", xr.Variable(m, ~x)) for m, x in self._unseen.items() if x.any()
+        ]
+        self._known = {m: np.where(self._unseen[m][x], -1, x) for m, x in self._places.items()}
         if absent == "unobserved":
             self._masks += new_labels.only_known(self._back)
 
@@ -65,19 +70,22 @@ class NewCounts:
     def to_scan(self, unknown_too: bool = False) -> Counts:
         counts, sources = copy.copy(self._given), self._steps | self._places
         own = [new_labels.moved(mask, sources, self._sizes, counts.da.dims) for mask in self._masks]
-        unknown = [] if unknown_too else new_labels.only_known(self._places)
-        counts.masks = [*counts.masks, *own, *unknown]
+        counts.masks = [
+            *counts.masks,
+            *own,
+            *([] if unknown_too else new_labels.only_known(self._known)),
+        ]
         return counts
 
     @property
     def unknown(self) -> dict[str, int]:
-        return {mode: int((own < 0).sum()) for mode, own in self._places.items()}
+        return {mode: int((own < 0).sum()) for mode, own in self._known.items()}
 
     def warn_of_labels(self, lost: int, total: int) -> None:
-        if any(self.unknown.values()):
+        if lost or any(own.min() < 0 for own in self._places.values()):
             _checks.warn(
                 "labels that the fit does not know are left out: "
-                f"{new_labels.describe_unknown(self._given.da, self._places)}. They have "
+                f"{new_labels.describe_unknown(self._given.da, self._known)}. They have "
                 f"{lost:,} of the {total:,} counts"
             )
         if self._absent is None and (lacking := self._lacking()):
@@ -89,9 +97,7 @@ class NewCounts:
     def _lacking(self) -> str:
         found = []
         for mode, back in self._back.items():
-            lacking = back < 0
-            for mask in kept_masks.over(self._view.ds, mode):
-                lacking &= (mask.kind != "observed") | mask.variable.values
+            lacking = (back < 0) & ~self._unseen[mode]
             if len(labels := self._view.ds.get_index(mode)[lacking]):
                 found.append(f"{len(labels):,} along {mode!r} ({show_some(labels)})")
         return "; ".join(found)
@@ -101,7 +107,7 @@ class NewCounts:
         shape = tuple(len(sources[dim]) for dim in dims)
         sets = [replace(x, shape=tuple(shape[axis] for axis in x.axes)) for x in scanned.sets]
         T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
-        for mask in self._masks:  # for the labels that only the fit has
+        for mask in self._masks + self._unseen_masks:  # for the labels that only the fit has
             if self._view.time_dim not in mask.variable.dims:
                 sets.append(hidden_cells(new_labels.moved(mask, sources, self._sizes, dims), dims))
         exposure = None
@@ -136,4 +142,4 @@ class NewCounts:
         own = [
             new_labels.moved(m, self._steps | self._back, given.da.sizes, dims) for m in given.masks
         ]
-        return kept_masks.to_coords([*own, *self._masks], dims, labels)
+        return kept_masks.to_coords([*self._masks, *self._unseen_masks, *own], dims, labels)

@@ -85,6 +85,7 @@ def transform(view: View, given: Counts, exposure: Any, options: Options) -> xr.
         "follows": start.last is not None,
     }
     record |= {"unknown_labels": new.unknown, "unknown_counts": total - used}
+    record["masks_of_fit"] = new.masks_of_fit
     frame.attrs.pop("forecast_seed", None)
     return frame.assign_attrs(
         shape=json.dumps([frame.sizes[d] for d in view.dims]),
@@ -206,5 +207,7 @@ def _fixed(
         values |= {name: float(past[name].values[chain, seen].mean()) for name in free}
         usual = theta[seen].mean(axis=0)
         before = usual if start.last is None else theta[start.last].copy()
+        if "transform" in view.ds.attrs:  # a few steps cannot show that a component is never used
+            usual = np.maximum(usual, usual.mean())
         found.append((values | {"phi": new.phi(own)}, before, usual))
     return found

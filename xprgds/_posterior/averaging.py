@@ -11,31 +11,42 @@ from .view import View
 _TOLERANCE = 1e-3  # wide enough for a posterior that was saved as float32
 
 
-def check_single_draws(view: View, purpose: str) -> None:
-    """A rate is a product of variables, and the product of their means is not its mean.
+def _unlabelled(view: View) -> list[str]:
+    dims = [*DRAW, *["component"] * (view.settings["K"] > 1)]
+    return [dim for dim in dims if dim not in view.ds.variables]
+
+
+def was_reduced(view: View) -> bool | None:
+    """None if that cannot be told.
 
     A selection keeps the labels of `chain`, `sample` and `component`, unless it has `drop=True`.
     Where they are gone, the values have to tell whether this is a selection or a reduction.
     """
-    ds, dims = view.ds, [*DRAW, *["component"] * (view.settings["K"] > 1)]
-    lost = [dim for dim in dims if dim not in ds.variables]
+    ds, lost = view.ds, _unlabelled(view)
     whole = [k for k, v in view.variables.items() if v.dtype is np.int64 and k in ds.data_vars]
     integers = [ds[name].isel(chain=0, sample=0, missing_dims="ignore") for name in whole]
     labels = [ds[dim] for dim in DRAW if dim in ds.variables]  # `coarsen` averages these too
     totals = _factor_totals(view) if lost else np.empty(0)
-    over = " and ".join(map(repr, lost or ["sample"]))
     # A mean leaves fractions in the integers. After a sum or a maximum, φ no longer adds up to 1.
     if (
         any(x.dtype.kind == "f" and (x % 1 > 0).any() for x in (*integers, *labels))
         or (abs(totals - 1) > _TOLERANCE).any()
     ):
+        return True
+    selected = totals.size and integers and all(x.dtype.kind == "i" for x in integers)
+    return None if lost and not selected else False
+
+
+def check_single_draws(view: View, purpose: str) -> None:
+    """A rate is a product of variables, and the product of their means is not its mean."""
+    over = " and ".join(map(repr, _unlabelled(view) or ["sample"]))
+    if reduced := was_reduced(view):
         raise ValueError(
             f"{purpose} needs the variables of single draws, but this posterior was averaged or "
             f"otherwise reduced over {over}. Reduce the result instead, as in "
             "posterior.prgds.rate(...).mean('sample')"
         )
-    selected = totals.size and integers and all(x.dtype.kind == "i" for x in integers)
-    if lost and not selected:
+    if reduced is None:
         _checks.warn(
             f"this posterior has no labels for {over}, so it may have been averaged, which would "
             f"make {purpose} wrong; reduce the result instead. If you only selected, leave out "

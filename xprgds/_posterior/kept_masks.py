@@ -79,6 +79,25 @@ def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
     return masks
 
 
+def structural(posterior: xr.Dataset) -> list[Mask]:
+    """The fit's `observed` masks that hold at any step, and so at new ones too."""
+    names = structural_coords(posterior)
+    masks = zip(_names(posterior, "observed"), from_coords(posterior, "observed"), strict=True)
+    return [mask for name, mask in masks if name in names]
+
+
+def structural_coords(posterior: xr.Dataset) -> dict[str, xr.Variable]:
+    """Those masks as they are kept, without reading any. A transform lists them before its own."""
+    dim = read_settings(posterior.attrs)["time_dim"]
+    of_fit = json.loads(posterior.attrs.get("transform", "{}")).get("masks_of_fit")
+    own = {name: posterior.variables[name] for name in _names(posterior, "observed")[:of_fit]}
+    return {
+        k: x
+        for k, x in own.items()
+        if dim not in (*x.dims, *json.loads(x.attrs.get("listed_dims", "[]")))
+    }
+
+
 def over(posterior: xr.Dataset, dim: str) -> list[Mask]:
     """The masks that have this one dimension."""
     return [

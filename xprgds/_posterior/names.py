@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._counts.labels import show_some
+from .._counts.labels import show, show_some
 from .schema import DRAW
 from .view import View
 
@@ -21,7 +21,9 @@ def positions_of_components(view: View, k: Any) -> list[int]:
     for each in list(np.atleast_1d(np.array(k, object))) or [k]:
         own = np.flatnonzero([label == each or str(label) == str(each) for label in labels])
         if len(own) > 1:
-            raise ValueError(f"{len(own)} components are called {each!r}; give each its own name")
+            raise ValueError(
+                f"{len(own)} components are called {show(each)}; give each its own name"
+            )
         if not len(own):
             raise ValueError(f"k must be among the components {show_some(labels)}, but is {k!r}")
         found.append(int(own[0]))
@@ -43,7 +45,7 @@ def source_positions(view: View) -> np.ndarray:
     if len(targets) != len(sources) or not numbered or _looks_reordered(view):
         raise ValueError(
             "the labels of 'component' and 'from_component' no longer tell which belong together; "
-            "before you select or sort, give both the same names, with "
+            "select the same ones from both, and before that give both the same names, with "
             ".assign_coords(component=names, from_component=names)"
         )
     return np.arange(len(targets))

@@ -18,7 +18,11 @@ Places = Mapping[str, np.ndarray]  # by dimension: for each label its position e
 
 
 def over_own_dims(view: View, da: Any) -> xr.DataArray:
+    """A single label that was selected becomes a dimension again."""
     da = with_text_dims(da)
+    if isinstance(da, xr.DataArray):
+        single = [d for d in view.dims if d in da.coords and d not in da.dims and not da[d].ndim]
+        da = da.expand_dims(single) if single else da
     if not isinstance(da, xr.DataArray) or set(da.dims) != set(view.dims):
         found = da.dims if isinstance(da, xr.DataArray) else type(da).__name__
         raise ValueError(f"the counts must be a DataArray over {tuple(view.dims)}, but got {found}")
@@ -50,6 +54,8 @@ def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
             repeated = show_some(labels[labels.duplicated()])
             raise ValueError(f"the {whose} {dim}={repeated} twice, so labels cannot be matched")
     places = old.get_indexer(new)
+    if old.dtype.kind == new.dtype.kind == "f" and len(old) > 1 and old.is_monotonic_increasing:
+        places = old.get_indexer(new, "nearest", tolerance=1e-6 * np.diff(old).min())  # rounding
     if dim != view.time_dim and (places < 0).all():
         raise ValueError(
             f"the counts share no label along {dim!r} with the posterior: they have "

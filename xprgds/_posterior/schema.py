@@ -4,7 +4,7 @@ import dataclasses
 import json
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,7 @@ class Layout:
     sizes: dict[str, int]  # of the input's dimensions
     coords: dict[str, xr.Variable]  # the input's, `step_coords`, masks and `known_terms`
     nan_cells: bool = False  # whether NaN hid parts of steps; unlike masks, those are not kept
+    unseen: Mapping[str, np.ndarray] = field(default_factory=dict)  # as `Scanned` has them
 
     def variables(self) -> dict[str, tuple[tuple[str, ...], tuple[int, ...], np.dtype]]:
         """The dimensions, shape and type of each variable."""
@@ -117,6 +118,12 @@ class Layout:
 
     def attrs(self, partial: bool) -> dict[str, Any]:
         model, number = _record(self.model)
+        unseen = {
+            mode: (self.coords[mode].to_index()[own] if mode in self.coords else own)
+            .astype(str)
+            .tolist()
+            for mode, own in self.unseen.items()
+        }
         return {
             "xprgds_format": 3 if "exposure" in self.settings else number,
             "xprgds_version": __version__,
@@ -126,7 +133,7 @@ class Layout:
             "nan_cells": int(self.nan_cells),
             "masks": json.dumps(sorted(filter(is_mask, self.coords))),
             "partial": int(partial),
-        }
+        } | ({"unseen_labels": json.dumps(unseen)} if unseen else {})
 
     def frame(self, samples: int) -> xr.Dataset:
         """A Dataset with the coordinates and attributes, and no variables yet."""

@@ -62,9 +62,15 @@ class View:
             raise ValueError(f"{purpose} needs all components; select some afterwards")
 
     def has_all_steps(self) -> bool:
-        """Whether no step was selected away. That cannot be told of a forecast."""
-        steps = json.loads(self.ds.attrs["shape"])[0]
-        return self.ds.sizes.get(self.time_dim) == steps or "forecast_seed" in self.ds.attrs
+        """Whether they are all there, and in order."""
+        labels = self.ds.get_index(self.time_dim)
+        in_order = labels.inferred_type == "string" or labels.is_monotonic_increasing
+        return in_order and len(labels) == json.loads(self.ds.attrs["shape"])[0]
+
+    def counts_in_words(self) -> str:
+        """What the components' shares are of."""
+        whole = self.ds.sizes.get("component") == self.settings["K"]
+        return "the counts" if whole else "the selected components' counts"
 
     def variable(self, name: str, values: xr.Variable) -> xr.Variable:
         """New values of one of the model's variables, with its `long_name`."""
@@ -207,7 +213,7 @@ class View:
         step = max(1, 2**23 * samples // sum(part.size for part in parts.values()))
         for first in range(0, samples, step):
             window = xr.Dataset(
-                {f"x{i}": p[:, first : first + step] for i, p in enumerate(parts.values())}
+                {f"/{i}": p[:, first : first + step] for i, p in enumerate(parts.values())}
             ).compute()
             time, *phi = (window[name].values for name in window)
             for chain, sample in np.ndindex(chains, time.shape[1]):

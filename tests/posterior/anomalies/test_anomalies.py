@@ -190,7 +190,7 @@ def test_bad_input_is_refused_and_unknown_labels_are_reported():
     for fit, da, options, message in [
         (post, DA, {"sum_over": "month"}, "sum_over must name"),
         (post, DA, {"n": 0}, "n must be"),
-        (post, DA.isel(word=0), {}, "must be a DataArray over"),
+        (post, DA.sum("word"), {}, "must be a DataArray over"),
         (post, DA / 2, {}, "whole numbers.* at month=2003-01-01"),
         (
             post,
@@ -207,6 +207,7 @@ def test_bad_input_is_refused_and_unknown_labels_are_reported():
             "has no month=2003-01-02",
         ),
         (post.isel(month=[1, 2]), DA.isel(month=[1, 2]), {}, "needs all the steps"),
+        (post.sortby("month", ascending=False), DA, {}, "needs all the steps"),
         (post.isel(component=[0]), DA, {}, "needs all components"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -214,3 +215,24 @@ def test_bad_input_is_refused_and_unknown_labels_are_reported():
     with pytest.warns(UserWarning, match=r"left out: 1 along 'place' \(99\)"):
         found = post.prgds.anomalies(DA.assign_coords(place=[0, 10, 20, 99]), 1000)
     assert set(found["place"]) == {0, 10, 20}
+
+
+def test_what_a_table_of_new_events_leaves_out_is_not_taken_for_zeros_or_passed_over():
+    minutes = pd.date_range("2024-01-01", "2024-01-12 05:59", freq="min")
+    table = pd.DataFrame({"time": minutes, "kind": np.resize(["a", "b"], len(minutes))})
+    binning, end = {"time": "time", "modes": "kind", "freq": "D"}, "2024-01-12 06:00"
+    future = quick_fit(xprgds.from_events(table[:14400], **binning), K=1).prgds.forecast(2)
+    new = xprgds.from_events(table[14400::2], span=("2024-01-11", end), **binning)
+    with pytest.warns(
+        UserWarning, match="lack kind='b'|2024-01-12 is covered only in part"
+    ) as caught:
+        assert future.prgds.anomalies(new)["count"].tolist() == [720]
+    assert len(caught) == 2
+
+
+def test_a_single_label_and_rounded_times_are_matched_and_any_name_will_do():
+    da = DA.rename(month="x0", place="count").assign_coords(x0=np.arange(8) * 0.1)
+    post = quick_fit(da, time_dim="x0")
+    found = post.prgds.anomalies(da.assign_coords(x0=np.arange(8) / 10).sel(word="tax"), 99)
+    assert found.shape == (32, 7)
+    assert found["count_"].sum() == da.sel(word="tax").sum()

@@ -120,9 +120,10 @@ def test_the_overview_and_the_flows_go_from_the_largest_down_under_the_users_nam
     assert [label.get_text() for label in ax.get_xticklabels()] == order
     image = ax.images[0].get_array()
     assert image.mask.tolist() == np.eye(3, dtype=bool).tolist()
+    total = float(post.prgds.rate(chain=0).isel(month=slice(1, None)).sum() / post.sizes["sample"])
     for row in post.prgds.transitions().itertuples():
         place = order.index(row.to_component), order.index(row.from_component)
-        assert image[place] == pytest.approx(row.flow)
+        assert image[place] == pytest.approx(100 * row.flow / total)
     for each in (
         figure,
         ax.figure,
@@ -170,3 +171,11 @@ plot = post.prgds.plot
     nbclient.execute(notebook)
     shown = [sum("image/png" in x.get("data", {}) for x in cell.outputs) for cell in notebook.cells]
     assert shown == [0] + [1] * (len(cells) - 1)
+
+
+def test_pictures_of_a_reduced_posterior_say_what_they_can():
+    post = quick_fit(DA, exposure=DA.place + 1)
+    assert "selected components' counts" in drawn_text(
+        post.isel(component=[1]).prgds.plot.overview()
+    )
+    assert "chain 0" in drawn_text(post.drop_vars("exposure").prgds.plot.activations().figure)

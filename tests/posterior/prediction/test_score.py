@@ -158,7 +158,7 @@ def test_what_cannot_be_scored_is_refused():
     for posterior, da, message in [
         (quick_fit(DA), DA, "nothing was held out"),
         (post, DA[:, :4], "lacks 'navy'"),
-        (post, DA[:, 0], "DataArray over"),
+        (post, DA.sum("word"), "DataArray over"),
         (post, DA.where(~STEPS, 0.5), "whole numbers.*month=2003-03-01"),
         (
             post,

@@ -34,6 +34,8 @@ def test_contributions_share_the_rate_as_the_components_share_mu(name):
     assert parts.chunks
     expected = mu / mu.sum("component") * post.prgds.rate(word=["war", "tax"], chain=0)
     np.testing.assert_allclose(parts, expected.transpose(*parts.dims), atol=1e-12)
+    one = post.prgds.contributions(word=["war", "tax"], chain=0, component=1)
+    np.testing.assert_allclose(one, parts.sel(component=1))
     summed = post.prgds.contributions(chain=0, word=["war", "tax"], sum_over=["word", "place"])
     assert summed.dims == ("sample", "month", "component")
     np.testing.assert_allclose(summed, expected.sum(["word", "place"]), atol=1e-12)
@@ -143,6 +145,8 @@ def test_questions_that_cannot_be_answered_are_refused(post):
         (lambda: post.prgds.top(by="size"), "by must be one of 'weight', 'lift'"),
         (lambda: post.isel(component=[0]).prgds.top(by="lift"), "needs all components"),
         (lambda: post.mean("sample", keep_attrs=True).prgds.top(by="weight"), "averaged"),
+        (lambda: post.isel(word=[]).prgds.summary(), "no labels along 'word'"),
+        (lambda: post.prgds.forecast(4).isel(month=[0, 2]).prgds.transitions(), "all the steps"),
         (lambda: post.isel(month=[0, 4]).prgds.transitions(), "needs all the steps"),
         (lambda: quick_fit(DA, model=xprgds.GPDPFA()).prgds.transitions(), "GPDPFA does not have"),
     ]:

@@ -14,7 +14,7 @@ from ..new_labels import Places
 from ..summaries import visible
 from ..view import View
 
-_NEIGHBOURS = 4
+NEIGHBOURS = 4
 _FAINT = 1e-3  # of a component's mean level: the least that other steps can predict for it
 _AT_ONCE = 2**20
 
@@ -55,7 +55,7 @@ def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) ->
     T, plain = len(level), level / np.maximum(known, 1e-100)
     if T == 1:
         return np.stack([level, 1e4 * level**2])
-    width, steps = min(_NEIGHBOURS, T - 1), np.arange(T)[:, None]
+    width, steps = min(NEIGHBOURS, T - 1), np.arange(T)[:, None]
     near = np.clip(steps - width // 2, 0, T - 1 - width) + np.arange(width)
     median = np.maximum(
         np.median(plain[near + (near >= steps)], axis=1), _FAINT * plain.mean(axis=0)

@@ -18,7 +18,7 @@ from .. import new_labels
 from ..summaries import visible
 from ..summaries.tables import Table
 from ..view import View
-from .expectation import Expectation
+from .expectation import NEIGHBOURS, Expectation
 from .tails import Predictive
 from .totals import Coverage, Stretch, Totals
 
@@ -109,11 +109,34 @@ def _places(view: View, da: xr.DataArray) -> new_labels.Places:
         steps = show_some(da.get_index(view.time_dim)[outside])
         raise ValueError(
             f"the posterior has no {view.time_dim}={steps}; for later steps, ask "
-            "posterior.prgds.forecast(steps), or transform the new counts first"
+            "posterior.prgds.forecast(steps).prgds.anomalies(...)"
         )
     if unknown := new_labels.describe_unknown(da, places):
         _checks.warn(f"labels that the posterior does not know are left out: {unknown}")
+    if {"forecast_seed", "transform"} & view.ds.attrs.keys():  # new counts, which may lack a label
+        for mode in view.modes:
+            lacking = new_labels.inverse(places[mode], view.ds.sizes[mode]) < 0
+            if len(labels := view.ds.get_index(mode)[lacking & ~visible.hidden_labels(view, mode)]):
+                _checks.warn(
+                    f"the counts lack {mode}={show_some(labels)}, so those are not searched. If "
+                    "they had no events, add them with .reindex(..., fill_value=0); if not, select "
+                    "the same labels from the posterior"
+                )
     return places
+
+
+def _wholly_covered(view: View, da: xr.DataArray, places: new_labels.Places) -> list[Mask]:
+    """Hides the steps that `span=` marked as covered in part, unless the posterior knows it."""
+    if (covered := origin.split_exposure(da)[1]) is None:
+        return []
+    dim, exposure, part = view.time_dim, view.exposure(), covered.variable < 1
+    if exposure is not None and dim in exposure.dims:
+        usual = (exposure == 1).all(set(exposure.dims) - {dim})
+        part = part & usual[places[dim]]
+    if part.any():
+        steps = show_some(da.get_index(dim)[part.values])
+        _checks.warn(f"{dim}={steps} is covered only in part, and so is left out")
+    return [Mask("observed", ~part)]
 
 
 def _masks(view: View, places: new_labels.Places) -> list[Mask]:
@@ -122,6 +145,7 @@ def _masks(view: View, places: new_labels.Places) -> list[Mask]:
     masks = visible.all_masks(view) + [Mask(kind, x.variable) for kind, x in steps.items()]
     if (exposure := view.exposure()) is not None:
         masks.append(Mask("observed", exposure > 0))
+    masks += [Mask("observed", xr.Variable(m, ~visible.unseen_labels(view, m))) for m in view.modes]
     moved = [new_labels.moved(mask, places, view.ds.sizes, view.dims) for mask in masks]
     return moved + new_labels.only_known(places)
 
@@ -131,11 +155,18 @@ def anomalies(view: View, da: Any, n: int, sum_over: Any) -> pd.DataFrame:
     view.need_own_dims(purpose)
     view.need_dims(view.dims, purpose)
     view.need_all_components(purpose)
-    if not view.has_all_steps():
+    seen = int(view.need("step_observed", purpose).sum())
+    if seen and not view.has_all_steps():
         raise ValueError(
             f"{purpose} needs all the steps of the fit; select from the counts instead"
         )
     check_array(da := new_labels.over_own_dims(view, da))
+    if 0 < seen <= NEIGHBOURS and view.outline.forward:
+        _checks.warn(
+            f"a step is judged by its neighbours, and this posterior saw only {seen}, so a step "
+            "that is high or low throughout can go unnoticed; for a few new steps, ask "
+            "posterior.prgds.forecast(steps).prgds.anomalies(...)"
+        )
     kept, places = _kept_axes(view, sum_over), _places(view, da)
     hidden, exposure = visible.hidden_sets(view, visible.all_masks(view)), None
     chains = [
@@ -147,7 +178,9 @@ def anomalies(view: View, da: Any, n: int, sum_over: Any) -> pd.DataFrame:
     rules = value_rules(
         da, view.dims, origin.nan_meaning(da, view.settings["nan"]), view.likelihood_type
     )
-    totals = Totals(da, rules, _masks(view, places), exposure, chains, kept)
+    totals = Totals(
+        da, rules, _masks(view, places) + _wholly_covered(view, da, places), exposure, chains, kept
+    )
     most = max(float(exposure.values.max()), 1e-100) if exposure else 1.0
     with naming_cells(da, view.dims):
         best = _search(totals, chains, n, len(kept) == len(view.dims), most)

@@ -127,6 +127,7 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
     used, others = visible.in_use(shares), _others(view, chain, width)
     return {
         "model": chain.name,
+        "whole": chain.counts_in_words(),
         "chain": str(chain.ds["chain"].item()),
         "time": {
             "name": chain.time_dim,

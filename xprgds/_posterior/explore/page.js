@@ -62,7 +62,7 @@ function hit(component) {
 
 function facts(component) {
   const match = component.match === null ? "" : `, match ${component.match.toFixed(2)}`;
-  return `${percent(component.share)} of the counts${match}`;
+  return `${percent(component.share)} of ${data.whole}${match}`;
 }
 
 function item(component, found) {

@@ -39,7 +39,8 @@ def draw_component(
     for i, (c, panel) in enumerate(zip(chosen, panels, strict=True)):
         style = axes.style(i)
         axes.mean_and_band(ax, x, counts[..., i], label=axes.short(captions[c], 80), **style)
-        title = f"{axes.short(captions[c], 60)}, with {axes.percent(shares[c])} of the counts"
+        size = f"{axes.percent(shares[c])} of {view.counts_in_words()}"
+        title = f"{axes.short(captions[c], 60)}, with {size}"
         panel.suptitle(title, x=0.01, ha="left", fontsize="medium", parse_math=False)
         most = max(len(words[c, mode]) for mode in view.modes)
         for mode, own in zip(

@@ -33,8 +33,8 @@ def draw_overview(view: View, n: int, chain: int | None) -> Any:
         title = axes.text(f"{axes.short(captions[c], 72)} ({axes.percent(shares[c])})", 42)
         axes.finish(ax).set_title(title, loc="left", fontsize="small", parse_math=False)
     figure.suptitle(
-        f"The largest components, with {axes.percent(shares[chosen].sum())} of the counts, "
-        f"{axes.chain_name(view)}",
+        f"The largest components, with {axes.percent(shares[chosen].sum())} of "
+        f"{view.counts_in_words()}, {axes.chain_name(view)}",
         x=0.01,
         ha="left",
         fontsize="medium",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
+from ..averaging import was_reduced
 from ..names import source_positions
 from ..schema import DRAW
 from ..summaries import flows, labels, visible
@@ -19,8 +20,9 @@ def draw_transitions(view: View, n: int, chain: int | None, ax: Any) -> Any:
     sizes = view.in_proportion(visible.mu_in_all(view)).mean(DRAW).values
     used = visible.in_use(sizes / max(sizes.sum(), 1e-300)).sum()
     largest = np.argsort(-sizes, kind="stable")[: min(n, max(used, 2))]
-    if flows.can_be_told(view):
-        table, what = flows.mean_flows(view)[0], "expected counts passed on, over all steps"
+    if flows.can_be_told(view) and was_reduced(view) is False:
+        table, totals = flows.mean_flows(view, latent=True)
+        table, what = 100 * table / max(totals.sum(), 1e-300), "flow, in percent of all counts"
     else:  # of a selection or a mean
         pi = pi.isel(from_component=source_positions(view)).mean(DRAW)
         table, what = pi.transpose("component", ...).values, "share passed on to the next step"

@@ -1,6 +1,7 @@
 """Drawing the activations forward from the end of the time axis, sample by sample."""
 
 import contextlib
+import json
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..._counts.time_axis import check_time_labels
 from ...samplers._models.outline import Forward
 from ...samplers._models.registry import sampler_type
 from ...samplers._random.streams import Keys
+from .. import kept_masks
 from ..names import source_positions
 from ..schema import DRAW, own_dims
 from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
@@ -110,7 +112,10 @@ def forecast(
         future[outline.free_scale] = view.variable(outline.free_scale, given)
     if outline.forward:
         future = future.assign(_draw_all(view, outline.forward, steps, seed))
-    return future.assign_attrs(forecast_seed=str(seed), masks="[]")
+    masks, shape = kept_masks.structural_coords(ds), [steps, *json.loads(ds.attrs["shape"])[1:]]
+    return future.assign_coords(masks).assign_attrs(
+        forecast_seed=str(seed), masks=json.dumps(sorted(masks)), shape=json.dumps(shape)
+    )
 
 
 def _samples_at_once(ds: xr.Dataset) -> int:

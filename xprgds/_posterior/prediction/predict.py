@@ -78,9 +78,7 @@ class Selection:
         sum_over: Any,
         rho: Any,
     ) -> None:
-        if indexers is not None and not isinstance(indexers, Mapping):
-            raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
-        self.view = view = view.select({**(indexers or {}), **labels})
+        self.view = view = view.select(merged(indexers, labels))
         operands = [
             view.component_rates(rho),
             *(view.need(f"phi_{m}", "a rate") for m in view.modes),
@@ -149,6 +147,20 @@ class Selection:
         return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
             seed=str(seed)
         )
+
+
+def contributions(view: View, selection: dict[Any, Any], sum_over: Any, rho: Any) -> xr.DataArray:
+    """Where the mean is not linear in μ, a component's part depends on all the others."""
+    later = {"component"} & selection.keys() if view.likelihood_type.largest else set()
+    cells = {dim: labels for dim, labels in selection.items() if dim not in later}
+    parts = Selection(view, cells, {}, sum_over, rho).contributions()
+    return parts.sel({dim: selection[dim] for dim in later})
+
+
+def merged(indexers: Mapping[Any, Any] | None, labels: Mapping[str, Any]) -> dict[Any, Any]:
+    if indexers is not None and not isinstance(indexers, Mapping):
+        raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
+    return {**(indexers or {}), **labels}
 
 
 def _draw(

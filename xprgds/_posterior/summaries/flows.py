@@ -10,26 +10,29 @@ import xarray as xr
 from ... import _checks
 from ..averaging import check_single_draws
 from ..names import source_positions
-from ..schema import DRAW
 from ..view import View
 from . import labels, visible
 from .components import one_chain
 from .tables import Table, mean_and_interval, of_chain
 
 
-def _each_sample(chain: View) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _each_sample(
+    chain: View, latent: bool = False
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """The flows and Π, as (to, from), and each component's counts after the first step.
 
     The mean of θ[t, k] is ε_θ / τ + Σ_j π[k, j] θ[t-1, j]. Its counts are shared among those terms.
     """
     dim, eps = chain.time_dim, getattr(chain.model, "eps_theta", 0)
-    counts = chain.to_counts(visible.mu_by_step(chain)).where(visible.seen_steps(chain), 0)
+    counts = visible.mu_by_step(chain).where(visible.seen_steps(chain), 0)
+    counts = counts if latent else chain.to_counts(counts)
     parts = {
         "counts": counts.variable,
         "theta": chain.need("theta", "a flow").variable,
         "pi": chain.ds["pi"].isel(from_component=source_positions(chain)).variable,
         "own": eps / chain.need("tau", "a flow").variable if eps else 0.0,
     }
+    parts = {f"/{name}": x for name, x in parts.items()}  # which no dimension can be called
     ds = xr.Dataset(parts).isel(chain=0).transpose("sample", dim, "component", "from_component")
     step = max(1, 2**26 * ds.sizes["sample"] // ds.nbytes)
     for first in range(0, ds.sizes["sample"], step):
@@ -41,18 +44,17 @@ def _each_sample(chain: View) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 def can_be_told(chain: View) -> bool:
-    """Whether it has single draws of all the components at all the steps."""
+    """Whether it has Π, and all the components at all the steps."""
     ds = chain.ds
     whole = {ds.sizes[dim] for dim in ("component", "from_component") if dim in ds.dims}
-    variables = {*DRAW, *chain.variables} - {"loglik"} <= ds.variables.keys()
     steps = chain.has_all_steps() and ds.sizes[chain.time_dim] > 1
-    return "pi" in ds and variables and steps and whole == {chain.settings["K"]}
+    return "pi" in ds and steps and whole == {chain.settings["K"]}
 
 
-def mean_flows(chain: View) -> tuple[np.ndarray, np.ndarray]:
-    """(to, from), and each component's counts."""
+def mean_flows(chain: View, latent: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """(to, from), and each component's counts; if `latent`, only in proportion to those."""
     flows, sizes = np.zeros(()), np.zeros(())
-    for flow, _, size in _each_sample(chain):
+    for flow, _, size in _each_sample(chain, latent):
         flows, sizes = flows + flow, sizes + size
     return flows / chain.ds.sizes["sample"], sizes / chain.ds.sizes["sample"]
 
@@ -63,7 +65,9 @@ def transitions(view: View, n: int, chain: Any) -> pd.DataFrame:
     check_single_draws(view, "a flow")
     own.need_all_components("a flow")
     if own.ds.sizes[own.time_dim] < 2 or not own.has_all_steps():
-        raise ValueError("a flow goes from each step to the next, so it needs all the steps")
+        raise ValueError(
+            "a flow goes from each step to the next, so it needs all the steps, in order"
+        )
     flows, sizes = mean_flows(own)
     used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
     to, source = np.nonzero(np.outer(used, used) & ~np.eye(len(used), dtype=bool))

@@ -43,8 +43,10 @@ def _mean_weights(chain: View) -> dict[str, np.ndarray]:
     """(label, component). A label that the fit never saw has -1."""
     found = {}
     for mode in chain.modes:
-        hidden = visible.hidden_labels(chain, mode)
-        found[mode] = np.where((hidden & ~hidden.all())[:, None], -1, chain.mean_factor(mode))
+        weights, hidden = chain.mean_factor(mode), visible.hidden_labels(chain, mode)
+        if not len(weights):
+            raise ValueError(f"this posterior has no labels along {mode!r}; check its selection")
+        found[mode] = np.where((hidden & ~hidden.all())[:, None], -1, weights)
     return found
 
 
@@ -97,7 +99,8 @@ def _telling(chain: View, n: int, sizes: np.ndarray) -> Positions:
 
 def _sizes(chain: View) -> np.ndarray:
     """Equal, if the variables that would tell them were dropped."""
-    if not {*chain.outline.terms, "step_observed"} <= chain.ds.variables.keys():
+    exposure = chain.settings.get("exposure", {}).get("name", "step_observed")
+    if not {*chain.outline.terms, "step_observed", exposure} <= chain.ds.variables.keys():
         return np.ones(chain.ds.sizes["component"])
     return visible.mu_in_all(visible.thinned(chain)).values.mean(axis=(0, 1))
 

@@ -12,6 +12,8 @@ from .components import match_chains, one_chain, profile
 from .tables import Table, of_chain
 from .visible import shares
 
+_Table = Table  # the name under which earlier releases pickled their tables
+
 
 def summary(view: View, n: int, chain: Any, by: str) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)

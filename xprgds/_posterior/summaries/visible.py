@@ -33,9 +33,16 @@ def hidden_sets(view: View, masks: list[Mask]) -> HiddenSets:
     )
 
 
+def unseen_labels(view: View, mode: str) -> np.ndarray:
+    """Which of a mode's labels had no observed cell in the fit. Their factors mean nothing."""
+    unseen = json.loads(view.ds.attrs.get("unseen_labels", "{}")).get(mode)
+    labels = view.ds.get_index(mode)
+    return labels.astype(str).isin(unseen) if unseen else np.zeros(len(labels), bool)
+
+
 def hidden_labels(view: View, mode: str) -> np.ndarray:
-    """Which of a mode's labels a mask over that mode alone hides."""
-    found = np.zeros(view.ds.sizes[mode], bool)
+    """Those, and the labels that a mask over that mode alone hides."""
+    found = unseen_labels(view, mode)
     for mask in kept_masks.over(view.ds, mode):
         found |= mask.variable.values == mask.hides
     return found
