@@ -73,6 +73,12 @@ def test_a_failed_trial_goes_back_and_tries_half_as_many():
     assert trial._replace(allowance=36.0).judged()[:3] == (-130.0, -130.0, 9)
 
 
+def test_after_a_single_merge_fails_one_round_rests_and_the_trials_go_on():
+    resting = Trial(now=-130.0, before=-100.0, batch=1, allowance=20.0).judged()
+    assert resting.batch == 0
+    assert resting._replace(now=-120.0).judged() == Trial(-120.0, -120.0, 1)
+
+
 def planted_fit(kind):
     source = xprgds.PRGDS(phi_concentration=0.3)
     sizes = {"time": 20, "i": 15, "j": 15}

@@ -38,11 +38,15 @@ class Trial(NamedTuple):
         return self.allowance > 0 and self.now < self.before + self.gain - self.allowance
 
     def judged(self) -> "Trial":
-        """At the start of the next round. The first has no merges, and so measures the gain."""
+        """At the start of the next round.
+
+        A round without merges measures the gain. It also replaces a `before` that was high by
+        chance and failed every trial, so another trial follows it.
+        """
         if self.failed:
             return Trial(self.before, self.before, self.batch // 2, self.gain)
         gain = self.gain if self.allowance else np.fmax(self.now - self.before, 0.0)
-        return Trial(self.now, self.now, self.batch, _FADING * gain)
+        return Trial(self.now, self.now, max(self.batch, 1), _FADING * gain)
 
 
 def choose_merges(
