@@ -20,8 +20,7 @@ from .._random.streams import Key, mix, next_states
 
 CAPACITY = 256
 _QUEUE = CAPACITY + 2 * LANES
-_MOST_SLOTS = 20
-_SLOT_FLOATS = 4096  # half of a level 1 cache
+_SLOTS = 20
 
 
 class Batch(NamedTuple):
@@ -42,9 +41,8 @@ class Batch(NamedTuple):
 
 
 def batch_space(width: int, axes: int) -> tuple[np.ndarray, ...]:
-    cells = min(_MOST_SLOTS, max(4, _SLOT_FLOATS // width // 2 * 2))
-    records, lists = np.empty((cells, axes + 1), np.int64), np.empty((3, cells + axes), np.int64)
-    return aligned(cells, LANES + width), records, lists, aligned(6, _QUEUE)
+    records, lists = np.empty((_SLOTS, axes + 1), np.int64), np.empty((3, _SLOTS + axes), np.int64)
+    return aligned(_SLOTS, LANES + width), records, lists, aligned(6, _QUEUE)
 
 
 @inline
@@ -113,21 +111,27 @@ def enqueue_few(batch: Batch, queued: int, slot: int, key: Key) -> None:
     store(batch.owners, queued, splat(np.int32(slot)))
 
 
-@helper
-def _search(
-    slots: Pointer, n: int, spacing: int, queued: int, places: Pointer, goals: Pointer
-) -> None:
-    """Move each place on to the first of n running sums that exceeds a fraction of the last.
-
-    `goals` come as those fractions. It is a binary search, in which all tokens step together.
-    """
-    last = shifted(slots, (n - 1) * spacing)
-    for i in range(0, queued, LANES):
+@inline
+def _pick_lanes(batch: Batch, queued: int, for_lane: Pointer, for_depth: Pointer) -> None:
+    """Each token's fraction for the depth becomes that fraction of its lane's total."""
+    for i in range(queued):
         keep_rolled()
-        store(goals, i, load(goals, i) * simd.gather(last, shifted(places, i)))
+        place = np.int64(batch.places[i])
+        goal = for_lane[i] * batch.slots[place + LANES - 1]
+        place += simd.count_bits(~simd.less_bits(goal, load(batch.slots, place)) & 127)
+        batch.places[i], for_depth[i] = place, for_depth[i] * batch.slots[place + batch.width]
+
+
+@inline
+def _pick_depths(batch: Batch, queued: int, goals: Pointer) -> None:
+    """Move each place down its lane, to the first running sum that exceeds its goal.
+
+    It is a binary search, in which all tokens step together.
+    """
+    n, places = batch.width // LANES, batch.places
     while n > 1:
-        step, n = (n >> 1) * spacing, n - (n >> 1)
-        probes = shifted(slots, step - spacing)
+        step, n = (n >> 1) * LANES, n - (n >> 1)
+        probes = shifted(batch.slots, step)
         for i in range(0, queued, LANES):
             keep_rolled()
             sums = simd.gather(probes, shifted(places, i))
@@ -157,8 +161,8 @@ def place_tokens(batch: Batch, queued: int) -> None:
         words = load(batch.words, i)
         store(batch.goals, i, convert(convert(words, np.int32), np.float32) * 2.0**-24)
         store(for_depth, i, convert(convert(words >> 32, np.int32), np.float32) * 2.0**-24)
-    _search(batch.slots, LANES, 1, queued, places, batch.goals)
-    _search(shifted(batch.slots, LANES), batch.width // LANES, LANES, queued, places, for_depth)
+    _pick_lanes(batch, queued, batch.goals, for_depth)
+    _pick_depths(batch, queued, for_depth)
     for i in range(0, queued, LANES):  # places become components, and owners the starts of records
         keep_rolled()
         store(places, i, load(places, i) - load(owners, i) * batch.stride)
