@@ -12,7 +12,7 @@ from xprgds.samplers._likelihoods.branches import positive_poisson
 from xprgds.samplers._random import draws as _draws
 from xprgds.samplers._random.binomials import binomial_space, fill_binomials
 from xprgds.samplers._random.crt import crt
-from xprgds.samplers._random.dirichlet import fill_dirichlet_columns
+from xprgds.samplers._random.dirichlet import draw_gamma_matrix, fill_dirichlet_columns
 from xprgds.samplers._random.hypergeometric import fill_log_masses, hat
 from xprgds.samplers._random.pgp import draw_pgp
 from xprgds.samplers._random.streams import Key, Keys, fill_words, stream, subkey, uniform
@@ -79,6 +79,22 @@ def exp32(x):
     return _special.times_power_of_two(*_special.split_exp32(x))
 
 
+@numba.njit
+def sine32(x):
+    return _special.sine_and_cosine32(x)[0]
+
+
+@numba.njit
+def cosine32(x):
+    return _special.sine_and_cosine32(x)[1]
+
+
+def test_vector_sine_and_cosine_are_accurate_to_rounding():
+    x = np.linspace(-np.pi / 2, np.pi / 2, 20_000, dtype=np.float32)
+    np.testing.assert_allclose(apply(sine32, x), np.sin(x.astype(float)), rtol=3e-7)
+    np.testing.assert_allclose(apply(cosine32, x), np.cos(x.astype(float)), atol=2e-7)
+
+
 def test_vector_log_and_exp_are_accurate_to_rounding():
     x = np.concatenate([np.geomspace(1e-300, 3, 5000), 1 - np.geomspace(1e-15, 0.5, 1000)])
     np.testing.assert_allclose(apply(_special.vector_log, x), np.log(x), rtol=1e-15)
@@ -97,6 +113,21 @@ def test_gammas_drawn_in_batches_follow_scipy_far_into_the_tail(shape):
         above = draws[draws > least][:500_000]
         assert_follows_cdf(above, lambda x, at=least: 1 - marginal.sf(x) / marginal.sf(at))
         assert stats.binomtest((draws > least).sum(), draws.size, marginal.sf(least)).pvalue > LEVEL
+
+
+@pytest.mark.parametrize("shape", [1.0, 2.5, 1e6, 1e15])
+def test_large_gammas_in_a_batch_follow_scipy_and_are_independent(shape):
+    """Those 8 apart take their normals from one point of a circle."""
+    draws = draw_gamma_matrix(KEY, np.full((40_000, 19), shape))
+    law = stats.gamma(shape) if shape < 1e9 else stats.norm(shape, shape**0.5)
+    assert_follows_cdf(draws.ravel(), law.cdf)
+    for chance in (1e-4, 1 - 1e-4):
+        below = (draws < law.ppf(chance)).sum()
+        assert stats.binomtest(below, draws.size, chance).pvalue > LEVEL
+    ranks = law.cdf(draws) - 0.5
+    correlations = np.corrcoef(np.hstack([ranks, abs(ranks)]).T)
+    apart = np.subtract.outer(*[np.arange(38) % 19] * 2) != 0
+    assert abs(correlations[apart]).max() < 5 / len(draws) ** 0.5
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.5, 0.999, 1.0, 2.7, 1e3, 1e7, 1e15])
@@ -173,6 +204,7 @@ def test_a_batch_of_binomials_follows_scipy_and_its_entries_are_independent():
         (15, 0.93),
         (90, 0.001),
         (90, 0.04),
+        (90, 0.088),
         (90, 0.3),
     ]
     trials, p = map(

@@ -167,18 +167,29 @@ def last_lane(typing_context: Any, vector: Any) -> Any:
     )
 
 
+def _of_floats(name: str, *given: Any) -> Any:
+    """One of LLVM's functions of float32 vectors."""
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        signature = ir.FunctionType(vectors[0].type, [each.type for each in vectors])
+        full_name = f"llvm.{name}.v{given[0].lanes}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, signature, full_name), vectors
+        )
+
+    return emits(given[0](*given), emit)
+
+
 @intrinsic
 def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
     """a · b + c for float32, rounded the same way wherever it stands, as the operators are not."""
+    return _of_floats("fmuladd", a, b, c)
 
-    def emit(builder: Any, *vectors: Any) -> Any:
-        signature = ir.FunctionType(vectors[0].type, [vectors[0].type] * 3)
-        name = f"llvm.fmuladd.v{LANES}f32"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, signature, name), vectors
-        )
 
-    return emits(_FLOATS(_FLOATS, _FLOATS, _FLOATS), emit)
+@intrinsic
+def square_root(typing_context: Any, vector: Any) -> Any:
+    """Of float32."""
+    return _of_floats("sqrt", vector)
 
 
 @intrinsic

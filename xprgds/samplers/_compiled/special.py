@@ -81,6 +81,30 @@ def vector_log32(x: Vector, less_one: Vector) -> Vector:
 
 
 @inline
+def fractions32(words: Vector) -> Vector:
+    """31 bits of each int32, as a float32 above 0 and at most 1."""
+    return (convert(words >> 1, np.float32) + 0.5) * 2.0**-31
+
+
+@inline
+def log_fractions32(words: Vector) -> Vector:
+    """The logarithms of `fractions32`, with all 31 bits at either end."""
+    return vector_log32(fractions32(words), 0.0 - fractions32(words ^ -1))
+
+
+@inline
+def sine_and_cosine32(x: Vector) -> tuple[Vector, Vector]:
+    """For |x| ≤ π/2."""
+    z = x * x
+    sine = 1 / 5040 - z * (1 / 362880 - z * (1 / 39916800))
+    cosine = 1 / 720 - z * (1 / 40320 - z * (1 / 3628800 - z * (1 / 479001600)))
+    return (
+        x * (1.0 - z * (1 / 6 - z * (1 / 120 - z * sine))),
+        1.0 - z * (0.5 - z * (1 / 24 - z * cosine)),
+    )
+
+
+@inline
 def split_exp32(x: Vector) -> tuple[Vector, Vector]:
     """e^x as a float32 near 1, and the power of 2 that multiplies it."""
     # x = n ln 2 + r. Adding 1.5 · 2^23 rounds to an integer, and leaves it in the low bits.

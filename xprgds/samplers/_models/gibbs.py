@@ -21,6 +21,7 @@ from .._random.draws import draw_gamma, draw_gammas
 from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
 from .._tensor.exposure import total_along
+from .._tensor.products import floored_product
 from . import search
 from .base import Design, Sampler
 from .outline import COMPONENT, FACTOR_SCALE, FROM_COMPONENT, TIME
@@ -232,11 +233,7 @@ class GibbsSampler(Sampler[G]):
         )
         if (exposure := self.design.step_exposure) is not None:
             others.append(exposure[:, None])
-        time, live = first, first > 0
-        for term in others:
-            time, live = time * term, live & (term > 0)
-        # A product of floored draws must not underflow to the 0 that means "switched off".
-        time = np.maximum(time, TINY * live)
+        time = floored_product(first, others)
         return Factors(time, state.phi, self.design.sizes, self.design.cell_exposure)
 
     def other_terms(self, s: G, name: str) -> np.ndarray:

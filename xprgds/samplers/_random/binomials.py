@@ -1,38 +1,52 @@
 """Binomial draws for a batch whose chances are mostly near 0 or 1. `binomial` is the plain twin.
 
-A round skips ahead, in every entry at once, to its next trial that has the rarer outcome.
+Eight entries at a time count their rarer outcome by inversion, in float32.
 """
 
 import numpy as np
 
-from .._compiled.jit import helper
+from .._compiled.jit import helper, inline
 from .._compiled.pointers import Pointer, keep_rolled, pointer, recast, shifted
-from .._compiled.simd import LANES, load, padded, store
-from .._compiled.special import fractions, vector_log
+from .._compiled.simd import (
+    LANES,
+    Vector,
+    convert,
+    less_bits,
+    load,
+    padded,
+    reinterpret,
+    splat,
+    store,
+    where_less,
+)
+from .._compiled.special import fractions32, split_exp32, vector_log32
 from .draws import binomial
-from .streams import Key, fill_words, stream, subkey
+from .streams import Key, fill_words, stream
 
-_MOST_RARE = 4.0  # expected; beyond that, the plain draw is the faster
-_MOST_TRIALS = 2**20  # beyond that, the rounding of 1 - p would show
+_MOST_RARE = 8.0  # expected; beyond that, the plain draw is the faster
+_MOST_STEPS = 40  # only rounding takes a search this far
 
 
 def binomial_space(n: int) -> np.ndarray:
-    return np.full((5, padded(n) + LANES), 0.5)
+    return np.zeros((3, padded(n) + LANES), np.float32)
 
 
-@helper
-def _fill_uniforms(key: Key, n: int, out: Pointer) -> None:
-    fill_words(key, n, recast(out, Key))
-    for i in range(0, n, LANES):
+@inline
+def _invert(uniforms: Vector, trials: Vector, p: Vector) -> Vector:
+    """Bin(trials, p) for p ≤ ½, or -1 where the plain draw is needed."""
+    drawn = where_less(trials * p, _MOST_RARE, splat(np.float32(0)), -1.0)
+    trials = where_less(drawn, 0.0, 0.0, trials)
+    near_one, power = split_exp32(trials * vector_log32(1.0 - p, 0.0 - p))
+    mass = reinterpret(reinterpret(near_one, np.int32) + (power << 23), np.float32)
+    rest, odds = uniforms - mass, p / (1.0 - p)
+    for step in range(_MOST_STEPS):
         keep_rolled()
-        store(out, i, fractions(load(recast(out, Key), i)))
-
-
-@helper
-def _take_logs(values: Pointer, n: int) -> None:
-    for i in range(0, n, LANES):
-        keep_rolled()
-        store(values, i, vector_log(load(values, i)))
+        if not less_bits(0.0, rest):
+            break
+        drawn = where_less(0.0, rest, drawn + 1.0, drawn)
+        mass = where_less(0.0, rest, mass, 0.0) * (odds * (trials - step) * (1.0 / (step + 1)))
+        rest = rest - mass
+    return where_less(0.0, rest, -1.0, drawn)
 
 
 @helper
@@ -46,35 +60,18 @@ def fill_binomials(
     out: Pointer,
 ) -> None:
     """out[i] ~ Bin(trials[i], this[i] / (this[i] + other[i])), for weights that are not both 0."""
-    floats, row, rng = pointer(space), space.shape[1], stream(~key)
-    chances, uniforms, common = floats, shifted(floats, row), shifted(floats, 2 * row)
-    left, entries = shifted(floats, 3 * row), recast(shifted(floats, 4 * row), np.int64)
-    _fill_uniforms(key, n, uniforms)
+    chances, row, rng = pointer(space), space.shape[1], stream(~key)
+    sizes, rare = shifted(chances, row), recast(shifted(chances, 2 * row), np.int32)
+    fill_words(key, n + 1 >> 1, recast(rare, Key))
     for i in range(n):
-        chances[i], out[i] = min(this[i], other[i]) / (this[i] + other[i]), 0
-    pending = 0
-    for i in range(n):
+        chance = min(this[i], other[i]) / (this[i] + other[i])
+        chances[i], sizes[i] = chance if chance > 1e-30 else 0.0, trials[i]
+    for i in range(0, n, LANES):
         keep_rolled()
-        u, expected = uniforms[i], trials[i] * chances[i]
-        if expected > _MOST_RARE or trials[i] > _MOST_TRIALS:
-            out[i] = binomial(rng, trials[i], min(this[i], other[i]), max(this[i], other[i]))
-            continue
-        entries[pending], uniforms[pending], left[pending] = i, u, trials[i]
-        common[pending] = 1.0 - chances[i]
-        pending += u > 1.0 - expected  # or else none is rare, as (1 - p)^n is at least that
-    _take_logs(common, pending)
-    while pending > 0:
-        _take_logs(uniforms, pending)
-        tried, pending = pending, 0
-        for j in range(tried):
-            left[j] -= np.floor(uniforms[j] / min(common[j], -1e-300)) + 1.0
-        for j in range(tried):
-            keep_rolled()
-            i, rest = entries[j], left[j]
-            out[i] += rest >= 0.0
-            entries[pending], common[pending], left[pending] = i, common[j], rest
-            pending += rest > 0.0
-        key = subkey(key, -2)
-        _fill_uniforms(key, pending, uniforms)
+        drawn = _invert(fractions32(load(rare, i)), load(sizes, i), load(chances, i))
+        store(rare, i, convert(drawn, np.int32))
     for i in range(n):
-        out[i] = out[i] if this[i] <= other[i] else trials[i] - out[i]
+        out[i] = rare[i] if this[i] <= other[i] else trials[i] - rare[i]
+    for i in range(n):
+        if rare[i] < 0:
+            out[i] = binomial(rng, trials[i], this[i], other[i])

@@ -1,8 +1,8 @@
 """Gamma draws for a batch of shapes.
 
-They take the trials of their plain twins, `log_small_gamma` and `large_gamma`, in vector loops. A
-trial for a shape below 1 works out ln x in float32, which moves x only as far as rounding its
-uniform would. Short loops keep the processor busier than one long chain of steps.
+They take the trials of their plain twins, `log_small_gamma` and `large_gamma`, in vector loops.
+They work in float32 where that moves a draw only as far as rounding its uniform would. Short loops
+keep the processor busier than one long chain of steps.
 """
 
 import math
@@ -20,18 +20,23 @@ from .._compiled.simd import (
     less_bits,
     load,
     load_wide,
+    reinterpret,
+    splat,
+    square_root,
     store,
     where_less,
 )
 from .._compiled.special import (
     LOG_TINY,
     clip,
-    fractions,
+    fractions32,
+    log_fractions32,
+    sine_and_cosine32,
     split_exp32,
     times_power_of_two,
     vector_log32,
 )
-from .draws import CUT, full_trial, large_gamma, normal, quick_trial, try_gamma_tail
+from .draws import CUT, full_trial, large_gamma, try_gamma_tail
 from .streams import Key, fill_words, stream, subkey
 
 SPARE = WIDE
@@ -84,6 +89,19 @@ def open_gammas(space: np.ndarray) -> Gammas:
     )
 
 
+@inline
+def _fill_normals(n: int, words: Pointer, out: Pointer) -> None:
+    """float32 from as many random int32, by Box and Muller's (1958) method."""
+    for i in range(0, n, WIDE):
+        keep_rolled()
+        sizes, turns = load(words, i), load(words, i + LANES)
+        radius = reinterpret(square_root(log_fractions32(sizes) * -2.0), np.int32)
+        radius = reinterpret(radius ^ sizes << 31, np.float32)  # the spare bit gives it a sign
+        sine, cosine = sine_and_cosine32(convert(turns, np.float32) * (math.pi * 2.0**-32))
+        store(out, i, radius * sine)
+        store(out, i + LANES, radius * cosine)
+
+
 @helper
 def fill_large_gammas(
     key: Key,
@@ -95,17 +113,30 @@ def fill_large_gammas(
     row: int,
 ) -> None:
     """out[i] ~ Gam(shapes[i], 1) for n listed entries. The scratch space is three such rows."""
-    tried, normals, words = scratch, shifted(scratch, row), recast(shifted(scratch, 2 * row), Key)
-    rng = stream(~key)
-    fill_words(key, n, words)
+    tried, words, whole = scratch, recast(shifted(scratch, row), np.int32), n + WIDE - 1 & -WIDE
+    normals = recast(shifted(scratch, 2 * row), np.float32)
+    doubtful, listed, rng = shifted(recast(normals, np.int32), row), 0, stream(~key)
+    fill_words(key, whole, recast(words, Key))
+    _fill_normals(n, shifted(words, whole), normals)
     for i in range(n):
-        tried[i], normals[i] = shapes[entries[i]], normal(rng)
+        keep_rolled()
+        tried[i] = shapes[entries[i]]
+    store(tried, n, splat(1.0))
+    for i in range(0, n, LANES):  # `quick_trial`, in which 1 - u is as uniform as u
+        keep_rolled()
+        d, x = load(tried, i) - 1 / 3, load(normals, i)
+        rounded, square = convert(d, np.float32), x * x
+        s = x / square_root(rounded * 9.0)
+        bound = fractions32(load(words, i)) * rounded * where_less(s, 0.0, s * 108.0 + 108.0, 108.0)
+        listed = append_lanes(doubtful, listed, less_bits(square * square, bound) ^ 255, i)
+        root = convert(s, np.float64) + 1.0
+        store(tried, i, d * root * root * root)
+    for position in range(_before(doubtful, listed, n)):
+        i = doubtful[position]
+        shape, u = shapes[entries[i]], 1.0 - ((np.uint32(words[i]) >> 1) + 0.5) * 2.0**-31
+        tried[i] = full_trial(shape, np.float64(normals[i]), u) or large_gamma(rng, shape)
     for i in range(n):
-        tried[i] = quick_trial(tried[i], normals[i], fractions(words[i]))
-    for i in range(n):
-        if tried[i] == 0.0:
-            shape = shapes[entries[i]]
-            tried[i] = full_trial(shape, normals[i], fractions(words[i])) or large_gamma(rng, shape)
+        keep_rolled()
         out[entries[i]] = tried[i]
 
 
@@ -160,6 +191,7 @@ def fill_gammas(key: Key, n: int, g: Gammas) -> None:
         store(g.small_shapes, i, where_less(shapes, 1.0, shapes, _LEAST_SHAPE))
         n_large = append_lanes(g.large, n_large, less_bits(shapes, 1.0) ^ 255, i)
     n_large, out, first, rng = _before(g.large, n_large, n), g.out, True, stream(~key)
+    n = n if n > n_large else 0
     while n > 0:
         key = subkey(key, -2)
         failed = _round(key, n, g, out)

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._compiled.jit import helper, inline, kernel_with_gil
 from .._compiled.pointers import Pointer, keep_rolled, pointer, recast, shifted
-from .._compiled.simd import LANES, load, store
-from .._compiled.special import TINY, fractions, vector_log
+from .._compiled.simd import LANES, append_lanes, convert, less_bits, load, store
+from .._compiled.special import TINY, fractions32, log_fractions32, vector_log
 from .draws import gamma
 from .gammas import fill_large_gammas
 from .hypergeometric import draw, draw_near_zero, hat
@@ -39,7 +39,7 @@ def _tables(eps: float) -> np.ndarray:
 
 
 def pgp_space(eps: float) -> Space:
-    return _tables(eps), np.empty((10, _ROW))
+    return _tables(eps), np.ones((9, _ROW))
 
 
 def draw_pgp(
@@ -60,7 +60,7 @@ class _Entries(NamedTuple):
     reaches: Pointer
     log_zeta: Pointer
     log_peaks: Pointer
-    trials: Pointer  # two rows
+    trials: Pointer  # float32: two rows
     near_zero: Pointer  # int32: a list of components
     tabled: Pointer  # likewise
 
@@ -75,25 +75,22 @@ def _open_entries(floats: Pointer) -> _Entries:
         shifted(floats, 4 * _ROW),
         shifted(floats, 5 * _ROW),
         shifted(floats, 6 * _ROW),
-        shifted(floats, 7 * _ROW),
-        recast(shifted(floats, 9 * _ROW), np.int32),
-        shifted(recast(shifted(floats, 9 * _ROW), np.int32), _ROW),
+        recast(shifted(floats, 7 * _ROW), np.float32),
+        recast(shifted(floats, 8 * _ROW), np.int32),
+        shifted(recast(shifted(floats, 8 * _ROW), np.int32), _ROW),
     )
 
 
 @helper
 def _fill_trials(key: Key, n: int, trials: Pointer) -> None:
     """Where n trials fall, in units of the reach; then the logs of the masses that they need."""
-    words = recast(trials, Key)
-    fill_words(key, 2 * n, words)
+    words = recast(trials, np.int32)
+    fill_words(key, n, recast(trials, Key))
     for i in range(0, n, LANES):
         keep_rolled()
-        u = fractions(load(words, n + i))
-        store(trials, i, (2.0 * fractions(load(words, i)) - 1.0) / u)
-        store(trials, n + i, u)
-    for i in range(n, 2 * n, LANES):
-        keep_rolled()
-        store(trials, i, 2.0 * vector_log(load(trials, i)))
+        heights = load(words, n + i)
+        store(trials, i, convert(load(words, i), np.float32) * 2.0**-31 / fractions32(heights))
+        store(trials, n + i, log_fractions32(heights) * 2.0)
 
 
 @helper
@@ -132,21 +129,24 @@ def _draw_from_tables(
 
 @inline
 def _fill_h(key: Key, eps: float, K: int, tables: Pointer, floats: Pointer, h: Pointer) -> None:
-    """Given the entries' ζ and m."""
+    """Given the entries' ζ and m, and ε + m in place of their peaks."""
     e, rng = _open_entries(floats), stream(~key)
     for k in range(K):
         e.modes[k], e.centres[k], e.reaches[k] = hat((e.zeta[k], e.log_peaks[k], 1.0, eps))
+    n_near_zero = n_tabled = 0
     for k in range(0, K, LANES):
         keep_rolled()
-        store(e.log_zeta, k, vector_log(load(e.zeta, k)))
-    n_near_zero = n_tabled = 0
-    for k in range(K):
+        zeta, centres, present = load(e.zeta, k), load(e.centres, k), (1 << min(K - k, LANES)) - 1
+        store(e.log_zeta, k, vector_log(zeta))
         # At the table's end, P(n) / P(mode) must be below 2^-106, which no trial accepts.
-        if not e.m[k] + e.centres[k] + 16.0 * e.reaches[k] + 32.0 < _TABLE or 0 < e.zeta[k] < TINY:
-            h[k] = draw(rng, (e.zeta[k], eps + e.m[k], 1.0, eps))
-            continue
-        e.near_zero[n_near_zero], e.tabled[n_tabled], small = k, k, e.centres[k] < 1.0
-        n_near_zero, n_tabled = n_near_zero + small, n_tabled + 1 - small
+        fits = less_bits(load(e.log_peaks, k) + centres + load(e.reaches, k) * 16.0, _TABLE - 32)
+        small = less_bits(centres, 1.0) & present
+        tabled = fits & present & ~(small | less_bits(zeta, TINY))
+        n_near_zero = append_lanes(e.near_zero, n_near_zero, small, k)
+        n_tabled = append_lanes(e.tabled, n_tabled, tabled, k)
+        for i in range(LANES if small | tabled != present else 0):
+            if (present ^ (small | tabled)) >> i & 1:
+                h[k + i] = draw(rng, (e.zeta[k + i], eps + e.m[k + i], 1.0, eps))
     for position in range(n_near_zero):
         k = e.near_zero[position]
         member = e.zeta[k], eps + e.m[k], 1.0, eps
@@ -194,9 +194,11 @@ def fill_pgp(
         given, drawn = shifted(pointer(m), first), shifted(pointer(h), first)
         inflow, outflow = shifted(pointer(c1), first), shifted(pointer(c3), first)
         for k in range(K):
+            e.zeta[k] = inflow[k] * (c2 / (c2 + outflow[k]))
+        for k in range(K):
             keep_rolled()
-            e.zeta[k], e.m[k] = inflow[k] * (c2 / (c2 + outflow[k])), max(given[k] - shift, 0)
-            e.log_peaks[k] = own_eps + e.m[k]  # for now
+            e.m[k] = max(given[k] - shift, 0)
+            e.log_peaks[k] = own_eps + e.m[k]
         _fill_h(subkey(own_key, 0), own_eps, K, pointer(space[0]), floats, drawn)
         for k in range(K):  # m and ζ make way for θ's counts and rates
             drawn[k] += min(given[k], shift)
