@@ -16,6 +16,7 @@ from .._tensor.cells import Stage
 from .base import notice
 
 _PLAIN = 20  # sweeps before anything is learned: until then every component is alike
+_BORROWING = 100  # sweeps that learn η for a model that fixes it
 _ROUND = 20  # sweeps that a batch of merges gets to prove itself
 _CAUTION = 2.0  # added to the shape of η's prior, times ln(dispersion)
 _STEP_PRIOR = 1.0  # a component's course is priced as a Dirichlet over the steps
@@ -38,14 +39,18 @@ def _measure(sampler: Any, s: Any, total: Any, keys: Keys) -> Any:
 
 
 def _advance(sampler: Any, pruning: bool, last: bool, s: Any, sums: np.ndarray, keys: Keys) -> Any:
-    """φ's prior is learned even if the model fixes it.
+    """φ's prior is learned even if the model fixes it, though then only at first.
 
-    Under a small concentration, a label that leaves a component hardly ever returns. Bursty
-    counts also lure components onto single bursts, a different set for each seed, so the more
+    Under a small concentration, a label that leaves a component hardly ever returns. But η grows
+    as components fall silent, and in the end would silence some that a fixed prior keeps.
+
+    Bursty counts lure components onto single bursts, a different set for each seed, so the more
     dispersed the counts, the higher the concentration is held.
     """
     s = sampler.with_hidden_counts(s, sums, keys)
-    s.eta = sampler.draw_eta(s, sums, keys, _CAUTION * math.log(sampler.likelihood(s).dispersion))
+    if sampler.phi_concentration is None or keys.sweep <= _BORROWING:
+        boost = _CAUTION * math.log(sampler.likelihood(s).dispersion)
+        s.eta = sampler.draw_eta(s, sums, keys, boost)
     if pruning:
         sums = _prune(sampler, s, sums[:, : sampler.design.K], keys, last)
     return sampler.draw_given_counts(s, sums, keys, warming_up=True)
