@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+_NOTHING = 1e-200  # stands for a mean of 0, so that a count there has a finite surprise
+
 
 class Predictive(NamedTuple):
     """(chain, cell) arrays. The distribution is the even mixture over chains."""
@@ -15,7 +17,7 @@ class Predictive(NamedTuple):
 
     @classmethod
     def with_moments(cls, mean: np.ndarray, variance: np.ndarray, binary: bool) -> "Predictive":
-        mean = np.maximum(mean, 1e-200)
+        mean = np.maximum(mean, _NOTHING)
         odds = np.clip(variance / mean - 1, 1e-9, 1e15)
         return cls(mean / odds, odds, binary)
 
@@ -24,7 +26,7 @@ class Predictive(NamedTuple):
 
     def mean(self) -> np.ndarray:
         each = -np.expm1(-self.size * np.log1p(self.odds)) if self.binary else self.size * self.odds
-        return each.mean(axis=0)
+        return np.where(each > 2 * _NOTHING, each, 0).mean(axis=0)
 
     def log_masses(self, y: np.ndarray) -> np.ndarray:
         size, odds = self.size, self.odds
