@@ -63,6 +63,12 @@ def test_rg1_density_is_its_bessel_function_form(eps, lam, beta):
         assert rg1.logpdf(x, eps, lam, beta) == pytest.approx(float(expected), rel=1e-8)
 
 
+def test_rg1_density_holds_where_h_is_too_large_to_count():
+    assert rg1.logpdf(1e130, 1, 1, 1) == pytest.approx(-1e130)
+    for lam in (2.0**51, 2.0**53):
+        assert rg1.pdf(lam, 1, lam, 1) == pytest.approx((4 * np.pi * lam) ** -0.5, rel=1e-6, abs=0)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("eps", "lam", "beta"), RG1)
 def test_rg1_draws_follow_its_cdf_and_moments(eps, lam, beta):

@@ -49,7 +49,7 @@ def _log_poisson(k: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 
 class _Hypergeometric(stats.rv_discrete):
-    """A member of the family in `samplers._hypergeometric`."""
+    """A member of the family in `samplers._random.hypergeometric`."""
 
     def _member(self, *parameters: Any) -> tuple[Any, ...]:
         raise NotImplementedError

@@ -95,6 +95,15 @@ def test_vector_sine_and_cosine_are_accurate_to_rounding():
     np.testing.assert_allclose(apply(cosine32, x), np.cos(x.astype(float)), atol=2e-7)
 
 
+def test_logs_of_fractions_keep_their_precision_at_both_ends():
+    low = np.geomspace(2, 2**31, 4000).astype(np.uint32)
+    words = np.concatenate([low, ~low])
+    exact_logs = np.log(((words >> 1) + 0.5) / 2**31)
+    np.testing.assert_allclose(
+        apply(_special.log_fractions32, words.view(np.int32)), exact_logs, rtol=5e-7
+    )
+
+
 def test_vector_log_and_exp_are_accurate_to_rounding():
     x = np.concatenate([np.geomspace(1e-300, 3, 5000), 1 - np.geomspace(1e-15, 0.5, 1000)])
     np.testing.assert_allclose(apply(_special.vector_log, x), np.log(x), rtol=1e-15)

@@ -125,7 +125,8 @@ def _split_by_comparing(
 ) -> int:
     """A token picks one of the units, and falls to the component that has taken it out, if any.
 
-    Tokens and edges are int16, counted up from the lowest.
+    Tokens and edges are int16, counted up from the lowest: `^ _UNITS` takes an edge from 0..32768
+    to -32768..0, and setting its top bit makes a token uniform below 0.
     """
     below, tokens, total = scratch.below, scratch.tokens, np.float32(0)
     for j in range(0, n, LANES):

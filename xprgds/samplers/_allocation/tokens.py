@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     words: Pointer  # uint64 (queue): each token's key
     owners: Pointer  # int32 (queue): its slot
     places: Pointer  # int32 (queue): where in `slots` its search has got to
-    goals: Pointer  # float32 (2, queue): the running sums that it looks for
+    goals: Pointer  # float32 (2, queue): its fraction for the lane, and the running sum to look for
     sums: Pointer
     wide: bool  # whether the sums are int64, and not int32
 
@@ -113,7 +113,10 @@ def enqueue_few(batch: Batch, queued: int, slot: int, key: Key) -> None:
 
 @inline
 def _pick_lanes(batch: Batch, queued: int, for_lane: Pointer, for_depth: Pointer) -> None:
-    """Each token's fraction for the depth becomes that fraction of its lane's total."""
+    """A token's lane is the number of the first 7 prefix sums that its goal has reached.
+
+    Its fraction for the depth then becomes that fraction of the lane's total, the last running sum.
+    """
     for i in range(queued):
         keep_rolled()
         place = np.int64(batch.places[i])

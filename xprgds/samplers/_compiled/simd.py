@@ -256,10 +256,9 @@ def less_bits(typing_context: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def reinterpret(typing_context: Any, value: Any, dtype: Any) -> Any:
-    """The same bits as another type: a number of the same size, or a vector of as many as fit."""
-    result = dtype.instance_type
-    if isinstance(value, _VectorType):
-        result = _VectorType(result, value.lanes * value.element.bitwidth // result.bitwidth)
+    """The same bits as a vector of another type, with as many lanes as fit."""
+    element = dtype.instance_type
+    result = _VectorType(element, value.lanes * value.element.bitwidth // element.bitwidth)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(result))

@@ -178,7 +178,7 @@ class GibbsSampler(Sampler[G]):
         for j, m in enumerate(given.modes):
             own, counts = modes[m], sums[design.T :, : design.K][modes[m]]
             self.move_phi_sums(s, j, eta[own].sum(), keys)
-            s.phi_sums[j] = 1.0
+            s.phi_sums[j] = 1.0  # so that the rates leave out this mode, which is drawn next
             rates = total_along(m + 1, axis_rows(self.factors(s), self.gains(s)), given)
             if s.eta is not None and not warming_up and keys.sweep % _PRIOR_EVERY == 1:
                 key, s.eta = keys(f"eta{m}"), eta

@@ -1,4 +1,4 @@
-"""A Gibbs sampler's warm-up, in which only θ, φ, its prior and the likelihood's variables move.
+"""A Gibbs sampler's warm-up, in which the weights and the transitions are not drawn.
 
 Nothing here has to be exact. docs/models.md describes its three parts.
 """

@@ -112,7 +112,11 @@ def fill_large_gammas(
     scratch: Pointer,
     row: int,
 ) -> None:
-    """out[i] ~ Gam(shapes[i], 1) for n listed entries. The scratch space is three such rows."""
+    """out[i] ~ Gam(shapes[i], 1) for n listed entries.
+
+    The scratch space is three rows of `row` float64: the results; the random words; and the normals
+    in float32, followed by a list of the entries whose trial is in doubt.
+    """
     tried, words, whole = scratch, recast(shifted(scratch, row), np.int32), n + WIDE - 1 & -WIDE
     normals = recast(shifted(scratch, 2 * row), np.float32)
     doubtful, listed, rng = shifted(recast(normals, np.int32), row), 0, stream(~key)

@@ -164,6 +164,10 @@ def fill_summaries(members: np.ndarray, out: np.ndarray) -> None:
         member = _member(members[i])
         (_, m, s, eps), mode = member, _mode(member)
         curvature = 1.0 / (mode + 1.0) + 1.0 / (mode + eps + 1.0) - s / (m + s * mode + 1.0)
+        if not mode <= 2.0**52:  # it is normal to within rounding, and too wide to walk across
+            out[i, 0], out[i, 2], out[i, 3] = mode, mode, 1.0 / curvature
+            out[i, 1] = 0.5 * math.log(2.0 * math.pi / curvature)
+            continue
         # Over a wide, smooth peak, every stride-th term gives the same sum to within rounding.
         stride = max(1.0, np.floor(0.125 / math.sqrt(curvature)))
         others = first = second = 0.0

@@ -51,7 +51,11 @@ def draw_pgp(
 
 
 class _Entries(NamedTuple):
-    """By component. Where ε is 0 and m is not, they describe h - 1, which has ε = 2 and m - 1."""
+    """By component. Where ε is 0 and m is not, they describe h - 1, which has ε = 2 and m - 1.
+
+    Rows are reused. `log_peaks` holds ε + m until the trials begin. `modes` then holds their log
+    ratios, and last is scratch space for θ, whose counts and rates are in `m` and `zeta`.
+    """
 
     zeta: Pointer
     m: Pointer  # int64
@@ -138,7 +142,7 @@ def _fill_h(key: Key, eps: float, K: int, tables: Pointer, floats: Pointer, h: P
         keep_rolled()
         zeta, centres, present = load(e.zeta, k), load(e.centres, k), (1 << min(K - k, LANES)) - 1
         store(e.log_zeta, k, vector_log(zeta))
-        # At the table's end, P(n) / P(mode) must be below 2^-106, which no trial accepts.
+        # At the table's end, P(n) / P(mode) must be below 2^-64, which no trial accepts.
         fits = less_bits(load(e.log_peaks, k) + centres + load(e.reaches, k) * 16.0, _TABLE - 32)
         small = less_bits(centres, 1.0) & present
         tabled = fits & present & ~(small | less_bits(zeta, TINY))
