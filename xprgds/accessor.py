@@ -493,7 +493,8 @@ class PosteriorAccessor:
         steps
             How far to go.
         labels
-            Of the future steps. By default dates and numbers are continued. Seasons follow them.
+            Of the future steps. By default dates and numbers are continued. Seasons follow them,
+            but the dynamics take them as the very next steps, whatever gap they leave.
         exposure
             That of the future steps, if the fit had one: a DataArray, a number, or one number for
             each step. It can be left out if the fit's had no time dimension, or only marked a few

@@ -29,6 +29,12 @@ def test_components_keep_their_numbers_take_new_labels_and_wake(name):
     assert post.prgds.rate(time=39, word="w14").mean().compute() == pytest.approx(20, rel=0.4)
 
 
+def test_sorted_components_keep_their_own_transitions():
+    earlier, order = quick_fit(topics(), K=3, burn_in=60), [2, 0, 1]
+    one, both = earlier.isel(component=order), earlier.isel(component=order, from_component=order)
+    xr.testing.assert_identical(*(quick_fit(topics(), K=3, init=x) for x in (one, both)))
+
+
 @pytest.mark.parametrize("name", [*MODELS, "non-stationary"])
 def test_any_fit_can_be_updated_in_its_own_store_and_resumed(name):
     da, model = small_counts().clip(0, 1), MODELS.get(name, xprgds.PRGDS(stationary=False))

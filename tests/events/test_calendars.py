@@ -183,3 +183,33 @@ def test_spikes_less_an_onset_land_in_their_own_bins(onset, scale):
 
 def test_a_time_just_before_an_edge_stays_there():
     assert axis([0.0, 0.099999, 3276 / 32768, 0.1], freq=0.1) == ([0, 0.1], [3, 1])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ["1-7 Jan 2024", "8-14 Jan 2024", "15-21 Jan 2024"],
+        ["24-30 Jan 2024", "24-28 Feb 2024"],
+        ["Jan 5-11, 2024", "Jan 12-18, 2024"],
+        ["Jan 5 – 11, 2024", "Jan 12 – 18, 2024"],
+        ["Jan 5 to 11, 2024", "Jan 12 to 18, 2024"],
+        ["Jan 5 11 2024", "Jan 12 18 2024"],
+        ["5 Jan - 11 Jan 2024", "12 Jan - 18 Jan 2024"],
+        *([f"2015{mark}{n}" for n in (1, 2)] for mark in (" T", "-S", "H", "M0", "-M0")),
+    ],
+)
+def test_text_that_the_general_parser_would_misread_is_refused(text):
+    with pytest.raises(ValueError, match="cannot be read as a date"):
+        axis(text, freq="YS")
+
+
+def test_a_format_reads_lettered_quarters():
+    found = axis(["2015 T1", "2015 T2", "2015 T4"], time_format="%Y T%q")
+    assert found == (list(pd.date_range("2015", periods=4, freq="QS")), [1, 1, 0, 1])
+
+
+@pytest.mark.parametrize("name", ["week_nr", "semester", "periode"])
+def test_numbers_in_a_column_of_unknown_name_are_not_taken_for_months(name):
+    table = pd.DataFrame({"year": 2024, name: [1, 2], "who": "a"})
+    with pytest.raises(ValueError, match="time_format="):
+        xprgds.from_events(table, time=["year", name], modes="who")

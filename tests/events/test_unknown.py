@@ -139,3 +139,34 @@ def test_labels_that_a_batch_lacks_are_not_imputed_in_silence():
     assert quick_fit(dense.where((dense.word == "a") | (dense.day < dense.day[3]))).attrs[
         "nan_cells"
     ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "steps"), [("MS", "MS"), ("ME", "MS"), ("W-SUN", "W"), ("W-MON", "W"), ("QS", "YS")]
+)
+def test_a_span_between_the_dates_of_totals_is_refused(rows, steps):
+    table = daily("2021-01-01", "2023-12-31", rows)
+    with pytest.raises(ValueError, match="reaches only to a row's own date"):
+        weekly(table, freq=steps, span=(table["day"].min(), table["day"].max()))
+
+
+def test_a_span_may_end_within_the_last_of_some_monthly_totals():
+    da = weekly(daily("2023-01-01", "2023-06-01", "MS"), freq="MS", span=("2023-01", "2023-06-15"))
+    assert da["exposure"].values.tolist() == [1] * 5 + [0.5]
+
+
+@pytest.mark.parametrize(
+    "given", [lambda t: t["year"], lambda t: t["year"].to_numpy(), lambda t: t[["year"]]]
+)
+def test_a_column_whose_values_are_given_as_the_times_holds_no_counts(given):
+    table = pd.DataFrame({"year": [1990, 1991, 1992], "tax": [1, 2, 3], "day": [4, 0, 5]})
+    assert xprgds.from_matrix(table, time=given(table))["label"].values.tolist() == ["tax", "day"]
+    with pytest.raises(ValueError, match="would also be read as counts"):
+        xprgds.from_matrix(table, time=pd.to_datetime(table["year"].astype(str)))
+
+
+def test_an_exposure_that_is_0_every_weekend_must_be_given_to_a_forecast():
+    da = weekly(daily("2024-01-01", "2024-02-25"), freq="D")
+    post = quick_fit(da, exposure=1.0 * (da["day"].dt.dayofweek < 5))
+    with pytest.raises(ValueError, match="a forecast needs that of the future steps"):
+        post.prgds.forecast(7)

@@ -94,7 +94,6 @@ def only_marks_parts(exposure: xr.Variable, time_dim: str) -> bool:
     """Whether it is 1 but for steps covered in part: the first, the last and a rare one between."""
     if time_dim not in exposure.dims or exposure.max() != 1:
         return False
-    seen, part = exposure > 0, (exposure > 0) & (exposure < 1)
-    place, steps = seen.cumsum(time_dim), seen.sum(time_dim)
-    inner = (part & (place > 1) & (place < steps)).sum(time_dim)
+    part, steps = exposure < 1, exposure.sizes[time_dim]
+    inner = part.isel({time_dim: slice(1, -1)}).sum(time_dim)
     return bool(((2 * part.sum(time_dim) <= steps) & ((inner <= 1) | (20 * inner <= steps))).all())

@@ -24,6 +24,9 @@ _ACTIVE = {
     "scale_factor",
 }
 
+LOCAL_ZONE = "local_zone"
+"""An attribute of steps under a day, whose labels may be naive or in UTC: their table's zone."""
+
 
 def show(label: Any) -> str:
     """A label as a person would write it."""
@@ -84,10 +87,10 @@ def plain_labels(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) ->
     return _plain(da, dim, is_time)
 
 
-def instants(labels: xr.Variable) -> pd.Index:
-    """Plain labels, in their time zone again if they had one."""
-    index = labels.to_index()
-    if isinstance(index, pd.DatetimeIndex) and (zone := labels.attrs.get("timezone")):
+def instants(labels: xr.Variable, or_local: bool = False) -> pd.Index:
+    """Plain labels, in their time zone again if they had one; `or_local`, in their table's."""
+    index, local = labels.to_index(), or_local and labels.attrs.get(LOCAL_ZONE)
+    if isinstance(index, pd.DatetimeIndex) and (zone := labels.attrs.get("timezone", local)):
         with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
             return index.tz_localize(zone, ambiguous=np.ones(len(index), bool))
     return index

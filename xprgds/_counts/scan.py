@@ -36,7 +36,7 @@ def ambiguous_nan(position: Iterable[int], reason: str) -> BadCell:
         "found NaN",
         position,
         f"it may stand for 0, since {reason}. Pass nan='zero' if it does, or nan='missing' if "
-        "such cells were not observed",
+        "such cells were not observed; score and anomalies go by what was passed to fit",
     )
 
 

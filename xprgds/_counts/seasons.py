@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .labels import instants, show
+from .labels import LOCAL_ZONE, instants, show
 from .time_axis import label_positions, packed_dates, step_numbers
 
 LEAST_CYCLES = 2
@@ -39,7 +39,7 @@ def dates_of(labels: xr.Variable, zone: str | None = None) -> Any:
     """The plain labels as dates by a zone's clock, or None if they are no dates."""
     index = labels.to_index()
     if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
-        own = instants(labels)
+        own = instants(labels, or_local=zone == "UTC")
         return own.tz_convert(zone).tz_localize(None) if zone and getattr(own, "tz", "") else index
     if index.inferred_type == "string" and index.str.fullmatch(r"\d{1,8}").all():
         index = index.astype(np.int64)
@@ -76,7 +76,7 @@ def named_periods(labels: xr.Variable) -> dict[str, float]:
 
 def plan(name: str, labels: xr.Variable, zone: str | None) -> Season:
     """`labels` are plain. A number's name is its period."""
-    dim = labels.dims[0]
+    dim, zone = labels.dims[0], labels.attrs.get(LOCAL_ZONE, zone)
     if name not in NAMED:
         period = float(name)
         return _with_knots(name, period)._replace(counts_gaps=_counts_gaps(period, labels))

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._posterior.names import source_positions
+from .._posterior.new_labels import comparable
 from .._posterior.schema import Layout
 from .._posterior.view import View
 from ..samplers._models.base import EXPOSED
@@ -42,6 +44,8 @@ class Earlier:
         self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]
         self._observed = ds["step_observed"].values
+        if "from_component" in ds.dims:
+            ds = ds.isel(from_component=source_positions(view))
         # Loaded now, since the new fit may overwrite the store that it comes from.
         last = ds[[name for name in view.variables if name in ds]].isel(sample=-1)
         last, self._exposed = last.reset_coords(drop=True).compute(), "exposure" in view.settings
@@ -81,10 +85,8 @@ def _as(values: xr.DataArray, dtype: np.dtype) -> xr.DataArray:
 
 def _positions(ds: xr.Dataset, layout: Layout, dim: str) -> np.ndarray:
     """Where each new label is in the earlier fit, or -1. Positions stand in for absent labels."""
-    old = ds.get_index(dim)
-    new = (
-        layout.coords[dim].to_index() if dim in layout.coords else pd.RangeIndex(layout.sizes[dim])
-    )
+    labels = layout.coords.get(dim, xr.Variable(dim, np.arange(layout.sizes[dim])))
+    old, new = comparable(ds[dim].variable, labels)
     if old.equals(new):
         return np.arange(len(new))
     if not old.is_unique:

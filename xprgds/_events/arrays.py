@@ -12,6 +12,7 @@ import xarray as xr
 from .. import _checks
 from .._counts import origin
 from .._counts.chunks import coo_from_cells
+from .._counts.labels import LOCAL_ZONE
 from .._counts.time_axis import find_time_dim
 from . import calendars, coverage
 from .bins import Bins, checked_steps, refuse_strays
@@ -22,6 +23,7 @@ class Axis(NamedTuple):
     labels: pd.Index
     positions: np.ndarray  # among them, of each of the bins
     exposure: np.ndarray | None = None
+    zone: str | None = None
 
 
 def time_axis(name: Hashable, bins: Bins, steps: pd.DataFrame, most: int, check_gaps: bool) -> Axis:
@@ -36,12 +38,14 @@ def time_axis(name: Hashable, bins: Bins, steps: pd.DataFrame, most: int, check_
     first, last = used[0], used[-1]
     if bins.span is not None:
         exposure = coverage.shares(name, labels, bins.edges, bins.span, steps)
+        if bins.coarse:
+            coverage.refuse_dates_of_totals(name, labels, bins.span, steps, exposure)
         first, last = np.flatnonzero(exposure)[[0, -1]]
         exposure = exposure[first : last + 1]
     elif not bins.inferred:
         coverage.warn_of_parts(name, labels, bins.edges, steps)
     checked_steps(name, labels[first], labels[last], last - first + 1, most)
-    return Axis(labels[first : last + 1], positions - first, exposure)
+    return Axis(labels[first : last + 1], positions - first, exposure, bins.zone)
 
 
 def _own_calendar(name: Hashable, bins: Bins, used: np.ndarray) -> tuple[pd.Index, np.ndarray]:
@@ -80,6 +84,7 @@ def labelled(
     coords: dict[Hashable, Any],
     exposure: np.ndarray | None,
     absent: str,
+    zone: str | None,
 ) -> xr.DataArray:
     """Of distinct cells, with time first. A value is NaN if it is unobserved."""
     shape, time = tuple(map(len, coords.values())), next(iter(coords))
@@ -91,6 +96,8 @@ def labelled(
         data = sparse.COO(data.coords, data.data, shape, False, True, fill_value=np.nan)
     da = xr.DataArray(data, coords, list(coords), "count")
     da = origin.marked(da, time, exposure)
+    if zone:
+        da.coords[time].attrs[LOCAL_ZONE] = zone
     with contextlib.suppress(ValueError):
         if find_time_dim(da, None) == time:
             return da

@@ -1,5 +1,6 @@
 """A regular time axis for a column of times, from a survey of its partitions."""
 
+import datetime
 import math
 import re
 from collections.abc import Hashable, Sequence
@@ -30,6 +31,14 @@ class Extent(NamedTuple):
     checksum: int
     unit_days: int = 0
     zones: Zones = Zones()
+    zone: str | None = None
+    days: frozenset[int] = frozenset()  # of the month; 0 stands for the last
+
+    @property
+    def coarse(self) -> bool:
+        """Whether the times are whole weeks or months apart."""
+        weekly = self.spacing > 0 and self.spacing % (7 * _DAY) == 0
+        return self.whole and bool(self.days) and (weekly or len(self.days) == 1)
 
 
 def extent(reading: Reading) -> Extent:
@@ -47,6 +56,8 @@ def extent(reading: Reading) -> Extent:
         checksum=hash(ticks.tobytes()),
         unit_days=reading.unit_days,
         zones=reading.zones,
+        zone=reading.zone,
+        days=frozenset(np.unique(times.day * ~times.is_month_end) if dated else ()),
     )
 
 
@@ -67,6 +78,8 @@ def _merged(parts: Sequence[Extent]) -> Extent:
         checksum=0,
         unit_days=min(part.unit_days for part in parts),
         zones=Zones(*np.sum([part.zones for part in parts], axis=0).tolist()),
+        zone=parts[0].zone,
+        days=frozenset().union(*(part.days for part in parts)),
     )
 
 
@@ -79,6 +92,8 @@ class Bins(NamedTuple):
     periods: bool = False  # whether the times state their own length
     months: bool = False  # whether they name whole months
     span: tuple[Any, ...] | None = None  # as `ticks`
+    coarse: bool = False  # as for an `Extent`
+    zone: str | None = None  # of the table, if steps are shorter than a day
 
     def ticks(self, found: dict[str, Reading]) -> np.ndarray:
         reading = next(found[kind] for kind in self.kinds if kind in found)
@@ -134,7 +149,15 @@ def choose_bins(
         labels, edges = every[:-1], _ticks(every)
     forms = span.freq is not None, span.unit_days == 28
     ticks = ends and tuple(None if end is None else _ticks(pd.Index([end]))[0] for end in ends)
-    return Bins(kinds, labels, edges, utc, freq is None, *forms, ticks)
+    zone = _local_zone(span) if dated and _length_of(offset) < pd.Timedelta(days=1) else None
+    return Bins(kinds, labels, edges, utc, freq is None, *forms, ticks, span.coarse, zone)
+
+
+def _local_zone(span: Extent) -> str | None:
+    """By its name, or else by its one offset from UTC."""
+    if span.zone or len(span.offsets) > 1 or not any(span.offsets) or span.zones.like_a_range:
+        return span.zone
+    return str(datetime.timezone(datetime.timedelta(seconds=min(span.offsets))))
 
 
 def _duration_edges(name: Hashable, span: Extent, freq: Any, most: int) -> pd.Index:
@@ -244,11 +267,8 @@ def _own_freq(name: Hashable, span: Extent) -> Any:
     if span.freq is not None:
         periods = pd.period_range(span.low, periods=2, freq=span.freq).to_timestamp()
         months = np.diff(periods.year * 12 + periods.month)[0]
-        return (
-            f"{months}MS"
-            if span.freq.lstrip("0123456789")[0] in "MQYA" and span.freq[:2] != "MS"
-            else periods[1] - periods[0]
-        )
+        monthly = span.freq.lstrip("0123456789")[0] in "MQYA"
+        return f"{months}MS" if monthly else periods[1] - periods[0]
     if not span.whole:
         raise ValueError(
             f"column {name!r} has times of day, so give a step as freq=, such as 'D' or 'h'"

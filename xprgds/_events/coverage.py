@@ -18,7 +18,7 @@ _NEIGHBOURS = 30
 def read_span(span: Any, times: Any, utc: bool) -> tuple[Any, Any]:
     """Its start, and the first time after it, or None; each of the kind of the `Extent`'s times.
 
-    The end is included, for as long as the table's times last: a day for dates, 1 for integers.
+    The end is included: all of a day, month or year; one interval of regular times; 1 for integers.
     """
     if isinstance(span, str) or not pd.api.types.is_list_like(span) or len(span) != 2:
         raise TypeError(f"span must be a pair, the first and last time covered, but is {span!r}")
@@ -79,6 +79,23 @@ def shares(
     covered = np.where(covered < _LEAST_SHARE, 0.0, covered.round(9))
     covered[used] = np.maximum(covered[used], _LEAST_SHARE)
     return covered
+
+
+def refuse_dates_of_totals(
+    name: Hashable, labels: pd.Index, span: tuple[Any, ...], steps: pd.DataFrame, shares: np.ndarray
+) -> None:
+    """A weekly or monthly row stands for more than its date, so that is no end of a span."""
+    on_a_row = (
+        span[0] == steps["first"].iloc[0] and (steps["first"] == steps["last"]).all(),
+        span[1] == steps["last"].iloc[-1] + _DAY // pd.Timedelta(1, "us"),
+    )
+    for doubtful, step in zip(on_a_row, steps.index[[0, -1]], strict=True):
+        if doubtful and len(steps) > 2 and shares[step] < 1:
+            raise ValueError(
+                f"the rows are whole weeks or months apart, but span= reaches only to a row's own "
+                f"date, so {name}={show(labels[step])} would count as {shares[step]:.0%} covered. "
+                "Leave span= out if the steps are whole, or widen it to all that the row stands for"
+            )
 
 
 def warn_of_parts(name: Hashable, labels: pd.Index, edges: np.ndarray, steps: pd.DataFrame) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._counts.seasons import zone_of
 from .._counts.time_axis import packed_dates
 from .codes import from_epoch, period_of, period_starts
 from .columns import present, refuse
@@ -39,6 +40,7 @@ class Reading(NamedTuple):
     freq: str | None = None  # that the values themselves state
     unit_days: int = 0  # if the values name whole months, quarters or years: the shortest of those
     zones: Zones = Zones()
+    zone: str | None = None  # if the column's type names one
 
 
 def readings(
@@ -80,7 +82,7 @@ def readings(
 def _from_dates(dates: pd.DatetimeIndex) -> Reading:
     dates = dates.as_unit("us")
     local = dates.tz_localize(None)
-    return Reading(local, (local.asi8 - dates.asi8) // 10**6)
+    return Reading(local, (local.asi8 - dates.asi8) // 10**6, zone=zone_of(dates))
 
 
 def _from_format(
@@ -193,8 +195,13 @@ def _parse(text: pd.Index) -> pd.DatetimeIndex:
     # Left to itself, the general parser would read a month above 12 as the day.
     rest = dates.isna().to_numpy() & has_year
     rest &= ~np.asarray(text.str.match(r"\d{4}-(1[3-9]|[2-9]\d)", na=False), bool)
+    # It would also take a range of days for a year and a day, and skip the letter in 2015 T1.
+    days = text.str.contains(r"(?<![\d:])\d\d?(?:[a-z]{2})? ?[-–—/] ?\d\d?(?![\d:])", na=False)
+    lettered = text.str.fullmatch(r"\d{4}\W*[^\W\dQq]+\W*\d+", na=False)
+    rest &= ~np.asarray(np.where(named, days, lettered), bool)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         parsed = pd.to_datetime(text[rest], format="mixed", errors="coerce", utc=True)
-        dates[rest] = parsed.as_unit("us")
+    as_written = [f"{date.year:04}" in x for date, x in zip(parsed, text[rest], strict=True)]
+    dates[rest] = parsed.as_unit("us").where(np.array(as_written, bool))
     return pd.DatetimeIndex(dates).tz_localize(None)

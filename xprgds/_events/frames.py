@@ -84,7 +84,9 @@ def format_of_parts(names: list[Hashable]) -> str | None:
     parts = list(map(time_part, names))
     if "%Y" in parts and None not in parts and len(set(parts)) == len(parts):
         return " ".join(map(str, parts))
-    weeks = [bool(re.fullmatch(r"(?i)(week|wk)[\W_]?(no|num\w*|of_?year)?", str(n))) for n in names]
+    weeks = [
+        bool(re.fullmatch(r"(?i)(week|wk)[\W_]?(no|nr|num\w*|of_?year)?", str(n))) for n in names
+    ]
     if any(weeks) and len(names) > 2:
         raise ValueError("pass time_format=, such as '%G %V %u' for an ISO year, week and weekday")
     if any(weeks):
@@ -116,4 +118,9 @@ def joined_times(table: pd.DataFrame, names: list[Hashable], form: str | None) -
             text = text.str.replace("^[Qq]", "", regex=True)
         texts.append(text[distinct[i]])
     joined = np.array([" ".join(each) for each in zip(*texts, strict=True)], object)
+    if form is None and all(re.fullmatch(r"\d{1,4}( \d{1,4})+", x) for x in joined):
+        raise ValueError(
+            f"the names {names} do not say which parts of a time they hold; pass time_format=, "
+            "such as '%Y %m' for a year and a month, '%Y %q' for quarters or '%Y %V' for ISO weeks"
+        )
     return pd.Series(joined[groups], table.index, object, " ".join(map(str, names)))

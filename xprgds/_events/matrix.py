@@ -10,7 +10,7 @@ import sparse
 import xarray as xr
 
 from .. import _checks
-from .._counts.labels import show, show_some
+from .._counts.labels import LOCAL_ZONE, show, show_some
 from .._counts.origin import split_exposure
 from .._counts.time_axis import is_time_name
 from .arrays import commonest, labelled, limits_of
@@ -108,9 +108,8 @@ def from_matrix(
         index, values = np.hstack([index, unknown]), np.append(values, [np.nan] * len(unknown[0]))
     exposure = split_exposure(steps)[1]
     shares = None if span is None else np.ones(len(steps)) if exposure is None else exposure.values
-    return labelled(
-        index, values, {dim: steps.indexes[dim], mode: np.asarray(names[kept])}, shares, "zero"
-    )
+    coords = {dim: steps.indexes[dim], mode: np.asarray(names[kept])}
+    return labelled(index, values, coords, shares, "zero", steps[dim].attrs.get(LOCAL_ZONE))
 
 
 def _given_times(time: Any, rows: int) -> pd.DataFrame:
@@ -139,10 +138,28 @@ def _split_times(table: Any, time: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
         time = table.index
     parts = isinstance(time, list) and all(isinstance(x, str) and x in table for x in time)
     if pd.api.types.is_list_like(time) and not parts:
-        return table, _given_times(time, len(table))
+        times = _given_times(time, len(table))
+        return (table if time is table.index else _without_times(table, times)), times
     names = time if parts else [time]
     table = without_blank_rows(with_columns(table, names))
     return table.drop(columns=names), table[names]
+
+
+def _without_times(table: pd.DataFrame, times: pd.DataFrame) -> pd.DataFrame:
+    """Times that are given by value may have come from the table, and are then no counts."""
+    suspect = np.array([name in times or is_time_name(name) for name in table.columns], bool)
+    kept = ~suspect
+    for i in np.flatnonzero(suspect):
+        column = table.iloc[:, i]
+        kept[i] = not any(column.tolist() == x.tolist() for _, x in times.items())
+        pattern = pd.factorize(column)[0]
+        alike = any(np.array_equal(pattern, pd.factorize(x)[0]) for _, x in times.items())
+        if kept[i] and alike and column.name in times and column.name != "time":
+            raise ValueError(
+                f"time= seems to be made from the column {column.name!r}, which would also be read "
+                "as counts; drop it from the table, or rename it if it does hold counts"
+            )
+    return table.iloc[:, kept]
 
 
 def _from_table(table: pd.DataFrame, blank: str) -> scipy.sparse.csr_array:

@@ -238,4 +238,4 @@ def _as_array(
         kept &= cells[i].to_numpy() >= 0
     *index, counts, blanks, _ = sums.summed(cells[kept]).to_numpy(np.int64).T
     values = np.where(blanks > 0, np.nan, counts) if blanks.any() else counts
-    return labelled(np.array(index), values, coords, axis.exposure, absent)
+    return labelled(np.array(index), values, coords, axis.exposure, absent, axis.zone)

@@ -30,9 +30,11 @@ def over_own_dims(view: View, da: Any) -> xr.DataArray:
 
 
 def comparable(a: xr.Variable, b: xr.Variable) -> tuple[pd.Index, pd.Index]:
-    """Plain labels: as instants if both have a time zone, and otherwise by the clock."""
-    if "timezone" in a.attrs and "timezone" in b.attrs:
-        return instants(a), instants(b)
+    """Plain labels: as instants if one has a zone and the other's is known, or by the clock."""
+    if "timezone" in a.attrs | b.attrs:
+        one, other = instants(a, or_local=True), instants(b, or_local=True)
+        if getattr(one, "tz", None) and getattr(other, "tz", None):
+            return one, other
     return a.to_index(), b.to_index()
 
 

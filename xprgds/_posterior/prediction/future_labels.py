@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._counts.labels import show_some
+from ..._counts.labels import LOCAL_ZONE, show_some
 from ..._counts.time_axis import packed_dates
 
 _LONGEST_GRID = 10**7
@@ -31,6 +31,8 @@ def continue_labels(time: xr.DataArray, steps: int) -> Any:
     if len(index) > 1:
         if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
             found = _dates(index, steps, time.attrs.get("timezone"))
+            if found is not None and LOCAL_ZONE in time.attrs and "timezone" not in time.attrs:
+                found = _across_a_clock_change(index[-1], found, time.attrs[LOCAL_ZONE])
         elif index.dtype.kind in "iufm":
             found = _numbers(index, steps)
     if found is None:
@@ -39,6 +41,16 @@ def continue_labels(time: xr.DataArray, steps: int) -> Any:
             f"pass the {steps} future labels as labels="
         )
     return found
+
+
+def _across_a_clock_change(last: pd.Timestamp, future: pd.DatetimeIndex, zone: str) -> Any:
+    """Evenly spaced steps by the local clock go on in UTC if it changes, as their table would."""
+    steps = future.insert(0, last)
+    with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
+        even = last.tz_localize(zone, ambiguous=True) + (steps - last)
+        if len(set(np.diff(steps))) == 1 and (even.tz_localize(None) != steps).any():
+            return even[1:].tz_convert("UTC")
+    return future
 
 
 def _numbers(index: pd.Index, steps: int) -> Any:

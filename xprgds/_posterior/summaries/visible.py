@@ -139,11 +139,11 @@ def mean_factors(view: View) -> dict[str, xr.DataArray]:
     return {mode: means[mode].copy(data=x) for mode, x in zip(means, totals, strict=True)}
 
 
-def thinned(view: View, most: float = 5e7) -> View:
+def thinned(view: View) -> View:
     """Evenly spaced samples: all, unless that many weights of hidden cells would take minutes."""
     sizes = view.ds.sizes
     weights = _hidden_in_fit(view).listed * sizes["component"] * sizes["sample"] * len(view.dims)
-    return View(view.ds.isel(sample=slice(None, None, max(1, math.ceil(weights / most)))))
+    return View(view.ds.isel(sample=slice(None, None, max(1, math.ceil(weights / 5e7)))))
 
 
 def _each_rows(
