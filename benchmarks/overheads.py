@@ -4,12 +4,13 @@ python benchmarks/overheads.py DATA_FOLDER
 """
 
 import time
+from functools import partial
 from unittest import mock
 
 import numpy as np
 from arviz_stats.base import array_stats
-from common import known_cells, load, parser_with_folder, print_machine, print_table
-from prediction import PROTOCOL, QUIET
+from common import DATA_SETS, known_cells, load, parser_with_folder, print_machine, print_table
+from prediction import NO_SEASONS, PROTOCOL, QUIET
 from study import SMOOTHED
 from timing import in_turns, our_sweeps, ratio
 
@@ -24,11 +25,15 @@ SEASONS = {
 }
 
 
-def negative_binomial(da):
+def models(da):
     """Only every tenth sweep draws the dispersion, and each turn has its share of those."""
-    names = "negative_binomial", "poisson"
-    seconds = in_turns({n: our_sweeps(da, model=xprgds.PRGDS(likelihood=n)) for n in names})
-    return {"data": da.name, "negative binomial over Poisson": f"{ratio(seconds, *names):.2f}×"}
+    models = {
+        "default": xprgds.PRGDS(),
+        "negative binomial": xprgds.PRGDS(likelihood="negative_binomial"),
+        "auto without seasons": NO_SEASONS,
+    }
+    seconds = in_turns({name: our_sweeps(da, model=model) for name, model in models.items()})
+    return {"data": da.name} | {n: f"{ratio(seconds, n, 'default'):.2f}×" for n in [*models][1:]}
 
 
 def rhythm(da, seasons):
@@ -68,19 +73,23 @@ def mixing(da):
     }
 
 
-def main(folder):
-    print_machine()
-    print_table(
-        [negative_binomial(load(folder, n)) for n in ("icews_dyads_2007_2009", "neurips_year")]
-    )
-    print_table([rhythm(load(folder, name), seasons) for name, seasons in SEASONS.items()])
-    print_table([scoring(load(folder, name)) for name in SMOOTHED])
-    da = load(folder, "neurips_year")
+def scale_moves(da):
     with mock.patch.object(PRGDSSampler, "move_scales"):
         without = mixing(da)
-    print_table([{"scale moves": "off"} | without, {"scale moves": "on"} | mixing(da)])
+    return [{"scale moves": "off"} | without, {"scale moves": "on"} | mixing(da)]
 
+
+PARTS = {
+    "models": lambda load: [models(load(name)) for name in [*DATA_SETS, "nics_checks_month"]],
+    "rhythm": lambda load: [rhythm(load(name), seasons) for name, seasons in SEASONS.items()],
+    "scoring": lambda load: [scoring(load(name)) for name in SMOOTHED],
+    "scale_moves": lambda load: scale_moves(load("neurips_year")),
+}
 
 if __name__ == "__main__":
     parser = parser_with_folder(__doc__)
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    arguments = parser.parse_args()
+    print_machine()
+    for part in arguments.parts:
+        print_table(PARTS[part](partial(load, arguments.folder)))

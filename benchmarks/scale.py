@@ -15,7 +15,7 @@ import psutil
 import xarray as xr
 from common import apart, peak_gigabytes, print_machine, print_table
 from distributed import Client, LocalCluster
-from timing import in_turns, our_sweeps
+from timing import in_turns, our_sweeps, ratio
 
 import xprgds
 from xprgds._engine.loop import before_round
@@ -103,12 +103,6 @@ def timing(folder):
         "8 GB, spilled": spilled,
     }
     found = seconds_in_turns(large, cases, 5)
-    with cluster(1) as one, cluster(2) as two:
-        clients = {"a tenth, one worker": one, "a tenth, two workers": two}
-        # Threads show how much a second core can give on this machine just now.
-        clients |= {"a tenth, one thread": "synchronous", "a tenth, two threads": "threads"}
-        cases = {name: {"steps": TENTH, "scheduler": client} for name, client in clients.items()}
-        found |= seconds_in_turns(large, cases, 11)
     print_table(
         [{"case": name, "s per sweep": f"{seconds:.2f}"} for name, seconds in found.items()]
     )
@@ -116,10 +110,33 @@ def timing(folder):
     for a, b in [
         ("a tenth, spilled", "a tenth"),
         ("8 GB, spilled", "a tenth, spilled"),
-        ("a tenth, one worker", "a tenth, two workers"),
-        ("a tenth, one thread", "a tenth, two threads"),
     ]:
         print(f"{a} over {b}: {found[a] / found[b]:.2f}×")
+
+
+def workers(folder):
+    """Threads show how much a second core can give on this machine just now."""
+    da, rows = counts(build(folder / "tenth.zarr", TENTH, (500, 500, 20), 560_000), None), []
+    with cluster(1) as one, cluster(2) as two:
+        kinds = {
+            "one worker": one,
+            "workers": two,
+            "one thread": "synchronous",
+            "threads": "threads",
+        }
+        for chains in (1, 2):
+            options = {"warm": 0, "sweeps": 1, "chains": chains}
+            seconds = in_turns(
+                {n: our_sweeps(da, scheduler=x, **options) for n, x in kinds.items()}, 11
+            )
+            row = {"chains": chains} | {
+                f"{n}, s": f"{np.median(x):.2f}" for n, x in seconds.items()
+            }
+            gains = {
+                f"second {n}": ratio(seconds, f"one {n}", f"{n}s") for n in ("worker", "thread")
+            }
+            rows.append(row | {name: f"{gain:.2f}×" for name, gain in gains.items()})
+    print_table(rows)
 
 
 def watch_growth(sweeps):
@@ -149,7 +166,7 @@ def growth(folder):
     print_table(apart(watch_growth, 4000))
 
 
-PARTS = {"memory": memory, "time": timing, "growth": growth}
+PARTS = {"memory": memory, "time": timing, "workers": workers, "growth": growth}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -14,8 +14,6 @@ from scale import DIMS, one_step
 from speed import milliseconds
 from timing import in_turns, our_sweeps, ratio, release_sweeps
 
-import xprgds
-
 
 def fibres(folder):
     """Ten million non-zeros over three modes."""
@@ -36,18 +34,13 @@ def named(name):
     return partial(load, name=name)
 
 
-CASES = {  # the data, K, and the model's settings
-    **{name: (named(name), 100, {}) for name in DATA_SETS},
-    "fibres": (fibres, 100, {}),
-    "debates_1000": (last_debates, 1000, {}),
-    "neurips_1000": (named("neurips_year"), 1000, {}),
-    "long_series": (long_series, 100, {}),
-    "nics_poisson": (named("nics_checks_month"), 100, {}),
-    "nics_negative_binomial": (
-        named("nics_checks_month"),
-        100,
-        {"likelihood": "negative_binomial"},
-    ),
+CASES = {  # the data and K
+    **{name: (named(name), 100) for name in DATA_SETS},
+    "fibres": (fibres, 100),
+    "debates_1000": (last_debates, 1000),
+    "neurips_1000": (named("neurips_year"), 1000),
+    "long_series": (long_series, 100),
+    "nics_checks_month": (named("nics_checks_month"), 100),
 }
 
 
@@ -55,13 +48,13 @@ def main(folder, earlier, names):
     print_machine()
     rows = []
     for name in names:
-        data, K, settings = CASES[name]
-        da, options = data(folder), {"K": K, "sweeps": None if name in DATA_SETS else 10}
+        data, K = CASES[name]
+        da, options = data(folder), {"K": K, "sweeps": None if name in DATA_SETS else 2}
         cases = {
-            "earlier": release_sweeps(earlier, da, settings, **options),
-            "now": our_sweeps(da, model=xprgds.PRGDS(**settings), **options),
+            "earlier": release_sweeps(earlier, da, **options),
+            "now": our_sweeps(da, **options),
         }
-        seconds = in_turns(cases, 9 if name in DATA_SETS else 3)
+        seconds = in_turns(cases)
         rows.append({"case": name} | {f"{n}, ms": milliseconds(x) for n, x in seconds.items()})
         rows[-1]["gain"] = f"{ratio(seconds, 'earlier', 'now'):.2f}×"
     print_table(rows)

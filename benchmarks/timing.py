@@ -101,20 +101,20 @@ def peer_sweeps(python, da, model="PRGDS", hidden=(), warm=60):
 
 
 _RELEASE = """
-import pickle, sys, timing, xprgds
-da, settings, options = pickle.load(open(sys.argv[1], "rb"))
-with timing.our_sweeps(da, model=xprgds.PRGDS(**settings), **options) as turn:
+import pickle, sys, timing
+da, options = pickle.load(open(sys.argv[1], "rb"))
+with timing.our_sweeps(da, **options) as turn:
     for _ in sys.stdin:
         print(turn(), flush=True)
 """
 
 
 @contextlib.contextmanager
-def release_sweeps(checkout, da, settings, **options):
-    """Likewise for the PRGDS of another commit, through that commit's own copy of this file."""
+def release_sweeps(checkout, da, **options):
+    """Likewise for another commit, through that commit's own copy of this file."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "case.pickle"
-        path.write_bytes(pickle.dumps((da, settings, options)))
+        path.write_bytes(pickle.dumps((da, options)))
         env = os.environ | {"PYTHONPATH": "benchmarks"}
         with _served([sys.executable, "-c", _RELEASE, path], cwd=checkout, env=env) as turn:
             yield turn
