@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import special
+from scipy import special, stats
 
 import xprgds
 from tests.helpers import (
@@ -123,17 +123,38 @@ def test_each_component_has_its_own_rhythm_or_none_and_a_missed_one_is_noticed()
         assert not found.predictions_trusted
 
 
+def filtered_level(totals, tau, scale, burst_shape, rng):
+    """The mean of scale · θ at the last step, for a component that feeds itself alone."""
+    theta = totals.mean() / scale * rng.uniform(0.1, 3, 2000)
+    for total in totals:
+        theta = rng.gamma(rng.poisson(tau * theta), 1 / tau)
+        weights = stats.nbinom.pmf(total, burst_shape, burst_shape / (burst_shape + scale * theta))
+        theta = rng.choice(theta, len(theta), p=weights / weights.sum())
+    return scale * theta.mean()
+
+
 @pytest.mark.slow
-def test_with_bursts_a_spike_does_not_become_the_forecast():
+def test_with_bursts_a_spike_moves_the_forecast_only_as_far_as_a_particle_filter_does():
     noisy = 30 * np.random.default_rng(1).gamma(5, 1 / 5, (2, 80))
     noisy[0, -1] = 120
-    da, found = two_components(*noisy), {}
-    for bursts in False, True:
-        post = quick_fit(da, K=2, model=xprgds.PRGDS(bursts=bursts, phi_concentration=1), **LONG)
-        rate = float(post.prgds.forecast(1, seed=0).prgds.rate(word=0).mean())
-        found[bursts] = rate, np.diagonal(post["pi"], axis1=2, axis2=3).mean()
-    assert 22 < found[True][0] < 45 < found[False][0]
-    assert found[True][1] > found[False][1]
+    da, rng = two_components(*noisy), np.random.default_rng(0)
+    plain, bursty = (
+        quick_fit(da, K=2, model=xprgds.PRGDS(bursts=on, phi_concentration=1), chains=8, **LONG)
+        for on in (False, True)
+    )
+    totals, levels = da[:, :6].sum("word").values, []
+    for chain, sample in np.ndindex(8, 10):
+        draw = bursty.isel(chain=chain, sample=4 * sample)
+        own = draw.isel(component=draw["phi_word"][:, 0].argmax("component"))
+        given = own["tau"], own["rho"] * own["lambda_"], own["burst_shape"]
+        levels.append(filtered_level(totals, *map(float, given), rng) / 6)
+    without, with_bursts = (
+        float(post.prgds.forecast(1, seed=0).prgds.rate(word=0).mean()) for post in (plain, bursty)
+    )
+    assert with_bursts == pytest.approx(np.mean(levels), rel=0.2)
+    assert with_bursts < (30 + 120) / 2 < without
+    stays = [np.diagonal(post["pi"], axis1=2, axis2=3).mean() for post in (plain, bursty)]
+    assert stays[0] < stays[1]
 
 
 @pytest.mark.slow
