@@ -18,8 +18,9 @@ each_notebook = pytest.mark.parametrize(
 )
 SHORTEN = """
 from xprgds.accessor import CountsAccessor
-fit, short = CountsAccessor.fit, {"burn_in": 10, "samples": 8, "thin": 1}
-CountsAccessor.fit = lambda self, *args, **options: fit(self, *args, **options | short)
+CountsAccessor.fit = lambda self, *args, _fit=CountsAccessor.fit, **options: _fit(
+    self, *args, **options | {"burn_in": 10, "samples": 8, "thin": 1}
+)
 """
 
 
