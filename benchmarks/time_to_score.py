@@ -1,0 +1,89 @@
+"""The time to reach the best held-out score of pyttb's `cp_apr`, for it and for us.
+
+    python benchmarks/time_to_score.py DATA_FOLDER
+
+It needs `pip install pyttb`. Each method doubles its iterations until it is there.
+"""
+
+import time
+
+import numpy as np
+import pyttb
+from common import parser_with_folder, print_machine, print_table
+from prediction import SMOOTHED, data_and_mask
+from scipy import stats
+
+import xprgds
+
+MODELS = {"PRGDS()": xprgds.PRGDS(), "auto": "auto"}
+NEAR = 1.005  # times the best score counts as being there
+
+
+def smoothing_score(model, da, heldout):
+    """`cp_apr` has neither missing cells nor time, so it needs help.
+
+    A held-out step's weights lie on the line between its neighbours'. It gives some counts a rate
+    of 0, so a floor, chosen with hindsight, keeps its score finite.
+    """
+    seen, hidden = np.flatnonzero(~heldout), np.flatnonzero(heldout)[:-2]
+    by_step, *modes = model.factor_matrices
+    weights = np.transpose([np.interp(hidden, seen, column) for column in by_step.T])
+    rates = pyttb.ktensor([weights, *modes], model.weights).double()
+    values, floors = da.data[hidden].todense(), np.geomspace(1e-6, 10, 22)
+    return min(-stats.poisson.logpmf(values, np.maximum(rates, floor)).mean() for floor in floors)
+
+
+def cp_apr(da, heldout, limit):
+    """Its seconds and score after 1, 2, 4, … iterations."""
+    counts = da.data[np.flatnonzero(~heldout)]
+    if counts.density > 0.1:  # then its dense form is the faster
+        tensor = pyttb.tensor(np.asfortranarray(counts.todense(), float))
+    else:
+        cells = counts.coords.T.astype(int)
+        tensor = pyttb.sptensor(cells, 1.0 * counts.data[:, None], counts.shape)
+    np.random.seed(0)  # noqa: NPY002
+    model, seconds, done = "random", 0.0, 0
+    while seconds < limit and done < 1000:
+        start, more = time.perf_counter(), max(done, 1)
+        model, *_ = pyttb.cp_apr(
+            tensor, 100, init=model, maxiters=more, stoptime=limit - seconds, printitn=0
+        )
+        seconds, done = seconds + time.perf_counter() - start, done + more
+        yield seconds, smoothing_score(model, da, heldout)
+
+
+def ours(da, heldout, model, goal, limit):
+    """One chain, from the start each time, with 10 samples from its last third."""
+    options = {"model": model, "heldout": heldout, "chains": 1, "seed": 0, "progress": False}
+    da.prgds.fit(burn_in=60, samples=1, thin=1, **options)  # compile
+    thin, seconds, score = 1, 0.0, np.inf
+    while score > goal and seconds < limit / 2:
+        start = time.perf_counter()
+        posterior = da.prgds.fit(burn_in=20 * thin, samples=10, thin=thin, **options)
+        seconds, thin = time.perf_counter() - start, 2 * thin
+        score = float(posterior.prgds.score(da)["information_rate"][0])
+    shortfall = f", only to {score:.4g}" if score > goal else ""
+    return f"{seconds:.1f} s, {15 * thin} sweeps{shortfall}"
+
+
+def main(folder, names, limit):
+    print_machine()
+    rows = []
+    for name in names:
+        da, heldout = data_and_mask(folder, name)
+        seconds, scores = np.transpose(list(cp_apr(da, heldout, limit)))
+        goal = NEAR * scores.min()
+        row = {
+            "data": name,
+            "score": f"{goal:.4g}",
+            "cp_apr": f"{seconds[scores <= goal][0]:.1f} s",
+        }
+        rows.append(row | {n: ours(da, heldout, m, goal, limit) for n, m in MODELS.items()})
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    parser = parser_with_folder(__doc__)
+    parser.add_argument("--names", nargs="+", default=list(SMOOTHED))
+    parser.add_argument("--limit", type=float, default=40, help="seconds for each method")
+    main(**vars(parser.parse_args()))
