@@ -1,5 +1,6 @@
 """A fit from start to end: check, claim the store, scan, sweep."""
 
+import logging
 import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -85,6 +86,8 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
         sink: Sink = store or MemorySink(layout)
         chains.run(sink, options.progress)
         posterior = sink.result()
+    for line in sampler.acceptances.lines():
+        logging.getLogger("xprgds").info(line)
     if sink.finished < options.samples:
         advice = "; the same call with resume=True continues it" if store else ""
         _checks.warn(

@@ -67,10 +67,11 @@ class Cycle:
 
     def trade(
         self, keys: Keys, values: np.ndarray, r: np.ndarray, shapes: np.ndarray, scaled: np.ndarray
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, int]:
         """A Metropolis step for the knots, in which θ takes the inverse change.
 
         θ[t, k] times its gamma's rate is `scaled`. No step may depend on two knots that move.
+        Returns their values, and the number of proposals.
         """
         rng = np.random.default_rng(keys(f"trade {self.name}"))
         u = 2 * rng.normal(size=values.shape) / np.sqrt(1 + r + self._weights.T @ shapes)
@@ -82,7 +83,7 @@ class Cycle:
         by_step = shapes * np.log(change) - scaled * (change - 1)
         gain = sum(pick.T @ by_step for pick in self._picks[: 1 + self.smooth])
         accepted = gain + r * (u - proposed + values) > -rng.exponential(size=u.shape)
-        return np.where(accepted & (proposed >= TINY), proposed, values)
+        return np.where(accepted & (proposed >= TINY), proposed, values), int(np.count_nonzero(u))
 
     def evidence(
         self, keys: Keys, values: np.ndarray, y: np.ndarray, rates: np.ndarray

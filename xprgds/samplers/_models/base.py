@@ -14,6 +14,7 @@ from .._likelihoods.loglik import LogLikelihood
 from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
 from .._tensor.exposure import Exposure
+from .acceptances import Acceptances
 from .outline import Outline
 
 S = TypeVar("S")
@@ -82,6 +83,7 @@ class Sampler(ABC, Generic[S]):
         outline = self.outline_of(model)
         self.outline = outline.with_exposed_modes() if design.cell_exposure else outline
         self.likelihood_type = likelihood_named(model.likelihood)
+        self.acceptances = Acceptances()
 
     @staticmethod
     @abstractmethod

@@ -201,11 +201,13 @@ class GibbsSampler(Sampler[G]):
         assert s.phi_sums is not None
         rng = np.random.default_rng(keys(f"sums{j}"))
         ratio = rng.gamma(mass * self.design.K) / s.phi_sums[j].sum()
+        accepted = False
         if 1e-30 < ratio < 1e30:
             moved, log_ratio = self.rescaled(s, 1 / ratio)
-            if log_ratio > -rng.exponential():
+            if accepted := log_ratio > -rng.exponential():
                 vars(s).update(vars(moved))
                 s.phi_sums[j] *= ratio
+        self.acceptances.count("factor scale", accepted, 1)
 
     def likelihood(self, state: G) -> Likelihood:
         return self.likelihood_type.in_state(state.log_dispersion)

@@ -171,7 +171,8 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         rho_prior = float(model.a0 * len(rho)), float(model.b0 * rho.sum())
         first_step = float(s.h[0].sum()), float(s.tau * s.lambda_.sum())
         given = float(model.alpha0), float(s.tau), float(s.beta), *rho_prior, *first_step
-        u, v = _walk_scales(keys("scales"), given)
+        u, v, accepted = _walk_scales(keys("scales"), given)
+        self.acceptances.count("scales", accepted, _SCALE_STEPS)
         s.theta, s.tau = s.theta * math.exp(u), s.tau * math.exp(-u)
         s.lambda_, s.beta = s.lambda_ * math.exp(v), s.beta * math.exp(-v)
         s.rho = s.rho * math.exp(-u - v)
@@ -262,18 +263,22 @@ def simulate_forward(
 
 
 @kernel_with_gil
-def _walk_scales(key: Key, given: tuple[float, ...]) -> tuple[float, float]:
-    """The u and v of `move_scales`. A step moves them together and apart, by about their spread."""
+def _walk_scales(key: Key, given: tuple[float, ...]) -> tuple[float, float, int]:
+    """The u and v of `move_scales`, and how many steps were accepted.
+
+    A step moves them together and apart, by about their spread.
+    """
     alpha0, tau, beta, shape, rate, first, inflow = given
     rng, u, v, current = stream(key), 0.0, 0.0, -math.inf
-    new_u, new_v = 0.0, 0.0  # the first round only finds the density at the start
-    for _ in range(1 + _SCALE_STEPS):
+    new_u, new_v, accepted = 0.0, 0.0, 0  # the first round only finds the density at the start
+    for step in range(1 + _SCALE_STEPS):
         priors = alpha0 * (new_u + new_v + tau * math.exp(-new_u) + beta * math.exp(-new_v))
         priors += shape * (new_u + new_v) + rate * math.exp(-new_u - new_v)
         proposed = first * (new_v - new_u) - inflow * math.exp(new_v - new_u) - priors
         if proposed - math.log(uniform(rng)) > current:
             u, v, current = new_u, new_v, proposed
+            accepted += step > 0
         together = 1.5 * normal(rng) / math.sqrt(1 + 2 * alpha0 + 4 * shape)
         apart = 1.5 * normal(rng) / math.sqrt(1 + alpha0 + 4 * first)
         new_u, new_v = u + together - apart, v + together + apart
-    return u, v
+    return u, v, accepted

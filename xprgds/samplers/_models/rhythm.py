@@ -147,7 +147,8 @@ class Rhythm:
         s.knots = s.knots.copy()
         for cycle, rows, r in zip(self._cycles, self._rows, s.knot_shapes, strict=True):
             old = s.knots[rows]
-            new = cycle.trade(keys, old, r, shapes, rates[:, None] * s.theta)
+            new, proposed = cycle.trade(keys, old, r, shapes, rates[:, None] * s.theta)
+            self._sampler.acceptances.count(f"season {cycle.name}", (new != old).sum(), proposed)
             s.theta = s.theta * (cycle.course(old) / cycle.course(new))
             s.knots[rows] = new
         s.seasonal_factor = self._product(self._cycles, s.knots)
@@ -155,9 +156,12 @@ class Rhythm:
     def trade_bursts(self, s: Any, keys: Keys) -> None:
         """Likewise for the bursts."""
         shapes, rates = self._sampler.theta_prior(s)
+        old = s.burst_factor
         s.theta, s.burst_factor = multipliers.trade(
-            keys("trade"), s.theta, shapes, rates, s.burst_factor, s.burst_shape
+            keys("trade"), s.theta, shapes, rates, old, s.burst_shape
         )
+        accepted = np.count_nonzero(s.burst_factor != old)
+        self._sampler.acceptances.count("bursts", accepted, old.size)
 
     def report(self, s: Any, keys: Keys) -> dict[str, Any]:
         found: dict[str, Any] = {}

@@ -1,0 +1,23 @@
+"""How often each Metropolis move is accepted. One that never is would still pass as exact."""
+
+import threading
+
+
+class Acceptances:
+    """Summed over the chains, which may count from several threads. No checkpoint keeps them."""
+
+    def __init__(self) -> None:
+        self.by_move: dict[str, tuple[int, int]] = {}  # accepted, and proposed
+        self._lock = threading.Lock()
+
+    def count(self, move: str, accepted: int, proposed: int) -> None:
+        with self._lock:
+            before = self.by_move.get(move, (0, 0))
+            self.by_move[move] = before[0] + int(accepted), before[1] + int(proposed)
+
+    def lines(self) -> list[str]:
+        return [
+            f"{move}: accepted {accepted:,} of {proposed:,} proposals ({accepted / proposed:.0%})"
+            for move, (accepted, proposed) in sorted(self.by_move.items())
+            if proposed
+        ]
