@@ -36,12 +36,17 @@ def load(folder, name):
     table = pd.read_parquet(Path(folder) / f"{name}.parquet")
     dims = list(table.columns[:-1])
     labels = {dim: pd.Index(table[dim].unique()).sort_values() for dim in dims}
-    steps = labels[dims[0]]
-    if steps.dtype.kind == "i":  # with the steps that have no rows
-        labels[dims[0]] = pd.Index(np.arange(steps[0], steps[-1] + 1, np.diff(steps).min()))
+    labels[dims[0]] = _with_empty_steps(labels[dims[0]].to_numpy())
     index = [labels[dim].get_indexer(table[dim]) for dim in dims]
     data = sparse.COO(index, table["count"].to_numpy(), tuple(map(len, labels.values())))
     return xr.DataArray(data, {dim: np.asarray(v) for dim, v in labels.items()}, dims, name)
+
+
+def _with_empty_steps(steps):
+    """A step without counts has no row. Months differ in length, and are left as they are."""
+    step = np.diff(steps).min()
+    even = not (np.diff(steps) % step).any()
+    return pd.Index(np.arange(steps[0], steps[-1] + step, step) if even else steps)
 
 
 def known_cells(da):

@@ -1,9 +1,12 @@
-"""The benchmarks are not run here, but their listing and their timer are."""
+"""The benchmarks are not run here, but their listing, their timer and their loader are."""
 
 import importlib
 import subprocess
 import sys
 from pathlib import Path
+
+import pandas as pd
+import pytest
 
 import xprgds
 
@@ -20,3 +23,21 @@ def test_the_benchmarks_are_listed_and_can_hold_a_fit_between_sweeps(monkeypatch
     counts, _ = xprgds.simulate({"time": 5, "word": 5}, seed=0)
     seconds = timing.in_turns({"tiny": timing.our_sweeps(counts, warm=3, K=2)}, turns=2)
     assert (seconds["tiny"] > 0).tolist() == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("steps", "totals"),
+    [
+        ([1990, 1992, 1996], [1, 2, 0, 3]),
+        (
+            pd.to_datetime(["2020-10-06 01:00", "2020-10-06 02:00", "2020-10-06 04:00"]),
+            [1, 2, 0, 3],
+        ),
+        (pd.date_range("2020-01", periods=3, freq="MS"), [1, 2, 3]),
+    ],
+)
+def test_a_table_is_loaded_with_the_steps_that_have_no_rows(steps, totals, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    pd.DataFrame({"time": steps, "stop": 7, "count": [1, 2, 3]}).to_parquet(tmp_path / "a.parquet")
+    loaded = importlib.import_module("common").load(tmp_path, "a")
+    assert loaded.data.todense()[:, 0].tolist() == totals
