@@ -5,6 +5,7 @@
 It needs `pip install pyttb`. Each method doubles its iterations until it is there.
 """
 
+import itertools
 import time
 
 import numpy as np
@@ -56,14 +57,15 @@ def ours(da, heldout, model, goal, limit):
     """One chain, from the start each time, with 10 samples from its last third."""
     options = {"model": model, "heldout": heldout, "chains": 1, "seed": 0, "progress": False}
     da.prgds.fit(burn_in=60, samples=1, thin=1, **options)  # compile
-    thin, seconds, score = 1, 0.0, np.inf
-    while score > goal and seconds < limit / 2:
+    for thin in (2**n for n in itertools.count()):
         start = time.perf_counter()
         posterior = da.prgds.fit(burn_in=20 * thin, samples=10, thin=thin, **options)
-        seconds, thin = time.perf_counter() - start, 2 * thin
+        seconds = time.perf_counter() - start
         score = float(posterior.prgds.score(da)["information_rate"][0])
+        if score <= goal or seconds >= limit / 2:
+            break
     shortfall = f", only to {score:.4g}" if score > goal else ""
-    return f"{seconds:.1f} s, {15 * thin} sweeps{shortfall}"
+    return f"{seconds:.1f} s, {30 * thin} sweeps{shortfall}"
 
 
 def main(folder, names, limit):
