@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import xprgds
+from tests.fixtures import programs
 from tests.fixtures.write import signatures
 from tests.helpers import assert_equal, assert_identical
 
@@ -90,3 +91,42 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     rho = None if model.stationary else 1.0
     future = post.prgds.forecast(2, rho=rho, exposure=1 if exposed else None)
     assert np.isfinite(future.prgds.rate()).all()
+
+
+CALLS = [
+    pytest.param(name, result, id=f"{path.stem}-{name}")
+    for path in sorted(FIXTURES.glob("calls-*.json"))
+    for name, result in json.loads(path.read_text()).items()
+]
+
+
+@pytest.mark.parametrize(("name", "released"), CALLS)
+def test_a_released_call_gives_all_that_it_gave(name, released):
+    found = programs.described(name)
+    assert {key: found.get(key) for key in released} == released
+
+
+@pytest.mark.filterwarnings("ignore:.*gap")
+@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("work-*.zip")), ids=lambda p: p.stem)
+def test_a_users_stored_work_gives_the_same_rates_and_goes_on(archive):
+    shutil.unpack_archive(archive, ".")
+    make, options, _ = programs.FITS[archive.stem.removeprefix("work-").rpartition("-")[0]]
+    made = {kind: xr.load_dataset(f"{kind}.nc") for kind in ("whole", "forecast", "transform")}
+    for kind, posterior in made.items():
+        np.testing.assert_allclose(posterior.prgds.rate(), xr.load_dataarray(f"{kind}-rate.nc"))
+        assert posterior.prgds.forecast(2).sizes["when"] == 2
+    again = {
+        "forecast": made["whole"].prgds.forecast(3),
+        "transform": made["whole"].prgds.transform(make()[-2:], sweeps=2, progress=False),
+    }
+    for kind, posterior in again.items():
+        assert_equal(posterior.coords.to_dataset(), made[kind].coords.to_dataset())
+    saved = xr.load_dataset("posterior.nc")
+    assert_identical(xprgds.open_posterior("posterior.zarr"), saved)
+    for counts in make(), xprgds.open_counts("counts.zarr"):
+        shutil.rmtree("posterior.zarr")
+        shutil.unpack_archive(archive, ".")
+        post = counts.prgds.fit(store="posterior.zarr", resume=True, **options).compute()
+        assert_equal(post.isel(sample=slice(saved.sizes["sample"])), saved)
+        assert np.isfinite(post["loglik"]).sum() == 8
+    assert make().prgds.fit(**options | {"init": made["whole"], "burn_in": 2}).sizes["sample"] == 4
