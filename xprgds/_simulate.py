@@ -69,13 +69,13 @@ def simulate(
     >>> counts.shape, truth["theta"].dims
     ((20, 300), ('chain', 'sample', 'year', 'component'))
     """
-    from ._counts import seasons
     from ._counts.blocks import BLOCK_CELLS, make_cells
     from ._counts.chunks import coo_from_cells
     from ._counts.exposure import aligned_exposure
-    from ._counts.labels import check_storable_names, plain_coords
+    from ._labels import check_storable_names, plain_coords
     from ._posterior import known_terms
     from ._posterior.schema import Layout, check_no_clash, step_coords
+    from ._time.axis import TimeAxis
     from .samplers._allocation.generate import draw_values
     from .samplers._models.base import Design
     from .samplers._models.gibbs import GibbsSampler
@@ -111,11 +111,11 @@ def simulate(
     settings = {"K": K, "chains": 1, "burn_in": 0, "samples": 1, "thin": 1, "nan": "auto"}
     described = settings | {"init": False, "time_dim": time_dim, "modes": modes}
     kept = plain_coords(frame, time_dim) | step_coords(time_dim, np.ones(T, bool))
-    layout = Layout(model, described, seed, sizes, kept)
+    layout = Layout(model, described, seed, sizes, TimeAxis.of(frame, time_dim), kept)
     if exposure is not None:
         layout = known_terms.with_exposure(layout, aligned_exposure(exposure, frame, list(sizes)))
     check_no_clash(coords, model, layout.settings)
-    layout = known_terms.with_seasons(layout, seasons.zone_of(frame.get_index(time_dim)))
+    layout = known_terms.with_seasons(layout)
     given = known_terms.for_design(layout, np.ones(T, bool))
     sampler = kind(model, Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), 0, **given))
     keys = Keys(seed, 0, 0)

@@ -648,11 +648,12 @@ class PosteriorAccessor:
         """
         from ._counts.counts import Counts
         from ._engine.transform import Options, transform
-        from ._posterior.new_labels import over_own_dims
+        from ._posterior.new_labels import named_alike, over_own_dims
 
         view = self._draws("transforming")
         running = scheduler, memory_limit, scratch_dir, progress
         options = Options(follows, absent, sweeps, seed, *running)
+        observed, heldout, exposure = named_alike(view, da, [observed, heldout, exposure])
         da = over_own_dims(view, da)
         counts = Counts(da, view.time_dim, observed, heldout, nan, to_fit=False)
         return transform(view, counts, exposure, options)

@@ -293,14 +293,19 @@ def test_a_later_transform_keeps_the_masks_of_the_fit_but_not_those_of_an_earlie
 
 
 def test_labels_that_do_not_tell_whether_the_steps_follow_bring_a_warning(post):
+    names = WHOLE.assign_coords(month=list("qwertyuiopas"))
+    for fit, da in (quick_fit(names[:8]), names[8:]), (post, NEW.drop_vars("month")):
+        with pytest.warns(UserWarning, match="pass follows=True or follows=False"):
+            assert not record(fit.prgds.transform(da, **QUICK))["follows"]
+
+
+def test_steps_follow_a_single_step_and_dates_that_are_text(post):
     text = WHOLE.assign_coords(month=WHOLE.month.dt.strftime("%Y-%m"))
     for fit, da in (
         (post.prgds.transform(NEW[0], **QUICK), NEW[1:]),
         (quick_fit(text[:8]), text[8:]),
-        (post, NEW.drop_vars("month")),
     ):
-        with pytest.warns(UserWarning, match="pass follows=True or follows=False"):
-            assert not record(fit.prgds.transform(da, **QUICK))["follows"]
+        assert record(fit.prgds.transform(da, **QUICK))["follows"]
 
 
 def test_zoned_hours_follow_across_a_clock_change():

@@ -56,10 +56,7 @@ def test_two_unicode_spellings_are_one_label(similar):
 def test_a_table_without_a_header_can_be_fitted_scored_and_stored():
     days = pd.date_range("2024", periods=12).strftime("%Y%m%d").astype(int)
     table = pd.DataFrame({0: 900_000_001 + 7 * np.arange(12), 1: days, 2: list("abc") * 4})
-    try:
-        da = xprgds.from_events(table, time=1, modes=[2])
-    except ValueError:  # an older xarray, whose advice this is
-        da = xprgds.from_events(table.rename(columns=str), time="1", modes=["2"])
+    da = xprgds.from_events(table, time=1, modes=[2])
     post = quick_fit(da, heldout=da.prgds.holdout(1, 1, seed=0))
     assert post.prgds.score(da)["cells"].values.tolist() == [3, 3]
     da.prgds.to_zarr("counts.zarr")
@@ -132,7 +129,7 @@ def test_a_matrix_keeps_what_is_unknown():
     ("matrix", "options", "message"),
     [
         (WIDE, {}, "pass time='date'"),
-        (WIDE.assign(note="x"), {"time": "date"}, "'note' has 'x'.*drop it"),
+        (WIDE.assign(note="late"), {"time": "date"}, "'note' has 'late'.*drop it"),
         (WIDE.assign(north=[1, None, 2, 3]), {"time": "date"}, "blank='unobserved'"),
         (VALUES / 2, {}, "4.5 in row 0, column 0.*tf-idf"),
         (VALUES, {"time": [1, 2]}, "each of the 4 rows"),

@@ -177,7 +177,10 @@ def changed(column, value):
             changed("day", "9999-12-31"),
             "to 9999-12-31, which makes about 2,9|'9999-12-31' in row 3",
         ),
-        (changed("who", " "), "'who' has ' ' in row 3, which is missing.*keep_default_na"),
+        (
+            changed("who", " "),
+            "'who' has ' ' in row 3, which is missing.*path in place of the table",
+        ),
         (changed("who", "B "), "differ only in case, spaces or type: 'B ', 'b'"),
         (changed("id", "9"), "differ only in case, spaces or type"),
         (changed("count", None), "'count' has .* in row 3, which is missing.*blank='unobserved'"),
@@ -214,16 +217,10 @@ def test_a_column_that_looks_like_counts_is_pointed_out(name):
 
 
 @pytest.mark.parametrize("numbers", [[0, 1, 2, 3], [3, 2, 1, 0], [5, 6, 7, 8]])
-def test_columns_may_be_named_by_numbers_where_xarray_allows_it(numbers):
+def test_columns_may_be_named_by_numbers(numbers):
     (time, *modes, counts), table = numbers, CLEAN.set_axis(numbers, axis=1)
-    try:
-        xr.DataArray([0], {time: [0]}, [time])
-    except TypeError:
-        with pytest.raises(ValueError, match=r"rename\(columns=str\)"):
-            count(table, time=time, modes=modes, count=counts)
-        return
     found = count(table, time=time, modes=modes, count=counts)
-    assert_same(found.rename(dict(zip(numbers[:3], CLEAN.columns[:3], strict=True))), count(CLEAN))
+    assert_same(found.rename(dict(zip(found.dims, CLEAN.columns[:3], strict=True))), count(CLEAN))
 
 
 def test_a_format_for_what_are_dates_already_is_pointed_out():

@@ -14,6 +14,9 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._labels import check_storable_names, locate
+from .._time.axis import check_labels
+from .._time.dimension import find_time_dim
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import Likelihood
 from ..samplers._likelihoods.poisson import Poisson
@@ -22,11 +25,9 @@ from . import origin, zarr_source
 from .blocks import make_cells
 from .chunks import Box
 from .exposure import aligned_exposure
-from .labels import check_storable_names, locate
 from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps, uncovered_by_step
 from .pieces import Piece, cut
 from .scan import BadCell, Rules, Summary, ambiguous_nan, read_piece, read_slab
-from .time_axis import check_time_labels, find_time_dim
 
 # Runs `function(deliver, box, *chunks)` for each piece, and keeps the cells that it delivers.
 Reader = Callable[[Sequence[Piece], Callable[..., Summary]], list[Summary]]
@@ -128,8 +129,9 @@ class Counts:
         exposure: Any = None,
         to_fit: bool = True,
     ) -> None:
-        da, observed, heldout, exposure = origin.with_text_dims([da, observed, heldout, exposure])
-        time_dim = str(time_dim) if isinstance(time_dim, int) else time_dim
+        names = origin.storable_names(da) if to_fit else {}
+        da, observed, heldout, exposure = origin.renamed([da, observed, heldout, exposure], names)
+        time_dim = names.get(time_dim, time_dim)
         da, covered = origin.split_exposure(da)
         if not 1 <= da.ndim - 1 <= _checks.MAX_MODES:
             raise ValueError(
@@ -149,8 +151,7 @@ class Counts:
                 f"a dynamical model needs at least two steps, but {self.time_dim!r} has one; "
                 "use shorter steps, or name the right dimension with time_dim="
             )
-        if self.time_dim in da.indexes:
-            check_time_labels(self.time_dim, da.indexes[self.time_dim])
+        check_labels(da, self.time_dim)
         self.masks: list[Mask] = [
             *aligned_masks(da, self.time_dim, "observed", observed),
             *aligned_masks(da, self.time_dim, "heldout", heldout),

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .labels import instants, locate, plain_labels, positions_of, show_some
+from .._labels import locate, plain_labels, positions_of, show_some
+from .._time.axis import TimeAxis
 
 _MOST_VALUES = 2**27
 _RANGE = 1e-100, 1e100
@@ -67,12 +68,12 @@ def _positions(
                 f"{what} has length {given.sizes[dim]:,}, but must have {reference.sizes[dim]:,}"
             )
         return slice(None)
-    labels = [plain_labels(x, dim, is_time) for x in (reference, given)]
-    if ("timezone" in labels[0].attrs) != ("timezone" in labels[1].attrs):
+    ours, theirs = (TimeAxis(plain_labels(x, dim, is_time)) for x in (reference, given))
+    wanted, found = ours.comparable(theirs) if is_time else (ours.index, theirs.index)
+    if "timezone" in ours.labels.attrs | theirs.labels.attrs and not (ours.zone and theirs.zone):
         # With a zone on one side only, a shifted clock would match some other labels.
-        exact = positions_of(labels[0].to_index(), labels[1].to_index(), what, "the steps")
+        exact = positions_of(wanted, found, what, "the steps")
         return slice(None) if exact is None else exact
-    wanted, found = map(instants, labels)
     if found.equals(wanted):
         return slice(None)
     if not found.is_unique:

@@ -9,10 +9,11 @@ import dask
 import numpy as np
 import xarray as xr
 
+from .._labels import plain_labels, positions_of
+from .._time.axis import TimeAxis
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._tensor.cells import CellSet
 from .chunks import Box, Chunk, Shape, as_chunk, column, inverted, nonzeros, unique_cells
-from .labels import plain_index, positions_of
 from .pieces import cut
 
 
@@ -68,8 +69,13 @@ def align(
     """The array's values, reordered along `dims` to follow the reference's labels."""
     variable = array.variable
     for dim in dims:
-        wanted, found = (plain_index(x, dim, dim == time_dim) for x in (reference, array))
-        if wanted is not None and found is not None:
+        if dim in reference.coords and dim in array.coords:
+            ours, theirs = (
+                TimeAxis(plain_labels(x, dim, dim == time_dim)) for x in (reference, array)
+            )
+            wanted, found = ours.index, theirs.index
+            if dim == time_dim and not found.equals(wanted):
+                wanted, found = ours.comparable(theirs)
             positions = positions_of(wanted, found, f"{what} along {dim!r}", whose)
             if positions is not None:
                 variable = variable.isel({dim: positions})

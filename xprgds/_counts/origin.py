@@ -1,15 +1,18 @@
 """What an array that xprgds made from a table carries with it, for `fit` to act on."""
 
 import math
-from collections.abc import Hashable
+import re
+import unicodedata
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._checks import warn
+from .._labels import MARK, is_storable
 
-_MARK = "xprgds"
+_STORED_AS = "stored_as"
 _NO_NAN = "xprgds_had_no_nan"  # an encoding, which joining keeps and masking drops
 
 
@@ -19,11 +22,15 @@ def marked(da: xr.DataArray, time_dim: Hashable, exposure: np.ndarray | None) ->
         name = "exposure"
         while name in da.dims:
             name += "_"
-        da = da.assign_coords({name: (time_dim, exposure, {_MARK: "exposure"})})
+        da = da.assign_coords({name: (time_dim, exposure, {MARK: "exposure"})})
+    for dim in da.dims:
+        if not is_storable(str(dim)):
+            name = re.sub(r"^\W+|[/\\\x00-\x1f\x7f]", "_", str(dim).strip()).replace("__", "_")
+            da[dim].attrs[_STORED_AS] = name[:48].strip() or "label"
     if da.dtype.kind != "f":
         return without_nan(da)
     if np.isnan(da.data.fill_value) or da.data.nnz == math.prod(da.shape):
-        da.attrs[_MARK] = "NaN is unobserved"
+        da.attrs[MARK] = "NaN is unobserved"
     return da
 
 
@@ -33,7 +40,7 @@ def without_nan(da: xr.DataArray) -> xr.DataArray:
 
 
 def nan_meaning(da: xr.DataArray, nan: str) -> str:
-    return "missing" if nan == "auto" and da.attrs.get(_MARK) == "NaN is unobserved" else nan
+    return "missing" if nan == "auto" and da.attrs.get(MARK) == "NaN is unobserved" else nan
 
 
 def warn_if_joined(da: xr.DataArray) -> None:
@@ -48,19 +55,27 @@ def warn_if_joined(da: xr.DataArray) -> None:
 
 def split_exposure(da: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | None]:
     """The array without the coordinate that `span=` gave it, and that coordinate."""
-    names = [name for name, x in da.coords.items() if x.attrs.get(_MARK) == "exposure"]
+    names = [name for name, x in da.coords.items() if x.attrs.get(MARK) == "exposure"]
     if not names or (da[names[0]] == 1).all():
         return da.drop_vars(names) if names else da, None
     return da.drop_vars(names), da[names[0]].reset_coords(drop=True)
 
 
-def with_text_dims(x: Any) -> Any:
-    """A table without a header numbers its columns, but files name dimensions by text."""
+def storable_names(da: xr.DataArray) -> dict[Hashable, str]:
+    """For dimensions whose names no file could hold, since they were those of a table's columns."""
+    names = {}
+    for dim in da.dims:
+        own = str(dim) if isinstance(dim, int | np.integer) else dim
+        if not is_storable(own) and dim in da.coords:
+            own = da[dim].attrs.get(_STORED_AS, own)
+        if isinstance(own, str) and (own := unicodedata.normalize("NFC", own)) not in da.dims:
+            names[dim] = own
+    return names
+
+
+def renamed(x: Any, names: Mapping[Hashable, str]) -> Any:
+    """An array, or each of a list of them. Anything else is left for its own check."""
     if isinstance(x, list | tuple):
-        return [with_text_dims(each) for each in x]
-    numbered = (
-        [d for d in x.dims if isinstance(d, int | np.integer)]
-        if isinstance(x, xr.DataArray)
-        else []
-    )
-    return x.rename({dim: str(dim) for dim in numbered}) if numbered else x
+        return [renamed(each, names) for each in x]
+    own = {dim: names[dim] for dim in getattr(x, "dims", ()) if dim in names}
+    return x.rename(own) if own and isinstance(x, xr.DataArray) else x

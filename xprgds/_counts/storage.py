@@ -14,13 +14,13 @@ import xarray as xr
 import zarr
 
 from .. import _checks, _stores
+from .._labels import plain_attrs, plain_coords, show_some
+from .._time.dimension import find_time_dim
 from . import origin
 from .chunks import Box, Shape, column, coo_from_cells, nonzeros
 from .counts import check_array, naming_cells, refuse_nan_without_zeros, value_rules
-from .labels import plain_attrs, plain_coords, show_some
 from .pieces import cut
 from .scan import Rules, Summary, ambiguous_nan, checked_counts, data_chunk
-from .time_axis import find_time_dim
 
 FORMAT = 1
 _UNOBSERVED = -1
@@ -89,7 +89,7 @@ def _store_piece(rules: Rules, writer: _Writer, time: int, box: Box, data: Any) 
 
 
 def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwrite: bool) -> None:
-    check_array(da := origin.with_text_dims(da))
+    check_array(da := origin.renamed(da, origin.storable_names(da)))
     nan = origin.nan_meaning(da, _checks.choice("nan", nan, ["auto", "missing", "zero"]))
     if da.ndim == 0:
         raise ValueError("counts need at least one dimension")
@@ -228,7 +228,7 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
         group=f"{version}/labels",
         consolidated=False,
         chunks=None,
-        decode_times=_stores.DECODE_TIMES,
+        **_stores.DECODING,
     )
     index, count, listing = (
         zarr.open_array(store, path=f"{version}/cells/{name}", mode="r")

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-from .._counts import seasons
 from .._counts.counts import Scanned
-from .._posterior.known_terms import labels_in
 from .._posterior.schema import Layout, taken_names
+from .._time import seasons
 from ..models import PRGDS
 
 FOR_COUNTS = PRGDS(likelihood="negative_binomial", phi_concentration="learn")
@@ -17,11 +16,11 @@ _ENOUGH_ONES = 100  # with fewer, counts of rare events could be all 1 by chance
 def choose_model(layout: Layout, scanned: Scanned, boolean: bool) -> PRGDS:
     ones = scanned.binary and scanned.nonzeros >= _ENOUGH_ONES
     model = replace(FOR_COUNTS, likelihood="bernoulli") if boolean or ones else FOR_COUNTS
-    labels = labels_in(layout)
+    axis = layout.axis
     allowed = [
         name
-        for name in seasons.named_periods(labels)
-        if seasons.cycles_seen(seasons.plan(name, labels, None), labels, scanned.observed_steps)
+        for name in seasons.named_periods(axis)
+        if seasons.cycles_seen(seasons.plan(name, axis), axis, scanned.observed_steps)
         >= seasons.LEAST_CYCLES
     ]
     for addition in ({"seasons": allowed}, {"bursts": bool(allowed)}):

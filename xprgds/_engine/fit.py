@@ -11,12 +11,13 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from .. import _checks, _memory
-from .._counts import seasons
 from .._counts.counts import Counts, Scanned
-from .._counts.labels import plain_coords
+from .._labels import plain_coords
 from .._posterior import kept_masks, known_terms
 from .._posterior.schema import Layout, check_no_clash, step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
+from .._time import seasons
+from .._time.axis import TimeAxis
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.base import Design, Sampler
@@ -25,7 +26,7 @@ from ..samplers._random.streams import Keys
 from .automatic import choose_model
 from .loop import Chains
 from .options import Options
-from .resume import as_decided, check_same_call, check_same_data
+from .resume import as_decided, check_same_call, check_same_data, with_stored_cycles
 from .runners import make_runner, readable_anywhere
 from .warm_start import Earlier
 
@@ -56,7 +57,7 @@ def fit(counts: Counts, options: Options) -> xr.Dataset:
                 if options.seed is None:
                     layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
                 layout = as_decided(str(options.store), store.earlier, layout)
-                layout = _with_model(layout, counts, options)
+                layout = with_stored_cycles(store.earlier, _with_model(layout, counts, options))
                 check_same_call(str(options.store), store.earlier, layout)
 
         scanned = counts.scan(runner.read, likelihood_named(layout.model.likelihood))
@@ -116,14 +117,14 @@ def _layout(counts: Counts, options: Options) -> Layout:
         name: coord.transpose(*(dim for dim in counts.dims if dim in coord.dims))
         for name, coord in plain_coords(counts.da, counts.time_dim).items()
     }
-    layout = Layout(options.model, settings, _checks.seed_or_random(options.seed), sizes, coords)
+    seed, axis = _checks.seed_or_random(options.seed), TimeAxis.of(counts.da, counts.time_dim)
+    layout = Layout(options.model, settings, seed, sizes, axis, coords)
     return known_terms.with_exposure(layout, counts.exposure)
 
 
 def _with_model(layout: Layout, counts: Counts, options: Options) -> Layout:
     """With all that follows from its model, once that is checked."""
-    zone = seasons.zone_of(counts.da.get_index(counts.time_dim))
-    layout = known_terms.with_seasons(layout, zone, options.init)
+    layout = known_terms.with_seasons(layout, options.init)
     _check_seasons(layout, np.ones(counts.shape[0], bool))
     _check_memory(layout, stored=options.store is not None)
     return layout
@@ -131,7 +132,7 @@ def _with_model(layout: Layout, counts: Counts, options: Options) -> Layout:
 
 def _check_seasons(layout: Layout, observed: np.ndarray) -> None:
     for season in known_terms.seasons_in(layout.settings):
-        seasons.check_length(season, known_terms.labels_in(layout), observed)
+        seasons.check_length(season, layout.axis, observed)
 
 
 def _check_memory(layout: Layout, stored: bool) -> None:

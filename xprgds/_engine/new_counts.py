@@ -15,8 +15,8 @@ import xarray as xr
 from .. import _checks
 from .._counts.counts import Counts, Scanned
 from .._counts.exposure import only_marks_parts
-from .._counts.labels import show_some
 from .._counts.masks import Mask, hidden_cells, split_steps
+from .._labels import show_some
 from .._posterior import kept_masks, new_labels
 from .._posterior.prediction.future_terms import with_future_exposure
 from .._posterior.summaries.visible import unseen_labels

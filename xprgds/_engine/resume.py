@@ -7,7 +7,9 @@ from typing import Any
 
 import xarray as xr
 
+from .._posterior.known_terms import seasons_in
 from .._posterior.schema import STEP_FLAGS, Layout, is_mask, read_model, read_settings
+from ..samplers._models.outline import season_names
 
 
 def _refuse(store: str, differences: list[str]) -> None:
@@ -54,6 +56,18 @@ def as_decided(store: str, earlier: xr.Dataset, layout: Layout) -> Layout:
         model=read_model(stored) if "model" in ours else layout.model,
         settings=settings | ({"requested": theirs} if theirs else {}),
     )
+
+
+def with_stored_cycles(earlier: xr.Dataset, layout: Layout) -> Layout:
+    """Seasons go on as they were planned, since another release may plan them otherwise."""
+    stored = read_settings(earlier.attrs)
+    theirs, ours = ([x.name for x in seasons_in(each)] for each in (stored, layout.settings))
+    if not ours or ours != theirs or earlier.sizes.get(layout.axis.dim) != len(layout.axis):
+        return layout
+    names = [name for x in map(season_names, ours) for name in (x.phase, x.dim)]
+    coords = {x: earlier[x].variable.to_base_variable().compute(scheduler="threads") for x in names}
+    settings = layout.settings | {"cycles": stored["cycles"]}
+    return replace(layout, settings=settings, coords=layout.coords | coords)
 
 
 def check_same_call(store: str, earlier: xr.Dataset, layout: Layout) -> None:

@@ -11,14 +11,15 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from .. import _checks, _memory
-from .._counts import seasons
 from .._counts.counts import Counts
-from .._counts.labels import plain_coords
+from .._labels import plain_coords
 from .._posterior.names import source_positions
 from .._posterior.prediction.future_terms import with_future_seasons, without_steps
 from .._posterior.schema import DRAW, is_mask, own_dims, step_coords
 from .._posterior.summaries.visible import seen_steps
 from .._posterior.view import View
+from .._time import seasons
+from .._time.axis import TimeAxis
 from ..samplers._models.gibbs import GibbsSampler
 from ..samplers._models.new_steps import NewSteps
 from ..samplers._models.registry import sampler_type
@@ -60,9 +61,10 @@ def transform(view: View, given: Counts, exposure: Any, options: Options) -> xr.
     view, kind = _checked(view.with_draw_dims(), given.shape[0]), sampler_type(view.model)
     assert issubclass(kind, GibbsSampler)
     dim, coords = view.time_dim, plain_coords(given.da, view.time_dim)
-    start = continuation(view, coords.get(dim), options.follows)
+    axis = view.axis.with_labels(coords[dim]) if dim in coords else None
+    start = continuation(view, axis, options.follows)
     new = NewCounts(view, given, options.absent)
-    frame = new.with_exposure(_frame(view, coords, given.shape[0], start), exposure)
+    frame = new.with_exposure(_frame(view, axis, coords, given.shape[0], start), exposure)
     counts = new.to_scan()
     running = options.scheduler, options.memory_limit, options.scratch_dir, options.progress
     with closing(make_runner(*running, counts.inputs)) as runner:
@@ -125,14 +127,17 @@ def _checked(view: View, steps: int) -> View:
     return view
 
 
-def _frame(view: View, coords: dict[str, xr.Variable], T: int, start: Continuation) -> xr.Dataset:
+def _frame(
+    view: View, axis: TimeAxis | None, coords: dict[str, xr.Variable], T: int, start: Continuation
+) -> xr.Dataset:
     """The new posterior, without what the counts decide. Positions stand in for absent labels."""
-    dim, frame = view.time_dim, without_steps(view)
-    first = 0 if start.last is None else start.last + 1 + start.gap
-    own = {
-        name: x for name, x in coords.items() if x.dims == (dim,) and name not in frame.variables
-    }
-    dated = dim in coords and seasons.dates_of(coords[dim]) is not None
+    dim, first = view.time_dim, 0 if start.last is None else start.last + 1 + start.gap
+    positions = TimeAxis(xr.Variable(dim, np.arange(first, first + T)))
+    frame = without_steps(view, axis or positions)
+    frame = frame.assign_coords(
+        {name: x for name, x in coords.items() if x.dims == (dim,) and name not in frame.variables}
+    )
+    dated = axis is not None and axis.clock() is not None
     named = [name for name in view.outline.seasons if name in seasons.NAMED]
     if named and not dated and start.last is None:
         raise ValueError(
@@ -140,10 +145,8 @@ def _frame(view: View, coords: dict[str, xr.Variable], T: int, start: Continuati
             "follows=True if they come right after the fit"
         )
     if start.by_labels or (named and dated):
-        return with_future_seasons(view, frame.assign_coords(own))
-    by_position = View(view.ds.drop_vars(dim, errors="ignore"))
-    frame = frame.assign_coords({dim: np.arange(first, first + T)})
-    return with_future_seasons(by_position, frame).assign_coords(own)
+        return with_future_seasons(view, frame, axis)
+    return with_future_seasons(View(view.ds.drop_vars(dim, errors="ignore")), frame, positions)
 
 
 def _draw(

@@ -1,7 +1,8 @@
 """From the sums of a table to a labelled sparse array."""
 
 import contextlib
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,28 +13,34 @@ import xarray as xr
 from .. import _checks
 from .._counts import origin
 from .._counts.chunks import coo_from_cells
-from .._counts.labels import LOCAL_ZONE
-from .._counts.time_axis import find_time_dim
-from . import calendars, coverage
+from .._labels import LOCAL_ZONE, MARK
+from .._time.axis import REPORTS, TimeAxis
+from .._time.dimension import find_time_dim
+from .._time.parsing import NUMBERS
+from . import calendars, coverage, doubts, sums
 from .bins import Bins, checked_steps, refuse_strays
-from .dates import NUMBERS
+from .options import MOST_STEPS, ZERO, Options
+
+_MOST_NAN = 2**24  # for unobserved steps; beyond that, they get an exposure of 0
 
 
-class Axis(NamedTuple):
+class _Steps(NamedTuple):
     labels: pd.Index
     positions: np.ndarray  # among them, of each of the bins
-    exposure: np.ndarray | None = None
-    zone: str | None = None
+    exposure: np.ndarray | None
 
 
-def time_axis(name: Hashable, bins: Bins, steps: pd.DataFrame, most: int, check_gaps: bool) -> Axis:
+def _kept_steps(name: Hashable, bins: Bins, steps: pd.DataFrame, options: Options) -> _Steps:
     """From the first step with a row to the last, or over the span that was given."""
     labels, used = bins.labels, steps.index.to_numpy()
     positions, exposure = np.arange(len(labels)), None
-    if bins.inferred:
-        labels, positions[used] = _own_calendar(name, bins, used)
+    if options.freq is None:  # so each time is a bin's own label
+        if bins.kinds == (NUMBERS,):
+            calendars.refuse_codes(name, labels[used].to_numpy(), np.ptp(used) + 1)
+        if isinstance(labels, pd.DatetimeIndex) and not bins.periods:
+            labels, positions[used] = calendars.by_months(name, labels, used, bins.months)
         used = positions[used]
-    if check_gaps:
+    if options.max_steps is None:
         refuse_strays(name, labels, used)
     first, last = used[0], used[-1]
     if bins.span is not None:
@@ -42,62 +49,105 @@ def time_axis(name: Hashable, bins: Bins, steps: pd.DataFrame, most: int, check_
             coverage.refuse_dates_of_totals(name, labels, bins.span, steps, exposure)
         first, last = np.flatnonzero(exposure)[[0, -1]]
         exposure = exposure[first : last + 1]
-    elif not bins.inferred:
+    elif not (options.freq is None or options.by_reports):
         coverage.warn_of_parts(name, labels, bins.edges, steps)
+    most = options.max_steps or MOST_STEPS
     checked_steps(name, labels[first], labels[last], last - first + 1, most)
-    return Axis(labels[first : last + 1], positions - first, exposure, bins.zone)
+    return _Steps(labels[first : last + 1], positions - first, exposure)
 
 
-def _own_calendar(name: Hashable, bins: Bins, used: np.ndarray) -> tuple[pd.Index, np.ndarray]:
-    """The labels, and the position of each used bin. Here each time is a bin's own label."""
-    times, steps = bins.labels[used], used[-1] - used[0] + 1
-    if bins.kinds == (NUMBERS,):
-        calendars.refuse_codes(name, times.to_numpy(), steps)
-    if not isinstance(times, pd.DatetimeIndex) or bins.periods:
-        return bins.labels, used
-    if (own := calendars.monthly_axis(name, times, steps)) is None:
-        return bins.labels, used
-    months = np.asarray(own.year * 12 + own.month, np.int64)
-    months, width = months - months[0], np.gcd.reduce(np.diff(months))
-    if bins.months:
-        calendars.refuse_quarters(name, own, months[-1] // width + 1)
-    freq = f"{width}M{'E' if own.is_month_end.all() else 'S'}"
-    labels = pd.date_range(own[0], own[-1], freq=freq, unit=own.unit)
-    return pd.DatetimeIndex(labels, freq=None), months // width
-
-
-def limits_of(top: Any, modes: list[Hashable]) -> dict[Hashable, int]:
-    limits = top if isinstance(top, Mapping) else {} if top is None else dict.fromkeys(modes, top)
-    if unknown := [name for name in limits if name not in modes]:
-        raise ValueError(f"top= names {unknown[0]!r}, but the modes are {modes}")
-    return {name: _checks.whole_number("top", n, 1) for name, n in limits.items()}
-
-
-def commonest(totals: np.ndarray, n: int | None) -> np.ndarray:
-    """The positions of the n largest, in order. Of equal ones, the first are kept."""
-    return np.sort(np.argsort(-totals, kind="stable")[:n])
-
-
-def labelled(
-    index: np.ndarray,
-    values: np.ndarray,
-    coords: dict[Hashable, Any],
-    exposure: np.ndarray | None,
-    absent: str,
-    zone: str | None,
+def counts_array(
+    dim: Hashable,
+    bins: Bins,
+    cells: pd.DataFrame,
+    steps: pd.DataFrame,
+    modes: dict[Hashable, np.ndarray],
+    limits: dict[Hashable, int],
+    options: Options,
 ) -> xr.DataArray:
-    """Of distinct cells, with time first. A value is NaN if it is unobserved."""
+    """`cells` are distinct, and like `steps` as in `Sums`. Their codes are places among `modes`."""
+    own, axes = _kept_steps(dim, bins, steps, options), list(range(1, len(modes) + 1))
+    attrs = {LOCAL_ZONE: bins.zone} if bins.zone else {}
+    attrs |= {MARK: REPORTS} if options.by_reports else {}
+    time = xr.Dataset(coords={"time": own.labels})["time"].assign_attrs(attrs)
+    cells, dropped = _without_totals(cells, modes, options.totals)
+    unseen = np.full(len(own.labels), options.absent != "zero")
+    unseen[used := own.positions[steps.index]] = False
+    if options.cumulative:
+        unseen[1:] |= unseen[:-1]  # what a report adds is that of all the steps since the last
+        unseen[used[0]] = cells["count"][cells[0] == steps["first"].iloc[0]].any()
+        cells = sums.differences(cells, options.absent == "unobserved")
+        cells[0] = bins.steps_of(cells[0].to_numpy())
+        cells = sums.summed(cells)
+    elif options.cumulative is None:
+        doubts.warn_of_running_totals(cells, axes)
+    cells[0] = own.positions[cells[0]]
+    if options.absent is ZERO:
+        totals = np.bincount(cells[0], cells["count"], len(unseen))
+        by_step = steps.set_axis(used).assign(count=totals[used])
+        single = options.span is None and steps["first"].equals(steps["last"])
+        axis = TimeAxis.of(time.rename(time=str(dim)), str(dim))
+        doubts.warn_of_empty_steps(axis, by_step, single)
+    coords: dict[Hashable, Any] = {dim: own.labels}
+    for axis_number, (name, labels) in zip(axes, modes.items(), strict=True):
+        sizes = np.bincount(cells[axis_number], cells["count"], len(labels))
+        order = np.argsort(-sizes, kind="stable")  # of equal ones, the first are kept
+        chosen = np.sort(order[order != dropped.get(name, -1)][: limits.get(name)])
+        coords[name], places = labels[chosen], np.full(len(labels), -1)
+        places[chosen] = np.arange(len(chosen))
+        cells[axis_number] = places[cells[axis_number]]
+    kept = (cells[axes].to_numpy() >= 0).all(axis=1) & ~unseen[cells[0]]
+    return _labelled(cells[kept], coords, attrs, own.exposure, unseen, options.absent)
+
+
+def _without_totals(
+    cells: pd.DataFrame, modes: dict[Hashable, np.ndarray], totals: str | None
+) -> tuple[pd.DataFrame, dict[Hashable, int]]:
+    """And the position of each mode's total, if it is to be dropped."""
+    keys, dropped = list(range(len(modes) + 1)), {}
+    for axis, (name, labels) in enumerate(modes.items(), start=1) if totals != "keep" else ():
+        if (found := doubts.total_label(cells, keys, axis, labels)) is not None and totals:
+            cells, dropped[name] = cells[cells[axis] != found].copy(), found
+        elif found is not None:
+            doubts.warn_of_total(name, labels[found])
+    if totals == "drop" and not dropped:
+        _checks.warn(
+            "totals='drop' found no label that is the sum of the others; drop one by name from the "
+            "result, with .drop_sel()"
+        )
+    return cells, dropped
+
+
+def _labelled(
+    cells: pd.DataFrame,
+    coords: dict[Hashable, Any],
+    attrs: dict[str, str],
+    exposure: np.ndarray | None,
+    unseen: np.ndarray,
+    absent: str,
+) -> xr.DataArray:
     shape, time = tuple(map(len, coords.values())), next(iter(coords))
-    if absent == "zero":
+    index = cells[list(range(len(shape)))].to_numpy(np.int64).T
+    values = np.where(cells["blank"] > 0, np.nan, cells["count"])
+    if absent != "unobserved":
         index, values = index[:, values != 0], values[values != 0]
-    whole = absent == "zero" and not np.isnan(values).any()
+        if (n := int(unseen.sum())) * math.prod(shape[1:]) > _MOST_NAN:
+            exposure = ~unseen * (1.0 if exposure is None else exposure)
+        elif n:
+            unknown = np.indices((n, *shape[1:])).reshape(len(shape), -1)
+            unknown[0] = np.flatnonzero(unseen)[unknown[0]]
+            index, values = np.hstack([index, unknown]), np.append(values, unknown[0] * np.nan)
+    whole = absent != "unobserved" and not np.isnan(values).any()
     data = coo_from_cells(index, values.astype(np.int64 if whole else float), shape)
-    if absent != "zero":
+    if absent == "unobserved":
         data = sparse.COO(data.coords, data.data, shape, False, True, fill_value=np.nan)
-    da = xr.DataArray(data, coords, list(coords), "count")
+    try:
+        da = xr.DataArray(data, coords, list(coords), "count")
+    except TypeError:  # some versions of xarray name a dimension only by text
+        time, coords = str(time), {str(name): labels for name, labels in coords.items()}
+        da = xr.DataArray(data, coords, list(coords), "count")
     da = origin.marked(da, time, exposure)
-    if zone:
-        da.coords[time].attrs[LOCAL_ZONE] = zone
+    da.coords[time].attrs |= attrs
     with contextlib.suppress(ValueError):
         if find_time_dim(da, None) == time:
             return da

@@ -9,14 +9,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from .._counts.labels import show
-from .codes import advice
+from .._labels import show
+from .._time.codes import DAY, advice
+from .._time.parsing import (
+    DATES,
+    DAY_FIRST,
+    ELAPSED,
+    MONTH_FIRST,
+    NUMBERS,
+    PACKED,
+    YEARS,
+    Reading,
+    Zones,
+)
+from .._time.steps import ticks as _ticks
 from .coverage import read_span
-from .dates import DATES, DAY_FIRST, ELAPSED, MONTH_FIRST, NUMBERS, PACKED, YEARS, Reading, Zones
+from .options import MOST_STEPS, Options
 
-MOST_STEPS = 10**6
-_DAY = 86_400 * 10**6
+_FIXED = pd.offsets.Tick | pd.offsets.Day
 
 
 class Extent(NamedTuple):
@@ -33,24 +45,28 @@ class Extent(NamedTuple):
     zones: Zones = Zones()
     zone: str | None = None
     days: frozenset[int] = frozenset()  # of the month; 0 stands for the last
+    origin: str | None = None
+    distinct: tuple[pd.Index, ...] = ()  # all the times, if each is to be a step
 
     @property
     def coarse(self) -> bool:
         """Whether the times are whole weeks or months apart."""
-        weekly = self.spacing > 0 and self.spacing % (7 * _DAY) == 0
+        weekly = self.spacing > 0 and self.spacing % (7 * DAY) == 0
         return self.whole and bool(self.days) and (weekly or len(self.days) == 1)
 
 
-def extent(reading: Reading) -> Extent:
+def extent(reading: Reading, keep: bool = False) -> Extent:
     times, dated = reading.times, isinstance(reading.times, pd.DatetimeIndex)
     if times.dtype.kind == "f":
-        return Extent(times.min(), times.max(), 0, False, frozenset(), None, 0)
+        return Extent(
+            times.min(), times.max(), 0, False, frozenset(), None, 0, distinct=(times,) * keep
+        )
     ticks = _ticks(times)
     return Extent(
         low=times.min(),
         high=times.max(),
         spacing=int(np.gcd.reduce(ticks - ticks[0])),
-        whole=not (dated and (ticks % _DAY).any()),
+        whole=not (dated and (ticks % DAY).any()),
         offsets=frozenset(np.unique(reading.offsets).tolist()),
         freq=reading.freq,
         checksum=hash(ticks.tobytes()),
@@ -58,11 +74,9 @@ def extent(reading: Reading) -> Extent:
         zones=reading.zones,
         zone=reading.zone,
         days=frozenset(np.unique(times.day * ~times.is_month_end) if dated else ()),
+        origin=reading.origin,
+        distinct=(times,) * keep,
     )
-
-
-def _ticks(times: pd.Index) -> np.ndarray:
-    return times.as_unit("us").asi8 if times.dtype.kind in "mM" else times.to_numpy()
 
 
 def _merged(parts: Sequence[Extent]) -> Extent:
@@ -80,6 +94,8 @@ def _merged(parts: Sequence[Extent]) -> Extent:
         zones=Zones(*np.sum([part.zones for part in parts], axis=0).tolist()),
         zone=parts[0].zone,
         days=frozenset().union(*(part.days for part in parts)),
+        origin=parts[0].origin,
+        distinct=sum((part.distinct for part in parts), ()),
     )
 
 
@@ -88,7 +104,6 @@ class Bins(NamedTuple):
     labels: pd.Index
     edges: np.ndarray  # one more than the labels, as `ticks`
     utc: bool = False
-    inferred: bool = False  # whether no freq was given
     periods: bool = False  # whether the times state their own length
     months: bool = False  # whether they name whole months
     span: tuple[Any, ...] | None = None  # as `ticks`
@@ -100,6 +115,9 @@ class Bins(NamedTuple):
         times = reading.times - pd.to_timedelta(reading.offsets, "s") if self.utc else reading.times
         ticks = _ticks(times)
         return _nudged(ticks, self.edges[1] - self.edges[0]) if ticks.dtype.kind == "f" else ticks
+
+    def steps_of(self, ticks: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges, ticks, "right") - 1
 
 
 def _nudged(values: np.ndarray, width: float) -> np.ndarray:
@@ -115,13 +133,21 @@ def _nudged(values: np.ndarray, width: float) -> np.ndarray:
     return values + np.maximum(inherited, 4e-15 * abs(values) + 5e-8 * width)
 
 
-def choose_bins(
-    name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Any, most: int, given: Any
-) -> Bins:
-    """`given` is the span. There may be bins to spare, and more than `most`."""
+def choose_bins(name: Hashable, surveys: Sequence[dict[str, Extent]], options: Options) -> Bins:
+    """There may be bins to spare, and more than `max_steps`."""
+    if not (surveys := list(filter(None, surveys))):
+        raise ValueError("the table has no events: it is empty, or all its rows are blank")
+    freq, given, most = options.freq, options.span, max(options.max_steps or 0, MOST_STEPS)
+    if options.by_reports:
+        freq = None if any(NUMBERS not in x or PACKED in x for x in surveys) else 1
     kinds = _choose_reading(name, surveys, freq)
     span = _merged([next(survey[k] for k in kinds if k in survey) for survey in surveys])
-    most = max(most, MOST_STEPS)
+    if options.time_format is None and span.unit_days == 28:
+        _refuse_months_called_weeks(name)
+    if options.by_reports:
+        times = span.distinct[0].append(list(span.distinct[1:])).unique().sort_values()
+        edges = np.append(_ticks(times), _ticks(times)[-1] + 1)
+        return Bins(kinds, _as_labels(times, span), edges)
     if kinds != (NUMBERS,) and isinstance(freq, Real):
         raise ValueError(
             f"column {name!r} holds times, so freq must be like 'D' or '20ms', not {freq!r}"
@@ -138,8 +164,7 @@ def choose_bins(
     reach = [low, high, *(end for end in ends or () if end is not None)]
     wide = span._replace(low=min(reach), high=max(reach))
     if dated:
-        labels, edges = _date_bins(name, wide, offset, freq, most)
-        labels = labels.tz_localize("UTC") if utc else labels
+        labels, edges = _date_bins(name, wide, offset, freq, most, _midnight(span) if utc else None)
     else:
         if kinds == (ELAPSED,):
             every = _duration_edges(name, wide, freq, most)
@@ -147,10 +172,40 @@ def choose_bins(
             years = freq is None and all(YEARS in survey for survey in surveys)
             every = _number_edges(name, wide, 1 if years else freq, most)
         labels, edges = every[:-1], _ticks(every)
+    labels = _as_labels(labels, span).tz_localize("UTC") if utc else _as_labels(labels, span)
     forms = span.freq is not None, span.unit_days == 28
     ticks = ends and tuple(None if end is None else _ticks(pd.Index([end]))[0] for end in ends)
     zone = _local_zone(span) if dated and _length_of(offset) < pd.Timedelta(days=1) else None
-    return Bins(kinds, labels, edges, utc, freq is None, *forms, ticks, span.coarse, zone)
+    return Bins(kinds, labels, edges, utc, *forms, ticks, span.coarse, zone)
+
+
+def _as_labels(times: pd.Index, span: Extent) -> pd.Index:
+    if times.dtype.kind == "m" and span.origin:  # since 1970, in a calendar of cftime's
+        epoch = xr.date_range("1970", periods=1, calendar=span.origin, use_cftime=True)[0]
+        return xr.CFTimeIndex(epoch + times.to_pytimedelta())
+    if times.dtype.kind != "M":
+        return times
+    fits = times[0].year > 1677 and times[-1].year < 2262
+    return pd.DatetimeIndex(times.as_unit("ns") if fits else times, freq=None)
+
+
+def _midnight(span: Extent) -> pd.Timestamp:
+    """In UTC, where the first day starts. Offsets name no zone, but may agree on a half hour."""
+    if span.zone is None:
+        parts = {offset % 3600 for offset in span.offsets}
+        day = (span.low - pd.Timedelta(max(span.offsets), "s")).normalize()
+        return day - pd.Timedelta(min(parts) * (len(parts) == 1), "s")
+    return span.low.normalize().tz_localize(span.zone, True, "shift_forward").tz_convert(None)
+
+
+def _refuse_months_called_weeks(name: Hashable) -> None:
+    """Only its name tells the weeks 201801 to 201812 from those months."""
+    if re.search("(?i)week|wk|(?<![a-z])y*ww?$", str(name)):
+        raise ValueError(
+            f"column {name!r} is named like weeks, but reads as months; pass time_format='%G%V' "
+            "for ISO weeks, '%Y%E' for epidemiological ones or '%Y%m' for months, with any dash "
+            "that the values have"
+        )
 
 
 def _local_zone(span: Extent) -> str | None:
@@ -161,7 +216,7 @@ def _local_zone(span: Extent) -> str | None:
 
 
 def _duration_edges(name: Hashable, span: Extent, freq: Any, most: int) -> pd.Index:
-    if freq is not None and not isinstance(_offset(freq), pd.offsets.Tick | pd.offsets.Day):
+    if freq is not None and not isinstance(_offset(freq), _FIXED):
         raise ValueError(f"column {name!r} holds durations, so freq must be fixed, like '7D'")
     width = (
         pd.Timedelta(span.spacing or 1, "us") if freq is None else pd.Timedelta(_offset(freq).nanos)
@@ -177,8 +232,13 @@ def _choose_reading(
     def all_have(*kinds: str) -> bool:
         return all(any(kind in survey for kind in kinds) for survey in surveys)
 
-    if all_have(ELAPSED):
-        return (ELAPSED,)
+    if len({x.origin for survey in surveys for x in list(survey.values())[-1:]}) > 1:
+        raise ValueError(f"column {name!r} cannot be read in one way throughout; correct it")
+    if all_have(ELAPSED):  # cftime dates have both readings, and the other is for months
+        days = all_have(DATES) and _merged([survey[DATES] for survey in surveys]).days
+        fixed = isinstance(freq, Real | None) or isinstance(_offset(freq), _FIXED)
+        if not days or (fixed and (freq is not None or len(days) > 1)):
+            return (ELAPSED,)
     if all_have(NUMBERS) and (isinstance(freq, Real) or (freq is None and not all_have(PACKED))):
         span = _merged([survey[NUMBERS] for survey in surveys])
         if freq is None and any(1700 <= span.low / 10**n < 2200 for n in (2, 4, 6, 8, 10)):
@@ -265,15 +325,17 @@ def _offset(freq: Any) -> pd.DateOffset:
 def _own_freq(name: Hashable, span: Extent) -> Any:
     """The widest number of days on which all the dates lie. `calendars` may widen it later."""
     if span.freq is not None:
-        periods = pd.period_range(span.low, periods=2, freq=span.freq).to_timestamp()
+        periods = pd.period_range(span.low, periods=3, freq=span.freq).to_timestamp()
         months = np.diff(periods.year * 12 + periods.month)[0]
         monthly = span.freq.lstrip("0123456789")[0] in "MQYA"
-        return f"{months}MS" if monthly else periods[1] - periods[0]
+        return (
+            f"{months}MS" if monthly else (periods[1:] - periods[:-1]).min()
+        )  # not over a weekend
     if not span.whole:
         raise ValueError(
             f"column {name!r} has times of day, so give a step as freq=, such as 'D' or 'h'"
         )
-    return f"{span.spacing // _DAY or 1}D"
+    return f"{span.spacing // DAY or 1}D"
 
 
 def _length_of(offset: Any) -> pd.Timedelta:
@@ -289,7 +351,7 @@ def _goes_by_utc(name: Hashable, span: Extent, offset: Any) -> bool:
 
 
 def _date_bins(
-    name: Hashable, span: Extent, offset: Any, freq: Any, most: int
+    name: Hashable, span: Extent, offset: Any, freq: Any, most: int, origin: pd.Timestamp | None
 ) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """The labels and the edges."""
     step = _length_of(offset)
@@ -300,14 +362,13 @@ def _date_bins(
         unit = period.end_time - period.start_time
     if unit > 1.2 * step:  # the steps between would look like observed zeros
         raise ValueError(f"column {name!r} holds periods longer than freq={freq!r}; widen it")
-    labels = pd.Series(0, pd.DatetimeIndex([span.low, span.high])).resample(offset).size().index
+    ends = pd.Series(0, pd.DatetimeIndex([span.low, span.high]))
+    labels = ends.resample(offset, origin=origin or "start_day").size().index
     if pd.Grouper(freq=offset).closed == "right":  # labelled by its last day
-        edges = _ticks(labels.insert(0, labels[0] - offset)) + _DAY
+        edges = _ticks(labels.insert(0, labels[0] - offset)) + DAY
     else:
         edges = _ticks(labels.insert(len(labels), labels[-1] + offset))
-    if labels[0].year > 1677 and labels[-1].year < 2262:
-        labels = labels.as_unit("ns")
-    return pd.DatetimeIndex(labels, freq=None), edges
+    return labels, edges
 
 
 def _refuse_doubtful_zones(name: Hashable, span: Extent) -> None:

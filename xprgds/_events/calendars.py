@@ -8,8 +8,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._counts.labels import show
-from . import codes
+from .._labels import show
+from .._time import codes
 
 _CHANCE = 0.01
 _MONTH = 365.2425 / 12
@@ -42,18 +42,18 @@ def refuse_codes(name: Hashable, numbers: np.ndarray, steps: int) -> None:
         raise ValueError(
             f"column {name!r} runs from {numbers[0]} to {numbers[-1]} with gaps that suit a code: "
             f"{steps - len(numbers):,} of {steps:,} steps would be zeros. Pass {options}; or "
-            "freq=1 to keep the zeros"
+            "freq=1, absent='zero' to keep the zeros"
         )
 
 
-def refuse_quarters(name: Hashable, months: pd.DatetimeIndex, steps: int) -> None:
+def _refuse_quarters(name: Hashable, months: pd.DatetimeIndex, steps: int) -> None:
     """For times that were read as a year and a month."""
     length = np.ptp(4 * months.year + months.month) + 1
     if months.month.max() <= 4 and length < steps and _beats_chance(len(months), length, steps):
         raise ValueError(
             f"column {name!r} reads as months, but has none after April. For quarters, pass "
             "time_format='%Y0%q' for 202401, '%Y-%q' for 2024-1, or '%Y %q' for two columns; "
-            "or pass freq='MS' to keep the other months as zeros"
+            "or pass freq='MS', absent='zero' to keep the other months as zeros"
         )
 
 
@@ -67,7 +67,22 @@ def _length(dates: pd.DatetimeIndex, what: str) -> int:
     return int(np.ptp(dates.to_period("W" if "weeks" in what else units.get(what, "s")).asi8)) + 1
 
 
-def monthly_axis(name: Hashable, dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
+def by_months(
+    name: Hashable, days: pd.DatetimeIndex, used: np.ndarray, named: bool
+) -> tuple[pd.Index, np.ndarray]:
+    """The steps, and the positions of the `used` days: months if they suit, or were so `named`."""
+    if (own := _monthly(name, days[used], np.ptp(used) + 1)) is None:
+        return days, used
+    months = np.asarray(own.year * 12 + own.month, np.int64)
+    months, width = months - months[0], np.gcd.reduce(np.diff(months))
+    if named:
+        _refuse_quarters(name, own, months[-1] // width + 1)
+    freq = f"{width}M{'E' if own.is_month_end.all() else 'S'}"
+    labels = pd.date_range(own[0], own[-1], freq=freq, unit=own.unit)
+    return pd.DatetimeIndex(labels, freq=None), months // width
+
+
+def _monthly(name: Hashable, dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
     """For distinct days in order: the label of each, if they are one a month or in several months.
 
     Days that keep to another cycle are refused, since it is less sure that they stand for it.
@@ -88,11 +103,11 @@ def monthly_axis(name: Hashable, dates: pd.DatetimeIndex, steps: int) -> pd.Date
     if cycle:
         every, frequencies = _CYCLES[cycle]
         apart = (x for x in frequencies if pd.Series(0, dates).resample(x).size().max() == 1)
-        fix = next((f"pass freq={x!r}" for x in apart), "move each date to the start of its period")
+        fix = next(apart, "reports")
         raise ValueError(
             f"column {name!r} has a date about once in {every}, so {steps - len(dates):,} of "
-            f"{steps:,} steps would be zeros. If a row stands for {every}, {fix}; if nothing "
-            "happened on the other days, pass freq='D'"
+            f"{steps:,} steps would be zeros. If a row stands for {every}, pass freq={fix!r}; if "
+            "nothing happened on the other days, pass freq='D', absent='zero'"
         )
     return None
 

@@ -1,18 +1,21 @@
 """Labels and counts, from columns as people have them."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import MAX_COUNT
-from .._counts.labels import show, show_some
+from .._checks import MAX_COUNT, warn
+from .._labels import show, show_some
+from .options import Options
 
-BLANKS = ["error", "unobserved", "zero"]
+_NO_VALUE = r"(?i)#?n/?a|nan|null|none|missing|suppressed|x|[-–—.:*?]+"  # as files write it
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -22,15 +25,23 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     codes, values = pd.factorize(column)
     if isinstance(values, pd.CategoricalIndex):
         values = values.categories[values.codes]
-    if (
-        not isinstance(values, pd.DatetimeIndex | pd.PeriodIndex)
-        and values.dtype.kind not in "iufm"
-    ):
+    if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex) or values.dtype.kind in "ium":
+        return codes, values
+    if values.dtype.kind == "f":  # Arrow does not take NaN for missing
+        blank = np.isnan(values.to_numpy(float))
+    elif values.dtype != object and pd.api.types.is_string_dtype(values.dtype):
+        blank = np.asarray(values.str.strip() == "", bool)
+    else:
         values = pd.Index(list(values), tupleize_cols=False)
         blank = np.array([isinstance(v, str) and not v.strip() for v in values], bool)
-        codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
-        values = values[~blank]
-    return codes, values
+    if not blank.any():
+        return codes, values
+    return np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], values[~blank]
+
+
+def holds_lists(column: pd.Series) -> bool:
+    first = column.iloc[column.notna().argmax()] if column.dtype.kind == "O" else None
+    return isinstance(first, list | np.ndarray | set)
 
 
 def refuse(column: pd.Series, wrong: np.ndarray, what: str, fix: str) -> None:
@@ -50,48 +61,79 @@ def present(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
         column,
         codes < 0,
         "is missing",
-        "fill it in, or drop such rows. If it should be text like 'NA' or 'null', read the file "
-        "with keep_default_na=False",
+        "fill it in, or drop such rows. If pandas took text like 'NA' for missing, pass the file's "
+        "path in place of the table",
     )
     return codes, values
 
 
 def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:
-    blank = np.arange(len(table))
+    blank = np.ones(len(table), bool)
     for position in range(table.shape[1]):
-        if len(blank):
-            column = table.iloc[blank, position]
+        if blank.any():
+            column = table.iloc[:, position] if blank.all() else table.iloc[blank, position]
             empty = column.isna().to_numpy(bool)
-            if column.dtype.kind in "OU":
+            if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
                 empty = empty | [isinstance(x, str) and not x.strip() for x in column.to_numpy()]
-            blank = blank[empty]
-    return table.iloc[np.setdiff1d(np.arange(len(table)), blank)] if len(blank) else table
+            elif pd.api.types.is_string_dtype(column.dtype):
+                empty = (column.str.strip().fillna("") == "").to_numpy(bool)
+            blank[blank] = empty
+    return table[~blank] if blank.any() else table
 
 
-def read_counts(column: pd.Series, blank: str) -> tuple[np.ndarray, np.ndarray]:
+def read_counts(column: pd.Series, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The counts, and whether each is unobserved."""
     codes, values = distinct(column)
-    if blank == "error":
-        fix = "pass blank='unobserved' if that means not reported, or blank='zero' if it means 0"
-        refuse(column, codes < 0, "is missing", fix)
+    blank = np.append(np.zeros(len(values), bool), True)  # the last is for rows without a value
+    if len(values) and all(isinstance(x, Decimal) for x in values):
+        values = values.astype(object).astype(float)
     if not pd.api.types.is_numeric_dtype(values):
-        text = values.astype(str).str.normalize("NFKC").str.strip()
-        grouped = np.asarray(text.str.fullmatch(r"\d{1,3}([.,\s']\d{3})+(\.0+)?"), bool)
-        fix = "read the file with thousands= and decimal="
-        refuse(
-            column,
-            np.append(grouped, False)[codes],
-            "may have a thousands separator or decimals",
-            fix,
-        )
+        text = pd.Index(values.astype(str), object).str.normalize("NFKC").str.strip()
+        blank[:-1] = text.str.fullmatch(_NO_VALUE)
+        if mark := options.thousands:
+            grouped = text.str.match(rf"-?\d{{1,3}}({re.escape(mark)}\d{{3}})+(?!\d)")
+            text = text.where(~grouped, text.str.replace(mark, "", regex=False))
+        elif (marks := text.str.extract(r"^\d{1,3}(?:([.,\s'])\d{3})+(?:[.,]0+)?$")[0]).any():
+            mark = marks.dropna().iloc[0]
+            fix = f"pass thousands={mark!r} if it is one"
+            fix += f", or thousands={',' if mark == '.' else '.'!r} if not" * (mark in ",.")
+            wrong = np.append(marks.notna(), False)[codes]
+            refuse(column, wrong, "may have a thousands separator or decimals", fix)
         values = pd.to_numeric(text.str.replace(r",0+$", "", regex=True), errors="coerce")
-    numbers = np.append(values.to_numpy(float, na_value=np.nan), 0)  # the last is for blanks
-    wrong = ~((numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers)))
+    numbers = np.where(blank, 0, np.append(values.to_numpy(float, na_value=np.nan), 0))
+    for name, wrong, what, fix in faults(numbers, blank):
+        if getattr(options, name, "error") == "error" and wrong.any():
+            refuse(column, wrong[codes], what, fix)
+    counts, unknown = resolved(numbers, blank, options)
+    return counts[codes], unknown[codes]
+
+
+def faults(numbers: np.ndarray, blank: np.ndarray) -> list[tuple[str, np.ndarray, str, str]]:
+    """Each with the option that allows it, where it is, what is wrong, and what to do."""
     rule = f"is not a whole number from 0 to {MAX_COUNT:,}"
-    fix = "if it means not reported, read the file with na_values=, and pass blank='unobserved'"
-    refuse(column, np.isnan(numbers)[codes], rule, fix)
-    refuse(column, wrong[codes], rule, "pass raw counts, not rates or weights")
-    return numbers.astype(np.int64)[codes], (codes < 0) & (blank == "unobserved")
+    means = "pass blank='unobserved' if that means not reported, or blank='zero' if it means 0"
+    corrects = (
+        "it is negative, as a return or a correction is. Pass negative='unobserved' to leave its "
+        "cell unobserved, or negative='zero' to count it as 0"
+    )
+    unfit = (numbers > MAX_COUNT) | (numbers != np.floor(numbers))
+    return [
+        ("blank", blank, "is missing", means),
+        ("", np.isnan(numbers), rule, "correct it, or empty it if it means not reported"),
+        ("", unfit, rule, "pass raw counts, not rates or weights such as tf-idf"),
+        ("negative", numbers < 0, rule, corrects),
+    ]
+
+
+def resolved(numbers: np.ndarray, blank: np.ndarray, options: Options) -> tuple[np.ndarray, ...]:
+    unknown = (blank & (options.blank != "zero")) | ((numbers < 0) & (options.negative != "zero"))
+    return np.maximum(numbers, 0).astype(np.int64), unknown
+
+
+def integers_if_so(labels: pd.Index) -> pd.Index:
+    """A file's labels, if all are written as integers are. So 007 stays text."""
+    numbers = [re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0)?", str(label)) for label in labels]
+    return pd.Index([int(x[1]) for x in numbers if x]) if all(numbers) else labels
 
 
 def one_spelling(labels: pd.Index) -> pd.Index:
@@ -127,6 +169,14 @@ def mode_axis(name: Hashable, found: pd.Series, similar: str) -> tuple[np.ndarra
     if not any(isinstance(value, str) for value in values) and len(set(map(type, values))) == 1:
         positions, labels = pd.factorize(pd.Index(values, tupleize_cols=False), sort=True)
         return np.asarray(labels), positions
+    if similar != "keep" and all(
+        re.fullmatch(r"""\[(\s*['"].*|.*,.*,.*)?\]""", str(x), re.DOTALL) for x in values
+    ):
+        warn(
+            f"column {name!r} holds lists that were turned into text, as Dask and CSV files do, so "
+            f"each whole list becomes a label, such as {show(values[0])}. Give each token a row of "
+            "its own first, with .explode(); or pass similar='keep' if the lists are the labels"
+        )
     groups = defaultdict(list)
     for position, value in enumerate(values):
         groups[_fold(value)].append(position)

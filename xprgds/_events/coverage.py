@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
-from .._counts.labels import show
+from .._labels import show
+from .._time.codes import DAY
 
 _LEAST_SHARE = 0.01
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
@@ -87,7 +88,7 @@ def refuse_dates_of_totals(
     """A weekly or monthly row stands for more than its date, so that is no end of a span."""
     on_a_row = (
         span[0] == steps["first"].iloc[0] and (steps["first"] == steps["last"]).all(),
-        span[1] == steps["last"].iloc[-1] + _DAY // pd.Timedelta(1, "us"),
+        span[1] == steps["last"].iloc[-1] + DAY,
     )
     for doubtful, step in zip(on_a_row, steps.index[[0, -1]], strict=True):
         if doubtful and len(steps) > 2 and shares[step] < 1:

@@ -9,8 +9,9 @@ import dask
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from .._counts.labels import show_some
+from .._labels import show_some
 from .columns import present
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -37,14 +38,26 @@ def as_frame(table: Any, wanted: list[Hashable] | None = None) -> Any:
     frame = nw.from_native(table, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise TypeError(
-            "table must be a pandas, Dask or Polars DataFrame, or an Arrow table, but is a "
-            f"{type(table).__name__}"
+            "table must be a path, a pandas, Dask or Polars DataFrame, or an Arrow table, but is "
+            f"a {type(table).__name__}"
         )
     schema = frame.collect_schema()
+    huge = [name for name in schema if schema[name] in (nw.Int128, nw.UInt128)]  # Arrow has none
     if wanted is not None and set(wanted) <= set(schema):
         kept = [n for n in schema if n in wanted or schema[n].is_numeric() or is_count_name(n)]
         frame = frame.select(*map(nw.nth, map(list(schema).index, kept)))
-    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()
+    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    text = [frame.get_column(name).cast(nw.String) for name in huge if name in frame.columns]
+    table = from_arrow((frame.with_columns(*text) if text else frame).to_arrow())
+    return table.assign(**{x.name: table[x.name].map(int, "ignore") for x in text})
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Integers stay exact beside a missing value, where floats would merge large ones."""
+    gapped = {x.type for x in table.columns if x.null_count and pa.types.is_integer(x.type)}
+    return table.to_pandas(
+        types_mapper=lambda kind: pd.ArrowDtype(kind) if kind in gapped else None
+    )
 
 
 def is_count_name(name: Hashable) -> bool:
@@ -56,7 +69,11 @@ def with_columns(table: Any, wanted: list[Hashable]) -> Any:
     index_names = getattr(table, "_meta", table).index.names
     if any(name in index_names and name not in table.columns for name in wanted):
         table = table.reset_index()
-    columns = list(table.columns)
+    check_columns(list(table.columns), wanted)
+    return table
+
+
+def check_columns(columns: list[Hashable], wanted: list[Hashable]) -> None:
     for name in wanted:
         if columns.count(name) != 1:
             close = difflib.get_close_matches(str(name), list(map(str, columns)), 1)
@@ -64,13 +81,6 @@ def with_columns(table: Any, wanted: list[Hashable]) -> Any:
                 f"the table needs one column {name!r}, but has {show_some(columns)}"
                 + (f"; did you mean {close[0]!r}?" if close and name not in columns else "")
             )
-    return table
-
-
-def partitions(table: Any) -> list[Any]:
-    if isinstance(table, pd.DataFrame):
-        return [dask.delayed(table, traverse=False)]
-    return list(table.to_delayed())
 
 
 def time_part(name: Hashable) -> str | None:

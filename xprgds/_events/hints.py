@@ -19,7 +19,11 @@ def likely_counts(rows: pd.DataFrame, used: list[Hashable]) -> dict[Hashable, st
     """The unused columns that look like counts, and how much more it takes to point one out."""
     found = {}
     for name, column in rows.items():
-        if name in used or column.dtype.kind not in "iuf" or time_part(name):
+        if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "U":  # as from a file
+            digits = column.astype(object).str.replace(r"[,.\s'](?=\d{3})", "", regex=True)
+            numbers = pd.to_numeric(digits.where(column.notna(), None), errors="coerce")
+            column = numbers if numbers.count() >= 0.7 * column.count() else column
+        if name in used or name == "" or column.dtype.kind not in "iuf" or time_part(name):
             continue
         values = column.dropna()
         words = re.sub(r"\W+|(?<=[a-z])(?=[A-Z])", "_", str(name).strip()).casefold()

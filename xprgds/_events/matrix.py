@@ -1,6 +1,9 @@
-"""`from_matrix`: its rows are binned as a table's are, and then added up by a sparse product."""
+"""`from_matrix`: a wide table or a matrix as cells, which then go the way of a long table's."""
 
-from collections.abc import Hashable, Sequence
+import contextlib
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,29 +13,39 @@ import sparse
 import xarray as xr
 
 from .. import _checks
-from .._counts.labels import LOCAL_ZONE, show, show_some
-from .._counts.origin import split_exposure
-from .._counts.time_axis import is_time_name
-from .arrays import commonest, labelled, limits_of
-from .columns import BLANKS, one_spelling, read_counts, without_blank_rows
+from .._labels import show, show_some
+from .._time import parsing
+from .._time.dimension import is_time_name
+from . import columns, sums
+from .arrays import counts_array
+from .bins import choose_bins
+from .files import TableFile, is_path
 from .frames import as_frame, with_columns
-from .table import from_events
+from .options import UNOBSERVED_STEPS, ZERO, Options, limits_of
+from .table import plan_for
 
 
 def from_matrix(
     matrix: Any,
     *,
     time: Any = None,
-    labels: Sequence[Any] | None = None,
+    labels: Sequence[Any] | Hashable | None = None,
     mode: Hashable | None = None,
     freq: Any = None,
     time_format: str | None = None,
-    unit: Literal["s", "ms", "us", "ns", "excel"] | None = None,
+    unit: Literal["s", "ms", "us", "ns", "D", "excel"] | None = None,
     span: tuple[Any, Any] | None = None,
     blank: Literal["error", "unobserved", "zero"] = "error",
-    absent: Literal["zero", "unobserved"] = "zero",
+    absent: Literal["zero", "unobserved", "unobserved steps"] = ZERO,
     top: int | None = None,
     max_steps: int | None = None,
+    sideways: bool | None = None,
+    cumulative: bool | None = None,
+    totals: Literal["drop", "keep"] | None = None,
+    negative: Literal["error", "unobserved", "zero"] = "error",
+    thousands: str | None = None,
+    encoding: str | None = None,
+    progress: bool = True,
 ) -> xr.DataArray:
     """Counts from a wide table or a document-term matrix, with a time for each row.
 
@@ -41,17 +54,24 @@ def from_matrix(
     Parameters
     ----------
     matrix
-        A SciPy sparse matrix, a 2-D array, a pandas or Polars DataFrame, or an Arrow table.
+        The path or URL of a CSV, TSV or Parquet file; a pandas or Polars DataFrame; an Arrow table;
+        a SciPy sparse matrix; or a 2-D array.
     time
         One time for each row, in any form that `from_events` takes. For a table, it may instead
         name the column or columns that hold them. By default a table's index, or the row's number.
     labels
-        One for each column. By default a table's column names, or the column's number.
+        One for each column. By default a table's column names, or the column's number. For a table
+        that is sideways, the name of the column that holds them.
     mode
         The name of their dimension. By default the name of a table's columns, or "label".
     absent
         Whether a step that has no row is "zero" or "unobserved".
+    sideways
+        Whether a table has the times in its header, and a row for each label. Rows with the same
+        label are then added up. By default a warning if it looks so.
     freq, time_format, unit, span, blank, top, max_steps
+        As for `from_events`.
+    cumulative, totals, negative, thousands, encoding, progress
         As for `from_events`.
 
     Returns
@@ -69,47 +89,151 @@ def from_matrix(
            [0, 0],
            [0, 4]])
     """
-    _checks.choice("blank", blank, BLANKS)
-    _checks.choice("absent", absent, ["zero", "unobserved"])
+    options = Options(
+        freq,
+        time_format,
+        unit,
+        span,
+        max_steps,
+        blank,
+        negative,
+        absent,
+        thousands,
+        cumulative,
+        totals,
+    )
+    if absent == "unobserved":
+        options = replace(options, absent=UNOBSERVED_STEPS)
+    if sideways is not None and _checks.flag("sideways", sideways) and time is not None:
+        raise ValueError("sideways=True takes the times from the header, so leave out time=")
     if scipy.sparse.issparse(matrix) or isinstance(matrix, np.ndarray | sparse.SparseArray | list):
-        counts, columns = _from_array(matrix, blank), None
+        if sideways:
+            raise ValueError("sideways=True is for a table with a header; transpose an array")
+        counts, names = _from_array(matrix, options), None
         times = _given_times(np.arange(counts.shape[0]) if time is None else time, counts.shape[0])
     else:
-        table, times = _split_times(as_frame(matrix), time)
-        counts, columns = _from_table(table, blank), table.columns
-    names = _checked_labels(columns if labels is None else labels, counts.shape[1])
-    mode = (getattr(columns, "name", None) or "label") if mode is None else mode
-    most = limits_of(top, [mode]).get(mode)
-
-    # With each row as a label of its own, the table's cells say which step a row is in.
-    row, weight = f"{list(times)} row", f"{list(times)} weight"
-    sizes = np.nan_to_num(counts.sum(axis=1)).clip(1, _checks.MAX_COUNT)
-    options = {"freq": freq, "time_format": time_format, "unit": unit, "span": span}
-    steps = from_events(
-        times.assign(**{row: np.arange(len(times)), weight: sizes}),
-        time=list(times),
-        modes=row,
-        count=weight,
-        max_steps=max_steps,
-        **options,
-    )
-    if mode == (dim := steps.dims[0]):
+        pieces = _pieces(matrix, labels if sideways else time, sideways, encoding, progress)
+        if sideways:
+            counts, times, names = _from_sideways(pieces, labels, options, is_path(matrix))
+        else:
+            counts, times, names = _from_upright(pieces, time, options, sideways is None)
+    mode = (getattr(names, "name", None) or "label") if mode is None else mode
+    if not sideways:
+        names = _checked_labels(names if labels is None else labels, counts.shape[1])
+    if mode == (dim := times.columns[0] if times.shape[1] == 1 else "time"):
         raise ValueError(f"mode={mode!r} is the name of the time dimension; choose another")
-    by_step = scipy.sparse.csr_array((np.ones(len(times)), steps.data.coords), steps.shape)
-    codes, names = pd.factorize(one_spelling(names))
-    by_label = scipy.sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    total = scipy.sparse.coo_array(by_step @ counts @ by_label)
-    kept = commonest(np.bincount(total.col, np.nan_to_num(total.data), len(names)), most)
-    total = scipy.sparse.coo_array(total.tocsc()[:, kept])
-    index, values = np.array([total.row, total.col], np.int64), total.data
-    if absent == "unobserved":
-        empty = np.flatnonzero(by_step.sum(axis=1) == 0)
-        unknown = [np.repeat(empty, len(kept)), np.tile(np.arange(len(kept)), len(empty))]
-        index, values = np.hstack([index, unknown]), np.append(values, [np.nan] * len(unknown[0]))
-    exposure = split_exposure(steps)[1]
-    shares = None if span is None else np.ones(len(steps)) if exposure is None else exposure.values
-    coords = {dim: steps.indexes[dim], mode: np.asarray(names[kept])}
-    return labelled(index, values, coords, shares, "zero", steps[dim].attrs.get(LOCAL_ZONE))
+    plan, limits = plan_for(times, list(times), [], None, options), limits_of(top, [mode])
+    columns.present(times.iloc[:, 0])  # a row of counts is not blank, whatever its time is
+    bins = choose_bins(dim, [sums.survey(plan, times)], plan.options)
+    _, places, steps = sums.placed(plan, bins, times, np.nan_to_num(counts.sum(axis=1)))
+    (rows, places), (codes, spelled) = pd.factorize(places), pd.factorize(names)
+    merged, spelled = pd.factorize(columns.one_spelling(spelled))
+    total = scipy.sparse.coo_array(_adding(rows).T @ counts @ _adding(merged[codes]))
+    cells = pd.DataFrame({0: places[total.row], 1: total.col}).assign(
+        count=np.nan_to_num(total.data).astype(np.int64), blank=1 * np.isnan(total.data), rows=1
+    )
+    return counts_array(dim, bins, cells, steps, {mode: np.asarray(spelled)}, limits, options)
+
+
+def _adding(groups: np.ndarray) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
+
+
+def _pieces(
+    table: Any, named: Any, sideways: bool | None, encoding: str | None, progress: bool
+) -> Iterable[pd.DataFrame]:
+    """`named` are the columns of times, or of labels. A file's unnamed first one is an index."""
+    if not is_path(table):
+        if not isinstance(table := as_frame(table), pd.DataFrame):
+            raise TypeError("from_matrix takes no Dask DataFrame; melt it, and use from_events")
+        yield table
+        return
+    wanted = [] if named is None else named if isinstance(named, list) else [named]
+    if not all(isinstance(name, str | int) for name in wanted):
+        raise TypeError("for a file, time= must name the column that holds the times")
+    file = TableFile(table, wanted, encoding, progress)
+    others = np.array(file.columns, object)[~_like_times(file.columns)] if sideways else []
+    for piece in file.pieces("reading", [*wanted, *others, ""]):
+        if not sideways and named is None and file.is_text and file.columns[0] != "":
+            _warn_if_sideways(piece)
+            raise ValueError(
+                f"name the column that holds the times, as in time={file.columns[0]!r}; or pass "
+                "sideways=True if they are in the header"
+            )
+        piece = columns.without_blank_rows(piece)
+        if file.columns[0] == "":
+            piece = piece.iloc[:, 1:].set_axis(pd.Index(piece.iloc[:, 0]).rename(None))
+        yield piece.loc[:, [name != "" or x.notna().any() for name, x in piece.items()]]
+
+
+def _from_upright(
+    pieces: Iterable[pd.DataFrame], time: Any, options: Options, may_warn: bool
+) -> tuple[scipy.sparse.csr_array, pd.DataFrame, pd.Index]:
+    counts, times = [], []
+    for i, piece in enumerate(pieces):
+        if may_warn and time is None and i == 0:
+            _warn_if_sideways(piece)
+        table, part = _split_times(piece, time)
+        counts.append(_from_table(table, options))
+        times.append(part)
+    if not counts:
+        raise ValueError("the table has no counts: it has no rows")
+    return scipy.sparse.vstack(counts, "csr"), pd.concat(times), table.columns
+
+
+def _from_sideways(
+    pieces: Iterable[pd.DataFrame], column: Any, options: Options, from_file: bool
+) -> tuple[scipy.sparse.csr_array, pd.DataFrame, pd.Index]:
+    counts, names = [], []
+    for piece in pieces:
+        dated = _like_times(piece.columns)
+        if len(others := piece.columns[~dated]) > 1 and column is None:
+            raise ValueError(
+                f"the header has {show_some(others)} besides its times; say which column holds the "
+                f"labels, as in labels={others[0]!r}"
+            )
+        name = column if column is not None else others[0] if len(others) else piece.index.name
+        given = piece.index.to_series() if name is None else with_columns(piece, [name])[name]
+        codes, values = columns.present(given)
+        counts.append(_from_table(piece.loc[:, dated], options))
+        names.append(values[codes])
+    if not counts:
+        raise ValueError("the table has no counts: it has no rows")
+    labels = pd.Index(list(names[0].append(names[1:])), tupleize_cols=False)
+    labels = columns.integers_if_so(labels) if from_file else labels
+    times = _given_times(
+        pd.Index(list(piece.columns[dated])).rename(piece.columns.name), dated.sum()
+    )
+    return scipy.sparse.vstack(counts, "csc").T, times, labels.rename(name)
+
+
+def _like_times(header: Iterable[Hashable]) -> np.ndarray:
+    """Which names are digits and months, or else have the commonest shape that has a digit."""
+    shapes = pd.Series([re.sub(rf"{parsing.MONTH}[a-z]*|\d+", "0", str(x)) for x in header])
+    numbered = shapes[shapes.str.contains("0")]
+    return (shapes.isin(numbered.mode()[:1]) | shapes.str.fullmatch(r"[0\W]*0[0\W]*")).to_numpy()
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    """Or a run of years."""
+    with contextlib.suppress(parsing.Unreadable):
+        found = parsing.readings(labels)
+        if parsing.YEARS not in found:
+            return set(found) != {parsing.NUMBERS}
+        years = found[parsing.NUMBERS].times
+        return years.min() > 1700 and np.ptp(years) < 11 * len(labels)
+    return bool(parsing.doubtful_readings(labels.astype(str)))
+
+
+def _warn_if_sideways(table: pd.DataFrame) -> None:
+    names = pd.Index(list(table.columns[_like_times(table.columns)]), tupleize_cols=False)
+    mostly = len(names) > max(2, table.shape[1] / 2) and len(table)
+    if mostly and _are_dates(names[:400]) and not _are_dates(table.index[:400].dropna()):
+        _checks.warn(
+            f"the header holds times, such as {show_some(names[:2])}, and the rows have none, so "
+            "the table looks sideways. Pass sideways=True to read it so, or sideways=False if the "
+            "rows are the steps"
+        )
 
 
 def _given_times(time: Any, rows: int) -> pd.DataFrame:
@@ -121,14 +245,12 @@ def _given_times(time: Any, rows: int) -> pd.DataFrame:
     name = getattr(time, "name", None) or "time"
     if isinstance(time, xr.DataArray):
         time = time.to_index()
-    own = isinstance(time, pd.Series | pd.Index | np.ndarray)
-    return pd.Series(time if own else list(time)).reset_index(drop=True).to_frame(name)
+    typed = isinstance(time, pd.Series | pd.Index | np.ndarray)
+    return pd.Series(time if typed else list(time)).reset_index(drop=True).to_frame(name)
 
 
 def _split_times(table: Any, time: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The columns of counts, and those of times."""
-    if not isinstance(table, pd.DataFrame):
-        raise TypeError("from_matrix takes no Dask DataFrame; melt it, and use from_events")
     if time is None:
         plain = table.index.dtype.kind in "iu" and table.index.name is None
         if plain and (named := [name for name in table.columns if is_time_name(name)]):
@@ -141,7 +263,7 @@ def _split_times(table: Any, time: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
         times = _given_times(time, len(table))
         return (table if time is table.index else _without_times(table, times)), times
     names = time if parts else [time]
-    table = without_blank_rows(with_columns(table, names))
+    table = columns.without_blank_rows(with_columns(table, names))
     return table.drop(columns=names), table[names]
 
 
@@ -162,7 +284,7 @@ def _without_times(table: pd.DataFrame, times: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[:, kept]
 
 
-def _from_table(table: pd.DataFrame, blank: str) -> scipy.sparse.csr_array:
+def _from_table(table: pd.DataFrame, options: Options) -> scipy.sparse.csr_array:
     if not table.size:
         raise ValueError("the table has no counts: it has no rows, or no columns besides its times")
     rows, values = [], []
@@ -172,10 +294,12 @@ def _from_table(table: pd.DataFrame, blank: str) -> scipy.sparse.csr_array:
             listed = column.array.sp_index.to_int_index().indices
             column = pd.Series(column.array.sp_values, column.index[listed], name=column.name)
         try:
-            counts, unknown = read_counts(column, blank)
+            counts, unknown = columns.read_counts(column, options)
         except ValueError as error:
             hint = ". If it holds times, name it as time=; if it holds neither, drop it"
-            raise ValueError(f"{error}{hint * (column.dtype.kind in 'OM')}") from None
+            raise ValueError(
+                f"{error}{hint * (column.dtype.kind in 'OMU' and 'correct it' in str(error))}"
+            ) from None
         found = np.where(unknown, np.nan, counts)
         rows.append(listed[found != 0])
         values.append(found[found != 0])
@@ -185,7 +309,7 @@ def _from_table(table: pd.DataFrame, blank: str) -> scipy.sparse.csr_array:
     ).tocsr()
 
 
-def _from_array(matrix: Any, blank: str) -> scipy.sparse.csr_array:
+def _from_array(matrix: Any, options: Options) -> scipy.sparse.csr_array:
     if isinstance(matrix, np.ma.MaskedArray):
         matrix = np.ma.filled(matrix.astype(float), np.nan)
     matrix = np.asarray(matrix) if isinstance(matrix, list) else matrix
@@ -194,35 +318,37 @@ def _from_array(matrix: Any, blank: str) -> scipy.sparse.csr_array:
             f"matrix must hold numbers in rows and columns, but has the shape {matrix.shape} and "
             f"dtype {matrix.dtype}"
         )
+    if max(matrix.shape) > _checks.MAX_LENGTH:
+        raise ValueError(
+            f"matrix has the shape {matrix.shape}, but may have at most {_checks.MAX_LENGTH:,} "
+            "rows or columns; select those that have counts"
+        )
     if isinstance(matrix, sparse.SparseArray):
         matrix = matrix.asformat("coo").to_scipy_sparse()
     listed = scipy.sparse.coo_array(matrix)
-    values = listed.data.astype(float)
-    allowed = (values >= 0) & (values <= _checks.MAX_COUNT) & (values == np.floor(values))
-    if (wrong := ~(allowed | (np.isnan(values) & (blank != "error")))).any():
-        at = int(np.argmax(wrong))
-        fix = (
-            "pass blank='unobserved' or blank='zero'"
-            if np.isnan(values[at])
-            else "pass raw counts, not weights such as tf-idf"
-        )
-        raise ValueError(
-            f"matrix has {show(values[at])} in row {listed.row[at]}, column {listed.col[at]}, "
-            f"which is not a whole number from 0 to {_checks.MAX_COUNT:,}; {fix}"
-        )
-    values = np.nan_to_num(values) if blank == "zero" else values
+    blank = np.isnan(values := listed.data.astype(float))
+    values[blank] = 0
+    for name, wrong, what, fix in columns.faults(values, blank):
+        if getattr(options, name, "error") == "error" and wrong.any():
+            at = int(np.argmax(wrong))
+            raise ValueError(
+                f"matrix has {show(float(listed.data[at]))} in row {listed.row[at]}, column "
+                f"{listed.col[at]}, which {what}; {fix}"
+            )
+    counts, unknown = columns.resolved(values, blank, options)
+    values = np.where(unknown, np.nan, counts)
     return scipy.sparse.csr_array((values, (listed.row, listed.col)), listed.shape)
 
 
-def _checked_labels(labels: Any, columns: int) -> pd.Index:
+def _checked_labels(labels: Any, width: int) -> pd.Index:
     if isinstance(labels, dict | set | str):
         raise TypeError(
             "labels= must be in the order of the columns, as get_feature_names_out() gives them"
         )
-    names = pd.Index(list(range(columns) if labels is None else labels), tupleize_cols=False)
-    if len(names) != columns:
+    names = pd.Index(list(range(width) if labels is None else labels), tupleize_cols=False)
+    if len(names) != width:
         raise ValueError(
-            f"labels= must have one for each of the {columns:,} columns, but has {len(names):,}"
+            f"labels= must have one for each of the {width:,} columns, but has {len(names):,}"
         )
     if names.hasnans or not names.is_unique:
         wrong = names[names.duplicated() | names.isna()]

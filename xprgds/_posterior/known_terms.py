@@ -10,46 +10,36 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._counts import seasons
 from .._counts.exposure import only_marks_parts
-from .._counts.seasons import Season
+from .._time import seasons
+from .._time.axis import TimeAxis
+from .._time.seasons import Season
 from ..samplers._factors.seasons import Cycle
 from ..samplers._models.outline import season_names
 from ..samplers._tensor.exposure import Exposure
 from .schema import Layout, outline_for
-
-
-def time_labels(coords: Mapping[Any, Any], dim: str, length: int) -> xr.Variable:
-    """Positions stand in for absent labels."""
-    return coords[dim] if dim in coords else xr.Variable(dim, np.arange(length))
-
-
-def labels_in(layout: Layout) -> xr.Variable:
-    dim = layout.settings["time_dim"]
-    return time_labels(layout.coords, dim, layout.sizes[dim])
+from .view import View
 
 
 def seasons_in(settings: Mapping[str, Any]) -> list[Season]:
     return [Season(**record) for record in settings.get("cycles", ())]
 
 
-def phases_in(ds: xr.Dataset, dim: str, season: Season) -> tuple[xr.Variable, np.ndarray] | None:
-    """A posterior's labels with their phases, for new steps to go on from."""
-    if (name := season_names(season.name).phase) not in ds.variables:
-        return None
-    return time_labels(ds.variables, dim, ds.sizes[dim]), ds[name].values
+def phases_in(view: View, season: Season) -> tuple[TimeAxis, np.ndarray] | None:
+    """A posterior's steps with their phases, for new steps to go on from."""
+    name = season_names(season.name).phase
+    return (view.axis, view.ds[name].values) if name in view.ds.variables else None
 
 
-def with_seasons(layout: Layout, zone: str | None, init: xr.Dataset | None = None) -> Layout:
+def with_seasons(layout: Layout, init: xr.Dataset | None = None) -> Layout:
     """With those of its model."""
-    labels, coords = labels_in(layout), dict(layout.coords)
-    dim = str(labels.dims[0])
+    axis, coords = layout.axis, dict(layout.coords)
     names = outline_for(layout.model, layout.settings).seasons
-    planned = [seasons.plan(name, labels, zone) for name in names]
+    planned = [seasons.plan(name, axis) for name in names]
     for season in planned:
         own = season_names(season.name)
-        earlier = None if init is None else phases_in(init, dim, season)
-        coords[own.phase] = xr.Variable(dim, seasons.phases(season, labels, earlier))
+        earlier = None if init is None else phases_in(View(init), season)
+        coords[own.phase] = xr.Variable(axis.dim, seasons.phases(season, axis, earlier))
         coords[own.dim] = xr.Variable(own.dim, np.arange(season.knots) / season.knots)
     records = {"cycles": [season._asdict() for season in planned]} if planned else {}
     return replace(layout, settings=layout.settings | records, coords=coords)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._counts.labels import show, show_some
+from .._labels import show, show_some
 from .schema import DRAW
 from .view import View
 

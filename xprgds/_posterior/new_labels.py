@@ -9,17 +9,24 @@ import sparse
 import xarray as xr
 
 from .._counts.chunks import coo_from_cells
-from .._counts.labels import instants, plain_labels, show_some
 from .._counts.masks import Mask, hidden_cells
-from .._counts.origin import with_text_dims
+from .._counts.origin import renamed, storable_names
+from .._labels import plain_labels, show_some
+from .._time.axis import TimeAxis
 from .view import View
 
 Places = Mapping[str, np.ndarray]  # by dimension: for each label its position elsewhere, or -1
 
 
+def named_alike(view: View, da: Any, x: Any) -> Any:
+    """Some arrays, with the dimensions renamed that a fit of these counts would rename."""
+    names = storable_names(da) if isinstance(da, xr.DataArray) else {}
+    return renamed(x, {old: new for old, new in names.items() if old not in view.dims})
+
+
 def over_own_dims(view: View, da: Any) -> xr.DataArray:
     """A single label that was selected becomes a dimension again."""
-    da = with_text_dims(da)
+    da = named_alike(view, da, da)
     if isinstance(da, xr.DataArray):
         single = [d for d in view.dims if d in da.coords and d not in da.dims and not da[d].ndim]
         da = da.expand_dims(single) if single else da
@@ -31,11 +38,8 @@ def over_own_dims(view: View, da: Any) -> xr.DataArray:
 
 def comparable(a: xr.Variable, b: xr.Variable) -> tuple[pd.Index, pd.Index]:
     """Plain labels: as instants if one has a zone and the other's is known, or by the clock."""
-    if "timezone" in a.attrs | b.attrs:
-        one, other = instants(a, or_local=True), instants(b, or_local=True)
-        if getattr(one, "tz", None) and getattr(other, "tz", None):
-            return one, other
-    return a.to_index(), b.to_index()
+    zoned = "timezone" in a.attrs | b.attrs
+    return TimeAxis(a).comparable(TimeAxis(b)) if zoned else (a.to_index(), b.to_index())
 
 
 def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._time.axis import TimeAxis
 from .._version import __version__
 from ..models import Model
 from ..samplers._likelihoods import likelihood_named
@@ -91,6 +92,7 @@ class Layout:
     settings: dict[str, Any]  # K, chains, burn_in, samples, thin, nan, time_dim, modes and init
     seed: int
     sizes: dict[str, int]  # of the input's dimensions
+    axis: TimeAxis
     coords: dict[str, xr.Variable]  # the input's, `step_coords`, masks and `known_terms`
     nan_cells: bool = False  # whether NaN hid parts of steps; unlike masks, those are not kept
     unseen: Mapping[str, np.ndarray] = field(default_factory=dict)  # as `Scanned` has them
@@ -133,6 +135,7 @@ class Layout:
             "nan_cells": int(self.nan_cells),
             "masks": json.dumps(sorted(filter(is_mask, self.coords))),
             "partial": int(partial),
+            **self.axis.record(),
         } | ({"unseen_labels": json.dumps(unseen)} if unseen else {})
 
     def frame(self, samples: int) -> xr.Dataset:

@@ -3,12 +3,14 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._counts.labels import plain_index, plain_indexer, show_some
+from .._labels import plain_index, plain_indexer, show_some
+from .._time.axis import RECORD, TimeAxis
 from ..samplers._likelihoods import Likelihood, likelihood_named
 from ..samplers._tensor.cells import Factors
 from ..samplers._tensor.exposure import Exposure
@@ -30,6 +32,10 @@ class View:
             raise ValueError("this posterior has no samples: its fit stopped during burn-in")
         if ds.sizes.get("chain") == 0:
             raise ValueError("this posterior has no chains; check the selection that made it")
+
+    @cached_property
+    def axis(self) -> TimeAxis:
+        return TimeAxis.of(self.ds, self.time_dim).as_recorded(self.ds.attrs.get(RECORD))
 
     def need(self, variable: str, purpose: str) -> xr.DataArray:
         ds = self.ds

@@ -15,10 +15,10 @@ from .keys import (
     write_labels,
 )
 from .opening import Location, cannot_replace, folder_of, open_store, same_place
-from .reading import DECODE_TIMES, Reader, open_netcdf, quiet_zarr
+from .reading import DECODING, Reader, open_netcdf, quiet_zarr
 
 __all__ = [
-    "DECODE_TIMES",
+    "DECODING",
     "Location",
     "Reader",
     "cannot_replace",

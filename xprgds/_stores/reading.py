@@ -14,8 +14,12 @@ from zarr.storage import WrapperStore
 from .keys import read_key
 from .opening import Location, folder_of, plain_url, starts_with
 
-# Microseconds reach back before 1678, where the default would give cftime objects.
-DECODE_TIMES = xr.coders.CFDatetimeCoder(time_unit="us")
+DECODING: dict[str, Any] = {
+    # Microseconds reach back before 1678, where the default would give cftime objects.
+    "decode_times": xr.coders.CFDatetimeCoder(time_unit="us"),
+    # Numbers with units="days" stay numbers.
+    "decode_timedelta": xr.coders.CFTimedeltaCoder(decode_via_units=False),
+}
 
 
 @contextlib.contextmanager
@@ -71,9 +75,8 @@ def _consolidated_names(store: Store) -> set[str]:
 
 def open_netcdf(location: Location, store: Store) -> xr.Dataset | None:
     """The netCDF file at a location, if there is one. One behind a URL is read into memory."""
-    options: dict[str, Any] = {"chunks": {}, "decode_times": DECODE_TIMES}
     if (path := folder_of(store)) is not None:
-        return xr.open_dataset(path, **options) if path.is_file() else None
+        return xr.open_dataset(path, chunks={}, **DECODING) if path.is_file() else None
     if isinstance(location, Store):
         return None
     filesystem, name = fsspec.url_to_fs(plain_url(location))
@@ -82,5 +85,5 @@ def open_netcdf(location: Location, store: Store) -> xr.Dataset | None:
     import netCDF4
 
     with netCDF4.Dataset("in memory", memory=filesystem.cat_file(name)) as file:
-        opened = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=DECODE_TIMES)
+        opened = xr.open_dataset(xr.backends.NetCDF4DataStore(file), **DECODING)
         return opened.compute().chunk()

@@ -13,19 +13,18 @@ import pandas as pd
 import xarray as xr
 
 from .. import _checks
-from .._counts import seasons
 from .._counts.counts import Counts
-from .._counts.labels import instants, plain_coords, plain_indexer, show
 from .._counts.masks import Mask
-from .._counts.time_axis import step_numbers
 from .._engine.feedback import progress_bar
 from .._engine.options import Options
-from .._posterior.known_terms import time_labels
+from .._labels import plain_coords, plain_indexer, show
 from .._posterior.prediction.forecast import forecast
 from .._posterior.prediction.heldout import Region
 from .._posterior.prediction.score import score_steps
 from .._posterior.prediction.totals import draw_totals
 from .._posterior.view import View
+from .._time import seasons
+from .._time.axis import TimeAxis
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.registry import sampler_type
@@ -52,14 +51,14 @@ def backtest(
     horizon = _checks.whole_number("horizon", horizon, 1)
     unused: dict[str, Any] = dict.fromkeys(["time_limit", "init", "store"])
     checked = Options(model="auto", seed=seed, resume=False, overwrite=False, **unused | options)
-    labels = time_labels(plain_coords(counts.da, counts.time_dim), counts.time_dim, counts.shape[0])
+    labels = (axis := TimeAxis.of(counts.da, counts.time_dim)).labels
     with contextlib.ExitStack() as stack:
         series = Series(counts, vars(checked), stack)
         positions = _positions(
             origins, labels, counts.da.get_index(counts.time_dim), series, horizon
         )
         _check_values(models, series)
-        numeric = _check_seasons(models, labels, series.scanned.observed_steps, positions[0])
+        numeric = _check_seasons(models, axis, series.scanned.observed_steps, positions[0])
         seed = recorded_seed(store, seed)
         bar = progress_bar(options["progress"], "backtesting", "fit", len(positions) * len(models))
         tables = []
@@ -69,7 +68,7 @@ def backtest(
                 for name, model in models.items():
                     rows.append(window.of_model(name, model, store, options))
                     bar.update()
-                rows += window.of_baselines(_rhythms(labels, numeric, origin, horizon))
+                rows += window.of_baselines(_rhythms(axis, numeric, origin, horizon))
                 tables.append(window.table(rows, [*models, *baselines.NAMES]))
     origin_labels = xr.DataArray(labels.values[positions], None, "origin", "origin", labels.attrs)
     result = xr.concat(tables, origin_labels)
@@ -136,7 +135,7 @@ def _check_values(models: Any, series: Series) -> None:
 
 
 def _check_seasons(
-    models: Any, labels: xr.Variable, observed: np.ndarray, first: int
+    models: Any, axis: TimeAxis, observed: np.ndarray, first: int
 ) -> list[seasons.Season]:
     """The shortest fit must have room for each. Returns those given as numbers."""
     names = {
@@ -145,25 +144,21 @@ def _check_seasons(
         if not isinstance(model, str)
         for name in sampler_type(model).outline_of(model).seasons
     }
-    planned = [seasons.plan(name, labels[: first + 1], None) for name in sorted(names)]
+    planned = [seasons.plan(name, axis[: first + 1]) for name in sorted(names)]
     for season in planned:
-        seasons.check_length(season, labels[: first + 1], observed[: first + 1])
+        seasons.check_length(season, axis[: first + 1], observed[: first + 1])
     return [season for season in planned if season.name not in seasons.NAMED]
 
 
 def _rhythms(
-    labels: xr.Variable, numeric: list[seasons.Season], origin: int, horizon: int
+    axis: TimeAxis, numeric: list[seasons.Season], origin: int, horizon: int
 ) -> list[baselines.Rhythm]:
     """The plain average's, and then those that a seasonal one may choose from."""
-    labels = labels[: origin + 1 + horizon]
-    index, dates = instants(labels), seasons.dates_of(labels)
-    found = [baselines.Rhythm(x.period, seasons.numbers(x, index)) for x in numeric]
-    if dates is not None:
-        steps = step_numbers(dates if dates.is_unique else index)
-        periods = seasons.named_periods(labels[: origin + 1]).values()
-        found += [baselines.Rhythm(period, steps) for period in periods]
+    periods, axis = seasons.named_periods(axis[: origin + 1]), axis[: origin + 1 + horizon]
+    found = [baselines.Rhythm(x.period, axis.numbers(x.counts_gaps)) for x in numeric]
+    found += [baselines.Rhythm(period, axis.numbers_by_clock()) for period in periods.values()]
     long_enough = [x for x in found if x.steps[origin] + 1 >= seasons.LEAST_CYCLES * x.period]
-    return [baselines.Rhythm(1.0, np.arange(len(index))), *long_enough]
+    return [baselines.Rhythm(1.0, np.arange(len(axis))), *long_enough]
 
 
 class _Window:

@@ -9,8 +9,8 @@ import xarray as xr
 from .. import _checks
 from .._counts.counts import Counts
 from .._counts.holdout import holdout, observed_steps
-from .._counts.labels import plain_coords
 from .._engine.feedback import progress_bar
+from .._labels import plain_coords
 from .._posterior.prediction.score import score
 from .._posterior.view import View
 from ..models import BPTF

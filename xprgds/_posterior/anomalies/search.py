@@ -11,8 +11,8 @@ import xarray as xr
 from ... import _checks
 from ..._counts import origin
 from ..._counts.counts import check_array, naming_cells, value_rules
-from ..._counts.labels import show_some
 from ..._counts.masks import Mask
+from ..._labels import show_some
 from ...samplers._tensor.cells import among, cell_keys
 from .. import new_labels
 from ..summaries import visible

@@ -9,7 +9,6 @@ from ... import _checks
 from .. import kept_masks
 from ..averaging import check_single_draws
 from ..prediction.forecast import forecast
-from ..prediction.future_labels import continue_labels
 from ..prediction.future_terms import needs_exposure
 from ..prediction.predict import Selection
 from ..prediction.score import aligned_counts
@@ -73,10 +72,8 @@ def _series(
 
 
 def _future_labels(view: View, steps: int) -> Any:
-    try:
-        return continue_labels(view.ds[view.time_dim], steps)
-    except ValueError:
-        return [f"+{step + 1}" for step in range(steps)]
+    continued = view.axis.index.inferred_type != "string" and view.axis.following(1)
+    return None if continued else [f"+{step + 1}" for step in range(steps)]
 
 
 def draw_prediction(

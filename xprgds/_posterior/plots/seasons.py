@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._counts.seasons import Season
+from ..._time.seasons import Season
 from ...samplers._models.outline import season_names
 from ..known_terms import seasons_in
 from ..names import positions_of_components

@@ -1,18 +1,16 @@
 """Drawing the activations forward from the end of the time axis, sample by sample."""
 
-import contextlib
 import json
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from dask.utils import format_bytes
 
 from ... import _checks, _memory
-from ..._counts.labels import plain_coords, show
-from ..._counts.time_axis import check_time_labels
+from ..._labels import show
+from ..._time.axis import NAMES, TimeAxis, check_labels
 from ...samplers._models.outline import Forward
 from ...samplers._models.registry import sampler_type
 from ...samplers._random.streams import Keys
@@ -20,7 +18,6 @@ from .. import kept_masks
 from ..names import source_positions
 from ..schema import DRAW, own_dims
 from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
-from .future_labels import continue_labels
 from .future_terms import with_future_exposure, with_future_seasons, without_steps
 
 _LABEL_BYTES = 64  # for a step, while the labels are made
@@ -36,36 +33,21 @@ def _draw_one(
     return drawn if len(drawn) > 1 else drawn[0]
 
 
-def _by_clock(label: np.datetime64, zone: str, other: str) -> np.datetime64:
-    """A label by another zone's clock, which here runs on through an hour that it would repeat."""
-    with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
-        there = pd.Timestamp(label).tz_localize(zone, ambiguous=True).tz_convert(other)
-        shown = there.tz_localize(None)
-        return (shown + (there - shown.tz_localize(other, ambiguous=True))).to_datetime64()
-    return label
-
-
-def _future_axis(view: View, steps: int, labels: Any) -> xr.Variable:
-    dim, ds = view.time_dim, view.ds
+def _future_axis(view: View, steps: int, labels: Any) -> TimeAxis:
     if labels is None:
-        labels = continue_labels(ds[dim], steps)
+        return view.axis.next_steps(steps)
     if isinstance(labels, xr.DataArray):
         labels = labels.to_index().rename(None) if labels.dtype.kind == "M" else labels.values
-    given = xr.Dataset(coords={dim: labels})
+    given = xr.Dataset(coords={(dim := view.time_dim): labels})
     if given.sizes.get(dim) != steps:
         raise ValueError(f"labels= must have one label for each of the {steps} steps")
-    index = given.indexes[dim]
-    check_time_labels(dim, index)
-    if getattr(index, "tz", None) and index[0] != index[0].replace(fold=0):
-        given[dim] = index.tz_convert("UTC")  # by the clock, they start by repeating an hour
-    axis = plain_coords(given, dim)[dim]
-    last, first = ds[dim].values[-1:], axis.values[0]
-    old, new = ds[dim].attrs.get("timezone"), axis.attrs.get("timezone")
-    if old and new and old != new:  # as across a clock change, where labels are in UTC
-        first = _by_clock(first, new, old)
-    if last.dtype.kind == axis.dtype.kind != "O" and first <= last[0]:
-        raise ValueError(f"labels= must come after the last step, {dim}={show(last[0])}")
-    axis.attrs = ds[dim].attrs | axis.attrs
+    axis = view.axis.continued_by(labels)
+    check_labels(given.assign_coords({dim: given[dim].assign_attrs(view.axis.marks)}), dim)
+    old, new = view.axis.comparable(axis, as_times=True)
+    if axis.kind == view.axis.kind != NAMES and new[0] <= old[-1]:
+        raise ValueError(
+            f"labels= must come after the last step, {dim}={show(view.axis.index[-1])}"
+        )
     return axis
 
 
@@ -89,18 +71,17 @@ def forecast(
         raise ValueError("a forecast needs all components; select some after forecasting")
     _check_memory(view, steps)
     axis = _future_axis(view, steps, labels)
-    future = without_steps(view).assign_coords(
+    future = without_steps(view, axis).assign_coords(
         {
-            dim: axis,
             "step_observed": (dim, np.zeros(steps, bool)),
             "step_forecast": (dim, np.ones(steps, bool)),
         }
     )
-    future = with_future_exposure(view, with_future_seasons(view, future), exposure)
+    future = with_future_exposure(view, with_future_seasons(view, future, axis), exposure)
     if not outline.free_scale:
         refuse_needless_rho(view, rho)
     elif rho is None:
-        raise unknown_rho(f"{dim}={show(axis.values[0])}")
+        raise unknown_rho(f"{dim}={show(axis.index[0])}")
     else:
         values = checked_rho(rho, future, dim)
         if values.isnull().any():

@@ -1,34 +1,38 @@
 """The seasons and the exposure of the new steps of a forecast or a transform."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._counts import seasons
 from ..._counts.exposure import aligned_exposure
-from ..._counts.labels import plain_labels
+from ..._time import seasons
+from ..._time.axis import RECORD, TimeAxis
 from ...samplers._factors.seasons import Cycle
 from ...samplers._models.outline import SEASONS, season_names
 from ..known_terms import phases_in, seasons_in
 from ..schema import is_mask
 from ..view import View
-from .future_labels import continue_labels
 
 
-def without_steps(view: View) -> xr.Dataset:
-    """The posterior, less all that is about its own steps and counts."""
+def without_steps(view: View, axis: TimeAxis) -> xr.Dataset:
+    """The posterior, less all that is about its own steps and counts, for those of another axis."""
     variables = view.ds.variables.items()
     past = [name for name, x in variables if view.time_dim in x.dims or is_mask(name)]
-    return view.ds.drop_vars([*past, "loglik"], errors="ignore")
+    frame = view.ds.drop_vars([*past, "loglik"], errors="ignore").copy()
+    frame.attrs = {name: x for name, x in frame.attrs.items() if name != RECORD} | axis.record()
+    return frame.assign_coords({view.time_dim: axis.labels})
 
 
-def with_future_seasons(view: View, future: xr.Dataset) -> xr.Dataset:
+def with_future_seasons(view: View, future: xr.Dataset, axis: TimeAxis | None) -> xr.Dataset:
+    """Without an axis, the new steps are the very next ones."""
     dim, product = view.time_dim, None
     for season in seasons_in(view.settings):
-        names, phase = season_names(season.name), _future_phases(view, future, season)
+        names, phase = (
+            season_names(season.name),
+            _future_phases(view, axis, future.sizes[dim], season),
+        )
         values = view.need(names.values, "a forecast")
         if not np.array_equal(values[names.dim], np.arange(season.knots) / season.knots):
             raise ValueError(f"a forecast needs all of {names.dim!r}, in order; select afterwards")
@@ -41,17 +45,15 @@ def with_future_seasons(view: View, future: xr.Dataset) -> xr.Dataset:
     return future if product is None else future.assign({SEASONS: view.variable(SEASONS, product)})
 
 
-def _future_phases(view: View, future: xr.Dataset, season: seasons.Season) -> np.ndarray:
-    dim, labels = view.time_dim, future[view.time_dim].variable
-    if season.name in seasons.NAMED and seasons.dates_of(labels) is None:
-        with contextlib.suppress(ValueError):  # the labels are only names for the next steps
-            dates = xr.Dataset(coords={dim: continue_labels(view.ds[dim], labels.size)})
-            labels = plain_labels(dates, dim, True)
-    earlier = phases_in(view.ds, dim, season)
-    if earlier is None and (season.name not in seasons.NAMED or seasons.dates_of(labels) is None):
+def _future_phases(view: View, axis: TimeAxis | None, n: int, season: seasons.Season) -> np.ndarray:
+    named, earlier = season.name in seasons.NAMED, phases_in(view, season)
+    if axis is None or (named and axis.clock() is None):
+        axis = view.axis.following(n)
+    if earlier is None and not (named and axis and axis.clock() is not None):
         name = season_names(season.name).phase
         raise ValueError(f"a forecast needs {name!r}, which was dropped from this posterior")
-    return seasons.phases(season, labels, earlier)
+    unnamed = TimeAxis(xr.Variable(view.time_dim, np.full(n, "")))
+    return seasons.phases(season, axis or unnamed, earlier)
 
 
 def needs_exposure(view: View) -> bool:

@@ -9,8 +9,8 @@ import xarray as xr
 from ... import _checks
 from ..._counts.blocks import make_cells
 from ..._counts.counts import check_array, naming_cells
-from ..._counts.labels import locate
 from ..._counts.masks import align
+from ..._labels import locate
 from ...samplers._allocation.impute import HiddenSets, axis_rows, draw_points
 from ...samplers._likelihoods import Likelihood
 from ...samplers._likelihoods.branches import fill_log_masses

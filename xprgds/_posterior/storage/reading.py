@@ -5,7 +5,7 @@ import xarray as xr
 import zarr
 from zarr.abc.store import Store
 
-from ..._stores import DECODE_TIMES, Location, open_netcdf, open_store, quiet_zarr
+from ..._stores import DECODING, Location, open_netcdf, open_store, quiet_zarr
 from ..schema import read_model, read_settings, variables_of
 from .replacement import ReplacementGuard
 
@@ -100,5 +100,5 @@ def _with_samples(part: xr.Dataset, n: int) -> xr.Dataset:
 
 def _open(store: Store, without: list[str] | None = None) -> xr.Dataset:
     return xr.open_zarr(
-        store, consolidated=False, drop_variables=without, decode_times=DECODE_TIMES
+        store, consolidated=False, drop_variables=without, **DECODING
     ).drop_encoding()

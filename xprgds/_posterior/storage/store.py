@@ -23,8 +23,8 @@ import xarray as xr
 import zarr
 
 from ... import _stores
-from ..._counts.labels import show_some
 from ..._counts.zarr_source import zarr_arrays
+from ..._labels import show_some
 from ..schema import STEP_FLAGS, Layout, read_model, read_settings, variables_of
 from . import locks
 from .reading import finished_samples, open_finished, sample_lengths

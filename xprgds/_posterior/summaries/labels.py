@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks
-from ..._counts.labels import show
+from ..._labels import show
 from ..averaging import check_single_draws
 from ..names import is_name
 from ..view import View

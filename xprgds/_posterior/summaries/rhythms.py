@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from ..._counts import seasons
-from ..._counts.labels import instants
-from ..._counts.time_axis import step_numbers
+from ..._time import seasons
 from ...samplers._models.outline import SEASONS
-from ..known_terms import time_labels
 from ..schema import DRAW
 from ..view import View
 
@@ -28,10 +25,9 @@ def missed_season(view: View) -> str | float | None:
     if not view.outline.forward or (found := _peaks(_levels(view))) is None:
         return None
     period, resolution = found
-    labels = time_labels(view.ds.variables, view.time_dim, view.ds.sizes[view.time_dim])
-    named = seasons.named_periods(labels) if labels.size else {}
+    named = seasons.named_periods(view.axis)
     # Working days leave out a part of each week.
-    present = labels.size / (step_numbers(instants(labels))[-1] + 1) if named else 1.0
+    present = len(view.axis) / (view.axis.numbers()[-1] + 1) if named else 1.0
     lengths = [(name, steps * share) for name, steps in named.items() for share in (1, present)]
     for name, steps in sorted(lengths, key=lambda pair: pair[1]):
         harmonic = round(steps / period)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._counts.labels import show
+from .._labels import show
 
-UNITS = {"s": 10**6, "ms": 10**3, "us": 1, "ns": 1e-3, "excel": 86_400 * 10**6}  # in microseconds
+DAY = 86_400 * 10**6  # in microseconds, as all dates are counted
+UNITS = {"s": 10**6, "ms": 10**3, "us": 1, "ns": 1e-3, "excel": DAY, "D": DAY}
 _EXCEL_1970 = 25_569
 _FIELDS = {"Y": r"(?P<year>\d{4})", "G": r"(?P<year>\d{4})", "y": r"(?P<short>\d\d)"}
 _PERIODS = {"V": "W-SUN", "E": "W-SAT", "U": "W-SAT", "W": "W-SUN", "q": "Q-DEC"}
@@ -89,6 +90,16 @@ def decoded(numbers: np.ndarray, form: str) -> pd.DatetimeIndex | None:
     )
 
 
+def packed_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
+    """The dates that integers like 20130105 or 201301 stand for, if all of them do."""
+    for digits, form in ((8, "%Y%m%d"), (6, "%Y%m")):
+        years = numbers // 10 ** (digits - 4)
+        if ((years >= 1700) & (years < 2200)).all():
+            dates = pd.to_datetime(numbers.astype(str), format=form, errors="coerce")
+            return None if dates.hasnans else dates
+    return None
+
+
 def advice(low: Any, high: Any) -> str:
     """The arguments that would read numbers in this range as dates, with what each gives."""
     ends, found = np.array([low, high]), []
@@ -101,6 +112,6 @@ def advice(low: Any, high: Any) -> str:
             not dates.hasnans
             and (1920 if unit == "excel" else 1975) <= dates.year[0] <= dates.year[1] < 2100
         ):
-            what = "Excel dates" if unit == "excel" else "Unix times"
+            what = {"excel": "Excel dates", "D": "days since 1970"}.get(unit, "Unix times")
             found.append(f"unit={unit!r} for {what} from {show(dates[0])}")
     return ", or ".join(found) or "time_format= for a code, or unit= for Unix or Excel times"

@@ -1,6 +1,5 @@
 """Coordinates in a form that both Zarr and netCDF give back unchanged."""
 
-import contextlib
 import datetime
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -22,10 +21,14 @@ _ACTIVE = {
     "dtype",
     "missing_value",
     "scale_factor",
+    *("CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST"),  # netCDF keeps these for itself
 }
 
+MARK = "xprgds"
+"""An attribute by which an array that was made from a table tells `fit` about itself."""
+
 LOCAL_ZONE = "local_zone"
-"""An attribute of steps under a day, whose labels may be naive or in UTC: their table's zone."""
+"""An attribute of steps under a day, whose labels may be naive or in UTC: their own zone."""
 
 
 def show(label: Any) -> str:
@@ -50,9 +53,13 @@ def locate(da: xr.DataArray, positions: Mapping[Hashable, int]) -> str:
     )
 
 
+def is_storable(name: Hashable) -> bool:
+    return isinstance(name, str) and bool(_NAME.fullmatch(name)) and len(name.encode()) < 200
+
+
 def check_storable_names(names: Iterable[Hashable]) -> None:
     for name in names:
-        if not (isinstance(name, str) and _NAME.fullmatch(name) and len(name.encode()) < 200):
+        if not is_storable(name):
             raise ValueError(
                 f"the name {name!r} cannot be saved to Zarr and netCDF: it must be short text that "
                 "starts with a letter or digit, with no slash and no space at its end; "
@@ -87,13 +94,13 @@ def plain_labels(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) ->
     return _plain(da, dim, is_time)
 
 
-def instants(labels: xr.Variable, or_local: bool = False) -> pd.Index:
-    """Plain labels, in their time zone again if they had one; `or_local`, in their table's."""
-    index, local = labels.to_index(), or_local and labels.attrs.get(LOCAL_ZONE)
-    if isinstance(index, pd.DatetimeIndex) and (zone := labels.attrs.get("timezone", local)):
-        with contextlib.suppress(Exception):  # a zone that pandas cannot read back from its name
-            return index.tz_localize(zone, ambiguous=np.ones(len(index), bool))
-    return index
+def zone_of(dates: pd.Index) -> str | None:
+    return (zone := getattr(dates, "tz", None)) and zone_name(zone)
+
+
+def zone_name(zone: object) -> str:
+    """One that pandas reads back."""
+    return re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"dateutil/\2", str(zone))
 
 
 def plain_indexer(wanted: Any, zone: str | None) -> Any:
@@ -107,7 +114,9 @@ def plain_indexer(wanted: Any, zone: str | None) -> Any:
     if isinstance(wanted, pd.Period | pd.PeriodIndex):
         return wanted.to_timestamp()
     if isinstance(wanted, pd.Timestamp | pd.DatetimeIndex) and wanted.tz is not None and zone:
-        return (wanted if str(wanted.tz) == zone else wanted.tz_convert(zone)).tz_localize(None)
+        return (
+            wanted if zone_of(wanted) == zone_name(zone) else wanted.tz_convert(zone)
+        ).tz_localize(None)
     return wanted
 
 
@@ -122,17 +131,19 @@ def _plain(da: xr.DataArray | xr.Dataset, name: Hashable, is_time: bool) -> xr.V
             flat = flat.astype(flat.dtype.newbyteorder("="))
             return xr.Variable(variable.dims, flat.reshape(variable.shape), attrs)
         labels = pd.Index(
-            flat.astype(float) if flat.dtype.kind == "f" else flat, tupleize_cols=False
+            flat.astype(float) if flat.dtype.kind == "f" else flat,
+            object if flat.dtype.kind in "OU" else None,
+            tupleize_cols=False,
         )
     else:
         labels = pd.Index(variable.data)
     values = _plain_values(labels, is_time, attrs)
-    if values.dtype.kind in "mM" or _is_cftime(values):
+    if values.dtype.kind in "mM" or is_cftime(values):
         attrs.pop("units", None)  # the writer sets it
     return xr.Variable(variable.dims, values.reshape(variable.shape), attrs)
 
 
-def _is_cftime(values: Any) -> bool:
+def is_cftime(values: Any) -> bool:
     return len(values) > 0 and all(type(value).__module__.startswith("cftime") for value in values)
 
 
@@ -141,7 +152,8 @@ def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, Any]) -> np.
     if isinstance(labels, pd.MultiIndex):
         return np.array([", ".join(map(str, label)) for label in labels], dtype=object)
     if isinstance(labels, pd.CategoricalIndex) or labels.dtype == object:
-        labels = pd.Index(list(labels), tupleize_cols=False)
+        listed = [_text(x) if isinstance(x, str) else x for x in labels]
+        labels = pd.Index(listed, tupleize_cols=False)
     if isinstance(labels, pd.IntervalIndex) and is_time:
         labels = labels.left
     if isinstance(labels, pd.PeriodIndex):
@@ -150,9 +162,11 @@ def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, Any]) -> np.
     if labels.inferred_type == "date" or labels.dtype.kind == "M":
         dates = pd.DatetimeIndex(labels)
         if dates.tz is not None:
-            if not dates.tz_localize(None).is_unique:  # the hour that a clock change repeats
-                dates = dates.tz_convert("UTC")
-            attrs["timezone"] = str(dates.tz)
+            # By the clock, the hour that a change repeats could not be told from its twin.
+            local, first = dates.tz_localize(None), np.ones(len(dates), bool)
+            if ((local.tz_localize(dates.tz, first) != dates) & dates.notna()).any():
+                attrs[LOCAL_ZONE], dates = zone_of(dates), dates.tz_convert("UTC")
+            attrs["timezone"] = zone_of(dates)
         return dates.tz_localize(None).to_numpy()
     if labels.dtype.kind == "m":
         return pd.TimedeltaIndex(labels).to_numpy()
@@ -160,10 +174,10 @@ def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, Any]) -> np.
         if labels.hasnans:
             return labels.to_numpy(float, na_value=np.nan)
         return labels.to_numpy(getattr(labels.dtype, "numpy_dtype", labels.dtype))
-    if _is_cftime(labels):
+    if is_cftime(labels):
         calendar = labels[0].calendar
-        first = {"proleptic_gregorian": 1, "standard": 1583}.get(calendar, np.inf)
-        if all(first <= label.year <= 9999 for label in labels):  # as a reader would decode them
+        earliest = {"proleptic_gregorian": 1, "standard": 1583}.get(calendar, np.inf)
+        if all(earliest <= label.year <= 9999 for label in labels):  # as a reader would decode them
             return np.array([label.isoformat() for label in labels], "M8[us]")
         return np.asarray(labels)
     return np.array([_text(label) for label in labels], dtype=object)

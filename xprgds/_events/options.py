@@ -1,0 +1,68 @@
+"""The arguments that `from_events` and `from_matrix` share."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _checks
+from .._time.axis import REPORTS
+from .._time.codes import UNITS
+
+MOST_STEPS = 10**6
+UNOBSERVED_STEPS = "unobserved steps"
+
+
+class _Default(str):
+    """It can be told from the same text given on purpose, which answers a warning."""
+
+
+ZERO: Any = _Default("zero")
+
+
+@dataclass
+class Options:
+    """Making one checks them."""
+
+    freq: Any
+    time_format: str | None
+    unit: str | None
+    span: tuple[Any, Any] | None
+    max_steps: int | None
+    blank: str
+    negative: str
+    absent: str
+    thousands: str | None
+    cumulative: bool | None
+    totals: str | None
+
+    def __post_init__(self) -> None:
+        _checks.choice("absent", self.absent, ["zero", "unobserved", UNOBSERVED_STEPS])
+        for name, choices in (
+            *((name, ["error", "unobserved", "zero"]) for name in ("blank", "negative")),
+            ("unit", list(UNITS)),
+            ("thousands", [",", ".", " ", "'"]),
+            ("totals", ["drop", "keep"]),
+        ):
+            if (given := getattr(self, name)) is not None or "error" in choices:
+                _checks.choice(name, given, choices)
+        if self.cumulative is not None:
+            _checks.flag("cumulative", self.cumulative)
+        if self.max_steps is not None:
+            _checks.whole_number("max_steps", self.max_steps, 1)
+        if self.unit is not None and self.time_format is not None:
+            raise ValueError("unit= is for numbers and time_format= for text or codes; choose one")
+        if self.span is not None and (self.freq is None or self.by_reports):
+            raise ValueError(
+                "span= says how much of each step is covered, so give its length as freq="
+            )
+
+    @property
+    def by_reports(self) -> bool:
+        return isinstance(self.freq, str) and self.freq == REPORTS
+
+
+def limits_of(top: Any, modes: list[Hashable]) -> dict[Hashable, int]:
+    limits = top if isinstance(top, Mapping) else {} if top is None else dict.fromkeys(modes, top)
+    if unknown := [name for name in limits if name not in modes]:
+        raise ValueError(f"top= names {unknown[0]!r}, but the modes are {modes}")
+    return {name: _checks.whole_number("top", n, 1) for name, n in limits.items()}

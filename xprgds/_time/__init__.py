@@ -1,0 +1,1 @@
+"""What time labels mean. Tables, seasons, forecasts and scores all ask this package."""
