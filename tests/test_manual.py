@@ -76,6 +76,9 @@ def small_store_and_cluster(monkeypatch):
 def test_the_code_of_a_page_runs_with_shortened_fits(page, request):
     if page.stem in FIXTURES:
         request.getfixturevalue(FIXTURES[page.stem])
+    shown = re.findall(r"`(\w+\.csv)`[^`]*```text\n([^`]*)```", page.read_text(encoding="utf-8"))
+    for name, content in shown:
+        Path(name).write_text(content, encoding="utf-8")
     exec("\n".join(blocks(page)), {})
 
 

@@ -179,7 +179,7 @@ def changed(column, value):
         ),
         (
             changed("who", " "),
-            "'who' has ' ' in row 3, which is missing.*path in place of the table",
+            "'who' has ' ' in row 3, which is missing.*path instead",
         ),
         (changed("who", "B "), "differ only in case, spaces or type: 'B ', 'b'"),
         (changed("id", "9"), "differ only in case, spaces or type"),

@@ -3,11 +3,13 @@
 One rule serves all: a calendar fits if the times keep to it too well for chance.
 """
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
+from .._checks import warn
 from .._labels import show
 from .._time import codes
 
@@ -43,6 +45,15 @@ def refuse_codes(name: Hashable, numbers: np.ndarray, steps: int) -> None:
             f"column {name!r} runs from {numbers[0]} to {numbers[-1]} with gaps that suit a code: "
             f"{steps - len(numbers):,} of {steps:,} steps would be zeros. Pass {options}; or "
             "freq=1, absent='zero' to keep the zeros"
+        )
+    if (
+        re.search("(?i)date|datum|fecha", str(name))
+        and numbers[0] > 10_000
+        and numbers[-1] < 60_000
+    ):
+        warn(
+            f"column {name!r} is named like dates, but is read as plain numbers; pass "
+            f"{codes.advice(numbers[0], numbers[-1])}; or freq=1 if they are no dates"
         )
 
 

@@ -32,7 +32,8 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     elif values.dtype != object and pd.api.types.is_string_dtype(values.dtype):
         blank = np.asarray(values.str.strip() == "", bool)
     else:
-        values = pd.Index(list(values), tupleize_cols=False)
+        if values.inferred_type != "string":  # pandas' own text type refuses some
+            values = pd.Index(list(values), tupleize_cols=False)
         blank = np.array([isinstance(v, str) and not v.strip() for v in values], bool)
     if not blank.any():
         return codes, values
@@ -49,21 +50,19 @@ def refuse(column: pd.Series, wrong: np.ndarray, what: str, fix: str) -> None:
     if wrong.any():
         row = int(np.argmax(wrong))
         more = f" (and {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+        value = "no value" if column.iloc[row] is pd.NA else show(column.iloc[row])
         raise ValueError(
-            f"column {column.name!r} has {show(column.iloc[row])} in row "
-            f"{show(column.index[row])}{more}, which {what}; {fix}"
+            f"column {column.name!r} has {value} in row {show(column.index[row])}{more}, which "
+            f"{what}; {fix}"
         )
 
 
 def present(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     codes, values = distinct(column)
-    refuse(
-        column,
-        codes < 0,
-        "is missing",
-        "fill it in, or drop such rows. If pandas took text like 'NA' for missing, pass the file's "
-        "path in place of the table",
-    )
+    fix = "fill it in, or drop such rows"
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        fix += ". If pandas took text like 'NA' for missing, pass the file's path instead"
+    refuse(column, codes < 0, "is missing", fix)
     return codes, values
 
 

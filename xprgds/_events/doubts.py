@@ -3,6 +3,7 @@
 Cells are a table with a column for the step and for each mode, numbered from 0, and their `count`.
 """
 
+import itertools
 import re
 from collections.abc import Hashable
 
@@ -16,7 +17,6 @@ from .._time.axis import TimeAxis
 from .._time.codes import DAY
 
 _CHANCE = 0.01  # of a false alarm in a table
-_ALIKE_BY_CHANCE = 0.2  # at most, that random events leave a gap within a third of another
 _SAMPLED_CELLS = 2**18
 _TOTAL = r"(?i)(^|[\W_])(tota+l\w*|all|sum|overall|world|(ins)?gesamt)($|[\W_])"
 
@@ -45,12 +45,14 @@ def warn_of_empty_steps(axis: TimeAxis, steps: pd.DataFrame, one_time_each: bool
 
 def _usual_gap(gaps: np.ndarray) -> int:
     """If they repeat, alone or in twos or threes, for too long a stretch to be random. Else 0."""
-    for lag in (1, 2, 3):
+    for lag, slack in itertools.product((1, 2, 3), (0, 0.25)):
         now, before = gaps[lag:], gaps[:-lag]
-        stretches, _ = ndimage.label((now > 1) & (3 * abs(now - before) <= before))
-        lengths = np.bincount(stretches, minlength=2)[1:]
-        if len(gaps) * _ALIKE_BY_CHANCE ** float(lengths.max()) < _CHANCE / 3:
-            return int(np.median(now[stretches == 1 + lengths.argmax()]))
+        stretches, _ = ndimage.label((now > 1) & (abs(now - before) <= slack * before))
+        # Whatever the rate of random events, a gap is so near a given one with at most this chance.
+        chances = np.minimum((0.5 + np.floor(slack * before)) / before, 1 / 3)
+        evidence = np.bincount(stretches, -np.log(chances), 2)[1:]
+        if evidence.max() > np.log(6 * len(gaps) / _CHANCE):
+            return int(np.median(now[stretches == 1 + evidence.argmax()]))
     return 0
 
 
@@ -90,7 +92,8 @@ def _pattern(axis: TimeAxis, empty: np.ndarray, used: np.ndarray) -> str:
     longest, dates = max(runs, key=len), axis.clock()
     if dates is not None and len(runs) > 2:
         for part, values in ("on", dates.strftime("%A")), ("in", dates.strftime("%B")):
-            if len(names := values[empty].unique()) <= 3 < len(values.unique()):
+            names, recur = values[empty].unique(), part == "on" or len(set(dates.year[empty])) > 1
+            if recur and len(names) <= 3 < len(values.unique()):
                 return f"All fall {part} {' or '.join(names)}"
     if len(longest) > 8 and min((used < longest[0]).sum(), (used > longest[0]).sum()) == 1:
         return (

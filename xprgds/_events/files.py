@@ -10,8 +10,11 @@ import itertools
 import lzma
 import os
 import re
+import threading
 import unicodedata
+import weakref
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
@@ -77,7 +80,10 @@ class TableFile:
             start = raw.read(6)
             raw.seek(0)
             known = (unpack for magic, unpack in _PACKINGS.items() if start.startswith(magic))
-            yield next(known, lambda plain: plain)(raw), raw.tell
+            try:
+                yield next(known, lambda plain: plain)(raw), raw.tell
+            except (EOFError, OSError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
+                raise ValueError(f"{self._name} is damaged or cut short: {error}") from None
 
     def _find_encoding(self) -> str:
         """UTF-8 if all of it is, or else the Western one of Windows, if that gives likely words."""
@@ -188,24 +194,49 @@ class TableFile:
             ),
         )
         try:
-            with self._open() as (file, position), pyarrow.csv.open_csv(file, *options) as reader:
-                for table in _gathered(reader):
+            with self._open() as (file, position), _csv_batches(file, options) as batches:
+                for table in _gathered(batches):
                     if re.search(r"\n.*[\r\n]$", table[-1][-1].as_py() or "", re.DOTALL):
-                        raise ValueError(f"a quote in row {lines + len(table):,} is never closed")
+                        row = lines + len(table)
+                        raise ValueError(f"a quote in row {row} of {self._name} is never closed")
                     both = zip(self.columns, table.columns, strict=True)
                     columns = [_tidied(column, name not in text) for name, column in both]
                     piece = pa.table(columns, numbers).to_pandas(types_mapper=pd.ArrowDtype)
                     piece.index = pd.RangeIndex(lines + 1, (lines := lines + len(piece)) + 1)
                     yield piece.set_axis(self.columns, axis=1), position() / size
-        except (ValueError, EOFError, OSError, lzma.LZMAError, zipfile.BadZipFile) as error:
+        except pa.ArrowInvalid as error:
             if faults:
                 raise ValueError(
                     f"row {faults[0].number} of {self._name} has {faults[0].actual_columns} fields "
                     f"where the header has {len(numbers)}: {faults[0].text[:100]!r}. Delete it if "
-                    f"it is a note, or put quotes around a value that holds {separator!r}"
+                    f"it is a note, or put quotes around a value that holds {separator!r}, with "
+                    "no space before them"
                 ) from None
-            if "Empty CSV" not in str(error):  # which has a header, but no rows
+            if not re.search("Empty CSV|Could not skip", str(error)):  # a header, but no rows
                 raise ValueError(f"cannot read {self._name}: {error}") from None
+
+
+class _Lent:
+    """All that Arrow needs of a file, which stays ours to close."""
+
+    closed = False
+
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self.read, self.close = read, lambda: None
+
+
+@contextlib.contextmanager
+def _csv_batches(file: IO[bytes], options: tuple[Any, ...]) -> Iterator[Iterator[pa.RecordBatch]]:
+    """Arrow reads ahead in a thread, which aborts the process if it outlives Python's exit."""
+    lent = _Lent(file.read)
+    returned, readers = threading.Event(), []
+    weakref.finalize(lent, returned.set)
+    try:
+        readers.append(pyarrow.csv.open_csv(lent, *options))
+        yield (batch for batch in readers[0])
+    finally:
+        del lent, readers[:]
+        returned.wait(0.5)
 
 
 def _from_zip(raw: IO[bytes]) -> IO[bytes]:

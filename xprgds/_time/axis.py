@@ -192,6 +192,8 @@ class TimeAxis:
             distance = round((ticks(new)[0] - ticks(old)[-1]) / step.length)
             if step.scale and (self.marks or not counts_gaps) and abs(distance) < _FURTHEST:
                 start, stop = (old[-1:], new[:1]) if distance >= 0 else (new[:1], old[-1:])
+                if zone := getattr(self.times, "tz", None):
+                    start = start.tz_convert(zone) if start.tz else start
                 between = ticks(step.after(start, 2 * abs(distance) + 2))
                 distance = (np.sign(distance) or 1) * (1 + np.argmin(abs(between - ticks(stop)[0])))
         return len(old) - 1, numbers + distance
