@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Sequence
 from datetime import timedelta
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ class Default(int):
     """An argument's default, which can be told from the same number given on purpose."""
 
 
-def duration(name: str, value: Any) -> float:
+def duration(name: str, value: object) -> float:
     """In seconds, from a number of them, a timedelta, or text with a unit."""
     seconds = value
     if isinstance(value, str | timedelta | np.timedelta64):
@@ -40,7 +39,7 @@ def duration(name: str, value: Any) -> float:
     return real_number(f"{name}, in seconds,", seconds, 1e-3, 1e9)
 
 
-def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, but is {value!r}")
     number = int(value)
@@ -50,7 +49,7 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
     return number
 
 
-def real_number(name: str, value: Any, least: float, most: float) -> float:
+def real_number(name: str, value: object, least: float, most: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, but is {value!r}")
     if not least <= float(value) <= most:
@@ -58,19 +57,19 @@ def real_number(name: str, value: Any, least: float, most: float) -> float:
     return float(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, but is {value!r}")
     return bool(value)
 
 
-def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+def choice(name: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {value!r}")
     return value
 
 
-def seed_or_random(seed: Any) -> int:
+def seed_or_random(seed: object) -> int:
     return secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -31,7 +31,7 @@ LOCAL_ZONE = "local_zone"
 """An attribute of steps under a day, whose labels may be naive or in UTC: their own zone."""
 
 
-def show(label: Any) -> str:
+def show(label: object) -> str:
     """A label as a person would write it."""
     if isinstance(label, np.datetime64 | datetime.datetime):
         return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
@@ -40,7 +40,7 @@ def show(label: Any) -> str:
     return repr(str(label)) if isinstance(label, str) else str(label)
 
 
-def show_some(labels: Sequence[Any] | pd.Index) -> str:
+def show_some(labels: Sequence[object] | pd.Index) -> str:
     more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
     return ", ".join(show(label) for label in labels[:5]) + more
 
@@ -103,7 +103,7 @@ def zone_name(zone: object) -> str:
     return re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"dateutil/\2", str(zone))
 
 
-def plain_indexer(wanted: Any, zone: str | None) -> Any:
+def plain_indexer(wanted: object, zone: str | None) -> object:
     """A selection by Periods or zoned dates, as the labels that a posterior has for them."""
     if isinstance(wanted, slice):
         return slice(
@@ -143,11 +143,11 @@ def _plain(da: xr.DataArray | xr.Dataset, name: Hashable, is_time: bool) -> xr.V
     return xr.Variable(variable.dims, values.reshape(variable.shape), attrs)
 
 
-def is_cftime(values: Any) -> bool:
+def is_cftime(values: Collection[object]) -> bool:
     return len(values) > 0 and all(type(value).__module__.startswith("cftime") for value in values)
 
 
-def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, Any]) -> np.ndarray:
+def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, str | None]) -> np.ndarray:
     """Convert labels, noting in `attrs` what the new type cannot hold."""
     if isinstance(labels, pd.MultiIndex):
         return np.array([", ".join(map(str, label)) for label in labels], dtype=object)
@@ -183,7 +183,7 @@ def _plain_values(labels: pd.Index, is_time: bool, attrs: dict[str, Any]) -> np.
     return np.array([_text(label) for label in labels], dtype=object)
 
 
-def _text(label: Any) -> str:
+def _text(label: object) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace").replace("\0", r"\0")
     if pd.isna(label) is True:
@@ -191,7 +191,7 @@ def _text(label: Any) -> str:
     return _text(str(label).encode(errors="backslashreplace"))
 
 
-def plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def plain_attrs(attrs: Mapping[Hashable, object]) -> dict[str, Any]:
     """Attributes as text or plain numbers, under names that no reader acts on."""
     plain: dict[str, Any] = {}
     for key, value in attrs.items():

@@ -5,7 +5,6 @@ import os
 import tempfile
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import psutil
 from dask.utils import parse_bytes
@@ -34,13 +33,13 @@ def _cgroup_limits(root: Path) -> list[int]:
             if controllers and "memory" not in controllers.split(","):
                 continue
             mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-            for folder in (own := Path(group.lstrip("/")), *own.parents):
+            for folder in (innermost := Path(group.lstrip("/")), *innermost.parents):
                 with contextlib.suppress(OSError, ValueError):  # "max" means none
                     limits.append(int((root / "sys/fs/cgroup" / mount / folder / file).read_text()))
     return limits
 
 
-def parse_limit(memory_limit: Any) -> int | None:
+def parse_limit(memory_limit: object) -> int | None:
     if memory_limit is None:
         return None
     if isinstance(memory_limit, str | Real) and not isinstance(memory_limit, bool):
@@ -57,7 +56,7 @@ def block_budget(memory_limit: int | None, usable: int) -> int:
     return int(BLOCK_SHARE * (memory_limit or DEFAULT_SHARE * usable))
 
 
-def parse_scratch_dir(given: Any) -> str | None:
+def parse_scratch_dir(given: object) -> str | None:
     if given is not None and not isinstance(given, str | os.PathLike):
         raise TypeError(f"scratch_dir must be a path, but is {given!r}")
     return None if given is None else os.path.expanduser(given)

@@ -12,7 +12,9 @@ np.int64(1)
 0.3679
 """
 
-from typing import Any, cast
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import special, stats
@@ -20,17 +22,20 @@ from scipy import special, stats
 from .samplers._compiled.special import stirling_error
 from .samplers._random import hypergeometric
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
 __all__ = ["bessel", "rg1", "sch"]
 
 _LARGEST = 1e15  # beyond it, floats no longer tell neighbouring counts apart
 
 
-def _rows(*columns: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+def _rows(*columns: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
     stacked = np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float)
     return np.ascontiguousarray(stacked.reshape(-1, len(columns))), stacked.shape[:-1]
 
 
-def _summaries(*member: Any) -> np.ndarray:
+def _summaries(*member: ArrayLike) -> np.ndarray:
     """The mode, -ln P(mode), mean and variance, along the first axis."""
     members, shape = _rows(*member)
     distinct, which = np.unique(members, axis=0, return_inverse=True)
@@ -51,24 +56,29 @@ def _log_poisson(k: np.ndarray, mean: np.ndarray) -> np.ndarray:
 class _Hypergeometric(stats.rv_discrete):
     """A member of the family in `samplers._random.hypergeometric`."""
 
-    def _member(self, *parameters: Any) -> tuple[Any, ...]:
+    def _member(self, *parameters: Any) -> tuple[ArrayLike, ...]:
         raise NotImplementedError
 
-    def _logpmf(self, n: Any, *parameters: Any) -> np.ndarray:
+    def _logpmf(self, n: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
         member = self._member(*parameters)
         rows, shape = _rows(*member, n)
         out = np.empty(len(rows))
         hypergeometric.fill_log_masses(rows[:, :4].copy(), rows[:, 4].copy(), out)
         return out.reshape(shape) - _summaries(*member)[1]
 
-    def _pmf(self, n: Any, *parameters: Any) -> np.ndarray:
+    def _pmf(self, n: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
         return np.exp(self._logpmf(n, *parameters))
 
-    def _stats(self, *parameters: Any) -> tuple[Any, ...]:
+    def _stats(self, *parameters: np.ndarray) -> tuple[np.ndarray | None, ...]:
         _, _, mean, variance = _summaries(*self._member(*parameters))
         return mean, variance, None, None
 
-    def _rvs(self, *parameters: Any, size: Any = None, random_state: Any = None) -> np.ndarray:
+    def _rvs(
+        self,
+        *parameters: np.ndarray,
+        size: tuple[int, ...],
+        random_state: np.random.Generator | np.random.RandomState,
+    ) -> np.ndarray:
         members, shape = _rows(*(np.broadcast_to(x, size) for x in self._member(*parameters)))
         out = np.empty(len(members), np.int64)
         key = np.frombuffer(random_state.bytes(8), np.uint64)[0]
@@ -88,10 +98,10 @@ class _Bessel(_Hypergeometric):
     array([0.551, 0.368, 0.074])
     """
 
-    def _argcheck(self, nu: Any, a: Any) -> Any:
+    def _argcheck(self, nu: np.ndarray, a: np.ndarray) -> np.ndarray:
         return (nu > -1) & (nu < _LARGEST) & (a > 0) & (a < _LARGEST)
 
-    def _member(self, nu: Any, a: Any) -> tuple[Any, ...]:
+    def _member(self, nu: np.ndarray, a: np.ndarray) -> tuple[ArrayLike, ...]:
         return a / 2, a / 2, 0.0, nu + 1.0
 
 
@@ -107,10 +117,10 @@ class _SCH(_Hypergeometric):
     3.5
     """
 
-    def _argcheck(self, m: Any, zeta: Any) -> Any:
+    def _argcheck(self, m: np.ndarray, zeta: np.ndarray) -> np.ndarray:
         return (m >= 1) & (m < _LARGEST) & (m == np.floor(m)) & (zeta > 0) & (zeta < _LARGEST)
 
-    def _member(self, m: Any, zeta: Any) -> tuple[Any, ...]:
+    def _member(self, m: np.ndarray, zeta: np.ndarray) -> tuple[ArrayLike, ...]:
         return zeta, m, 1.0, 0.0
 
 
@@ -127,10 +137,12 @@ class _RG1(stats.rv_continuous):
     (np.float64(2.0), np.float64(1.75))
     """
 
-    def _argcheck(self, eps: Any, lam: Any, beta: Any) -> Any:
+    def _argcheck(self, eps: np.ndarray, lam: np.ndarray, beta: np.ndarray) -> np.ndarray:
         return (eps >= 0) & (lam > 0) & (beta > 0) & np.isfinite(eps + lam + beta)
 
-    def _logpdf(self, x: Any, eps: Any, lam: Any, beta: Any) -> np.ndarray:
+    def _logpdf(
+        self, x: np.ndarray, eps: np.ndarray, lam: np.ndarray, beta: np.ndarray
+    ) -> np.ndarray:
         # p(θ) = P(h) p(θ | h) / P(h | θ) for any h. The last is a Bessel, and safe at its mode.
         inside = np.where(x > 0, x, 1.0)
         h, log_normalizer, _, _ = _summaries(inside, lam * beta, 0.0, eps)
@@ -141,36 +153,43 @@ class _RG1(stats.rv_continuous):
         )
         return np.where(x > 0, density + log_normalizer, at_zero)
 
-    def _pdf(self, x: Any, eps: Any, lam: Any, beta: Any) -> np.ndarray:
+    def _pdf(self, x: np.ndarray, eps: np.ndarray, lam: np.ndarray, beta: np.ndarray) -> np.ndarray:
         return np.exp(self._logpdf(x, eps, lam, beta))
 
-    def _cdf(self, x: Any, eps: Any, lam: Any, beta: Any) -> np.ndarray:
+    def _cdf(self, x: np.ndarray, eps: np.ndarray, lam: np.ndarray, beta: np.ndarray) -> np.ndarray:
         # 2βθ is a non-central χ² with 2ε degrees of freedom; an identity covers ε = 0.
         scaled = 2 * beta * np.maximum(x, 0)
         smooth = special.chndtr(scaled, 2 * np.where(eps > 0, eps, 1), 2 * lam)
         return np.where(x < 0, 0.0, np.where(eps > 0, smooth, stats.ncx2.sf(2 * lam, 2, scaled)))
 
-    def _get_support(self, *parameters: Any) -> tuple[float, float]:
+    def _get_support(self, *parameters: np.ndarray) -> tuple[float, float]:
         return 0.0, np.inf
 
-    def _open_support_mask(self, x: Any, *parameters: Any) -> Any:
+    def _open_support_mask(self, x: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
         return (x >= 0) & (x < np.inf)  # SciPy would otherwise set the cdf to 0 at the atom
 
-    def _ppf(self, q: Any, eps: Any, lam: Any, beta: Any) -> np.ndarray:
+    def _ppf(self, q: np.ndarray, eps: np.ndarray, lam: np.ndarray, beta: np.ndarray) -> np.ndarray:
         q, eps, lam, beta = np.broadcast_arrays(q, eps, lam, beta)
         beyond, out = (eps > 0) | (q > np.exp(-lam)), np.zeros(q.shape)
         if beyond.any():
             out[beyond] = super()._ppf(q[beyond], eps[beyond], lam[beyond], beta[beyond])
         return out
 
-    def _stats(self, eps: Any, lam: Any, beta: Any) -> tuple[Any, ...]:
+    def _stats(
+        self, eps: np.ndarray, lam: np.ndarray, beta: np.ndarray
+    ) -> tuple[np.ndarray | None, ...]:
         spread = eps + 2 * lam
         skew, kurtosis = 2 * (eps + 3 * lam) / spread**1.5, 6 * (eps + 4 * lam) / spread**2
         return (eps + lam) / beta, spread / beta**2, skew, kurtosis
 
     def _rvs(
-        self, eps: Any, lam: Any, beta: Any, size: Any = None, random_state: Any = None
-    ) -> Any:
+        self,
+        eps: np.ndarray,
+        lam: np.ndarray,
+        beta: np.ndarray,
+        size: tuple[int, ...],
+        random_state: np.random.Generator | np.random.RandomState,
+    ) -> np.ndarray:
         shape = eps + random_state.poisson(lam, size)
         draws = random_state.standard_gamma(shape) / beta
         return np.where(shape > 0, np.maximum(draws, np.finfo(float).tiny), 0.0)

@@ -6,7 +6,7 @@ An *index* is an (ndim, n) integer matrix with a column for each cell.
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -47,7 +47,7 @@ class Listed(NamedTuple):
 
     cells: np.ndarray
     values: np.ndarray
-    fill: Any
+    fill: float
     shape: Shape
 
 
@@ -86,7 +86,7 @@ def unique_cells(indexes: Sequence[np.ndarray], shape: Shape) -> np.ndarray:
     return index[:, np.unique(cell_keys(index, shape), return_index=True)[1]]
 
 
-def as_chunk(data: Any, order: Sequence[int]) -> Chunk:
+def as_chunk(data: object, order: Sequence[int]) -> Chunk:
     """Whatever a chunk turned out to be, with its axes in the given order."""
     if scipy.sparse.issparse(data):
         data = sparse.COO.from_scipy_sparse(data)

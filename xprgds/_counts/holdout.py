@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import dask
 import numpy as np
@@ -32,7 +31,11 @@ def observed_steps(counts: Counts) -> np.ndarray:
 
 
 def holdout(
-    counts: Counts, observed: np.ndarray, smoothing: int, forecasting: int, seed: Any
+    counts: Counts,
+    observed: np.ndarray,
+    smoothing: int,
+    forecasting: int,
+    seed: int | Sequence[int],
 ) -> xr.DataArray:
     smoothing = _checks.whole_number("smoothing", smoothing, 0)
     forecasting = _checks.whole_number("forecasting", forecasting, 0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask
 import numpy as np
@@ -29,17 +29,17 @@ class Mask(NamedTuple):
         return self.kind == "heldout"
 
 
-def hidden(chunk: Any, order: Sequence[int], hides: bool) -> Chunk:
+def hidden(chunk: object, order: Sequence[int], hides: bool) -> Chunk:
     """A chunk of a mask, as True where it hides."""
     return as_chunk(chunk, order) if hides else inverted(as_chunk(chunk, order))
 
 
-def aligned_masks(da: xr.DataArray, time_dim: Hashable, kind: str, given: Any) -> list[Mask]:
+def aligned_masks(da: xr.DataArray, time_dim: Hashable, kind: str, given: object) -> list[Mask]:
     masks = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     return [Mask(kind, _aligned(da, time_dim, kind, mask)) for mask in masks]
 
 
-def _aligned(da: xr.DataArray, time_dim: Hashable, kind: str, mask: Any) -> xr.Variable:
+def _aligned(da: xr.DataArray, time_dim: Hashable, kind: str, mask: object) -> xr.Variable:
     if not isinstance(mask, xr.DataArray):
         raise TypeError(
             f"{kind}= takes a boolean DataArray or a list of them, but got {type(mask).__name__}; "
@@ -87,7 +87,7 @@ def align(
     return variable
 
 
-def _list_piece(order: list[int], hides: bool, box: Box, chunk: Any) -> list[np.ndarray]:
+def _list_piece(order: list[int], hides: bool, box: Box, chunk: object) -> list[np.ndarray]:
     corner = column(box.transpose(order).start)
     return [found[0][0] + corner for _, found in nonzeros([hidden(chunk, order, hides)])]
 
@@ -122,8 +122,10 @@ def split_steps(sets: Sequence[CellSet], shape: Shape) -> tuple[np.ndarray, list
     merged = []
     for axes in sorted({cells.axes for cells in sets}):
         alike = [cells for cells in sets if cells.axes == axes]
-        own = alike[0].shape
-        merged.append(CellSet(axes, own, unique_cells([cells.index for cells in alike], own)))
+        set_shape = alike[0].shape
+        merged.append(
+            CellSet(axes, set_shape, unique_cells([cells.index for cells in alike], set_shape))
+        )
     whole = uncovered_by_step(HiddenSets(merged), shape, Box((0,) * len(shape), shape)) == 0
     return whole, outside_steps(merged, whole)
 

@@ -5,7 +5,7 @@ import math
 import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import dask
 import dask.array
@@ -20,23 +20,26 @@ from .chunks import Box, Listed, Shape, box_at, column, grow, tile
 _DENSE_CELLS = 2**22
 _SPARSE_CELLS = 2**19
 
+T = TypeVar("T")
 Grid = tuple[tuple[int, ...], ...]  # the sizes of the pieces along each axis, as Dask has them
-Source = Delayed | Callable[[], Any]
+Source = Delayed | Callable[[], object]
 
 
 class Piece(NamedTuple):
     box: Box
     sources: tuple[Source, ...]  # the same box of each array that is read together
 
-    def task(self, function: Callable[..., Any]) -> Delayed:
+    def task(self, function: Callable[..., object]) -> Delayed:
         """`function(box, *chunks)` as a Dask task."""
-        own = [None if isinstance(source, Delayed) else source for source in self.sources]
+        loaders = [None if isinstance(source, Delayed) else source for source in self.sources]
         upstream = [source for source in self.sources if isinstance(source, Delayed)]
-        call = dask.delayed(partial(_call, function, self.box, own), name=_name(), traverse=False)
+        call = dask.delayed(
+            partial(_call, function, self.box, loaders), name=_name(), traverse=False
+        )
         return call(*upstream, dask_key_name=_name())
 
 
-def chunks_only(box: Box, *chunks: Any) -> tuple[Any, ...]:
+def chunks_only(box: Box, *chunks: T) -> tuple[T, ...]:
     """For `Piece.task`, where the caller reads the chunks itself."""
     return chunks
 
@@ -45,12 +48,17 @@ def _name() -> str:
     return f"xprgds-read-{uuid.uuid4().hex}"
 
 
-def _call(function: Callable[..., Any], box: Box, own: list[Any], *upstream: Any) -> Any:
+def _call(
+    function: Callable[..., T],
+    box: Box,
+    loaders: Sequence[Callable[[], object] | None],
+    *upstream: object,
+) -> T:
     computed = iter(upstream)
-    return function(box, *(next(computed) if load is None else load() for load in own))
+    return function(box, *(next(computed) if load is None else load() for load in loaders))
 
 
-def _held(chunk: Any) -> Any:
+def _held(chunk: T) -> T:
     return chunk
 
 

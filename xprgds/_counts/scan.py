@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -106,7 +105,7 @@ def checked_counts(index: np.ndarray, values: np.ndarray, rules: Rules) -> np.nd
     return values.astype(np.int64)
 
 
-def data_chunk(rules: Rules, box: Box, data: Any) -> tuple[Chunk, str | None]:
+def data_chunk(rules: Rules, box: Box, data: object) -> tuple[Chunk, str | None]:
     """A chunk of the counts with time first, and any reason to doubt its NaN."""
     chunk, doubt = as_chunk(data, rules.order), rules.nan_doubt
     kind = (chunk.values if isinstance(chunk, Listed) else chunk).dtype
@@ -126,7 +125,7 @@ def data_chunk(rules: Rules, box: Box, data: Any) -> tuple[Chunk, str | None]:
     return chunk, doubt if rules.nan == "auto" else None
 
 
-def read_piece(rules: Rules, deliver: Deliver, box: Box, data: Any, *masks: Any) -> Summary:
+def read_piece(rules: Rules, deliver: Deliver, box: Box, data: object, *masks: object) -> Summary:
     box = box.transpose(rules.order)
     chunk, doubt = data_chunk(rules, box, data)
     if doubt and isinstance(chunk, Listed) and chunk.fill != 0 and not (masks or rules.sets):

@@ -1,10 +1,13 @@
 """Counts in Zarr as their non-zeros alone. docs/formats.md describes the layout."""
 
+from __future__ import annotations
+
 import math
 import threading
 import uuid
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import dask.array
@@ -21,6 +24,9 @@ from .chunks import Box, Shape, column, coo_from_cells, nonzeros
 from .counts import check_array, naming_cells, refuse_nan_without_zeros, value_rules
 from .pieces import cut
 from .scan import Rules, Summary, ambiguous_nan, checked_counts, data_chunk
+
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
 
 FORMAT = 1
 _UNOBSERVED = -1
@@ -68,7 +74,7 @@ class _Writer:
             self._pending = [(index[:, n:], counts[n:])]
 
 
-def _store_piece(rules: Rules, writer: _Writer, time: int, box: Box, data: Any) -> Summary:
+def _store_piece(rules: Rules, writer: _Writer, time: int, box: Box, data: object) -> Summary:
     chunk, doubt = data_chunk(rules, box, data)
     summary, parts = Summary(box.start[time], np.zeros(box.shape[time], np.int64)), []
     for part, ((index, values),) in nonzeros([chunk]):
@@ -113,17 +119,17 @@ def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwri
     _delete(store, [key for key in old if key != "zarr.json"])
 
 
-def _delete(store: Any, keys: list[str]) -> None:
+def _delete(store: Store, keys: list[str]) -> None:
     for key in sorted(keys, key=lambda key: "/" not in key):  # the root last
         _stores.delete_key(store, key)
     _stores.remove_empty_folders(_stores.folder_of(store))
 
 
-def _write_root(store: Any, attrs: dict[str, Any]) -> None:
+def _write_root(store: Store, attrs: Mapping[str, object]) -> None:
     _stores.write_group(store, "zarr.json", {"xprgds_counts_format": FORMAT, **attrs})
 
 
-def _read_root(store: Any, name: str) -> dict[str, Any] | None:
+def _read_root(store: Store, name: str) -> dict[str, Any] | None:
     attrs = _stores.read_group(store, "zarr.json")
     if attrs.get("xprgds_counts_format", 0) > FORMAT:
         raise ValueError(
@@ -133,7 +139,7 @@ def _read_root(store: Any, name: str) -> dict[str, Any] | None:
     return attrs if "xprgds_counts_format" in attrs else None
 
 
-def _replaceable(store: Any, name: str, overwrite: bool) -> list[str]:
+def _replaceable(store: Store, name: str, overwrite: bool) -> list[str]:
     """The keys that are there, if they are stored counts that may be replaced."""
     keys = _stores.list_keys(store)
     root = _read_root(store, name)
@@ -155,7 +161,7 @@ def _replaceable(store: Any, name: str, overwrite: bool) -> list[str]:
     return keys
 
 
-def _write_version(da: xr.DataArray, store: Any, version: str, nan: str) -> dict[str, Any]:
+def _write_version(da: xr.DataArray, store: Store, version: str, nan: str) -> dict[str, object]:
     try:
         time_dim = find_time_dim(da, None)
     except ValueError:
@@ -271,8 +277,8 @@ def _lazy(
     for position in np.ndindex(*map(len, grid)):
         start = tuple(int(e[i]) for e, i in zip(edges, position, strict=True))
         box = Box(start, tuple(g[i] for g, i in zip(grid, position, strict=True)))
-        own = spans[(positions == column(position)).all(axis=0)]
-        graph[(name, *position)] = (partial(_load_chunk, index, count, own, box, dtype),)
+        spans_in_box = spans[(positions == column(position)).all(axis=0)]
+        graph[(name, *position)] = (partial(_load_chunk, index, count, spans_in_box, box, dtype),)
     meta = sparse.COO(np.empty((ndim, 0), np.int64), np.empty(0, dtype), (0,) * ndim)
     return dask.array.Array(graph, name, grid, meta=meta)
 

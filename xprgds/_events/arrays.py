@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -66,13 +66,13 @@ def counts_array(
     options: Options,
 ) -> xr.DataArray:
     """`cells` are distinct, and like `steps` as in `Sums`. Their codes are places among `modes`."""
-    own, axes = _kept_steps(dim, bins, steps, options), list(range(1, len(modes) + 1))
+    kept_steps, axes = _kept_steps(dim, bins, steps, options), list(range(1, len(modes) + 1))
     attrs = {LOCAL_ZONE: bins.zone} if bins.zone else {}
     attrs |= {MARK: REPORTS} if options.by_reports else {}
-    time = xr.Dataset(coords={"time": own.labels})["time"].assign_attrs(attrs)
+    time = xr.Dataset(coords={"time": kept_steps.labels})["time"].assign_attrs(attrs)
     cells, dropped = _without_totals(cells, modes, options.totals)
-    unseen = np.full(len(own.labels), options.absent != "zero")
-    unseen[used := own.positions[steps.index]] = False
+    unseen = np.full(len(kept_steps.labels), options.absent != "zero")
+    unseen[used := kept_steps.positions[steps.index]] = False
     if options.cumulative:
         unseen[1:] |= unseen[:-1]  # what a report adds is that of all the steps since the last
         unseen[used[0]] = cells["count"][cells[0] == steps["first"].iloc[0]].any()
@@ -81,14 +81,14 @@ def counts_array(
         cells = sums.summed(cells)
     elif options.cumulative is None:
         doubts.warn_of_running_totals(cells, axes)
-    cells[0] = own.positions[cells[0]]
+    cells[0] = kept_steps.positions[cells[0]]
     if options.absent is ZERO:
         totals = np.bincount(cells[0], cells["count"], len(unseen))
         by_step = steps.set_axis(used).assign(count=totals[used])
         single = options.span is None and steps["first"].equals(steps["last"])
         axis = TimeAxis.of(time.rename(time=str(dim)), str(dim))
         doubts.warn_of_empty_steps(axis, by_step, single)
-    coords: dict[Hashable, Any] = {dim: own.labels}
+    coords: dict[Hashable, pd.Index | np.ndarray] = {dim: kept_steps.labels}
     for axis_number, (name, labels) in zip(axes, modes.items(), strict=True):
         sizes = np.bincount(cells[axis_number], cells["count"], len(labels))
         order = np.argsort(-sizes, kind="stable")  # of equal ones, the first are kept
@@ -97,7 +97,7 @@ def counts_array(
         places[chosen] = np.arange(len(chosen))
         cells[axis_number] = places[cells[axis_number]]
     kept = (cells[axes].to_numpy() >= 0).all(axis=1) & ~unseen[cells[0]]
-    return _labelled(cells[kept], coords, attrs, own.exposure, unseen, options.absent)
+    return _labelled(cells[kept], coords, attrs, kept_steps.exposure, unseen, options.absent)
 
 
 def _without_totals(
@@ -120,7 +120,7 @@ def _without_totals(
 
 def _labelled(
     cells: pd.DataFrame,
-    coords: dict[Hashable, Any],
+    coords: dict[Hashable, pd.Index | np.ndarray],
     attrs: dict[str, str],
     exposure: np.ndarray | None,
     unseen: np.ndarray,

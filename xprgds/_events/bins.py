@@ -25,8 +25,8 @@ from .._time.parsing import (
     Zones,
 )
 from .._time.steps import ticks as _ticks
-from .coverage import read_span
-from .options import MOST_STEPS, Options
+from .coverage import SpanTicks, Time, read_span
+from .options import MOST_STEPS, Frequency, Options
 
 _FIXED = pd.offsets.Tick | pd.offsets.Day
 
@@ -106,7 +106,7 @@ class Bins(NamedTuple):
     utc: bool = False
     periods: bool = False  # whether the times state their own length
     months: bool = False  # whether they name whole months
-    span: tuple[Any, ...] | None = None  # as `ticks`
+    span: SpanTicks | None = None  # as `ticks`
     coarse: bool = False  # as for an `Extent`
     zone: str | None = None  # of the table, if steps are shorter than a day
 
@@ -215,7 +215,7 @@ def _local_zone(span: Extent) -> str | None:
     return str(datetime.timezone(datetime.timedelta(seconds=min(span.offsets))))
 
 
-def _duration_edges(name: Hashable, span: Extent, freq: Any, most: int) -> pd.Index:
+def _duration_edges(name: Hashable, span: Extent, freq: Frequency | None, most: int) -> pd.Index:
     if freq is not None and not isinstance(_offset(freq), _FIXED):
         raise ValueError(f"column {name!r} holds durations, so freq must be fixed, like '7D'")
     width = (
@@ -227,7 +227,7 @@ def _duration_edges(name: Hashable, span: Extent, freq: Any, most: int) -> pd.In
 
 
 def _choose_reading(
-    name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Any
+    name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Frequency | None
 ) -> tuple[str, ...]:
     def all_have(*kinds: str) -> bool:
         return all(any(kind in survey for kind in kinds) for survey in surveys)
@@ -273,7 +273,7 @@ def _choose_reading(
     return possible[0]
 
 
-def checked_steps(name: Hashable, low: Any, high: Any, steps: float, most: int) -> int:
+def checked_steps(name: Hashable, low: Time, high: Time, steps: float, most: int) -> int:
     if steps > most:
         raise ValueError(
             f"column {name!r} runs from {show(low)} to {show(high)}, which makes about "
@@ -283,7 +283,7 @@ def checked_steps(name: Hashable, low: Any, high: Any, steps: float, most: int) 
     return int(steps)
 
 
-def _if_dates(low: Any, high: Any) -> str:
+def _if_dates(low: Time, high: Time) -> str:
     large = isinstance(low, Real) and float(low) > 10_000
     return f". If these are dates, pass {advice(low, high)}" if large else ""
 
@@ -308,7 +308,7 @@ def _number_edges(name: Hashable, span: Extent, width: Any, most: int) -> pd.Ind
     return pd.Index(first + width * np.arange(steps + 1))
 
 
-def _offset(freq: Any) -> pd.DateOffset:
+def _offset(freq: Frequency) -> pd.DateOffset:
     if isinstance(freq, str):  # the names that periods go by mean bins labelled by their start
         freq = re.sub(r"^(\d*)([MQY])(-DEC)?$", r"\1\2S", re.sub(r"^(\d*)A\b", r"\1Y", freq))
     try:
@@ -322,7 +322,7 @@ def _offset(freq: Any) -> pd.DateOffset:
     return offset
 
 
-def _own_freq(name: Hashable, span: Extent) -> Any:
+def _own_freq(name: Hashable, span: Extent) -> str | pd.Timedelta:
     """The widest number of days on which all the dates lie. `calendars` may widen it later."""
     if span.freq is not None:
         periods = pd.period_range(span.low, periods=3, freq=span.freq).to_timestamp()
@@ -338,12 +338,12 @@ def _own_freq(name: Hashable, span: Extent) -> Any:
     return f"{span.spacing // DAY or 1}D"
 
 
-def _length_of(offset: Any) -> pd.Timedelta:
+def _length_of(offset: pd.DateOffset) -> pd.Timedelta:
     some_day = pd.Timestamp("2001-01-01") + offset
     return (some_day + offset) - some_day
 
 
-def _goes_by_utc(name: Hashable, span: Extent, offset: Any) -> bool:
+def _goes_by_utc(name: Hashable, span: Extent, offset: pd.DateOffset) -> bool:
     """By the local clock, the hour that a clock change repeats would be merged with its twin."""
     if utc := len(span.offsets) > 1 and _length_of(offset) < pd.Timedelta(days=1):
         _refuse_doubtful_zones(name, span)
@@ -351,7 +351,12 @@ def _goes_by_utc(name: Hashable, span: Extent, offset: Any) -> bool:
 
 
 def _date_bins(
-    name: Hashable, span: Extent, offset: Any, freq: Any, most: int, origin: pd.Timestamp | None
+    name: Hashable,
+    span: Extent,
+    offset: pd.DateOffset,
+    freq: Frequency | None,
+    most: int,
+    origin: pd.Timestamp | None,
 ) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """The labels and the edges."""
     step = _length_of(offset)

@@ -82,14 +82,14 @@ def by_months(
     name: Hashable, days: pd.DatetimeIndex, used: np.ndarray, named: bool
 ) -> tuple[pd.Index, np.ndarray]:
     """The steps, and the positions of the `used` days: months if they suit, or were so `named`."""
-    if (own := _monthly(name, days[used], np.ptp(used) + 1)) is None:
+    if (dates := _monthly(name, days[used], np.ptp(used) + 1)) is None:
         return days, used
-    months = np.asarray(own.year * 12 + own.month, np.int64)
+    months = np.asarray(dates.year * 12 + dates.month, np.int64)
     months, width = months - months[0], np.gcd.reduce(np.diff(months))
     if named:
-        _refuse_quarters(name, own, months[-1] // width + 1)
-    freq = f"{width}M{'E' if own.is_month_end.all() else 'S'}"
-    labels = pd.date_range(own[0], own[-1], freq=freq, unit=own.unit)
+        _refuse_quarters(name, dates, months[-1] // width + 1)
+    freq = f"{width}M{'E' if dates.is_month_end.all() else 'S'}"
+    labels = pd.date_range(dates[0], dates[-1], freq=freq, unit=dates.unit)
     return pd.DatetimeIndex(labels, freq=None), months // width
 
 

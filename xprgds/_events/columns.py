@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Hashable
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -142,7 +141,7 @@ def one_spelling(labels: pd.Index) -> pd.Index:
     return labels if found.is_unique else found.where(found.duplicated(keep=False), labels)
 
 
-def _fold(label: Any) -> str:
+def _fold(label: object) -> str:
     text = "".join(c for c in unicodedata.normalize("NFKC", str(label)) if c not in "\u200b\ufeff")
     return "".join(text.split()).casefold()
 

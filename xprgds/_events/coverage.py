@@ -1,8 +1,10 @@
 """How much of each step a table covers: from `span=`, or from where its rows begin and end."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,12 +13,18 @@ from .._checks import warn
 from .._labels import show
 from .._time.codes import DAY
 
+if TYPE_CHECKING:
+    from .bins import Extent
+
+Time: TypeAlias = float | pd.Timestamp | pd.Timedelta
+SpanTicks = tuple[float | None, ...]  # the start of a span and the first time after it
+
 _LEAST_SHARE = 0.01
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 _NEIGHBOURS = 30
 
 
-def read_span(span: Any, times: Any, utc: bool) -> tuple[Any, Any]:
+def read_span(span: Any, times: Extent, utc: bool) -> tuple[Time | None, Time | None]:
     """Its start, and the first time after it, or None; each of the kind of the `Extent`'s times.
 
     The end is included: all of a day, month or year; one interval of regular times; 1 for integers.
@@ -40,7 +48,7 @@ def read_span(span: Any, times: Any, utc: bool) -> tuple[Any, Any]:
     return first, last + (_DAY if times.whole and last == last.normalize() else tick)
 
 
-def _like(end: Any, times: Any, utc: bool) -> Any:
+def _like(end: Any, times: Extent, utc: bool) -> Any:
     low = times.low
     kind = "numbers" if isinstance(low, Real) else "durations"
     kind = "dates" if isinstance(low, pd.Timestamp) else kind
@@ -63,7 +71,7 @@ def _like(end: Any, times: Any, utc: bool) -> Any:
 
 
 def shares(
-    name: Hashable, labels: pd.Index, edges: np.ndarray, span: tuple[Any, ...], steps: pd.DataFrame
+    name: Hashable, labels: pd.Index, edges: np.ndarray, span: SpanTicks, steps: pd.DataFrame
 ) -> np.ndarray:
     """Of each step, from 0 to 1. A sliver counts as 0, unless it has a row."""
     used, slack = steps.index.to_numpy(), 1e-6 * (edges[1] - edges[0]) * (edges.dtype.kind == "f")
@@ -83,7 +91,7 @@ def shares(
 
 
 def refuse_dates_of_totals(
-    name: Hashable, labels: pd.Index, span: tuple[Any, ...], steps: pd.DataFrame, shares: np.ndarray
+    name: Hashable, labels: pd.Index, span: SpanTicks, steps: pd.DataFrame, shares: np.ndarray
 ) -> None:
     """A weekly or monthly row stands for more than its date, so that is no end of a span."""
     on_a_row = (
@@ -109,10 +117,10 @@ def warn_of_parts(name: Hashable, labels: pd.Index, edges: np.ndarray, steps: pd
     starts, stops = edges[steps.index], edges[steps.index + 1]
     lacking = {"first": steps["first"] - starts, "last": stops - steps["last"]}
     for end, order in ("first", slice(None)), ("last", slice(None, None, -1)):
-        own, *others = (lacking[end] / (stops - starts)).to_numpy()[order][: _NEIGHBOURS + 1]
+        at_end, *others = (lacking[end] / (stops - starts)).to_numpy()[order][: _NEIGHBOURS + 1]
         total, *totals = steps["count"].to_numpy()[order][: _NEIGHBOURS + 1]
         usual, wide = np.quantile(others, [0.5, 0.9])
-        share, typical = own - usual, np.median(totals)
+        share, typical = at_end - usual, np.median(totals)
         if share > max(0.1, 3 * (wide - usual)) and share * typical >= 10 and total < typical:
             warn(
                 f"the rows cover only a part of the {end} step, "

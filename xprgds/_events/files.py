@@ -17,7 +17,7 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeGuard
 
 import fsspec
 import pandas as pd
@@ -36,7 +36,7 @@ _WORTH_A_BAR = 2**25  # bytes
 _BOMS = {codecs.BOM_UTF8: "utf-8", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
-def is_path(table: object) -> bool:
+def is_path(table: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(table, str | os.PathLike)
 
 
@@ -54,7 +54,11 @@ class TableFile:
     """Its `columns` are spelled as those that are `wanted`. Numbers mean that it has no header."""
 
     def __init__(
-        self, path: Any, wanted: Sequence[Hashable], encoding: str | None, progress: bool
+        self,
+        path: str | os.PathLike[str],
+        wanted: Sequence[Hashable],
+        encoding: str | None,
+        progress: bool,
     ) -> None:
         self._name, self._progress = os.fspath(path), progress
         self._files, self._path = fsspec.url_to_fs(self._name)
@@ -169,7 +173,7 @@ class TableFile:
         (separator, _, lines), faults = self._dialect, []
         numbers = list(map(str, range(len(self.columns))))
 
-        def skip_if_blank(row: Any) -> str:
+        def skip_if_blank(row: pyarrow.csv.InvalidRow) -> str:
             faults.extend([row] if row.text.strip(separator + " \t`") else [])
             return "error" if faults else "skip"
 
@@ -226,7 +230,10 @@ class _Lent:
 
 
 @contextlib.contextmanager
-def _csv_batches(file: IO[bytes], options: tuple[Any, ...]) -> Iterator[Iterator[pa.RecordBatch]]:
+def _csv_batches(
+    file: IO[bytes],
+    options: tuple[pyarrow.csv.ReadOptions, pyarrow.csv.ParseOptions, pyarrow.csv.ConvertOptions],
+) -> Iterator[Iterator[pa.RecordBatch]]:
     """Arrow reads ahead in a thread, which aborts the process if it outlives Python's exit."""
     lent = _Lent(file.read)
     returned, readers = threading.Event(), []

@@ -1,9 +1,11 @@
 """Any kind of table as pandas partitions, with the columns that a call names."""
 
+from __future__ import annotations
+
 import difflib
 import re
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import dask
 import narwhals.stable.v2 as nw
@@ -13,6 +15,11 @@ import pyarrow as pa
 
 from .._labels import show_some
 from .columns import present
+
+if TYPE_CHECKING:
+    import dask.dataframe
+
+Frame: TypeAlias = "pd.DataFrame | dask.dataframe.DataFrame"
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PARTS = {  # of a time, by the names of their columns
@@ -29,7 +36,7 @@ _PARTS = {  # of a time, by the names of their columns
 }
 
 
-def as_frame(table: Any, wanted: list[Hashable] | None = None) -> Any:
+def as_frame(table: object, wanted: list[Hashable] | None = None) -> Frame:
     """A pandas or Dask DataFrame. Of other kinds, the `wanted` and the numeric columns are read."""
     if isinstance(table, pd.DataFrame) or (
         dask.is_dask_collection(table) and hasattr(table, "_meta") and hasattr(table, "columns")
@@ -48,8 +55,8 @@ def as_frame(table: Any, wanted: list[Hashable] | None = None) -> Any:
         frame = frame.select(*map(nw.nth, map(list(schema).index, kept)))
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     text = [frame.get_column(name).cast(nw.String) for name in huge if name in frame.columns]
-    table = from_arrow((frame.with_columns(*text) if text else frame).to_arrow())
-    return table.assign(**{x.name: table[x.name].map(int, "ignore") for x in text})
+    converted = from_arrow((frame.with_columns(*text) if text else frame).to_arrow())
+    return converted.assign(**{x.name: converted[x.name].map(int, "ignore") for x in text})
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
@@ -64,7 +71,7 @@ def is_count_name(name: Hashable) -> bool:
     return str(name).strip().casefold() in ("count", "counts")
 
 
-def with_columns(table: Any, wanted: list[Hashable]) -> Any:
+def with_columns(table: Frame, wanted: list[Hashable]) -> Frame:
     """The table, with each of these as one column, even if it was in the index."""
     index_names = getattr(table, "_meta", table).index.names
     if any(name in index_names and name not in table.columns for name in wanted):

@@ -1,10 +1,12 @@
 """`from_matrix`: a wide table or a matrix as cells, which then go the way of a long table's."""
 
+from __future__ import annotations
+
 import contextlib
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,20 +23,23 @@ from .arrays import counts_array
 from .bins import choose_bins
 from .files import TableFile, is_path
 from .frames import as_frame, with_columns
-from .options import UNOBSERVED_STEPS, ZERO, Options, limits_of
+from .options import UNOBSERVED_STEPS, ZERO, Frequency, Options, Span, limits_of
 from .table import plan_for
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 def from_matrix(
-    matrix: Any,
+    matrix: object,
     *,
-    time: Any = None,
-    labels: Sequence[Any] | Hashable | None = None,
+    time: Hashable | ArrayLike | None = None,
+    labels: Sequence[Hashable] | Hashable | None = None,
     mode: Hashable | None = None,
-    freq: Any = None,
+    freq: Frequency | None = None,
     time_format: str | None = None,
     unit: Literal["s", "ms", "us", "ns", "D", "excel"] | None = None,
-    span: tuple[Any, Any] | None = None,
+    span: Span | None = None,
     blank: Literal["error", "unobserved", "zero"] = "error",
     absent: Literal["zero", "unobserved", "unobserved steps"] = ZERO,
     top: int | None = None,
@@ -140,7 +145,7 @@ def _adding(groups: np.ndarray) -> scipy.sparse.csr_array:
 
 
 def _pieces(
-    table: Any, named: Any, sideways: bool | None, encoding: str | None, progress: bool
+    table: object, named: object, sideways: bool | None, encoding: str | None, progress: bool
 ) -> Iterable[pd.DataFrame]:
     """`named` are the columns of times, or of labels. A file's unnamed first one is an index."""
     if not is_path(table):
@@ -167,7 +172,7 @@ def _pieces(
 
 
 def _from_upright(
-    pieces: Iterable[pd.DataFrame], time: Any, options: Options, may_warn: bool
+    pieces: Iterable[pd.DataFrame], time: object, options: Options, may_warn: bool
 ) -> tuple[scipy.sparse.csr_array, pd.DataFrame, pd.Index]:
     counts, times = [], []
     for i, piece in enumerate(pieces):
@@ -182,7 +187,7 @@ def _from_upright(
 
 
 def _from_sideways(
-    pieces: Iterable[pd.DataFrame], column: Any, options: Options, from_file: bool
+    pieces: Iterable[pd.DataFrame], column: Hashable, options: Options, from_file: bool
 ) -> tuple[scipy.sparse.csr_array, pd.DataFrame, pd.Index]:
     counts, names = [], []
     for piece in pieces:
@@ -249,7 +254,7 @@ def _given_times(time: Any, rows: int) -> pd.DataFrame:
     return pd.Series(time if typed else list(time)).reset_index(drop=True).to_frame(name)
 
 
-def _split_times(table: Any, time: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _split_times(table: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The columns of counts, and those of times."""
     if time is None:
         plain = table.index.dtype.kind in "iu" and table.index.name is None
@@ -309,7 +314,9 @@ def _from_table(table: pd.DataFrame, options: Options) -> scipy.sparse.csr_array
     ).tocsr()
 
 
-def _from_array(matrix: Any, options: Options) -> scipy.sparse.csr_array:
+def _from_array(
+    matrix: np.ndarray | scipy.sparse.sparray | sparse.SparseArray, options: Options
+) -> scipy.sparse.csr_array:
     if isinstance(matrix, np.ma.MaskedArray):
         matrix = np.ma.filled(matrix.astype(float), np.nan)
     matrix = np.asarray(matrix) if isinstance(matrix, list) else matrix

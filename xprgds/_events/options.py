@@ -1,8 +1,12 @@
 """The arguments that `from_events` and `from_matrix` share."""
 
+import datetime
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
 
 from .. import _checks
 from .._time.axis import REPORTS
@@ -10,6 +14,12 @@ from .._time.codes import UNITS
 
 MOST_STEPS = 10**6
 UNOBSERVED_STEPS = "unobserved steps"
+
+Frequency: TypeAlias = str | float | datetime.timedelta | pd.DateOffset
+SpanEnd: TypeAlias = (
+    str | float | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | pd.Period
+)
+Span: TypeAlias = tuple[SpanEnd | None, SpanEnd | None]
 
 
 class _Default(str):
@@ -23,10 +33,10 @@ ZERO: Any = _Default("zero")
 class Options:
     """Making one checks them."""
 
-    freq: Any
+    freq: Frequency | None
     time_format: str | None
     unit: str | None
-    span: tuple[Any, Any] | None
+    span: Span | None
     max_steps: int | None
     blank: str
     negative: str
@@ -61,7 +71,7 @@ class Options:
         return isinstance(self.freq, str) and self.freq == REPORTS
 
 
-def limits_of(top: Any, modes: list[Hashable]) -> dict[Hashable, int]:
+def limits_of(top: object, modes: list[Hashable]) -> dict[Hashable, int]:
     limits = top if isinstance(top, Mapping) else {} if top is None else dict.fromkeys(modes, top)
     if unknown := [name for name in limits if name not in modes]:
         raise ValueError(f"top= names {unknown[0]!r}, but the modes are {modes}")

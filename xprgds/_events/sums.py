@@ -141,8 +141,10 @@ def merge(*parts: Sums) -> Sums:
     ]
     tables = [part.cells.copy() for part in parts]
     for cells, part in zip(tables, parts, strict=True):
-        for axis, (own, merged) in enumerate(zip(part.labels, labels, strict=True), start=1):
-            cells[axis] = merged.get_indexer(own)[cells[axis]]
+        for axis, (part_labels, merged) in enumerate(
+            zip(part.labels, labels, strict=True), start=1
+        ):
+            cells[axis] = merged.get_indexer(part_labels)[cells[axis]]
     return Sums(
         summed(pd.concat(tables, ignore_index=True)),
         labels,

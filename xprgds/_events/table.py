@@ -1,9 +1,11 @@
 """`from_events`: survey the times, add up each piece, then merge the sums."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import dask
 import numpy as np
@@ -16,23 +18,23 @@ from .arrays import counts_array
 from .bins import Bins, choose_bins
 from .columns import integers_if_so, mode_axis
 from .files import TableFile, is_path
-from .options import ZERO, Options, limits_of
+from .options import ZERO, Frequency, Options, Span, limits_of
 
 _MERGED_AT_ONCE = 8
 
 
 def from_events(
-    table: Any,
+    table: object,
     *,
     time: Hashable | list[Hashable],
     modes: Hashable | Sequence[Hashable],
     count: Hashable | None = None,
-    freq: Any = None,
+    freq: Frequency | None = None,
     time_format: str | None = None,
     similar: Literal["error", "keep", "merge"] = "error",
     max_steps: int | None = None,
     unit: Literal["s", "ms", "us", "ns", "D", "excel"] | None = None,
-    span: tuple[Any, Any] | None = None,
+    span: Span | None = None,
     blank: Literal["error", "unobserved", "zero"] = "error",
     absent: Literal["zero", "unobserved", "unobserved steps"] = ZERO,
     top: int | Mapping[Hashable, int] | None = None,
@@ -151,22 +153,27 @@ def from_events(
     plan = plan_for(table, times, modes, column, options)._replace(
         wants_hints=count is column is None
     )
-    bins, total = (_read_file if isinstance(table, TableFile) else _read)(table, plan, dim)
+    if isinstance(table, TableFile):
+        bins, total = _read_file(table, plan, dim)
+    else:
+        bins, total = _read(table, plan, dim)
     _point_out_counts(total)
     if (cells := total.cells).empty:
         raise ValueError("the table has no events: all its lists are empty")
     labels = {}
-    for i, (name, own) in enumerate(zip(modes, total.labels, strict=True), start=1):
-        own = integers_if_so(own) if isinstance(table, TableFile) and table.is_text else own
-        found = pd.Series(np.bincount(cells[i], cells["count"], len(own)), own)
+    for i, (name, spelled) in enumerate(zip(modes, total.labels, strict=True), start=1):
+        spelled = (
+            integers_if_so(spelled) if isinstance(table, TableFile) and table.is_text else spelled
+        )
+        found = pd.Series(np.bincount(cells[i], cells["count"], len(spelled)), spelled)
         labels[name], positions = mode_axis(name, found, similar)
         cells[i] = positions[cells[i]]
-        cells = sums.summed(cells) if len(labels[name]) < len(own) else cells
+        cells = sums.summed(cells) if len(labels[name]) < len(spelled) else cells
     return counts_array(dim, bins, cells, total.steps, labels, limits, options)
 
 
 def _wanted(
-    dim: Hashable, times: list[Hashable], modes: list[Hashable], count: Any
+    dim: Hashable, times: list[Hashable], modes: list[Hashable], count: Hashable
 ) -> list[Hashable]:
     wanted = [*times, *modes, *([] if count is None or count is False else [count])]
     if (
@@ -181,7 +188,9 @@ def _wanted(
     return wanted
 
 
-def _column_of_counts(columns: Iterable[Hashable], wanted: list[Hashable], count: Any) -> Hashable:
+def _column_of_counts(
+    columns: Iterable[Hashable], wanted: list[Hashable], count: Hashable
+) -> Hashable:
     if count is not None:
         return None if count is False else count
     alike = [name for name in columns if frames.is_count_name(name) and name not in wanted]
@@ -193,7 +202,11 @@ def _column_of_counts(columns: Iterable[Hashable], wanted: list[Hashable], count
 
 
 def plan_for(
-    table: Any, times: list[Hashable], modes: list[Hashable], counts: Hashable, options: Options
+    table: TableFile | frames.Frame,
+    times: list[Hashable],
+    modes: list[Hashable],
+    counts: Hashable,
+    options: Options,
 ) -> sums.Plan:
     dtype = None if isinstance(table, TableFile) else table[times[0]].dtype
     if len(times) > 1:
@@ -210,7 +223,7 @@ def plan_for(
     return sums.Plan(times, modes, counts, options)
 
 
-def _read(table: Any, plan: sums.Plan, dim: Hashable) -> tuple[Bins, sums.Sums]:
+def _read(table: frames.Frame, plan: sums.Plan, dim: Hashable) -> tuple[Bins, sums.Sums]:
     if isinstance(table, pd.DataFrame):
         bins = choose_bins(dim, [sums.survey(plan, table)], plan.options)
         return bins, sums.add_up(plan, bins, table)
@@ -248,7 +261,7 @@ def _point_out_counts(total: sums.Sums) -> None:
         hints.PLAIN: not (total.cells["rows"] > 1).any(),
     }
     names = [
-        name for need in holds for name, own in total.hints.items() if own == need and holds[need]
+        name for need in holds for name, hint in total.hints.items() if hint == need and holds[need]
     ]
     if options := " or ".join(f"count={name!r}" for name in names[:3]):
         _checks.warn(

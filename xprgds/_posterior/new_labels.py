@@ -18,13 +18,13 @@ from .view import View
 Places = Mapping[str, np.ndarray]  # by dimension: for each label its position elsewhere, or -1
 
 
-def named_alike(view: View, da: Any, x: Any) -> Any:
+def named_alike(view: View, da: object, x: Any) -> Any:
     """Some arrays, with the dimensions renamed that a fit of these counts would rename."""
     names = storable_names(da) if isinstance(da, xr.DataArray) else {}
     return renamed(x, {old: new for old, new in names.items() if old not in view.dims})
 
 
-def over_own_dims(view: View, da: Any) -> xr.DataArray:
+def over_own_dims(view: View, da: object) -> xr.DataArray:
     """A single label that was selected becomes a dimension again."""
     da = named_alike(view, da, da)
     if isinstance(da, xr.DataArray):
@@ -82,23 +82,31 @@ def moved(mask: Mask, sources: Places, sizes: Mapping[Any, int], dims: Sequence[
 
     It hides nothing at a label that has no source.
     """
-    own = [dim for dim in dims if dim in mask.variable.dims]
-    if all(np.array_equal(sources[dim], np.arange(sizes[dim])) for dim in own):
-        return Mask(mask.kind, mask.variable.transpose(*own))
+    mask_dims = [dim for dim in dims if dim in mask.variable.dims]
+    if all(np.array_equal(sources[dim], np.arange(sizes[dim])) for dim in mask_dims):
+        return Mask(mask.kind, mask.variable.transpose(*mask_dims))
     hidden = hidden_cells(mask, dims).index
-    index = np.array([inverse(sources[d], sizes[d])[i] for d, i in zip(own, hidden, strict=True)])
-    index, shape = index[:, (index >= 0).all(axis=0)], tuple(len(sources[dim]) for dim in own)
+    index = np.array(
+        [inverse(sources[d], sizes[d])[i] for d, i in zip(mask_dims, hidden, strict=True)]
+    )
+    index, shape = index[:, (index >= 0).all(axis=0)], tuple(len(sources[dim]) for dim in mask_dims)
     cells = coo_from_cells(index, np.full(index.shape[1], mask.hides), shape)
-    return Mask(mask.kind, xr.Variable(own, sparse.COO(cells, fill_value=np.bool_(not mask.hides))))
+    return Mask(
+        mask.kind, xr.Variable(mask_dims, sparse.COO(cells, fill_value=np.bool_(not mask.hides)))
+    )
 
 
 def only_known(places: Places) -> list[Mask]:
     """Masks that hide the labels which have no place."""
     return [
-        Mask("observed", xr.Variable(d, own >= 0)) for d, own in places.items() if own.min() < 0
+        Mask("observed", xr.Variable(d, place >= 0))
+        for d, place in places.items()
+        if place.min() < 0
     ]
 
 
 def describe_unknown(da: xr.DataArray, places: Places) -> str:
-    unknown = {dim: da.get_index(dim)[own < 0] for dim, own in places.items() if own.min() < 0}
+    unknown = {
+        dim: da.get_index(dim)[place < 0] for dim, place in places.items() if place.min() < 0
+    }
     return "; ".join(f"{len(x):,} along {dim!r} ({show_some(x)})" for dim, x in unknown.items())

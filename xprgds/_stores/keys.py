@@ -4,7 +4,7 @@ import json
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,7 @@ def write_labels(labels: xr.Dataset, store: Store, group: str | None = None) -> 
     labels.to_zarr(store, group=group, mode="a", **options)
 
 
-def write_group(store: Store, key: str, attrs: dict[str, Any]) -> None:
+def write_group(store: Store, key: str, attrs: Mapping[str, object]) -> None:
     """Write a group's metadata in one step."""
     group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
     write_key(store, key, json.dumps(group, indent=2).encode())

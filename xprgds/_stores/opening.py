@@ -3,7 +3,6 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import fsspec
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
@@ -35,7 +34,7 @@ def open_store(location: Location, *, writable: bool) -> Store:
     return RemoteStore(store) if isinstance(innermost(store), FsspecStore) else store
 
 
-def plain_url(location: Any) -> str:
+def plain_url(location: object) -> str:
     if not isinstance(location, str | os.PathLike):
         raise TypeError(f"a store must be a path, a URL or a Zarr store, but is {location!r}")
     if not (url := _CACHES.sub("", os.fspath(location))):
@@ -66,7 +65,7 @@ def _local(name: str, writable: bool) -> Store:
     return LocalStore(path, read_only=not writable)
 
 
-def starts_with(filesystem: Any, path: str, *signatures: bytes) -> bool:
+def starts_with(filesystem: fsspec.AbstractFileSystem, path: str, *signatures: bytes) -> bool:
     """Whether there is a file of some type at the path."""
     try:
         return filesystem.cat_file(path, start=0, end=8).startswith(signatures)
@@ -81,7 +80,7 @@ def cannot_replace(name: str) -> ValueError:
     )
 
 
-def folder_of(store: Any) -> Path | None:
+def folder_of(store: object) -> Path | None:
     store = innermost(store)
     return store.root if isinstance(store, LocalStore) else None
 

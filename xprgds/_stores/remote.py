@@ -1,24 +1,31 @@
 """A store behind fsspec, without fsspec's patterns and cached listings."""
 
+from __future__ import annotations
+
 import contextlib
 import glob
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from zarr.abc.store import Store
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.storage import FsspecStore, WrapperStore
 
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+    from zarr.abc.store import ByteRequest
+    from zarr.core.buffer import BufferPrototype
+
 _ZARR_2_KEYS = (".zarray", ".zattrs", ".zgroup", ".zmetadata")
 
 
-def innermost(store: Any) -> Any:
+def innermost(store: object) -> Any:
     while isinstance(store, WrapperStore):
         store = store._store
     return store
 
 
-def file_system(store: FsspecStore) -> Any:
+def file_system(store: FsspecStore) -> AbstractFileSystem:
     """The file system as fsspec made it, without the wrapper that makes it asynchronous."""
     return getattr(store.fs, "sync_fs", store.fs)
 
@@ -33,7 +40,7 @@ class RemoteStore(WrapperStore[Store]):
     def __str__(self) -> str:
         return str(self._store)
 
-    def with_read_only(self, read_only: bool = False) -> "RemoteStore":
+    def with_read_only(self, read_only: bool = False) -> RemoteStore:
         return RemoteStore(self._store.with_read_only(read_only))
 
     def _forget_listings(self) -> None:
@@ -54,9 +61,11 @@ class RemoteStore(WrapperStore[Store]):
     async def clear(self) -> None:
         await self.delete_dir("")
 
-    async def get(self, key: str, *args: Any, **options: Any) -> Any:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         try:
-            return await self._store.get(key, *args, **options)
+            return await self._store.get(key, prototype, byte_range)
         except PermissionError:
             # A bucket that may not be listed says this of a missing key too. Zarr asks for these
             # keys just in case, but a chunk must never be taken for missing on such evidence.

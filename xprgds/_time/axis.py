@@ -1,12 +1,14 @@
 """A time axis: what its labels mean, how they go on, and where another's steps fall on it."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,9 @@ from .._checks import warn
 from .._labels import LOCAL_ZONE, MARK, plain_labels, show, show_some, zone_name
 from . import parsing
 from .steps import Step, find_step, ticks
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 RECORD = "time_axis"  # the posterior's attribute
 REPORTS = "reports"  # as the `MARK` of labels: each is one step, however far apart they are
@@ -32,7 +37,7 @@ class TimeAxis:
     known: Step | None = None
 
     @classmethod
-    def of(cls, x: xr.DataArray | xr.Dataset, dim: Hashable) -> "TimeAxis":
+    def of(cls, x: xr.DataArray | xr.Dataset, dim: Hashable) -> TimeAxis:
         """Positions stand in for absent labels."""
         if dim not in x.coords:
             return cls(xr.Variable(str(dim), np.arange(x.sizes[dim])))
@@ -41,7 +46,7 @@ class TimeAxis:
     def __len__(self) -> int:
         return self.labels.size
 
-    def __getitem__(self, steps: Any) -> "TimeAxis":
+    def __getitem__(self, steps: slice | Sequence[int] | np.ndarray) -> TimeAxis:
         return TimeAxis(self.labels[steps], self.known)
 
     @property
@@ -82,9 +87,9 @@ class TimeAxis:
                 dates = dates.tz_localize(written, np.ones(len(dates), bool)).tz_convert(self.zone)
         return "dates", dates, dates.tz_localize(None)
 
-    def clock(self, zone: str | None = None) -> Any:
+    def clock(self, zone: str | None = None) -> pd.Index | None:
         """The local dates, or None. Labels that were given with a zone can go by another's."""
-        times: Any = self.times
+        times: pd.Index = self.times
         zoned = getattr(times, "tz", None) is not None
         if zone and zoned and ("timezone" in self.labels.attrs or zone == "UTC"):
             return times.tz_convert(zone).tz_localize(None)
@@ -121,7 +126,7 @@ class TimeAxis:
         shift = (ticks(self.clock()) - ticks(self.times)) / self.step.length
         return self.numbers() + np.round(shift - shift[0]).astype(np.int64)
 
-    def with_labels(self, labels: xr.Variable) -> "TimeAxis":
+    def with_labels(self, labels: xr.Variable) -> TimeAxis:
         """Other steps of this axis, if they are of its kind."""
         if TimeAxis(labels).kind != self.kind or self.kind == NAMES:
             return TimeAxis(labels)
@@ -129,7 +134,7 @@ class TimeAxis:
         labels.attrs |= self.marks
         return TimeAxis(labels, self.step)
 
-    def following(self, n: int) -> "TimeAxis | None":
+    def following(self, n: int) -> TimeAxis | None:
         """The next n steps, if that can be told. They are labelled alike, unless as text."""
         if self.kind == NAMES or self.times is None or self.step is None or not self.step.scale:
             return None
@@ -150,12 +155,12 @@ class TimeAxis:
                 future = future.tz_convert("UTC")
         return self.continued_by(future)
 
-    def continued_by(self, labels: Any) -> "TimeAxis":
+    def continued_by(self, labels: ArrayLike) -> TimeAxis:
         new = plain_labels(xr.Dataset(coords={self.dim: labels}), self.dim, True)
         new.attrs = self.labels.attrs | new.attrs
         return self.with_labels(new)
 
-    def next_steps(self, n: int) -> "TimeAxis":
+    def next_steps(self, n: int) -> TimeAxis:
         """As a forecast labels them."""
         if self.index.inferred_type == "string" or (future := self.following(n)) is None:
             raise ValueError(
@@ -164,7 +169,7 @@ class TimeAxis:
             )
         return future
 
-    def comparable(self, other: "TimeAxis", as_times: bool = False) -> tuple[pd.Index, pd.Index]:
+    def comparable(self, other: TimeAxis, as_times: bool = False) -> tuple[pd.Index, pd.Index]:
         """The labels of both: as instants if one has a zone and the other's is known.
 
         `as_times`, they are so however they are written, if both are of one kind.
@@ -178,12 +183,12 @@ class TimeAxis:
             return self.index, other.index
         return (self.clock(), other.clock()) if self.kind == "dates" else (self.times, other.times)
 
-    def steps_to(self, other: "TimeAxis", counts_gaps: bool = True) -> tuple[int, np.ndarray]:
+    def steps_to(self, other: TimeAxis, counts_gaps: bool = True) -> tuple[int, np.ndarray]:
         """The position of one of these steps, and how far from it each of the other's lies."""
         (old, new), numbers = self.comparable(other, as_times=True), other.numbers(counts_gaps)
         if len(shared := np.flatnonzero(old.isin(new))):
             return shared[-1], numbers - numbers[new.get_loc(old[shared[-1]])]
-        distance: Any = 1
+        distance: int | np.integer = 1
         step = self.step or other.step
         if self.kind == other.kind == NAMES:
             both = TimeAxis(xr.Variable(self.dim, np.append(old, new)))
@@ -206,7 +211,7 @@ class TimeAxis:
         text = json.dumps(ends | self.step._asdict())
         return {RECORD: text} if len(text) < _LONGEST_RECORD else {}
 
-    def as_recorded(self, text: str | None) -> "TimeAxis":
+    def as_recorded(self, text: str | None) -> TimeAxis:
         """With the recorded step, unless these labels are no selection of those that it had."""
         record = json.loads(text or "{}")
         if record.get("kind") != self.kind or self.times is None or not len(self):
@@ -254,7 +259,7 @@ def check_labels(x: xr.DataArray | xr.Dataset, dim: str) -> None:
     """Refuse missing, repeated and unsorted time labels, and warn of the first gap."""
     index = x.get_index(dim)
 
-    def at(position: Any) -> str:
+    def at(position: int | np.integer) -> str:
         return f"{dim}={show(index[position])}"
 
     if len(index) < 2:

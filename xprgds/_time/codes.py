@@ -1,7 +1,6 @@
 """Times that are written as codes: numbered weeks and quarters, and counts from an epoch."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -100,7 +99,7 @@ def packed_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
     return None
 
 
-def advice(low: Any, high: Any) -> str:
+def advice(low: float, high: float) -> str:
     """The arguments that would read numbers in this range as dates, with what each gives."""
     ends, found = np.array([low, high]), []
     for form, (_, what) in FORMATS.items() if ends.dtype.kind in "iu" else ():

@@ -1,8 +1,9 @@
 """Where each step lies in a season's cycle."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._labels import show
@@ -131,7 +132,7 @@ def phases(
     return position % season.period / season.period
 
 
-def _by_calendar(season: Season, dates: Any) -> np.ndarray:
+def _by_calendar(season: Season, dates: pd.DatetimeIndex | xr.CFTimeIndex) -> np.ndarray:
     day = np.asarray(dates.hour * 3600 + dates.minute * 60 + dates.second) / 86_400
     if season.name == "day" and season.knots < 24 and not season.smooth:
         # The nearest knot, since a clock change shifts long steps by a part of their length.

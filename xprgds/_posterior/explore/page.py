@@ -5,7 +5,6 @@ import os
 from importlib import resources
 from pathlib import Path
 from string import Template
-from typing import Any
 
 from ..view import View
 from .content import content
@@ -45,7 +44,7 @@ def _asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def explore(view: View, chain: Any) -> Explorer:
+def explore(view: View, chain: int | None) -> Explorer:
     found = content(view, chain)
     data = json.dumps(found, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     parts = {"style": _asset("page.css"), "script": _asset("page.js")}

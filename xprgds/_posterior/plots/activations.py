@@ -1,6 +1,8 @@
 """The picture of θ in one sample."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,12 +11,15 @@ from ..summaries.components import one_chain
 from ..view import View
 from . import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # Even the faintest is far from white, which is kept for exactly 0.
 _ON = ["#7FB8DE", "#2166AC", "#08142E"]
 _ROW, _MOST_ROWS = 0.13, 100  # inches
 
 
-def draw_activations(view: View, chain: int | None, ax: Any) -> Any:
+def draw_activations(view: View, chain: int | None, ax: Any) -> Axes:
     view = one_chain(view, chain)
     theta = (
         view.need("theta", "this picture")

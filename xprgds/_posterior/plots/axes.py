@@ -1,8 +1,10 @@
 """Matplotlib details that the pictures share."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,12 @@ from ..summaries.labels import as_text
 from ..summaries.labels import short as short
 from ..summaries.tables import mean_and_interval
 from ..view import View
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from numpy.typing import ArrayLike
 
 try:
     import matplotlib.pyplot as plt
@@ -33,21 +41,21 @@ def style(position: int) -> dict[str, str]:
 class Figure(figure.Figure):
     """Jupyter shows a cell's value, and then every open figure. So this closes as it is shown."""
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
         if "inline" in plt.get_backend():
             plt.close(self)
         return {}  # which leaves the showing to Jupyter
 
 
-def new_figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> figure.Figure:
     return plt.figure(figsize=(width, height), layout="constrained", FigureClass=Figure)
 
 
-def given_or_new(ax: Any, width: float, height: float) -> Any:
+def given_or_new(ax: Axes | None, width: float, height: float) -> Axes:
     return new_figure(width, height).subplots() if ax is None else ax
 
 
-def text(label: Any, width: int = 32) -> str:
+def text(label: object, width: int = 32) -> str:
     return textwrap.fill(as_text(label), width)
 
 
@@ -55,8 +63,8 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.001 else "under 0.1%"
 
 
-def cells_in_words(selection: Mapping[Any, Any]) -> str:
-    def words(wanted: Any) -> str:
+def cells_in_words(selection: Mapping[str, slice | ArrayLike]) -> str:
+    def words(wanted: slice | ArrayLike) -> str:
         if isinstance(wanted, slice):
             ends = zip(("from", "to"), (wanted.start, wanted.stop), strict=True)
             return " ".join(f"{word} {as_text(x)}" for word, x in ends if x is not None) or "any"
@@ -67,13 +75,14 @@ def cells_in_words(selection: Mapping[Any, Any]) -> str:
     return named or "all the counts"
 
 
-def mean_and_band(ax: Any, x: np.ndarray, draws: np.ndarray, **line: Any) -> None:
+def mean_and_band(ax: Axes, x: np.ndarray, draws: np.ndarray, **line: Any) -> None:
     mean, low, high = mean_and_interval(draws)
     ax.fill_between(x, low, high, color=line["color"], alpha=0.25, lw=0)
-    ax.plot(x, mean, **{"lw": 1.2} | line)
+    line.setdefault("lw", 1.2)
+    ax.plot(x, mean, **line)
 
 
-def legend(parent: Any, handles: Sequence[Any], **place: Any) -> None:
+def legend(parent: Axes | figure.FigureBase, handles: Sequence[Artist], **place: Any) -> None:
     """Labels appear as typed, even those that start with an underscore."""
     made = parent.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **place)
     for words, handle in zip(made.get_texts(), handles, strict=True):
@@ -84,7 +93,7 @@ def chain_name(view: View) -> str:
     return f"chain {view.ds['chain'].item()}"
 
 
-def finish(ax: Any, title: str = "", x: str = "", y: str = "", pad: float = 6) -> Any:
+def finish(ax: Axes, title: str = "", x: str = "", y: str = "", pad: float = 6) -> Axes:
     """Label the axes. Every piece of text appears as typed, dollar signs included."""
     ax.set_title(text(title, 90), loc="left", fontsize="medium", parse_math=False, pad=pad)
     ax.set_xlabel(x, parse_math=False)
@@ -93,7 +102,7 @@ def finish(ax: Any, title: str = "", x: str = "", y: str = "", pad: float = 6) -
     return ax
 
 
-def time_axis(ax: Any, labels: pd.Index, most: int = 8) -> np.ndarray:
+def time_axis(ax: Axes, labels: pd.Index, most: int = 8) -> np.ndarray:
     """Set up readable ticks, and return where the steps lie."""
     if isinstance(labels, pd.DatetimeIndex):
         locator = dates.AutoDateLocator(minticks=min(3, most - 3), maxticks=most)
@@ -105,7 +114,7 @@ def time_axis(ax: Any, labels: pd.Index, most: int = 8) -> np.ndarray:
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
         return labels.to_numpy(float)
 
-    def name(x: float, _: Any) -> str:
+    def name(x: float, _: int | None) -> str:
         label = labels[int(x)] if 0 <= x < len(labels) else ""
         return text(str(label).removesuffix(" 00:00:00").removeprefix("0 days "), 12).replace(
             "$", r"\$"
@@ -115,7 +124,7 @@ def time_axis(ax: Any, labels: pd.Index, most: int = 8) -> np.ndarray:
     return np.arange(len(labels), dtype=float)
 
 
-def label_some(axis: Any, labels: np.ndarray, most: int) -> None:
+def label_some(axis: Axis, labels: np.ndarray, most: int) -> None:
     """Ticks for rows or columns at 0, 1, …, thinned until they fit."""
     positions = np.arange(0, len(labels), -(-len(labels) // most))
     shown = [short(label, 48) for label in labels[positions]]

@@ -1,7 +1,9 @@
 """The picture of some components: their counts over time, above their top labels."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +15,21 @@ from ..summaries.components import one_chain
 from ..view import View
 from . import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _BARS = {"weight": "weight", "lift": "lift over all counts"}
 
 
 def draw_component(
-    view: View, k: Any, n: int, chain: int | None, by: str, figsize: Sequence[float] | None
-) -> Any:
+    view: View,
+    k: Hashable | Sequence[Hashable],
+    n: int,
+    chain: int | None,
+    by: str,
+    figsize: Sequence[float] | None,
+) -> Figure:
     check_single_draws(view, "this picture")
     view, n = one_chain(view, chain), _checks.whole_number("n", n, 1)
     chosen = positions_of_components(view, k)
@@ -32,7 +43,7 @@ def draw_component(
     heights = [2.5 + 0.22 * len(chosen)]
     heights += [1.1 + 0.18 * max(_lines(words[c, mode]) for mode in view.modes) for c in chosen]
     figure = axes.new_figure(*(figsize or (max(8, 3.9 * len(view.modes)), sum(heights))))
-    top, *panels = figure.subfigures(len(heights), height_ratios=heights)
+    top, *panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     ax, shares = top.subplots(), visible.shares(view)
     x = axes.time_axis(ax, view.ds.get_index(view.time_dim))
     counts = visible.courses(View(view.ds.isel(component=chosen)))
@@ -43,12 +54,12 @@ def draw_component(
         title = f"{axes.short(captions[c], 60)}, with {size}"
         panel.suptitle(title, x=0.01, ha="left", fontsize="medium", parse_math=False)
         most = max(len(words[c, mode]) for mode in view.modes)
-        for mode, own in zip(
+        for mode, mode_ax in zip(
             view.modes, panel.subplots(1, len(view.modes), squeeze=False)[0], strict=True
         ):
-            _bars(own, words[c, mode], estimates[mode][c], style["color"])
-            own.set_ylim(most - 0.4, -0.6)
-            axes.finish(own, x=f"{_BARS[by]}, with 90% interval", y=mode)
+            _bars(mode_ax, words[c, mode], estimates[mode][c], style["color"])
+            mode_ax.set_ylim(most - 0.4, -0.6)
+            axes.finish(mode_ax, x=f"{_BARS[by]}, with 90% interval", y=mode)
     ax.set_ylim(bottom=0)
     axes.legend(top, ax.lines, loc="outside lower left")
     title = f"Expected counts with 90% bands, {axes.chain_name(view)}"
@@ -61,7 +72,7 @@ def _lines(words: list[str]) -> int:
     return len(words) * max((word.count("\n") + 1 for word in words), default=1)
 
 
-def _bars(ax: Any, words: list[str], estimates: np.ndarray, colour: str) -> None:
+def _bars(ax: Axes, words: list[str], estimates: np.ndarray, colour: str) -> None:
     rows, (mean, low, high) = np.arange(len(words)), estimates
     ax.barh(rows, mean, color=colour, alpha=0.7)
     ax.hlines(rows, low, high, color="black", lw=1.2)

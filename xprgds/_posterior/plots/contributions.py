@@ -1,6 +1,8 @@
 """The picture of what makes up some cells: the components' expected counts, stacked."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,11 +16,15 @@ from ..summaries.components import one_chain
 from ..view import View
 from . import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
 _COLOURS = (*axes.COLOURS[:-1], "#F0E442", "#332288", "#882255", "#999933", "#44AA99", "#661100")
 _REST = "#D0D0D0"
 
 
-def _parts(chain: View, selection: dict[Any, Any]) -> pd.DataFrame:
+def _parts(chain: View, selection: dict[str, slice | ArrayLike]) -> pd.DataFrame:
     """By step and component. Hidden cells are left out, but for the Bernoulli likelihood's."""
     found = chain.select(selection).ds
     # Single labels as lists, so that the masks keep their dimensions.
@@ -38,8 +44,8 @@ def _parts(chain: View, selection: dict[Any, Any]) -> pd.DataFrame:
 
 
 def draw_contributions(
-    view: View, selection: dict[Any, Any], n: int, chain: int | None, ax: Any
-) -> Any:
+    view: View, selection: dict[str, slice | ArrayLike], n: int, chain: int | None, ax: Axes | None
+) -> Axes:
     if not set(selection) <= set(view.dims):
         raise ValueError(f"select by {tuple(view.dims)}, not by {tuple(selection)}")
     check_single_draws(view, "this picture")

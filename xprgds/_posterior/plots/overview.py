@@ -1,6 +1,8 @@
 """The picture of the leading components, side by side."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +13,13 @@ from ..summaries.components import one_chain
 from ..view import View
 from . import axes
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _COLUMNS = 3
 
 
-def draw_overview(view: View, n: int, chain: int | None) -> Any:
+def draw_overview(view: View, n: int, chain: int | None) -> Figure:
     check_single_draws(view, "this picture")
     view, n = one_chain(view, chain), _checks.whole_number("n", n, 1)
     shares, captions = visible.shares(view), labels.captions(view)

@@ -1,13 +1,18 @@
 """The picture of the scalar variables, sample by sample."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..view import View
 from . import axes
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def draw_trace(view: View, names: str | Sequence[str] | None) -> Any:
+
+def draw_trace(view: View, names: str | Sequence[str] | None) -> Figure:
     ds = view.ds
     scalars = sorted(
         (str(k) for k in ds if ds[k].dims == ("chain", "sample")), key=lambda k: k != "loglik"

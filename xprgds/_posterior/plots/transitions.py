@@ -1,6 +1,8 @@
 """The picture of the flows between components."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +15,11 @@ from ..summaries.components import one_chain
 from ..view import View
 from . import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def draw_transitions(view: View, n: int, chain: int | None, ax: Any) -> Any:
+
+def draw_transitions(view: View, n: int, chain: int | None, ax: Axes | None) -> Axes:
     view, n = one_chain(view, chain), _checks.whole_number("n", n, 1)
     pi = view.need("pi", "this picture")
     sizes = view.in_proportion(visible.mu_in_all(view)).mean(DRAW).values

@@ -1,15 +1,21 @@
 """Keeping a lazy posterior to the run that it was opened from."""
 
+from __future__ import annotations
+
 import json
 import socket
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 
 from ..._stores import Reader, read_group
+
+if TYPE_CHECKING:
+    from zarr.abc.store import ByteRequest
+    from zarr.core.buffer import Buffer, BufferPrototype
 
 MARKER = "checkpoint/zarr.json"
 _ROOT = "zarr.json"  # tells runs apart where there is no marker, or it has been deleted
@@ -27,21 +33,23 @@ class ReplacementGuard(Reader):
         self._runs = {_run(marker), _run(read_group(store, _ROOT))}
         self._whole = whole
 
-    async def get(self, key: str, *args: Any, **options: Any) -> Any:
-        value = await self._store.get(key, *args, **options)
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        value = await self._store.get(key, prototype, byte_range)
         if _is_chunk(key):
             read = partial(self._store.get, prototype=default_buffer_prototype())
             self._check(key, value, await read(MARKER) or await read(_ROOT))
         return value
 
-    def get_sync(self, key: str, **options: Any) -> Any:
+    def get_sync(self, key: str, **options: Any) -> Buffer | None:
         store: Any = self._store
         value = store.get_sync(key, **options)
         if _is_chunk(key):
             self._check(key, value, store.get_sync(MARKER) or store.get_sync(_ROOT))
         return value
 
-    def _check(self, key: str, value: Any, group: Any) -> None:
+    def _check(self, key: str, value: Buffer | None, group: Buffer | None) -> None:
         attrs = {} if group is None else json.loads(group.to_bytes()).get("attributes", {})
         lost = value is None and key.partition("/")[0] in self._whole
         if group is None and value is None:
@@ -58,7 +66,7 @@ class ReplacementGuard(Reader):
             )
 
 
-def _run(attrs: dict[str, Any]) -> tuple[Any, ...]:
+def _run(attrs: Mapping[str, object]) -> tuple[object, ...]:
     return tuple(map(attrs.get, ("xprgds_run", "seed", "settings")))
 
 

@@ -1,20 +1,26 @@
 """The one place that tells numba how to compile and cache."""
 
+from __future__ import annotations
+
 import contextlib
 import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numba
 from numba.types import unliteral
 
-F = TypeVar("F", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    from numba.core.caching import FunctionCache
+    from numba.core.compiler import CompileResult
+
+F = TypeVar("F", bound=Callable[..., object])
 
 # Without numba's runtime, passing an array costs no atomic reference count. In return compiled
 # code cannot allocate: outputs and scratch space are arguments.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, str | bool] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 @cache
@@ -23,7 +29,7 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
-def _cache_for(function: Callable[..., Any]) -> Any:
+def _cache_for(function: Callable[..., object]) -> FunctionCache:
     """A cache for one version of all the source in `samplers`, built from numba's private parts.
 
     numba's own watches only the caller's file, and fails on an index that names a class since
@@ -33,21 +39,22 @@ def _cache_for(function: Callable[..., Any]) -> Any:
 
     class Cache(FunctionCache):
         # A full disk or a damaged file only costs a compilation.
-        def load_overload(self, *args: Any, **options: Any) -> Any:
+        def load_overload(self, *args: object, **options: object) -> CompileResult | None:
             with contextlib.suppress(Exception):
                 return super().load_overload(*args, **options)
+            return None
 
-        def save_overload(self, *args: Any, **options: Any) -> None:
+        def save_overload(self, *args: object, **options: object) -> None:
             with contextlib.suppress(Exception):
                 super().save_overload(*args, **options)
 
-    own = Cache(function)
-    if not isinstance(own._cache_file, IndexDataCacheFile):
+    disk_cache = Cache(function)
+    if not isinstance(disk_cache._cache_file, IndexDataCacheFile):
         raise TypeError("numba keeps its index elsewhere")
-    name = f"{own._impl.filename_base}-{_source_digest()}"
-    stamp = own._impl.locator.get_source_stamp()
-    own._cache_file = IndexDataCacheFile(own._cache_path, name, stamp)
-    return own
+    name = f"{disk_cache._impl.filename_base}-{_source_digest()}"
+    stamp = disk_cache._impl.locator.get_source_stamp()
+    disk_cache._cache_file = IndexDataCacheFile(disk_cache._cache_path, name, stamp)
+    return disk_cache
 
 
 def _cached(function: F, nogil: bool) -> F:
@@ -67,7 +74,7 @@ def kernel_with_gil(function: F) -> F:
     return _cached(function, nogil=False)
 
 
-def _inner(function: F, **options: Any) -> F:
+def _inner(function: F, **options: object) -> F:
     compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
     # numba would compile a version for each constant that it meets, such as a counter's first 0.
     if (template := getattr(compiled, "get_call_template", None)) is not None:

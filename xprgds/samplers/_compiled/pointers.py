@@ -1,7 +1,9 @@
 """Raw pointers for compiled code. Nothing checks their bounds."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
@@ -9,8 +11,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from numba.core.base import BaseContext
+    from numba.core.typing import Context, Signature
+
 Pointer = Any
 Integer = int | np.int64
+# What defines an intrinsic for some types of arguments: its signature, and what emits its code.
+Intrinsic = tuple["Signature", Callable[..., ir.Value]]
 
 
 def aligned(rows: int, columns: int) -> np.ndarray:
@@ -22,16 +32,18 @@ def aligned(rows: int, columns: int) -> np.ndarray:
     return spare[start : start + rows * columns].reshape(rows, columns)
 
 
-def emits(signature: Any, emit: Callable[..., Any]) -> Any:
+def emits(signature: Signature, emit: Callable[..., ir.Value]) -> Intrinsic:
     """An intrinsic's typing and code, where the code needs only the builder and the values."""
     return signature, lambda context, builder, _, args: emit(builder, *args)
 
 
 @intrinsic
-def keep_rolled(typing_context: Any) -> Any:
+def keep_rolled(typing_context: Context) -> Intrinsic:
     """Stop LLVM from unrolling or vectorizing the enclosing loop, where it is too short to gain."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
         return context.get_dummy_value()
 
@@ -39,37 +51,43 @@ def keep_rolled(typing_context: Any) -> Any:
 
 
 @intrinsic
-def pointer(typing_context: Any, array: Any) -> Any:
+def pointer(typing_context: Context, array: types.Array) -> Intrinsic:
     """The data of a contiguous array. Indexing it skips numba's test for a negative index."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return cgutils.create_struct_proxy(array)(context, builder, value=args[0]).data
 
     return types.CPointer(array.dtype)(array), generate
 
 
 @intrinsic
-def shifted(typing_context: Any, address: Any, offset: Any) -> Any:
+def shifted(typing_context: Context, address: types.CPointer, offset: types.Integer) -> Intrinsic:
     """The pointer to element `offset`."""
     return emits(address(address, types.intp), lambda builder, p, i: builder.gep(p, [i]))
 
 
 @intrinsic
-def recast(typing_context: Any, address: Any, dtype: Any) -> Any:
+def recast(typing_context: Context, address: types.CPointer, dtype: types.NumberClass) -> Intrinsic:
     """The same address, as a pointer to another type."""
     result = types.CPointer(dtype.instance_type)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.bitcast(args[0], context.get_value_type(result))
 
     return result(address, dtype), generate
 
 
 @intrinsic
-def prefetch(typing_context: Any, address: Any) -> Any:
+def prefetch(typing_context: Context, address: types.CPointer) -> Intrinsic:
     """Start to bring an address into the cache. It need not be valid."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         given = [builder.bitcast(args[0], cgutils.voidptr_t), *map(ir.IntType(32), (0, 3, 1))]
         kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
         builder.call(
@@ -81,7 +99,7 @@ def prefetch(typing_context: Any, address: Any) -> Any:
 
 
 @intrinsic
-def take_ticket(typing_context: Any, counter: Any) -> Any:
+def take_ticket(typing_context: Context, counter: types.CPointer) -> Intrinsic:
     """Add 1 to an int64 that threads share, and return what it was."""
     return emits(
         types.int64(counter),

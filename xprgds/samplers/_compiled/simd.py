@@ -5,8 +5,10 @@ takes `+ - * / & | ^ << >>` with another of its type, or with a number. A *wide*
 lanes, and suits a long formula, whose constants it loads half as often.
 """
 
+from __future__ import annotations
+
 import operator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
@@ -15,7 +17,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .jit import inline
-from .pointers import Pointer, emits, pointer
+from .pointers import Intrinsic, Pointer, emits, pointer
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
+    from numba.core.base import BaseContext
+    from numba.core.datamodel import DataModelManager
+    from numba.core.typing import Context, Signature
 
 LANES, WIDE = 8, 16
 
@@ -34,14 +43,14 @@ def padded(K: int) -> int:
 
 
 class _VectorType(types.Type):
-    def __init__(self, element: Any, lanes: int = LANES) -> None:
+    def __init__(self, element: types.Number, lanes: int = LANES) -> None:
         self.element, self.lanes = element, lanes
         super().__init__(name=f"{element}x{lanes}")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Any) -> None:
+    def __init__(self, manager: DataModelManager, vector: _VectorType) -> None:
         element = manager.lookup(vector.element).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
@@ -49,27 +58,32 @@ class _VectorModel(models.PrimitiveModel):
 _FLOATS, _INTS = _VectorType(types.float32), _VectorType(types.int32)
 
 
-def _vector_at(builder: Any, address: Any, offset: Any, lanes: int) -> Any:
+def _vector_at(builder: ir.IRBuilder, address: ir.Value, offset: ir.Value, lanes: int) -> ir.Value:
     vector = ir.VectorType(address.type.pointee, lanes)
     return builder.bitcast(builder.gep(address, [offset]), vector.as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def _shuffle(builder: ir.IRBuilder, vector: ir.Value, lanes: list[int]) -> ir.Value:
     """Pick lanes of a vector. Those beyond its last are zero."""
     picks = ir.VectorType(_INT, len(lanes))(lanes)
     return builder.shuffle_vector(vector, vector.type(None), picks)
 
 
-def _splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
+def _splat(builder: ir.IRBuilder, value: ir.Value, lanes: int = LANES) -> ir.Value:
     first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT(0))
     return _shuffle(builder, first, [0] * lanes)
 
 
-def _vector_among(*given: Any) -> Any:
+def _vector_among(*given: types.Type) -> Any:
     return next((each for each in given if isinstance(each, _VectorType)), None)
 
 
-def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def _as_vectors(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kinds: Sequence[types.Type],
+    values: Sequence[ir.Value],
+) -> list[ir.Value]:
     """The values, with numbers turned into vectors of the same type as the others."""
     vector = _vector_among(*kinds)
     return [
@@ -80,12 +94,14 @@ def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any
     ]
 
 
-def _define_operator(symbol: Any, on_floats: str, on_integers: str) -> None:
+def _define_operator(symbol: Callable[..., object], on_floats: str, on_integers: str) -> None:
     type_callable(symbol)(lambda context: lambda a, b: _vector_among(a, b))
 
     @lower_builtin(symbol, _VectorType, types.Any)
     @lower_builtin(symbol, types.Number, _VectorType)
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         a, b = _as_vectors(context, builder, signature.args, args)
         if isinstance(signature.return_type.element, types.Float):
             return getattr(builder, on_floats)(a, b, flags=["contract"])
@@ -103,7 +119,7 @@ _define_operator(operator.lshift, "", "shl")
 _define_operator(operator.rshift, "", "lshr")
 
 
-def _loads(address: Any, lanes: int) -> Any:
+def _loads(address: types.CPointer, lanes: int) -> Intrinsic:
     return emits(
         _VectorType(address.dtype, lanes)(address, types.intp),
         lambda builder, p, i: builder.load(_vector_at(builder, p, i, lanes), align=1),
@@ -111,18 +127,22 @@ def _loads(address: Any, lanes: int) -> Any:
 
 
 @intrinsic
-def load(typing_context: Any, address: Any, offset: Any) -> Any:
+def load(typing_context: Context, address: types.CPointer, offset: types.Integer) -> Intrinsic:
     return _loads(address, LANES)
 
 
 @intrinsic
-def load_wide(typing_context: Any, address: Any, offset: Any) -> Any:
+def load_wide(typing_context: Context, address: types.CPointer, offset: types.Integer) -> Intrinsic:
     return _loads(address, WIDE)
 
 
 @intrinsic
-def store(typing_context: Any, address: Any, offset: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def store(
+    typing_context: Context, address: types.CPointer, offset: types.Integer, vector: _VectorType
+) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         builder.store(args[2], _vector_at(builder, args[0], args[1], vector.lanes), align=1)
         return context.get_dummy_value()
 
@@ -130,10 +150,12 @@ def store(typing_context: Any, address: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def gather(typing_context: Any, address: Any, positions: Any) -> Any:
+def gather(
+    typing_context: Context, address: types.CPointer, positions: types.CPointer
+) -> Intrinsic:
     """The elements at 8 positions, which are themselves read from memory."""
 
-    def emit(builder: Any, p: Any, at: Any) -> Any:
+    def emit(builder: ir.IRBuilder, p: ir.Value, at: ir.Value) -> ir.Value:
         vector = ir.VectorType(p.type.pointee, LANES)(None)
         for i in map(_INT, range(LANES)):
             element = builder.load(builder.gep(p, [builder.load(builder.gep(at, [i]))]))
@@ -144,33 +166,35 @@ def gather(typing_context: Any, address: Any, positions: Any) -> Any:
 
 
 @intrinsic
-def splat(typing_context: Any, value: Any) -> Any:
+def splat(typing_context: Context, value: types.Number) -> Intrinsic:
     """A number in every lane."""
     return emits(_VectorType(value)(value), _splat)
 
 
 @intrinsic
-def lane_numbers(typing_context: Any, dtype: Any) -> Any:
+def lane_numbers(typing_context: Context, dtype: types.NumberClass) -> Intrinsic:
     """0 to 7."""
     result = _VectorType(dtype.instance_type)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return context.get_value_type(result)(list(range(LANES)))
 
     return result(dtype), generate
 
 
 @intrinsic
-def last_lane(typing_context: Any, vector: Any) -> Any:
+def last_lane(typing_context: Context, vector: _VectorType) -> Intrinsic:
     return emits(
         vector.element(vector), lambda builder, v: builder.extract_element(v, _INT(LANES - 1))
     )
 
 
-def _of_floats(name: str, *given: Any) -> Any:
+def _of_floats(name: str, *given: _VectorType) -> Intrinsic:
     """One of LLVM's functions of float32 vectors."""
 
-    def emit(builder: Any, *vectors: Any) -> Any:
+    def emit(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
         signature = ir.FunctionType(vectors[0].type, [each.type for each in vectors])
         full_name = f"llvm.{name}.v{given[0].lanes}f32"
         return builder.call(
@@ -181,19 +205,21 @@ def _of_floats(name: str, *given: Any) -> Any:
 
 
 @intrinsic
-def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+def multiply_add(
+    typing_context: Context, a: _VectorType, b: _VectorType, c: _VectorType
+) -> Intrinsic:
     """a · b + c for float32, rounded the same way wherever it stands, as the operators are not."""
     return _of_floats("fmuladd", a, b, c)
 
 
 @intrinsic
-def square_root(typing_context: Any, vector: Any) -> Any:
+def square_root(typing_context: Context, vector: _VectorType) -> Intrinsic:
     """Of float32."""
     return _of_floats("sqrt", vector)
 
 
 @intrinsic
-def convert(typing_context: Any, vector: Any, dtype: Any) -> Any:
+def convert(typing_context: Context, vector: _VectorType, dtype: types.NumberClass) -> Intrinsic:
     """The same values in another type. Integers count as signed."""
     source, result = vector.element, _VectorType(dtype.instance_type, vector.lanes)
     if source == result.element:
@@ -207,18 +233,22 @@ def convert(typing_context: Any, vector: Any, dtype: Any) -> Any:
     else:
         name = "fpext" if source == types.float32 else "fptrunc"
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return getattr(builder, name)(args[0], context.get_value_type(result))
 
     return result(vector, dtype), generate
 
 
 @intrinsic
-def count_halves_below(typing_context: Any, counts: Any, a: Any, b: Any) -> Any:
+def count_halves_below(
+    typing_context: Context, counts: _VectorType, a: _VectorType, b: _VectorType
+) -> Intrinsic:
     """Taking each int32 as two int16, add 1 to the counts where a < b."""
     halves = ir.VectorType(ir.IntType(16), 2 * LANES)
 
-    def emit(builder: Any, *vectors: Any) -> Any:
+    def emit(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
         seen, x, y = (builder.bitcast(vector, halves) for vector in vectors)
         seen = builder.add(seen, builder.zext(builder.icmp_signed("<", x, y), halves))
         return builder.bitcast(seen, vectors[0].type)
@@ -226,17 +256,26 @@ def count_halves_below(typing_context: Any, counts: Any, a: Any, b: Any) -> Any:
     return emits(_INTS(_INTS, _INTS, _INTS), emit)
 
 
-def _less(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+def _less(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kinds: Sequence[types.Type],
+    values: Sequence[ir.Value],
+) -> ir.Value:
     a, b = _as_vectors(context, builder, kinds, values)
     integers = isinstance(a.type.element, ir.IntType)
     return (builder.icmp_signed if integers else builder.fcmp_ordered)("<", a, b)
 
 
 @intrinsic
-def where_less(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+def where_less(
+    typing_context: Context, a: types.Type, b: types.Type, then: types.Type, otherwise: types.Type
+) -> Intrinsic:
     """`then if a < b else otherwise`, in each lane. One of each pair may be a number."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         less = _less(context, builder, signature.args[:2], args[:2])
         return builder.select(less, *_as_vectors(context, builder, signature.args[2:], args[2:]))
 
@@ -244,10 +283,12 @@ def where_less(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -
 
 
 @intrinsic
-def less_bits(typing_context: Any, a: Any, b: Any) -> Any:
+def less_bits(typing_context: Context, a: types.Type, b: types.Type) -> Intrinsic:
     """An integer whose bit i is set where a < b in lane i."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         less = _less(context, builder, signature.args, args)
         return builder.zext(builder.bitcast(less, ir.IntType(less.type.count)), _LONG)
 
@@ -255,27 +296,29 @@ def less_bits(typing_context: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def reinterpret(typing_context: Any, value: Any, dtype: Any) -> Any:
+def reinterpret(typing_context: Context, value: _VectorType, dtype: types.NumberClass) -> Intrinsic:
     """The same bits as a vector of another type, with as many lanes as fit."""
     element = dtype.instance_type
     result = _VectorType(element, value.lanes * value.element.bitwidth // element.bitwidth)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.bitcast(args[0], context.get_value_type(result))
 
     return result(value, dtype), generate
 
 
 @intrinsic
-def count_bits(typing_context: Any, flags: Any) -> Any:
+def count_bits(typing_context: Context, flags: types.Integer) -> Intrinsic:
     return emits(types.int64(types.int64), ir.IRBuilder.ctpop)
 
 
 @intrinsic
-def prefix_sum(typing_context: Any, vector: Any) -> Any:
+def prefix_sum(typing_context: Context, vector: _VectorType) -> Intrinsic:
     """Lane i becomes the sum of lanes 0 to i. A lane of 0 repeats the sum before it exactly."""
 
-    def emit(builder: Any, v: Any) -> Any:
+    def emit(builder: ir.IRBuilder, v: ir.Value) -> ir.Value:
         for span in (1, 2, 4):  # the upper half of each 2·span lanes adds the lower half's sum
             lanes = [i // span * span - 1 if i & span else LANES + i for i in range(LANES)]
             v = builder.fadd(v, _shuffle(builder, v, lanes))

@@ -7,7 +7,9 @@ from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 ENTRIES_PER_TASK = 2**16
 """The least part of a matrix that repays waking a thread."""
@@ -15,7 +17,7 @@ ENTRIES_PER_TASK = 2**16
 _crew: ContextVar["_Crew | None"] = ContextVar("crew", default=None)
 
 
-def drain(waiting: deque[Any]) -> Iterator[Any]:
+def drain(waiting: deque[T]) -> Iterator[T]:
     """Take items from a queue that other threads take from too."""
     with suppress(IndexError):
         while True:
@@ -23,7 +25,7 @@ def drain(waiting: deque[Any]) -> Iterator[Any]:
 
 
 class _Crew:
-    def __init__(self, calls: Sequence[Callable[[], Any]], threads: int) -> None:
+    def __init__(self, calls: Sequence[Callable[[], object]], threads: int) -> None:
         self.results: list[Any] = [None] * len(calls)
         self.errors: list[BaseException] = []
         self._waiting = deque(enumerate(calls))
@@ -61,9 +63,7 @@ class _Crew:
     def spare(self) -> int:
         return max(0, self._threads - self._unfinished)
 
-    def together(
-        self, work: Callable[[], Any], helpers: int, first: Callable[[], Any]
-    ) -> list[Any]:
+    def together(self, work: Callable[[], T], helpers: int, first: Callable[[], T]) -> list[T]:
         # A job that nobody takes in time stays in the queue. So the work and its results are in
         # lists that are emptied below: such a job then does nothing, and keeps no array alive.
         offered, results, errors = [work], [], []
@@ -79,7 +79,7 @@ class _Crew:
         try:
             for lock in locks:
                 self._jobs.put(partial(help_out, lock))
-            own = first()
+            result_here = first()
         finally:
             offered.clear()
             for lock in locks:
@@ -87,16 +87,16 @@ class _Crew:
                     pass
         if errors:
             raise errors[0]
-        found = [own, *results]
+        found = [result_here, *results]
         results.clear()
         return found
 
 
 def run_on_crew(
-    calls: Sequence[Callable[[], Any]],
+    calls: Sequence[Callable[[], T]],
     threads: int,
-    launch: Callable[[list[Callable[[], None]]], Any],
-) -> list[Any]:
+    launch: Callable[[list[Callable[[], None]]], object],
+) -> list[T]:
     """The results of some calls. A thread that finds none left helps with those of the others.
 
     `launch` must run a task for each thread, and wait for them. None waits for a task that has not
@@ -118,9 +118,7 @@ def spare_threads() -> int:
     return 0 if crew is None else crew.spare
 
 
-def together(
-    work: Callable[[], Any], most: int, first: Callable[[], Any] | None = None
-) -> list[Any]:
+def together(work: Callable[[], T], most: int, first: Callable[[], T] | None = None) -> list[T]:
     """Call `work` here, and on those spare threads that come before it is done: `most` in all.
 
     The calls must take their tasks from one supply. Returns the result of each. If there is a
@@ -132,7 +130,7 @@ def together(
     return crew.together(work, helpers, first or work)
 
 
-def share(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+def share(tasks: Sequence[Callable[[], object]]) -> list[Any]:
     """The results of independent tasks. This thread takes the first, which may `share` in turn."""
     if len(tasks) < 2 or not spare_threads():
         return [task() for task in tasks]
@@ -151,7 +149,7 @@ def share(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     return results
 
 
-def share_rows(function: Callable[[slice], Any], rows: int, columns: int) -> None:
+def share_rows(function: Callable[[slice], object], rows: int, columns: int) -> None:
     """Call a function on ranges of a matrix's rows, one for each thread that is worth waking."""
     parts = min(rows * columns // ENTRIES_PER_TASK, 1 + spare_threads())
     if parts < 2:

@@ -6,9 +6,11 @@ none depends on the draws made for another. So results are the same under any ch
 count, retry or resume.
 """
 
+from __future__ import annotations
+
 import hashlib
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numba import types
@@ -16,8 +18,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._compiled.jit import helper, inline
-from .._compiled.pointers import Pointer, keep_rolled
+from .._compiled.pointers import Intrinsic, Pointer, keep_rolled
 from .._compiled.simd import LANES, Vector, lane_numbers, splat, store
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from llvmlite import ir
+    from numba.core.base import BaseContext
+    from numba.core.typing import Context, Signature
 
 Key = np.uint64
 Stream = Any  # a pointer to one uint64 on the stack of the function that opened it
@@ -86,10 +95,12 @@ def fill_words(key: Key, n: int, out: Pointer) -> None:
 
 
 @intrinsic
-def stream(typing_context: Any, key: Any) -> Any:
+def stream(typing_context: Context, key: types.Integer) -> Intrinsic:
     """Open the stream of a key. It must not outlive the calling function."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return cgutils.alloca_once_value(builder, args[0])
 
     return types.CPointer(types.uint64)(types.uint64), generate

@@ -27,14 +27,16 @@ class Evidence(NamedTuple):
 
 
 def left_out(
-    evidence: Evidence, rows: np.ndarray, own: np.ndarray, seen: np.ndarray
+    evidence: Evidence, rows: np.ndarray, cell_counts: np.ndarray, seen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of each cell's rate, without its `own` count and its `seen` exposure.
+    """The mean and variance of each cell's rate, without its count and its `seen` exposure.
 
     `rows` has a row for each cell: its step, then its rows in `phi`.
     """
     moments, scratch = np.empty((2, len(rows))), np.empty((4, len(evidence.counts)))
-    arrays = [np.ascontiguousarray(x, float) for x in (*evidence, own, seen, scratch, moments)]
+    arrays = [
+        np.ascontiguousarray(x, float) for x in (*evidence, cell_counts, seen, scratch, moments)
+    ]
     _fill(np.ascontiguousarray(rows, np.int64), *arrays)
     return moments[0], moments[1]
 
@@ -50,7 +52,7 @@ def _fill(
     phi: np.ndarray,
     label_counts: np.ndarray,
     counts: np.ndarray,
-    own: np.ndarray,
+    cell_counts: np.ndarray,
     seen: np.ndarray,
     scratch: np.ndarray,
     moments: np.ndarray,
@@ -69,7 +71,7 @@ def _fill(
         for k in range(K):
             fitted += level[t, k] * weight[k]
         for k in range(K):
-            taken[k] = own[i] * (level[t, k] * weight[k] / fitted)
+            taken[k] = cell_counts[i] * (level[t, k] * weight[k] / fitted)
         for v in rows[i, 1:]:
             for k in range(K):
                 of_label, of_all = label_counts[v, k] + _PRIOR_COUNT, counts[k] + _PRIOR_COUNT
