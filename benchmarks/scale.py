@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 from timing import in_turns, our_sweeps, ratio
 
 import xprgds
-from xprgds._engine.loop import before_round
+from xprgds._engine.local.loop import before_round
 
 DIMS = ("time", "sender", "receiver", "action")
 TENTH = 40  # steps of the large store

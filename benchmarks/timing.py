@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from xprgds._engine.loop import before_round
+from xprgds._engine.local.loop import before_round
 
 WARM = 110  # sweeps; of burn-in, whose first half does other work
 

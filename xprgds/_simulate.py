@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from . import _checks
+from ._arguments import Covariates
 from .models import PRGDS, Model
 
 __all__ = ["simulate"]
@@ -24,6 +25,7 @@ def simulate(
     persistence: float = 0.95,
     dispersion: float | None = None,
     exposure: xr.DataArray | None = None,
+    covariates: Covariates = None,
     seed: int | None = None,
 ) -> tuple[xr.DataArray, xr.Dataset]:
     """Draw sparse, labelled counts from a model.
@@ -39,8 +41,8 @@ def simulate(
     K
         The number of components.
     model
-        Its concentration for the factors sets how few labels each component uses. Seasons and
-        bursts are drawn with a spread of half their mean.
+        Its concentration for the factors sets how few labels each component uses. The multipliers
+        of any further terms are drawn with a spread of half their mean.
     total
         The expected sum of all counts; under the Bernoulli likelihood, before they are cut to 1.
     level
@@ -50,7 +52,7 @@ def simulate(
         the models that have transitions.
     dispersion
         Variance over mean under the negative binomial likelihood, where it is 2 by default.
-    exposure
+    exposure, covariates
         As for `fit`.
     seed
         None draws one, and records it in the truth.
@@ -71,15 +73,14 @@ def simulate(
     """
     from ._counts.blocks import BLOCK_CELLS, make_cells
     from ._counts.chunks import coo_from_cells
-    from ._counts.exposure import aligned_exposure
     from ._labels import check_storable_names, plain_coords
-    from ._posterior import known_terms
-    from ._posterior.schema import Layout, check_no_clash, step_coords
+    from ._posterior.records import Settings
+    from ._posterior.schema import Layout, step_coords
+    from ._terms import registry
     from ._time.axis import TimeAxis
     from .samplers._allocation.generate import draw_values
     from .samplers._models.base import Design
     from .samplers._models.gibbs import GibbsSampler
-    from .samplers._models.outline import BURSTS, SEASONS
     from .samplers._models.registry import sampler_type
     from .samplers._random.streams import Keys
 
@@ -108,16 +109,15 @@ def simulate(
 
     no_cells = np.zeros((len(shape), 0), np.int64), np.zeros(0, np.int64)
     frame = xr.DataArray(coo_from_cells(*no_cells, shape), labels, list(labels))
-    settings = {"K": K, "chains": 1, "burn_in": 0, "samples": 1, "thin": 1, "nan": "auto"}
-    described = settings | {"init": False, "time_dim": time_dim, "modes": modes}
-    kept = plain_coords(frame, time_dim) | step_coords(time_dim, np.ones(T, bool))
-    layout = Layout(model, described, seed, sizes, TimeAxis.of(frame, time_dim), kept)
-    if exposure is not None:
-        layout = known_terms.with_exposure(layout, aligned_exposure(exposure, frame, list(sizes)))
-    check_no_clash(coords, model, layout.settings)
-    layout = known_terms.with_seasons(layout)
-    given = known_terms.for_design(layout, np.ones(T, bool))
-    sampler = kind(model, Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), 0, **given))
+    known = registry.aligned({"exposure": exposure, "covariates": covariates}, frame, list(sizes))
+    settings = Settings(model, K, 1, 0, 1, 1, "auto", time_dim, modes, False)
+    axis, steps = TimeAxis.of(frame, time_dim), step_coords(time_dim, np.ones(T, bool))
+    layout = Layout(settings, seed, sizes, axis, plain_coords(frame, time_dim), steps)
+    (layout := layout.with_terms(known)).check_no_clash()
+    design = Design(K, tuple(mode_sizes), np.ones(T), np.zeros(T), 0)
+    sampler = kind(
+        model, registry.in_design(layout.settings.terms, design, list(sizes), layout.made)
+    )
     keys = Keys(seed, 0, 0)
     state = sampler.state_to_simulate(
         keys,
@@ -125,8 +125,8 @@ def simulate(
         level=_checks.real_number("level", level, 1e-6, 1e9),
         persistence=_checks.real_number("persistence", persistence, 0, 1),
     )
-    if exposure is not None or {SEASONS, BURSTS} & set(sampler.outline.terms):
-        state = sampler.with_total(sampler.with_phi_sums(state), total)
+    if layout.settings.terms:
+        state = sampler.with_total(sampler.with_terms(state, keys), total)
     if dispersion is not None:
         if "dispersion" not in sampler.likelihood_type.variables:
             raise ValueError("dispersion= needs a model with likelihood='negative_binomial'")

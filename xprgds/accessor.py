@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
+from ._arguments import Covariates, Dims, Indexers, Masks, NaNMeaning, Ranking, Rho
 from ._checks import Default
 from .models import PRGDS, Model
 
@@ -22,11 +23,6 @@ if TYPE_CHECKING:
     from ._stores import Location
 
 __all__ = ["CountsAccessor", "PosteriorAccessor"]
-
-Masks = xr.DataArray | Sequence[xr.DataArray] | None
-Rho = float | Sequence[float] | xr.DataArray | None
-Ranking = Literal["weight", "lift"]
-NaNMeaning = Literal["auto", "missing", "zero"]
 
 _PRGDS = PRGDS()
 _BURN_IN, _THIN = Default(1000), Default(50)
@@ -48,6 +44,7 @@ class CountsAccessor:
         observed: Masks = None,
         heldout: Masks = None,
         exposure: xr.DataArray | None = None,
+        covariates: Covariates = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
         burn_in: int | Literal["auto"] = _BURN_IN,
@@ -59,7 +56,7 @@ class CountsAccessor:
         store: Location | None = None,
         resume: bool = False,
         overwrite: bool = False,
-        scheduler: Any = None,
+        scheduler: object = None,
         memory_limit: str | int | None = None,
         scratch_dir: str | os.PathLike[str] | None = None,
         progress: bool = True,
@@ -88,6 +85,10 @@ class CountsAccessor:
         exposure
             An effort or a population that multiplies each cell's rate: a DataArray over time, some
             modes, or both. It is matched by label, and may have more. 0 means unobserved.
+        covariates
+            What is known ahead, such as holidays or the weather: a Dataset or DataFrame over time,
+            with booleans, categories and numbers. It is matched by label, and may reach into the
+            future. Each component gets its own multiplier for each. The model must be a PRGDS.
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
@@ -102,7 +103,8 @@ class CountsAccessor:
             rounding. None draws a seed, which the posterior records.
         init
             An earlier fit of the same kind of model and K, to start from. It is matched by label,
-            so steps and labels may come and go. Components keep their numbers.
+            so steps and labels may come and go. Components keep their numbers. It gives only the
+            start, so pass its model and its other arguments again.
         store
             A path, fsspec URL or Zarr store. Samples are written there as they are drawn, with a
             checkpoint every 30 seconds, and the result is lazy.
@@ -134,9 +136,9 @@ class CountsAccessor:
         >>> dict(posterior["phi_carrier"].sizes)
         {'chain': 2, 'sample': 3, 'component': 5, 'carrier': 16}
         """
-        from ._counts.counts import Counts
         from ._engine.fit import fit
-        from ._engine.options import Options
+        from ._engine.planning.options import Options
+        from ._terms.registry import Inputs
 
         options = Options(
             K=K,
@@ -155,8 +157,10 @@ class CountsAccessor:
             memory_limit=memory_limit,
             scratch_dir=scratch_dir,
             progress=progress,
+            model_by_default=model is _PRGDS,
         )
-        return fit(Counts(self._da, time_dim, observed, heldout, nan, exposure), options)
+        known = {"exposure": exposure, "covariates": covariates}
+        return fit(Inputs(self._da, time_dim, observed, heldout, nan, **known), options)
 
     def to_zarr(self, path: Location, *, nan: NaNMeaning = "auto", overwrite: bool = False) -> None:
         """Store the non-zeros, the unobserved cells and the labels, for `xprgds.open_counts`.
@@ -217,10 +221,10 @@ class CountsAccessor:
         (('day',), 8)
         """
         from ._checks import seed_or_random
-        from ._counts.counts import Counts
         from ._counts.holdout import holdout, observed_steps
+        from ._terms.registry import Inputs
 
-        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
+        counts = Inputs(self._da, time_dim, observed, None, nan, exposure=exposure)
         return holdout(counts, observed_steps(counts), smoothing, forecasting, seed_or_random(seed))
 
     def compare(
@@ -234,6 +238,7 @@ class CountsAccessor:
         time_dim: Hashable | None = None,
         observed: Masks = None,
         exposure: xr.DataArray | None = None,
+        covariates: Covariates = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
         burn_in: int | Literal["auto"] = _BURN_IN,
@@ -241,7 +246,7 @@ class CountsAccessor:
         thin: int = _THIN,
         seed: int | None = None,
         store: str | os.PathLike[str] | None = None,
-        scheduler: Any = None,
+        scheduler: object = None,
         memory_limit: str | int | None = None,
         scratch_dir: str | os.PathLike[str] | None = None,
         progress: bool = True,
@@ -261,6 +266,8 @@ class CountsAccessor:
         store
             A folder or URL for all the posteriors. The same call then resumes the study, also with
             more models, masks or samples.
+        covariates
+            As for `fit`. The baseline goes without.
         time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
             As for `fit`.
         scheduler, memory_limit, scratch_dir, progress
@@ -281,13 +288,13 @@ class CountsAccessor:
         >>> dict(study["information_gain"].sizes)
         {'model': 3, 'task': 2, 'mask': 3}
         """
-        from ._counts.counts import Counts
         from ._studies.compare import compare
+        from ._terms.registry import Inputs
 
         options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
-        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
-        whole = None if counts.exposure is None else xr.DataArray(counts.exposure)
-        reading = {"time_dim": time_dim, "observed": observed, "exposure": whole, "nan": nan}
+        known = {"exposure": exposure, "covariates": covariates}
+        counts = Inputs(self._da, time_dim, observed, None, nan, **known)
+        reading = {"time_dim": time_dim, "observed": observed, "nan": nan}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
         shared = {**options, **reading, **running, "progress": progress}
         return compare(counts, models, K, masks, smoothing, forecasting, seed, store, shared)
@@ -302,6 +309,7 @@ class CountsAccessor:
         time_dim: Hashable | None = None,
         observed: Masks = None,
         exposure: xr.DataArray | None = None,
+        covariates: Covariates = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
         burn_in: int | Literal["auto"] = _BURN_IN,
@@ -309,7 +317,7 @@ class CountsAccessor:
         thin: int = _THIN,
         seed: int | None = None,
         store: str | os.PathLike[str] | None = None,
-        scheduler: Any = None,
+        scheduler: object = None,
         memory_limit: str | int | None = None,
         scratch_dir: str | os.PathLike[str] | None = None,
         progress: bool = True,
@@ -331,6 +339,8 @@ class CountsAccessor:
         store
             A folder or URL for all the posteriors. The same call then resumes the backtest, also
             with more models, origins or samples.
+        covariates
+            As for `fit`. Forecasts know them ahead, and the baselines go without.
         K, time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
             As for `fit`.
         scheduler, memory_limit, scratch_dir, progress
@@ -352,13 +362,14 @@ class CountsAccessor:
         >>> dict(scores["information_rate"].sizes)
         {'model': 3, 'origin': 2, 'lead': 3}
         """
-        from ._counts.counts import Counts
         from ._studies.backtest import backtest
+        from ._terms.registry import Inputs
 
         options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
         shared = {"K": K, **options, **running, "progress": progress}
-        counts = Counts(self._da, time_dim, observed, None, nan, exposure)
+        known = {"exposure": exposure, "covariates": covariates}
+        counts = Inputs(self._da, time_dim, observed, None, nan, **known)
         return backtest(counts, models, horizon, origins, seed, store, shared)
 
 
@@ -394,11 +405,11 @@ class PosteriorAccessor:
 
     def rate(
         self,
-        indexers: Mapping[Any, Any] | None = None,
+        indexers: Indexers | None = None,
         *,
-        sum_over: Hashable | Sequence[Hashable] = (),
+        sum_over: Dims = (),
         rho: Rho = None,
-        **labels: Any,
+        **labels: object,
     ) -> xr.DataArray:
         """The expected count of each cell under each sample, lazily.
 
@@ -431,11 +442,11 @@ class PosteriorAccessor:
 
     def contributions(
         self,
-        indexers: Mapping[Any, Any] | None = None,
+        indexers: Indexers | None = None,
         *,
-        sum_over: Hashable | Sequence[Hashable] = (),
+        sum_over: Dims = (),
         rho: Rho = None,
-        **labels: Any,
+        **labels: object,
     ) -> xr.DataArray:
         """Each component's part of the expected counts, lazily. The parts add up to `rate`.
 
@@ -455,12 +466,12 @@ class PosteriorAccessor:
 
     def predict(
         self,
-        indexers: Mapping[Any, Any] | None = None,
+        indexers: Indexers | None = None,
         *,
-        sum_over: Hashable | Sequence[Hashable] = (),
+        sum_over: Dims = (),
         rho: Rho = None,
         seed: int | None = None,
-        **labels: Any,
+        **labels: object,
     ) -> xr.DataArray:
         """A count for each cell, drawn under each sample, lazily.
 
@@ -483,6 +494,7 @@ class PosteriorAccessor:
         *,
         labels: Any = None,
         exposure: float | Sequence[float] | xr.DataArray | None = None,
+        covariates: Covariates = None,
         rho: Rho = None,
         seed: int | None = None,
     ) -> xr.Dataset:
@@ -497,8 +509,9 @@ class PosteriorAccessor:
             but the dynamics take them as the very next steps, whatever gap they leave.
         exposure
             That of the future steps, if the fit had one: a DataArray, a number, or one number for
-            each step. It can be left out if the fit's had no time dimension, or only marked a few
-            steps that were covered in part.
+            each step. It can be left out if the fit's had no time dimension, or came from `span=`.
+        covariates
+            If the fit had any, a table that has them at the future steps. It may be the fit's own.
         rho
             For a non-stationary fit, ρ at the future steps, as for `rate`.
         seed
@@ -518,7 +531,8 @@ class PosteriorAccessor:
         """
         from ._posterior.prediction.forecast import forecast
 
-        return forecast(self._draws("a forecast"), steps, labels, rho, seed, exposure)
+        known = {"exposure": exposure, "covariates": covariates}
+        return forecast(self._draws("a forecast"), steps, labels, rho, seed, known)
 
     def score(self, da: xr.DataArray, *, rho: Rho = None) -> xr.Dataset:
         """Score the cells that were held out of the fit, and never the unknown ones.
@@ -552,9 +566,7 @@ class PosteriorAccessor:
 
         return score(self._draws("a score"), da, rho)
 
-    def anomalies(
-        self, da: xr.DataArray, n: int = 20, *, sum_over: Hashable | Sequence[Hashable] = ()
-    ) -> pd.DataFrame:
+    def anomalies(self, da: xr.DataArray, n: int = 20, *, sum_over: Dims = ()) -> pd.DataFrame:
         """The `n` most surprising cells, zeros included, from the most surprising down.
 
         Each is compared with what the rest of the data would have it be, so a spike cannot explain
@@ -596,12 +608,13 @@ class PosteriorAccessor:
         observed: Masks = None,
         heldout: Masks = None,
         exposure: float | Sequence[float] | xr.DataArray | None = None,
+        covariates: Covariates = None,
         nan: NaNMeaning = "auto",
         absent: Literal["zero", "unobserved"] | None = None,
         follows: bool | None = None,
         sweeps: int = 100,
         seed: int | None = None,
-        scheduler: Any = None,
+        scheduler: object = None,
         memory_limit: str | int | None = None,
         scratch_dir: str | os.PathLike[str] | None = None,
         progress: bool = True,
@@ -617,8 +630,8 @@ class PosteriorAccessor:
             Counts over the same dimensions as the fit's, with one step or more.
         observed, heldout, nan
             As for `fit`.
-        exposure
-            That of the new steps, as for `forecast`.
+        exposure, covariates
+            Those of the new steps, as for `forecast`.
         absent
             Whether a label that the fit has and `da` lacks is "zero" or "unobserved". By default it
             is zero, with a warning.
@@ -646,17 +659,13 @@ class PosteriorAccessor:
         >>> dict(later["theta"].sizes)
         {'chain': 1, 'sample': 1, 'year': 3, 'component': 5}
         """
-        from ._counts.counts import Counts
-        from ._engine.transform import Options, transform
-        from ._posterior.new_labels import named_alike, over_own_dims
+        from ._engine.earlier.transform import Options, transform
 
         view = self._draws("transforming")
         running = scheduler, memory_limit, scratch_dir, progress
         options = Options(follows, absent, sweeps, seed, *running)
-        observed, heldout, exposure = named_alike(view, da, [observed, heldout, exposure])
-        da = over_own_dims(view, da)
-        counts = Counts(da, view.time_dim, observed, heldout, nan, to_fit=False)
-        return transform(view, counts, exposure, options)
+        known = {"exposure": exposure, "covariates": covariates}
+        return transform(view, da, (observed, heldout), nan, known, options)
 
     def align(self, other: xr.Dataset | None = None) -> xr.Dataset:
         """Renumber the components so that a number means the same in every chain.
@@ -756,6 +765,25 @@ class PosteriorAccessor:
         from ._posterior.summaries.flows import transitions
 
         return transitions(self._view(), n, chain)
+
+    def multipliers(self, *, chain: int | None = None) -> pd.DataFrame:
+        """What each covariate does to the rate of each component in use, in one chain.
+
+        A row gives the `multiplier` at one `value` of a `covariate`, with a 90% interval from `low`
+        to `high`. It is relative to the value in `against`: False, the first category, or the
+        middle of a number's range. A number has a row for each of up to five knots.
+
+        Examples
+        --------
+        >>> import pandas as pd, xprgds
+        >>> known = pd.DataFrame({"sale": [True, False, False] * 10})
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, covariates=known, seed=0)
+        >>> list(posterior.prgds.multipliers())
+        ['component', 'covariate', 'value', 'against', 'multiplier', 'low', 'high']
+        """
+        from ._posterior.summaries.multipliers import multipliers
+
+        return multipliers(self._draws("a multiplier"), chain)
 
     def diagnostics(self) -> Diagnostics:
         """Check convergence, K and the likelihood, and say what to do. See `xprgds.Diagnostics`.

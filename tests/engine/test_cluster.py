@@ -25,7 +25,9 @@ from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.test_runners import LARGE
 from tests.helpers import MODELS, QUICK, assert_identical, quick_fit, slow, small_counts
-from xprgds._engine import cluster, loop, roster, worker
+from xprgds._engine.cluster import roster, worker
+from xprgds._engine.cluster import runner as cluster
+from xprgds._engine.local import loop
 
 # One group, so that pytest-xdist starts the shared cluster once.
 pytestmark = [
@@ -76,7 +78,7 @@ def stored():
 
 def shelves(client):
     def describe():
-        from xprgds._engine.worker import _shelves
+        from xprgds._engine.cluster.worker import _shelves
 
         return [
             (sum(tag.cells for tag in shelf.tags.values()), shelf.blocks.spilled_bytes)

@@ -12,7 +12,9 @@ import xarray as xr
 import xprgds
 from tests.counts.test_bad_input import refused
 from tests.helpers import assert_equal, assert_identical, quick_fit, slow, small_counts
-from xprgds._engine import fit, loop, planner
+from xprgds._engine import fit
+from xprgds._engine.local import loop
+from xprgds._engine.planning import planner
 from xprgds._posterior.storage.store import StoreSink
 
 DA = small_counts()

@@ -8,7 +8,7 @@ import xprgds
 from tests.helpers import quick_fit
 from xprgds._posterior.new_labels import places_in
 from xprgds._posterior.view import View
-from xprgds.samplers._models.outline import season_names
+from xprgds._terms.seasons import season_names
 
 ZONE = "America/New_York"
 SEASONAL = {"K": 1, "model": xprgds.PRGDS(seasons="day")}

@@ -10,7 +10,7 @@ from scipy import stats
 
 import xprgds
 from tests.helpers import QUICK, assert_identical, plain_mu, predictive, small_counts
-from xprgds._engine import loop
+from xprgds._engine.local import loop
 from xprgds._studies import baselines, series
 
 DA = small_counts((40, 5, 4))

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xprgds
 from tests.helpers import QUICK, small_counts
-from xprgds._engine.loop import Chains
+from xprgds._engine.local.loop import Chains
 
 DA = small_counts((14, 5, 4))
 MODELS = {"sparse": xprgds.PRGDS(), "PGDS / NB": xprgds.PGDS(likelihood="negative_binomial")}

@@ -1,13 +1,10 @@
 """A labelled array and its masks: checked at once, then read into what the samplers need."""
 
 import math
-import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from operator import mul
-from typing import Any
+from functools import partial
 
 import dask
 import numpy as np
@@ -24,7 +21,6 @@ from ..samplers._tensor.cells import CellSet, checksum
 from . import origin, zarr_source
 from .blocks import make_cells
 from .chunks import Box
-from .exposure import aligned_exposure
 from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps, uncovered_by_step
 from .pieces import Piece, cut
 from .scan import BadCell, Rules, Summary, ambiguous_nan, read_piece, read_slab
@@ -64,7 +60,7 @@ def check_array(da: xr.DataArray) -> None:
 
 
 def value_rules(
-    da: xr.DataArray, dims: Sequence[Any], nan: str, likelihood: type[Likelihood] = Poisson
+    da: xr.DataArray, dims: Sequence[Hashable], nan: str, likelihood: type[Likelihood] = Poisson
 ) -> Rules:
     """How to read the array's values, with its axes in the order of `dims`."""
     declared = [np.ravel(da.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
@@ -94,7 +90,7 @@ def _nan_doubt(da: xr.DataArray) -> str | None:
 
 
 @contextmanager
-def naming_cells(da: xr.DataArray, dims: Sequence[Any]) -> Iterator[None]:
+def naming_cells(da: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[None]:
     """Turn a `BadCell`, whose position follows `dims`, into an error that has the labels."""
     try:
         yield
@@ -122,17 +118,16 @@ class Counts:
     def __init__(
         self,
         da: xr.DataArray,
-        time_dim: Any,
-        observed: Any,
-        heldout: Any,
+        time_dim: Hashable | None,
+        observed: object,
+        heldout: object,
         nan: str,
-        exposure: Any = None,
         to_fit: bool = True,
     ) -> None:
-        names = origin.storable_names(da) if to_fit else {}
-        da, observed, heldout, exposure = origin.renamed([da, observed, heldout, exposure], names)
+        self.renamed = names = origin.storable_names(da) if to_fit else {}
+        da, observed, heldout = origin.renamed([da, observed, heldout], names)
         time_dim = names.get(time_dim, time_dim)
-        da, covered = origin.split_exposure(da)
+        da, self.covered = origin.split_covered(da)
         if not 1 <= da.ndim - 1 <= _checks.MAX_MODES:
             raise ValueError(
                 f"counts need a time dimension and from 1 to {_checks.MAX_MODES} others, but the "
@@ -156,10 +151,6 @@ class Counts:
             *aligned_masks(da, self.time_dim, "observed", observed),
             *aligned_masks(da, self.time_dim, "heldout", heldout),
         ]
-        given = [aligned_exposure(x, da, self.dims) for x in (covered, exposure) if x is not None]
-        self.exposure = reduce(mul, given) if given else None
-        if self.exposure is not None and not (seen := self.exposure > 0).all():
-            self.masks.append(Mask("observed", seen.transpose(*da.dims, missing_dims="ignore")))
 
     @property
     def inputs(self) -> list[xr.Variable]:
@@ -239,8 +230,6 @@ class Counts:
             "checksum of the counts": sum(summary.checksum for summary in summaries) % 2**64,
             "checksum of the unobserved cells": hidden % 2**64,
         }
-        if self.exposure is not None:
-            fingerprint["checksum of the exposure"] = zlib.crc32(self.exposure.values.tobytes())
         nan_cells = any(observed[step] for summary in summaries for step in summary.nan_steps)
         if nan_cells and self.nan == "auto":
             origin.warn_if_joined(self.da)

@@ -53,8 +53,8 @@ def warn_if_joined(da: xr.DataArray) -> None:
         )
 
 
-def split_exposure(da: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """The array without the coordinate that `span=` gave it, and that coordinate."""
+def split_covered(da: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """The array without the coordinate that `span=` gave it, and that: each step's share."""
     names = [name for name, x in da.coords.items() if x.attrs.get(MARK) == "exposure"]
     if not names or (da[names[0]] == 1).all():
         return da.drop_vars(names) if names else da, None

@@ -15,13 +15,13 @@ from dask.utils import format_bytes
 from .. import _checks, _memory
 from .._counts.blocks import Blocks
 from .._counts.zarr_source import zarr_arrays
-from .in_process import LocalRunner, Runner
+from .local.in_process import LocalRunner, Runner
 
 _LOADED_SHARE = 0.25  # of the memory, for a posterior whose store the workers cannot see
 
 
 def make_runner(
-    scheduler: Any,
+    scheduler: object,
     memory_limit: int | None,
     scratch_dir: str | None,
     progress: bool,
@@ -31,8 +31,8 @@ def make_runner(
     get, usable = _resolve(scheduler), _memory.usable_memory()
     threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     if (client := _client_of(get)) is not None:
-        from . import worker
-        from .cluster import ClusterRunner
+        from .cluster import worker
+        from .cluster.runner import ClusterRunner
 
         host = worker.of_this_task() or worker.that_owns(client)
         if host is None or scheduler is not None or worker.needs_cluster(inputs):
@@ -75,7 +75,7 @@ def readable_anywhere(posterior: xr.Dataset) -> xr.Dataset:
     """A stored posterior, loaded if Dask would compute it on workers that cannot see its store."""
     if "distributed" not in sys.modules or (client := _client_of(get_scheduler())) is None:
         return posterior
-    from . import worker
+    from .cluster import worker
 
     places = [array.store_path for array in zarr_arrays(posterior["loglik"].variable)]
     try:

@@ -1,7 +1,5 @@
 """Noticing a posterior that was averaged or summed, which xarray leaves looking like any other."""
 
-import json
-
 import numpy as np
 
 from .. import _checks
@@ -12,7 +10,7 @@ _TOLERANCE = 1e-3  # wide enough for a posterior that was saved as float32
 
 
 def _unlabelled(view: View) -> list[str]:
-    dims = [*DRAW, *["component"] * (view.settings["K"] > 1)]
+    dims = [*DRAW, *["component"] * (view.settings.K > 1)]
     return [dim for dim in dims if dim not in view.ds.variables]
 
 
@@ -57,7 +55,7 @@ def check_single_draws(view: View, purpose: str) -> None:
 def _factor_totals(view: View) -> np.ndarray:
     """Σ φ in one draw, for each component and each mode that has all its labels."""
     ds, totals = view.ds, np.empty(0)
-    for mode, size in zip(view.modes, json.loads(ds.attrs["shape"])[1:], strict=True):
+    for mode, size in zip(view.modes, view.origin.shape[1:], strict=True):
         if f"phi_{mode}" in ds.data_vars and ds.sizes.get(mode) == size:
             first = ds[f"phi_{mode}"].isel(chain=0, sample=0, missing_dims="ignore")
             totals = np.append(totals, first.sum(mode, skipna=False))

@@ -15,7 +15,7 @@ import xarray as xr
 from .. import _checks
 from .._counts.chunks import grow
 from .._counts.masks import Mask, hidden_cells
-from .schema import read_settings
+from .records import Origin, Settings
 
 _LARGEST_DENSE = 2**27
 _CHUNK_CELLS = 2**24
@@ -59,7 +59,7 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dic
 
 def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
     masks: list[Mask] = []
-    recorded = json.loads(posterior.attrs.get("masks", "[]"))
+    recorded = Origin.read(posterior.attrs).masks
     if lost := [name for name in recorded if name.startswith(kind) and name not in posterior]:
         _checks.warn(
             f"the fit's mask {lost[0]!r} was dropped from this posterior, so the cells that it "
@@ -88,8 +88,10 @@ def structural(posterior: xr.Dataset) -> list[Mask]:
 
 def structural_coords(posterior: xr.Dataset) -> dict[str, xr.Variable]:
     """Those masks as they are kept, without reading any. A transform lists them before its own."""
-    dim = read_settings(posterior.attrs)["time_dim"]
-    of_fit = json.loads(posterior.attrs.get("transform", "{}")).get("masks_of_fit")
+    dim = Settings.read(posterior.attrs).time_dim
+    of_fit = (
+        transform.masks_of_fit if (transform := Origin.read(posterior.attrs).transform) else None
+    )
     own = {name: posterior.variables[name] for name in _names(posterior, "observed")[:of_fit]}
     return {
         k: x
@@ -121,8 +123,8 @@ def _digest(labels: Labels, dims: Sequence[str]) -> str:
 
 def _check_unselected(posterior: xr.Dataset, name: str, dims: Sequence[str]) -> None:
     """A list of positions cannot follow a selection, as a dense mask does."""
-    settings, recorded = read_settings(posterior.attrs), posterior[name].attrs.get("listed_labels")
-    fitted = [settings["time_dim"], *settings["modes"]], json.loads(posterior.attrs["shape"])
+    settings, recorded = Settings.read(posterior.attrs), posterior[name].attrs.get("listed_labels")
+    fitted = settings.dims, Origin.read(posterior.attrs).shape
     sizes = dict(zip(*fitted, strict=True))
     if any(posterior.sizes.get(dim) != sizes[dim] for dim in dims) or (
         recorded not in (None, _digest(posterior.variables, dims))

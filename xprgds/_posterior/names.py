@@ -10,7 +10,7 @@ from .schema import DRAW
 from .view import View
 
 
-def is_name(label: Any) -> bool:
+def is_name(label: object) -> bool:
     """Numbers are not names, even as text: that is how the unnamed ones sit beside the named."""
     return isinstance(label, str) and bool(label.strip()) and not label.isdecimal()
 
@@ -41,7 +41,7 @@ def source_positions(view: View) -> np.ndarray:
         return np.arange(len(targets))
     if sources.is_unique and targets.isin(sources).all():
         return sources.get_indexer(targets)
-    numbered = any(x.equals(pd.RangeIndex(view.settings["K"])) for x in (targets, sources))
+    numbered = any(x.equals(pd.RangeIndex(view.settings.K)) for x in (targets, sources))
     if len(targets) != len(sources) or not numbered or _looks_reordered(view):
         raise ValueError(
             "the labels of 'component' and 'from_component' no longer tell which belong together; "

@@ -1,51 +1,24 @@
 """The layout of a posterior Dataset. docs/formats.md describes it for users."""
 
-import dataclasses
 import json
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
+from .._terms import registry
+from .._terms.base import Fit, Json, Known, Posterior
 from .._time.axis import TimeAxis
 from .._version import __version__
-from ..models import Model
-from ..samplers._likelihoods import likelihood_named
-from ..samplers._models.outline import COMPONENT, TIME, Outline, Variable, season_names
-from ..samplers._models.registry import model_named, sampler_type
+from ..samplers._models.base import Values
+from ..samplers._models.outline import TIME, Variable
+from .records import Settings
 
-FORMAT = 3
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
 _MASK_NAME = re.compile(r"(observed|heldout)_\d+(_cell|_axis)?")
-
-
-def outline_for(model: Model, settings: Mapping[str, Any]) -> Outline:
-    outline = sampler_type(model).outline_of(model)
-    exposed = set(settings.get("exposure", {}).get("dims", ())) & set(settings["modes"])
-    return outline.with_exposed_modes() if exposed else outline
-
-
-def variables_of(model: Model, settings: Mapping[str, Any]) -> dict[str, Variable]:
-    """All that a sample holds. `loglik` is the last, since writing it marks a sample as done."""
-    outline, modes = outline_for(model, settings), settings["modes"]
-    return {
-        **outline.variables,
-        **{
-            f"phi_{mode}": Variable((COMPONENT, mode), long_name=f"weight φ of each {mode}")
-            for mode in modes
-        },
-        **{
-            f"eta_{mode}": Variable((mode,), long_name=f"prior weight η of each {mode}")
-            for mode in modes
-            if outline.learns_prior
-        },
-        **{name: Variable(long_name=name) for name in likelihood_named(model.likelihood).variables},
-        "loglik": Variable(long_name="log-likelihood of the observed cells"),
-    }
 
 
 def own_dims(variable: Variable, time_dim: str) -> tuple[str, ...]:
@@ -53,7 +26,7 @@ def own_dims(variable: Variable, time_dim: str) -> tuple[str, ...]:
     return tuple(time_dim if dim == TIME else dim for dim in variable.dims)
 
 
-def is_mask(name: Any) -> bool:
+def is_mask(name: Hashable) -> bool:
     return bool(_MASK_NAME.fullmatch(str(name)))
 
 
@@ -66,60 +39,87 @@ def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
     }
 
 
-def taken_names(model: Model, settings: Mapping[str, Any]) -> set[str]:
+def taken_names(settings: Settings) -> set[str]:
     taken = {*DRAW, "component", "from_component", *STEP_FLAGS, "checkpoint"}
-    taken.update(("component_match", "component_origin"))
-    for season in outline_for(model, settings).seasons:
-        taken.update(season_names(season))
-    return taken | variables_of(model, settings).keys()
-
-
-def check_no_clash(names: Iterable[Any], model: Model, settings: Mapping[str, Any]) -> None:
-    taken = taken_names(model, settings)
-    for name in names:
-        if name in taken or is_mask(name):
-            raise ValueError(
-                f"the name {name!r} clashes with a dimension or variable of the posterior; "
-                f"change it with .rename({{{name!r}: 'my_{name}'}})"
-            )
+    return taken | {
+        "component_match",
+        "component_origin",
+        *settings.term_coords,
+        *settings.variables,
+    }
 
 
 @dataclass(frozen=True)
 class Layout:
     """Everything about a posterior except the values of its samples."""
 
-    model: Model
-    settings: dict[str, Any]  # K, chains, burn_in, samples, thin, nan, time_dim, modes and init
+    settings: Settings
     seed: int
     sizes: dict[str, int]  # of the input's dimensions
     axis: TimeAxis
-    coords: dict[str, xr.Variable]  # the input's, `step_coords`, masks and `known_terms`
+    labels: dict[str, xr.Variable]  # the input's coordinates
+    made: dict[str, xr.Variable] = field(default_factory=dict)  # `step_coords`, masks and terms'
     nan_cells: bool = False  # whether NaN hid parts of steps; unlike masks, those are not kept
     unseen: Mapping[str, np.ndarray] = field(default_factory=dict)  # as `Scanned` has them
+
+    @property
+    def coords(self) -> dict[str, xr.Variable]:
+        return self.labels | self.made
+
+    @property
+    def input_names(self) -> frozenset[str]:
+        return frozenset([*self.sizes, *self.labels])
+
+    def with_settings(self, **changes: Json) -> "Layout":
+        return replace(self, settings=replace(self.settings, **changes))
+
+    def with_terms(
+        self,
+        known: Mapping[str, Known],
+        observed: np.ndarray | None = None,
+        init: Posterior | None = None,
+        stored: Posterior | None = None,
+    ) -> "Layout":
+        """Those of its model and of the known inputs, in place of any that it had."""
+        settings = self.settings
+        about = settings.model, settings.dims, self.axis, self.input_names
+        terms, coords = registry.planned(Fit(*about, known, observed, init, stored))
+        kept = {name: x for name, x in self.made.items() if name not in settings.term_coords}
+        return replace(self.with_settings(terms=terms), made=kept | coords)
+
+    def clashes(self) -> list[str]:
+        """The input's names that the posterior needs for itself."""
+        taken = taken_names(self.settings)
+        return [name for name in (*self.sizes, *self.labels) if name in taken or is_mask(name)]
+
+    def check_no_clash(self) -> None:
+        for name in self.clashes():
+            raise ValueError(
+                f"the name {name!r} clashes with a dimension or variable of the posterior; "
+                f"change it with .rename({{{name!r}: 'my_{name}'}})"
+            )
 
     def variables(self) -> dict[str, tuple[tuple[str, ...], tuple[int, ...], np.dtype]]:
         """The dimensions, shape and type of each variable."""
         settings = self.settings
-        sizes = self.sizes | {"chain": settings["chains"], "sample": settings["samples"]}
-        sizes["component"] = sizes["from_component"] = settings["K"]
+        sizes = self.sizes | {"chain": settings.chains, "sample": settings.samples}
+        sizes["component"] = sizes["from_component"] = settings.K
         sizes |= {name: x.size for name, x in self.coords.items() if x.dims == (name,)}
         table = {}
-        for name, variable in variables_of(self.model, settings).items():
-            dims = (*DRAW, *own_dims(variable, settings["time_dim"]))
+        for name, variable in settings.variables.items():
+            dims = (*DRAW, *own_dims(variable, settings.time_dim))
             table[name] = dims, tuple(sizes[dim] for dim in dims), np.dtype(variable.dtype)
         return table
 
     def variable_attrs(self) -> dict[str, dict[str, str]]:
-        described = variables_of(self.model, self.settings).items()
-        return {name: {"long_name": variable.long_name} for name, variable in described}
+        return {name: {"long_name": x.long_name} for name, x in self.settings.variables.items()}
 
     def nbytes(self) -> int:
         return sum(
             8 * int(np.prod(shape, dtype=object)) for _, shape, _ in self.variables().values()
         )
 
-    def attrs(self, partial: bool) -> dict[str, Any]:
-        model, number = _record(self.model)
+    def attrs(self, partial: bool) -> dict[str, Json]:
         unseen = {
             mode: (self.coords[mode].to_index()[own] if mode in self.coords else own)
             .astype(str)
@@ -127,10 +127,9 @@ class Layout:
             for mode, own in self.unseen.items()
         }
         return {
-            "xprgds_format": 3 if "exposure" in self.settings else number,
+            **self.settings.attrs(),
             "xprgds_version": __version__,
             "seed": str(self.seed),
-            "settings": json.dumps({"model": model, **self.settings}),
             "shape": json.dumps(list(self.sizes.values())),
             "nan_cells": int(self.nan_cells),
             "masks": json.dumps(sorted(filter(is_mask, self.coords))),
@@ -141,15 +140,15 @@ class Layout:
     def frame(self, samples: int) -> xr.Dataset:
         """A Dataset with the coordinates and attributes, and no variables yet."""
         counted = {
-            "chain": self.settings["chains"],
+            "chain": self.settings.chains,
             "sample": samples,
-            "component": self.settings["K"],
+            "component": self.settings.K,
         }
         if any("from_component" in dims for dims, _, _ in self.variables().values()):
-            counted["from_component"] = self.settings["K"]
+            counted["from_component"] = self.settings.K
         coords = {dim: np.arange(size) for dim, size in counted.items()}
         return xr.Dataset(
-            coords=coords | self.coords, attrs=self.attrs(samples < self.settings["samples"])
+            coords=coords | self.coords, attrs=self.attrs(samples < self.settings.samples)
         )
 
     def dataset(self, arrays: Mapping[str, np.ndarray], samples: int) -> xr.Dataset:
@@ -157,44 +156,10 @@ class Layout:
         variables = {k: (table[k][0], arrays[k][:, :samples], attrs[k]) for k in table}
         return self.frame(samples).assign(variables)
 
-    def by_name(self, sample: Mapping[str, Any]) -> dict[str, Any]:
+    def by_name(self, sample: Values) -> Values:
         """A sampler's report, with the entries of its lists named after the modes."""
         named = {name: value for name, value in sample.items() if not isinstance(value, list)}
         for name in sample.keys() - named.keys():
-            by_mode = zip(self.settings["modes"], sample[name], strict=True)
+            by_mode = zip(self.settings.modes, sample[name], strict=True)
             named |= {f"{name}_{mode}": value for mode, value in by_mode}
         return named
-
-
-def _record(model: Model) -> tuple[dict[str, Any], int]:
-    """A model's settings, and the lowest format whose readers understand them."""
-    record = {"name": type(model).__name__, **dataclasses.asdict(model)}
-    needed = 2 if sampler_type(model).outline_of(model).learns_prior else 1
-    for number in (2, 3):
-        for name in getattr(model, f"_since_format_{number}", ()):  # left out while not in use
-            if record[name]:
-                needed = number
-            else:
-                del record[name]
-    return record, needed
-
-
-def read_settings(attrs: Mapping[str, Any], where: str = "this Dataset") -> dict[str, Any]:
-    """The settings in a posterior's attributes, once its format is known to be readable."""
-    if "xprgds_format" not in attrs or "settings" not in attrs:
-        raise ValueError(
-            f"{where} is not an xprgds posterior: it lacks the attributes that fit() sets. "
-            "If arithmetic dropped them, use xr.set_options(keep_attrs=True)"
-        )
-    if attrs["xprgds_format"] > FORMAT:
-        raise ValueError(
-            f"{where} has format {attrs['xprgds_format']}, written by xprgds "
-            f"{attrs.get('xprgds_version')}, but xprgds {__version__} reads up to format {FORMAT}; "
-            "upgrade xprgds"
-        )
-    return json.loads(attrs["settings"])
-
-
-def read_model(settings: Mapping[str, Any]) -> Model:
-    parameters = dict(settings["model"])
-    return model_named(parameters.pop("name"))(**parameters)

@@ -1,6 +1,5 @@
 """A posterior Dataset, read the same way whatever its model."""
 
-import json
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -9,26 +8,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._arguments import Indexers, Rho
 from .._labels import plain_index, plain_indexer, show_some
+from .._terms.exposure import Exposure, by_axes
 from .._time.axis import RECORD, TimeAxis
 from ..samplers._likelihoods import Likelihood, likelihood_named
 from ..samplers._tensor.cells import Factors
-from ..samplers._tensor.exposure import Exposure
-from .schema import DRAW, STEP_FLAGS, outline_for, read_model, read_settings, variables_of
+from .records import Origin, Settings
+from .schema import DRAW, STEP_FLAGS, is_mask
 
 
 class View:
-    def __init__(self, ds: xr.Dataset) -> None:
-        self.ds, self.settings = ds, read_settings(ds.attrs)
-        self.model = read_model(self.settings)
-        self.time_dim: str = self.settings["time_dim"]
-        self.modes: list[str] = self.settings["modes"]
-        self.dims = [self.time_dim, *self.modes]
-        self.outline = outline_for(self.model, self.settings)
-        self.variables = variables_of(self.model, self.settings)
+    def __init__(self, ds: xr.Dataset, may_be_empty: bool = False) -> None:
+        self.ds, self.settings = ds, (settings := Settings.read(ds.attrs))
+        self.model, self.terms = settings.model, settings.terms
+        self.time_dim, self.modes, self.dims = settings.time_dim, settings.modes, settings.dims
+        self.outline, self.variables = settings.outline, settings.variables
         self.likelihood_type = likelihood_named(self.model.likelihood)
         self.name = type(self.model).__name__
-        if ds.sizes.get("sample") == 0:
+        if ds.sizes.get("sample") == 0 and not may_be_empty:
             raise ValueError("this posterior has no samples: its fit stopped during burn-in")
         if ds.sizes.get("chain") == 0:
             raise ValueError("this posterior has no chains; check the selection that made it")
@@ -36,6 +34,24 @@ class View:
     @cached_property
     def axis(self) -> TimeAxis:
         return TimeAxis.of(self.ds, self.time_dim).as_recorded(self.ds.attrs.get(RECORD))
+
+    @cached_property
+    def origin(self) -> Origin:
+        return Origin.read(self.ds.attrs)
+
+    def without_time_labels(self) -> "View":
+        return View(self.ds.drop_vars(self.time_dim, errors="ignore"))
+
+    def frame_for(self, axis: TimeAxis) -> xr.Dataset:
+        """Less all that is about its own steps and counts, for those of another axis."""
+        past = [k for k, x in self.ds.variables.items() if self.time_dim in x.dims or is_mask(k)]
+        frame = self.ds.drop_vars([*past, "loglik"], errors="ignore").copy()
+        frame.attrs = {name: x for name, x in frame.attrs.items() if name != RECORD} | axis.record()
+        return frame.assign_coords({self.time_dim: axis.labels})
+
+    def inputs_needed(self) -> list[str]:
+        """The arguments that a forecast cannot do without."""
+        return [f"{term.argument}=" for term in self.terms if term.needs_input(self.time_dim)]
 
     def need(self, variable: str, purpose: str) -> xr.DataArray:
         ds = self.ds
@@ -64,18 +80,18 @@ class View:
                 )
 
     def need_all_components(self, purpose: str) -> None:
-        if self.ds.sizes.get("component") != self.settings["K"]:
+        if self.ds.sizes.get("component") != self.settings.K:
             raise ValueError(f"{purpose} needs all components; select some afterwards")
 
     def has_all_steps(self) -> bool:
         """Whether they are all there, and in order."""
         labels = self.ds.get_index(self.time_dim)
         in_order = labels.inferred_type == "string" or labels.is_monotonic_increasing
-        return in_order and len(labels) == json.loads(self.ds.attrs["shape"])[0]
+        return in_order and len(labels) == self.origin.shape[0]
 
     def counts_in_words(self) -> str:
         """What the components' shares are of."""
-        whole = self.ds.sizes.get("component") == self.settings["K"]
+        whole = self.ds.sizes.get("component") == self.settings.K
         return "the counts" if whole else "the selected components' counts"
 
     def variable(self, name: str, values: xr.Variable) -> xr.Variable:
@@ -97,16 +113,16 @@ class View:
             ds = ds if dim in ds.dims else ds.expand_dims(dim)
         return View(ds.transpose(*DRAW, ...))
 
-    def select(self, indexers: dict[Any, Any]) -> "View":
+    def select(self, indexers: Indexers) -> "View":
         if unknown := set(indexers) - {*self.ds.dims, *self.ds.indexes}:
             raise ValueError(
-                f"cannot select by {show_some(sorted(unknown))}: the dimensions are "
+                f"cannot select by {show_some(sorted(map(str, unknown)))}: the dimensions are "
                 f"{(*DRAW, *self.dims, 'component')}"
             )
         zones = {dim: self.ds[dim].attrs.get("timezone") for dim in indexers}
         return View(self.ds.sel({dim: plain_indexer(x, zones[dim]) for dim, x in indexers.items()}))
 
-    def component_rates(self, rho: Any = None, observed_only: bool = False) -> xr.DataArray:
+    def component_rates(self, rho: Rho = None, observed_only: bool = False) -> xr.DataArray:
         """Each component's part of μ at each step: the product of the model's terms.
 
         An exposure is among them, unless it is the `cell_exposure`.
@@ -126,6 +142,20 @@ class View:
         steps, exposure = xr.ones_like(self.need("step_observed", "a rate"), float), self.exposure()
         return steps if exposure is None or self.cell_exposure() is not None else steps * exposure
 
+    def foreseen(self) -> xr.Variable:
+        """The mean of the terms that are known at a step without its counts."""
+        means = (self.ds[name].variable.mean(DRAW) for name in self.outline.steady)
+        return math.prod(means, start=self.step_exposure().variable)
+
+    def has_rates(self) -> bool:
+        """Whether nothing was dropped that they need."""
+        needed = {
+            *self.outline.terms,
+            "step_observed",
+            *([x.name] if (x := Exposure.of(self)) else []),
+        }
+        return needed <= self.ds.variables.keys()
+
     def predictable_steps(self) -> xr.DataArray:
         """All, unless a non-stationary fit knows nothing about those that it did not see."""
         seen, scale = self.need("step_observed", "a rate"), self.outline.free_scale
@@ -133,14 +163,14 @@ class View:
         return seen | bool(known and not self.outline.free_dynamics)
 
     def exposure(self) -> xr.Variable | None:
-        if (record := self.settings.get("exposure")) is None:
+        if (term := Exposure.of(self)) is None:
             return None
-        if record["name"] not in self.ds.variables:
+        if term.name not in self.ds.variables:
             raise ValueError(
-                f"a rate needs the coordinate {record['name']!r}, which was dropped from this "
+                f"a rate needs the coordinate {term.name!r}, which was dropped from this "
                 "posterior; keep its coordinates, and select without drop=True"
             )
-        return self.ds.variables[record["name"]].to_base_variable()
+        return self.ds.variables[term.name].to_base_variable()
 
     def cell_exposure(self) -> xr.Variable | None:
         """The exposure, if it differs between the cells of a step."""
@@ -148,11 +178,6 @@ class View:
         if exposure is None or set(exposure.dims) <= set(self.need("step_observed", "a rate").dims):
             return None
         return exposure
-
-    def by_axes(self, exposure: xr.Variable) -> Exposure:
-        axes = tuple(axis for axis, dim in enumerate(self.dims) if dim in exposure.dims)
-        values = exposure.transpose(*self.dims, missing_dims="ignore").values
-        return Exposure(axes, np.ascontiguousarray(values, float))
 
     def likelihood(self) -> Likelihood:
         """With its variables over chain and sample."""
@@ -214,7 +239,7 @@ class View:
                 self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
             )
         sizes = tuple(self.ds.sizes[mode] for mode in self.modes)
-        exposure = None if (given := self.cell_exposure()) is None else self.by_axes(given)
+        exposure = None if (given := self.cell_exposure()) is None else by_axes(given, self.dims)
         chains, samples = (self.ds.sizes[dim] for dim in DRAW)
         step = max(1, 2**23 * samples // sum(part.size for part in parts.values()))
         for first in range(0, samples, step):
@@ -236,7 +261,7 @@ def unknown_rho(where: str) -> ValueError:
     )
 
 
-def refuse_needless_rho(view: View, rho: Any) -> None:
+def refuse_needless_rho(view: View, rho: Rho) -> None:
     if rho is not None and not view.outline.free_scale:
         raise ValueError(
             f"rho= is for a non-stationary model that has a rho, but this is {view.model}"

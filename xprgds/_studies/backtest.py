@@ -13,36 +13,36 @@ import pandas as pd
 import xarray as xr
 
 from .. import _checks
-from .._counts.counts import Counts
 from .._counts.masks import Mask
 from .._engine.feedback import progress_bar
-from .._engine.options import Options
+from .._engine.planning.options import Options
 from .._labels import plain_coords, plain_indexer, show
 from .._posterior.prediction.forecast import forecast
 from .._posterior.prediction.heldout import Region
 from .._posterior.prediction.score import score_steps
 from .._posterior.prediction.totals import draw_totals
 from .._posterior.view import View
-from .._time import seasons
+from .._terms.base import Term
+from .._terms.registry import Inputs
 from .._time.axis import TimeAxis
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import likelihood_named
-from ..samplers._models.registry import sampler_type
+from ..samplers._tensor.cells import CellSet
 from . import baselines
 from .series import Series
-from .shared import check_models, fit_in, recorded_seed
+from .shared import Folder, Models, check_models, checked_terms, fit_in, recorded_seed
 
 _PATHS = 400  # about as many forecasts are drawn from each fit, however few its samples
 _BAND = 0.05, 0.95
 
 
 def backtest(
-    counts: Counts,
-    models: Any,
+    counts: Inputs,
+    models: Models,
     horizon: int,
     origins: Any,
     seed: int | None,
-    store: Any,
+    store: Folder,
     options: dict[str, Any],
 ) -> xr.Dataset:
     check_models(models, "forecast()")
@@ -58,7 +58,8 @@ def backtest(
             origins, labels, counts.da.get_index(counts.time_dim), series, horizon
         )
         _check_values(models, series)
-        numeric = _check_seasons(models, axis, series.scanned.observed_steps, positions[0])
+        observed = series.scanned.observed_steps
+        terms, *_ = (_check_terms(models, counts, axis, observed, x, horizon) for x in positions)
         seed = recorded_seed(store, seed)
         bar = progress_bar(options["progress"], "backtesting", "fit", len(positions) * len(models))
         tables = []
@@ -68,7 +69,7 @@ def backtest(
                 for name, model in models.items():
                     rows.append(window.of_model(name, model, store, options))
                     bar.update()
-                rows += window.of_baselines(_rhythms(axis, numeric, origin, horizon))
+                rows += window.of_baselines(baselines.rhythms(axis, terms, origin, horizon))
                 tables.append(window.table(rows, [*models, *baselines.NAMES]))
     origin_labels = xr.DataArray(labels.values[positions], None, "origin", "origin", labels.attrs)
     result = xr.concat(tables, origin_labels)
@@ -124,7 +125,7 @@ def _position(label: Any, labels: xr.Variable, own: pd.Index) -> int:
     raise ValueError(f"the origin {show(label)} is not a label of {labels.dims[0]!r}")
 
 
-def _check_values(models: Any, series: Series) -> None:
+def _check_values(models: Models, series: Series) -> None:
     for name, model in models.items():
         largest = None if isinstance(model, str) else likelihood_named(model.likelihood).largest
         if largest and series.largest.max() > largest:
@@ -134,38 +135,24 @@ def _check_values(models: Any, series: Series) -> None:
             )
 
 
-def _check_seasons(
-    models: Any, axis: TimeAxis, observed: np.ndarray, first: int
-) -> list[seasons.Season]:
-    """The shortest fit must have room for each. Returns those given as numbers."""
-    names = {
-        name
-        for model in models.values()
-        if not isinstance(model, str)
-        for name in sampler_type(model).outline_of(model).seasons
-    }
-    planned = [seasons.plan(name, axis[: first + 1]) for name in sorted(names)]
-    for season in planned:
-        seasons.check_length(season, axis[: first + 1], observed[: first + 1])
-    return [season for season in planned if season.name not in seasons.NAMED]
-
-
-def _rhythms(
-    axis: TimeAxis, numeric: list[seasons.Season], origin: int, horizon: int
-) -> list[baselines.Rhythm]:
-    """The plain average's, and then those that a seasonal one may choose from."""
-    periods, axis = seasons.named_periods(axis[: origin + 1]), axis[: origin + 1 + horizon]
-    found = [baselines.Rhythm(x.period, axis.numbers(x.counts_gaps)) for x in numeric]
-    found += [baselines.Rhythm(period, axis.numbers_by_clock()) for period in periods.values()]
-    long_enough = [x for x in found if x.steps[origin] + 1 >= seasons.LEAST_CYCLES * x.period]
-    return [baselines.Rhythm(1.0, np.arange(len(axis))), *long_enough]
+def _check_terms(
+    models: Models, counts: Inputs, axis: TimeAxis, observed: np.ndarray, origin: int, horizon: int
+) -> list[Term]:
+    """Those of all models at one origin, once they are known to suit its fit and its forecast."""
+    past, future = slice(origin + 1), slice(origin + 1, origin + 1 + horizon)
+    given = counts.dims, axis[past], counts.known_at(past), observed[past]
+    terms = [term for model in models.values() for term in checked_terms(model, *given)]
+    for term in terms:
+        if term.argument:
+            term.check_input(counts.known[term.argument].at(future), axis[future].index)
+    return terms
 
 
 class _Window:
     """One origin. The fits get a slice of the array that ends there."""
 
     def __init__(
-        self, counts: Counts, series: Series, origin: int, horizon: int, seed: int
+        self, counts: Inputs, series: Series, origin: int, horizon: int, seed: int
     ) -> None:
         self._counts, self._series, self._origin, self._horizon = counts, series, origin, horizon
         self._past, self._future = slice(origin + 1), slice(origin + 1, origin + 1 + horizon)
@@ -174,11 +161,9 @@ class _Window:
     def _part(self, x: Any, steps: slice) -> Any:
         return x.isel({self._counts.time_dim: steps}, missing_dims="ignore")
 
-    def _exposure(self, steps: slice) -> xr.DataArray | None:
-        given = self._counts.exposure
-        return None if given is None else xr.DataArray(self._part(given, steps))
-
-    def of_model(self, name: str, model: Any, store: Any, options: dict[str, Any]) -> xr.Dataset:
+    def of_model(
+        self, name: str, model: object, store: Folder, options: dict[str, Any]
+    ) -> xr.Dataset:
         counts, past = self._counts, self._past
         posterior, path = fit_in(
             store,
@@ -188,9 +173,9 @@ class _Window:
             model=model,
             time_dim=counts.time_dim,
             observed=[xr.DataArray(self._part(mask.variable, past)) for mask in counts.masks],
-            exposure=self._exposure(past),
             nan=self._series.nan,
             seed=self._seeds[-1],
+            **counts.known_at(past),
             **options,
         )
         scores = self._score(View(posterior))
@@ -205,7 +190,9 @@ class _Window:
         draws = view.ds.sizes["chain"] * view.ds.sizes["sample"]
         paths = []
         for seed in self._seeds[: math.ceil(_PATHS / draws) if view.outline.forward else 1]:
-            future = View(forecast(view, horizon, labels, None, seed, self._exposure(self._future)))
+            future = View(
+                forecast(view, horizon, labels, None, seed, counts.known_at(self._future))
+            )
             paths.append((future, future.component_rates().compute()))
 
         def samples() -> Iterator[Any]:
@@ -256,7 +243,7 @@ class _Window:
         return table.assign_coords(lead=np.arange(1, self._horizon + 1))
 
 
-def _within(cells: Any, start: int, stop: int) -> Any:
+def _within(cells: CellSet, start: int, stop: int) -> CellSet:
     """A set of cells at some steps, which then count from the first."""
     if cells.axes[0]:
         return cells

@@ -5,11 +5,16 @@ The weights halve with age. The half-life, a floor under the means and the size 
 those that would have forecast best from some earlier origins.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
+from .._terms.base import Term
+from .._terms.seasons import Seasons
+from .._time import seasons
+from .._time.axis import TimeAxis
 from .series import Series, mixed
 
 NAMES = ("moving average", "seasonal moving average")
@@ -28,6 +33,20 @@ class Tuned(NamedTuple):
     loss: float
     rhythm: Rhythm
     settings: np.ndarray  # half-life, floor and size
+
+
+def rhythms(axis: TimeAxis, terms: Sequence[Term], origin: int, horizon: int) -> list[Rhythm]:
+    """The plain average's, and then those that a seasonal one may choose from.
+
+    Those are the calendar's, and any that the models' `terms` give as a number.
+    """
+    given = {x.name: x for term in terms if isinstance(term, Seasons) for x in term.each}
+    numeric = [given[name] for name in sorted(given) if name not in seasons.NAMED]
+    periods, axis = seasons.named_periods(axis[: origin + 1]), axis[: origin + 1 + horizon]
+    found = [Rhythm(x.period, axis.numbers(x.counts_gaps)) for x in numeric]
+    found += [Rhythm(period, axis.numbers_by_clock()) for period in periods.values()]
+    long_enough = [x for x in found if x.steps[origin] + 1 >= seasons.LEAST_CYCLES * x.period]
+    return [Rhythm(1.0, np.arange(len(axis))), *long_enough]
 
 
 def _ages(rhythm: Rhythm, origins: np.ndarray, targets: np.ndarray, stop: int) -> np.ndarray:

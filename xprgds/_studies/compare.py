@@ -7,19 +7,20 @@ import pandas as pd
 import xarray as xr
 
 from .. import _checks
-from .._counts.counts import Counts
 from .._counts.holdout import holdout, observed_steps
 from .._engine.feedback import progress_bar
 from .._labels import plain_coords
 from .._posterior.prediction.score import score
 from .._posterior.view import View
+from .._terms.registry import Inputs, without_learning
+from .._time.axis import TimeAxis
 from ..models import BPTF
-from .shared import check_models, fit_in, recorded_seed
+from .shared import Folder, Models, check_models, checked_terms, fit_in, recorded_seed
 
 BASELINE = "BPTF"
 
 
-def _checked_models(models: Any) -> dict[str, Any]:
+def _checked_models(models: Models) -> Models:
     check_models(models, "score()")
     if not isinstance(models.get(BASELINE, BPTF()), BPTF):
         raise ValueError(f"the name {BASELINE!r} is the baseline's; give this model another")
@@ -34,18 +35,23 @@ def _checked_sizes(K: Any) -> list[int]:
 
 
 def compare(
-    counts: Counts,
-    models: Any,
+    counts: Inputs,
+    models: Models,
     K: Any,
     masks: int,
     smoothing: int,
     forecasting: int,
     seed: int | None,
-    store: Any,
+    store: Folder,
     options: dict[str, Any],
 ) -> xr.Dataset:
     models, masks = _checked_models(models), _checks.whole_number("masks", masks, 1)
     sizes, observed = _checked_sizes(K), observed_steps(counts)
+    known = dict.fromkeys(models, counts.known) | {BASELINE: without_learning(counts.known)}
+    for name, model in models.items():
+        checked_terms(
+            model, counts.dims, TimeAxis.of(counts.da, counts.time_dim), known[name], observed
+        )
     if not holdout(counts, observed, smoothing, forecasting, 0).any():
         raise ValueError("smoothing= and forecasting= are both 0, so there is nothing to score")
     seed = recorded_seed(store, seed)
@@ -56,7 +62,7 @@ def compare(
         place = f"K-{size}/" * np.ndim(K) + f"mask-{mask}"
         fit_seed = int(np.random.SeedSequence([seed, mask]).generate_state(1)[0])
         own = {"K": size, "model": models[name], "heldout": hidden[mask], "seed": fit_seed}
-        posterior, path = fit_in(store, place, name, counts.da, **own, **options)
+        posterior, path = fit_in(store, place, name, counts.da, **own, **known[name], **options)
         scores = score(View(posterior), counts.da, None)
         bar.update()
         return scores.assign(store=path) if path else scores

@@ -13,12 +13,12 @@ from scipy import sparse
 from .. import _memory
 from .._counts.blocks import Blocks
 from .._counts.chunks import Box
-from .._counts.counts import Counts
 from .._counts.masks import uncovered_by_step
-from .._engine.in_process import LocalRunner
+from .._engine.local.in_process import LocalRunner
+from .._terms.exposure import KnownExposure, by_axes
+from .._terms.registry import Inputs
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._tensor.cells import cell_keys, covered
-from ..samplers._tensor.exposure import Exposure
 
 _CELLS_AT_ONCE = 2**22
 
@@ -29,14 +29,14 @@ class Columns(NamedTuple):
     places: np.ndarray  # (modes, n)
     values: sparse.csc_array  # (steps, n): counts, and -1 for a hole
 
-    def take(self, chosen: Any) -> "Columns":
+    def take(self, chosen: slice | np.ndarray) -> "Columns":
         return Columns(self.places[:, chosen], self.values[:, chosen])
 
 
 class Series:
     """The non-zeros stay in this process, or in a scratch file beyond the memory limit."""
 
-    def __init__(self, counts: Counts, options: dict[str, Any], stack: ExitStack) -> None:
+    def __init__(self, counts: Inputs, options: dict[str, Any], stack: ExitStack) -> None:
         _memory.check_scratch_dir(options["scratch_dir"])
         budget = _memory.block_budget(options["memory_limit"], _memory.usable_memory())
         self._blocks = Blocks(budget // 4, options["scratch_dir"])  # the fits need the rest
@@ -47,8 +47,8 @@ class Series:
         self.shape, self.exposure = counts.shape, None
         # What NaN means is settled on the whole, so a part without a 0 raises no doubt.
         self.nan = "zero" if counts.nan == "zero" else "missing"
-        if (given := counts.exposure) is not None:
-            self.exposure = Exposure(tuple(map(counts.dims.index, given.dims)), given.values)
+        if isinstance(given := counts.known.get("exposure"), KnownExposure):
+            self.exposure = by_axes(given.values, counts.dims)
         whole = Box((0,) * len(self.shape), self.shape)
         known = uncovered_by_step(HiddenSets(scanned.sets), self.shape, whole)
         self.largest = np.zeros(len(known), np.int64)  # of each step's counts

@@ -4,32 +4,57 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from .. import _checks, _stores
+from .._engine.planning.automatic import FOR_COUNTS
+from .._terms import registry
+from .._terms.base import Fit, Known, Term
+from .._time.axis import TimeAxis
+from ..models import Model
 from ..samplers._models.registry import sampler_type
 
 _RECORD = "study.json"
 
 
-def check_models(models: Any, instead: str) -> None:
+Models = Mapping[str, Model | Literal["auto"]]
+Folder = str | os.PathLike[str] | None
+
+
+def check_models(models: Models, instead: str) -> None:
     if not (isinstance(models, Mapping) and models and all(isinstance(n, str) for n in models)):
         raise TypeError(
             f"models must be a dictionary like {{'sparse': xprgds.PRGDS()}}, but is {models!r}"
         )
     for name, model in models.items():
         automatic = isinstance(model, str) and model == "auto"
-        if not (automatic or (sampler_type(model) and model.stationary)):
+        if not (automatic or (sampler_type(model) and getattr(model, "stationary", False))):
             raise ValueError(
                 f"the model {name!r} is not stationary, so it cannot tell the scale of a held-out "
                 f"step; fit it yourself, and pass rho= to {instead}"
             )
 
 
-def recorded_seed(folder: Any, seed: int | None) -> int:
+def checked_terms(
+    model: Model | str,
+    dims: Sequence[str],
+    axis: TimeAxis,
+    known: Mapping[str, Known],
+    observed: np.ndarray,
+) -> tuple[Term, ...]:
+    """Raise now what the terms of one of the fits would."""
+    model = FOR_COUNTS if isinstance(model, str) else model
+    terms, _ = registry.planned(Fit(model, dims, axis, frozenset(), known, observed))
+    for term in terms:
+        term.check(axis, observed)
+    return terms
+
+
+def recorded_seed(folder: Folder, seed: int | None) -> int:
     """The study's seed, which a store remembers so that resuming makes the same fits."""
     if folder is None:
         return _checks.seed_or_random(seed)
@@ -50,7 +75,9 @@ def recorded_seed(folder: Any, seed: int | None) -> int:
     return stored
 
 
-def fit_in(folder: Any, place: str, name: str, da: xr.DataArray, **options: Any) -> tuple[Any, Any]:
+def fit_in(
+    folder: Folder, place: str, name: str, da: xr.DataArray, **options: Any
+) -> tuple[xr.Dataset, str | None]:
     """A model's posterior, resumed if the folder has it; and its store, or None."""
     store = None
     if folder is not None:

@@ -20,7 +20,7 @@ import xprgds
 from tests.counts.test_bad_input import refused
 from tests.helpers import assert_identical, assert_same_samples, quick_fit, slow, small_counts
 from xprgds import _stores
-from xprgds._engine import loop
+from xprgds._engine.local import loop
 from xprgds._posterior.storage import locks
 from xprgds._posterior.storage.store import StoreSink
 
@@ -127,7 +127,7 @@ def test_a_store_that_fails_at_any_write_resumes_to_the_same_samples(task, monke
 RUN = """
 import sys
 from tests.helpers import quick_fit, small_counts
-from xprgds._engine import loop
+from xprgds._engine.local import loop
 loop.CHECKPOINT_SECONDS = 0.1
 quick_fit(small_counts(), store=sys.argv[1], resume=True, burn_in=3000, samples=60)
 """

@@ -17,12 +17,14 @@ from tests.helpers import LEVEL
 from xprgds._counts.blocks import make_cells
 from xprgds.samplers._allocation.impute import HiddenSets
 from xprgds.samplers._factors import learned_prior
-from xprgds.samplers._factors.multipliers import MEAN_SPREAD
-from xprgds.samplers._factors.seasons import Cycle
-from xprgds.samplers._models.base import Design, Sampler
+from xprgds.samplers._models.base import Design
+from xprgds.samplers._models.gibbs import GibbsSampler
 from xprgds.samplers._random.streams import Keys
 from xprgds.samplers._tensor.cells import CellSet
 from xprgds.samplers._tensor.exposure import Exposure
+from xprgds.samplers._terms import bursts, curves, factor_scale
+from xprgds.samplers._terms.curve import Curve
+from xprgds.samplers._terms.multipliers import MEAN_SPREAD
 
 K, SHAPE = 2, (4, 3, 2)
 CRITICAL = stats.norm.isf(LEVEL / 2)
@@ -59,14 +61,19 @@ EXPOSURES = {
 }
 
 # The first steps from knot to knot, and the second is smooth.
-CYCLES = {
-    "2": Cycle("2", 2, False, 2.0, np.array([0, 0.5, 0, 0.5])),
-    "2.5": Cycle("2.5", 3, True, 2.5, np.array([0, 0.4, 0.8, 0.2])),
+CURVES = {
+    "2": Curve("2", None, 2, False, np.array([0, 1, 0, 1])),
+    "2.5": Curve("2.5", None, 3, True, np.array([0, 1.2, 2.4, 0.6])),
+    "category": Curve("category", None, 3, False, np.array([2, 2, 0, 1])),
+    "number": Curve("number", None, 3, True, np.array([2, 0.3, 1.5, 0])),
 }
 COURSES = {
     "2": np.array([[1, 0], [0, 1], [1, 0], [0, 1]]),
     "2.5": np.array([[1, 0, 0], [0, 0.8, 0.2], [0.4, 0, 0.6], [0.4, 0.6, 0]]),
+    "category": np.array([[0, 0, 1], [0, 0, 1], [1, 0, 0], [0, 1, 0]]),
+    "number": np.array([[0, 0, 1], [0.7, 0.3, 0], [0, 0.5, 0.5], [1, 0, 0]]),
 }
+COVARIATES = "category", "number"
 
 
 def with_exposures(*own):
@@ -79,38 +86,50 @@ def with_exposures(*own):
     return pytest.mark.parametrize(("changes", "mask", "exposure"), slow, ids=str)
 
 
-def with_further_terms(rng, state, model, exposure):
-    """The prior's draws of seasons, bursts, and the sums of exposed factors."""
+def curves_of(model, covariates):
+    found = {curves.Seasons: getattr(model, "_season_names", ()), curves.Covariates: covariates}
+    return {kind: names for kind, names in found.items() if names}
+
+
+def terms_of(model, exposure, covariates):
+    each = curves_of(model, covariates).items()
+    terms = [kind([CURVES[name] for name in names], SHAPE[0]) for kind, names in each]
+    terms += [bursts.Bursts()] * getattr(model, "bursts", False)
+    return (*terms, *([factor_scale.FactorScale(exposure)] if exposure and exposure.modes else []))
+
+
+def with_further_terms(rng, state, model, exposure, covariates):
+    """The prior's draws of the sums of exposed factors, seasons, covariates and bursts."""
+    terms = {}
     if exposure and exposure.modes:
         eta = state.eta
         if eta is None:
             eta = np.full(len(state.phi), model.phi_concentration or model.eps)
         masses = [np.split(eta, [SHAPE[1]])[m].sum() for m in exposure.modes]
-        state.phi_sums = np.maximum([rng.gamma(mass, size=K) for mass in masses], 1e-300)
+        terms["phi_sums"] = np.maximum([rng.gamma(mass, size=K) for mass in masses], 1e-300)
 
     def multipliers(n):
         r = rng.exponential(MEAN_SPREAD, K) ** -2.0
         return np.maximum(rng.gamma(r, 1 / r, (n, K)), 1e-300), r
 
-    if names := getattr(model, "_season_names", ()):
-        knots, shapes = zip(*(multipliers(CYCLES[name].knots) for name in names), strict=True)
-        state.knots, state.knot_shapes = np.vstack(knots), np.array(shapes)
+    for kind, names in curves_of(model, covariates).items():
+        knots, shapes = zip(*(multipliers(CURVES[name].knots) for name in names), strict=True)
+        terms[kind.knots], terms[kind.shapes] = np.vstack(knots), np.array(shapes)
         courses = [COURSES[name] @ x for name, x in zip(names, knots, strict=True)]
-        state.seasonal_factor = np.prod(courses, axis=0)
+        terms[kind.factor] = np.prod(courses, axis=0)
     if getattr(model, "bursts", False):
-        state.burst_factor, state.burst_shape = multipliers(SHAPE[0])
-    return state
+        terms["burst_factor"], terms["burst_shape"] = multipliers(SHAPE[0])
+    return replace(state, terms=terms)
 
 
-def further_terms(state, model):
-    product = np.ones((SHAPE[0], K))
-    if state.phi_sums is not None:
-        product *= state.phi_sums.prod(axis=0)
-    start = 0
-    for name in getattr(model, "_season_names", ()):
-        product *= COURSES[name] @ state.knots[start : start + CYCLES[name].knots]
-        start += CYCLES[name].knots
-    return product * (state.burst_factor if getattr(model, "bursts", False) else 1)
+def further_terms(state, model, covariates):
+    product = np.ones((SHAPE[0], K)) * state.terms.get("phi_sums", np.ones((1, K))).prod(axis=0)
+    for kind, names in curves_of(model, covariates).items():
+        start = 0
+        for name in names:
+            product *= COURSES[name] @ state.terms[kind.knots][start : start + CURVES[name].knots]
+            start += CURVES[name].knots
+    return product * state.terms.get("burst_factor", 1)
 
 
 def with_likelihoods(variants):
@@ -139,7 +158,7 @@ def prior_phi(rng, concentration):
 
 def statistics(state, y):
     """Bounded functions of the parameters and the data, and products of those that interact."""
-    fields = {name: np.asarray(value, float) for name, value in Sampler.fields(state).items()}
+    fields = {name: np.asarray(value, float) for name, value in GibbsSampler.fields(state).items()}
     squashed = {name: value / (1 + value) for name, value in fields.items()}
     found = {}
     for name, value in squashed.items():
@@ -155,9 +174,13 @@ def statistics(state, y):
     if "eta" in fields:
         found["eta, phi"] = squashed["eta"] @ fields["phi"].mean(axis=1)
         found["eta, phi²"] = squashed["eta"].mean() * (fields["phi"] ** 2).mean()
-    for name in fields.keys() & {"seasonal_factor", "burst_factor"}:
+    for name in fields.keys() & {"seasonal_factor", "burst_factor", "covariate_factor"}:
         found[f"{name}, y by step"] = squashed[name].mean(axis=1) @ data.mean(axis=(1, 2))
-    for name, shape in [("knots", "knot_shapes"), ("burst_factor", "burst_shape")]:
+    for name, shape in [
+        ("knots", "knot_shapes"),
+        ("burst_factor", "burst_shape"),
+        ("covariate_knots", "covariate_shapes"),
+    ]:
         if name in fields:
             found[f"{name}, spread"] = (abs(squashed[name] - 0.5).mean(0) * squashed[shape]).mean()
     if "pi" in fields:
@@ -171,7 +194,9 @@ def statistics(state, y):
     return found
 
 
-def run(sampler_type, model, prior, mask="none", exposure=None, replicates=2000, sweeps=5):
+def run(
+    sampler_type, model, prior, mask="none", exposure=None, replicates=2000, sweeps=5, covariates=()
+):
     """The z-score of each statistic, and how often each variable's most sluggish entry moved."""
     steps, sets, holes = MASKS[mask]
     observed, exposure = np.ones(SHAPE[0]), EXPOSURES[exposure]
@@ -182,15 +207,14 @@ def run(sampler_type, model, prior, mask="none", exposure=None, replicates=2000,
     seen = ~hole & (observed > 0)[:, None, None]
     for cells in sets:
         seen &= ~cells.covers(every_cell).reshape(SHAPE)
-    cycles = tuple(CYCLES[name] for name in getattr(model, "_season_names", ()))
-    given = HiddenSets(sets), hole.any(), cycles, exposure
+    given = HiddenSets(sets), hole.any(), terms_of(model, exposure, covariates), exposure
     design = Design(K, SHAPE[1:], observed, np.zeros(SHAPE[0]), 0, *given)
     exposed = exposure.values[tuple(np.indices(SHAPE)[list(exposure.axes)])] if exposure else 1
     rng = np.random.default_rng(0)
 
     def draw_data(state):
         first, second = np.split(state.phi, [SHAPE[1]])
-        weights = prior.weights(state) * further_terms(state, model)
+        weights = prior.weights(state) * further_terms(state, model, covariates)
         rate = np.einsum("tk,ik,jk->tij", weights, first, second) * exposed
         if model.likelihood == "negative_binomial":
             rate = rng.gamma(rate, np.expm1(state.log_dispersion))
@@ -200,8 +224,8 @@ def run(sampler_type, model, prior, mask="none", exposure=None, replicates=2000,
     changes, moves = [], []
     for replicate in range(replicates):
         state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
-        state = with_further_terms(rng, state, model, exposure)
-        start = deepcopy(Sampler.fields(state))
+        state = with_further_terms(rng, state, model, exposure, covariates)
+        start = deepcopy(GibbsSampler.fields(state))
         for sweep in range(sweeps):
             y = draw_data(state)
             if sweep == 0:
@@ -213,7 +237,8 @@ def run(sampler_type, model, prior, mask="none", exposure=None, replicates=2000,
                 state = stage.finish(state, stage.begin(state, keys).over(blocks), keys)
         after = statistics(state, y)
         changes.append([after[name] - value for name, value in before.items()])
-        moves.append({name: np.not_equal(vars(state)[name], x) for name, x in start.items()})
+        end = GibbsSampler.fields(state)
+        moves.append({name: np.not_equal(end[name], x) for name, x in start.items()})
     changes = np.array(changes)
     assert np.isfinite(changes).all()
     errors = changes.std(axis=0) / np.sqrt(replicates)

@@ -44,8 +44,8 @@ def test_so_it_does_with_an_exposure(changes, mask, exposure):
 
 
 class MakesNothingUp(PGDSSampler):
-    def make_up(self, s, rates, zeta, keys):
-        return 0 * super().make_up(s, rates, zeta, keys)
+    def make_up(self, s, data, rates, zeta, keys):
+        return 0 * super().make_up(s, data, rates, zeta, keys)
 
 
 @pytest.mark.slow

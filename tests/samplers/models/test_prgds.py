@@ -65,15 +65,34 @@ def test_so_it_does_with_seasons_bursts_and_exposure(changes, mask, exposure):
     assert not geweke.alarms(PRGDSSampler, replace(MODEL, **changes), Prior, mask, exposure)
 
 
-class ForgetsTheSeasons(PRGDSSampler):
-    def other_terms(self, s, name):
-        flat = replace(s, seasonal_factor=np.ones_like(s.theta))
-        return super().other_terms(flat if name == "burst_factor" else s, name)
+@geweke.with_exposures(
+    ({}, "step", None),
+    (
+        BOTH | {"likelihood": "negative_binomial", "phi_concentration": "learn"},
+        "overlapping",
+        "time, mode",
+    ),
+    ({"bursts": True, "likelihood": "bernoulli", "stationary": False}, "none", "time"),
+)
+def test_so_it_does_with_covariates(changes, mask, exposure):
+    model = replace(MODEL, **changes)
+    assert not geweke.alarms(
+        PRGDSSampler, model, Prior, mask, exposure, covariates=geweke.COVARIATES
+    )
 
 
 @pytest.mark.slow
-def test_a_wrong_conditional_of_those_is_caught():
-    assert geweke.drifts(ForgetsTheSeasons, replace(MODEL, **BOTH), Prior, replicates=1000)
+@pytest.mark.parametrize("forgotten", ["seasonal_factor", "covariate_factor"])
+def test_a_wrong_conditional_of_those_is_caught(forgotten):
+    class Forgets(PRGDSSampler):
+        def other_terms(self, s, data, name):
+            flat = replace(s, terms=s.terms | {forgotten: np.ones_like(s.theta)})
+            return super().other_terms(flat if name == "burst_factor" else s, data, name)
+
+    covariates = geweke.COVARIATES * (forgotten == "covariate_factor")
+    assert geweke.drifts(
+        Forgets, replace(MODEL, **BOTH), Prior, replicates=1000, covariates=covariates
+    )
 
 
 @pytest.mark.slow
@@ -98,9 +117,8 @@ class PiIsTransposed(PRGDSSampler):
 
 
 class RhoCountsTheUnobservedStep(PRGDSSampler):
-    def draw_rho(self, s, y, keys):
-        everything = replace(self.design, observed=np.ones(SHAPE[0]))
-        return PRGDSSampler(self.model, everything).draw_rho(s, y, keys)
+    def draw_rho(self, s, data, keys):
+        return super().draw_rho(s, data._replace(steps=np.ones(SHAPE[0])), keys)
 
 
 class LambdaForgetsTheFirstStep(PRGDSSampler):

@@ -50,12 +50,12 @@ class ToySampler(gibbs.GibbsSampler):
             forward=Forward(("theta",), ("theta",), forward),
         )
 
-    def update(self, s, y, keys, warming_up):
-        s.theta = gammas(
-            keys("theta"), self.model.a + y, self.model.a + self.other_terms(s, "theta")
-        )
+    def update(self, s, data, keys, warming_up):
+        a, y = self.model.a, data.y
+        s.theta = gammas(keys("theta"), a + y, a + self.other_terms(s, data, "theta"))
         for name in ("size", "boost"):
-            setattr(s, name, gammas(keys(name), 1 + y.sum(axis=0), 0.1 + self.other_terms(s, name)))
+            rates = 0.1 + self.other_terms(s, data, name)
+            setattr(s, name, gammas(keys(name), 1 + y.sum(axis=0), rates))
 
     def rescaled(self, s, scale):
         log_prior = len(s.size) * np.log(scale) - 0.1 * (scale - 1) * s.size.sum()

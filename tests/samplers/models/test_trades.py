@@ -1,5 +1,6 @@
 """The moves that keep every rate, each by itself: the rest of a sweep would mend their faults."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import pytest
@@ -8,10 +9,17 @@ from tests.samplers.models import geweke
 from tests.samplers.models.test_prgds import BOTH, MODEL, Prior
 from xprgds.samplers._models.prgds import PRGDSSampler
 
-MOVES = {  # and what each must change
-    "seasons": (lambda self, s, keys: self.rhythm.trade_seasons(s, keys), "knots"),
-    "bursts": (lambda self, s, keys: self.rhythm.trade_bursts(s, keys), "burst_factor"),
-    "factor sums": (lambda self, s, keys: self.move_phi_sums(s, 0, 3 * 0.7, keys), "phi_sums"),
+MOVES = {  # of the design's terms in turn, and what each must change
+    "seasons": (lambda self, s, keys: self.design.terms[0].trade(self, s, keys), "knots"),
+    "bursts": (lambda self, s, keys: self.design.terms[-2].trade(self, s, keys), "burst_factor"),
+    "covariates": (
+        lambda self, s, keys: self.design.terms[1].trade(self, s, keys),
+        "covariate_knots",
+    ),
+    "factor sums": (
+        lambda self, s, keys: self.design.terms[-1].move_sums(self, s, 0, 3 * 0.7, keys),
+        "phi_sums",
+    ),
 }
 
 
@@ -28,12 +36,13 @@ def alarms(base, name, replicates):
 
     class OnlyMoves(base):
         def advance(self, state, sums, keys, warming_up):
-            s = replace(state, phi_sums=state.phi_sums.copy())
+            s = replace(state, terms=deepcopy(state.terms))
             for turn in range(4):
                 move(self, s, lambda name, turn=turn: keys(f"{name} {turn}"))
             return s
 
     options = {"sweeps": 1, "replicates": replicates, "moving": [moving] * (base is PRGDSSampler)}
+    options["covariates"] = geweke.COVARIATES * (name == "covariates")
     return geweke.alarms(OnlyMoves, replace(MODEL, **BOTH), Prior, "none", "time, mode", **options)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._counts.chunks import Box
 from ...samplers._allocation.impute import HiddenSets, axis_rows
-from ...samplers._models.outline import SEASONS
 from ...samplers._tensor.cells import Factors
 from ...samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
 from ..new_labels import Places
@@ -34,13 +33,13 @@ def _mean_factors(chain: View, hidden: HiddenSets) -> tuple[Factors, np.ndarray]
     )
     for _, factors, likelihood in chain.each_sample(rates):
         time = np.minimum(factors.time * likelihood.gain, 1e100)
-        counts = time * hidden.visible_along(0, axis_rows(factors, steps), factors.exposure)
+        counts = time * hidden.reach(0, factors, steps)
         sums = [
             a + b / n for a, b in zip(sums, (time, counts, counts**2, factors.modes), strict=True)
         ]
     time, counts, square, modes = sums
     factors = factors._replace(time=time, modes=modes)
-    reach = hidden.visible_along(0, axis_rows(factors, steps), factors.exposure)
+    reach = hidden.reach(0, factors, steps)
     time = np.where(reach > 1e-9 * reach.max(axis=0), counts / np.maximum(reach, 1e-300), time)
     spread = np.maximum(square / np.maximum(counts**2, 1e-300) - 1, 0)
     return factors._replace(time=time), spread * time**2
@@ -69,12 +68,11 @@ def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) ->
 
 def _known_terms(chain: View) -> np.ndarray:
     """(step, component)"""
-    known = chain.step_exposure().variable
-    if SEASONS in chain.outline.terms:
-        known = known * chain.ds[SEASONS].variable.mean(["chain", "sample"])
-    return known.set_dims(
-        {dim: chain.ds.sizes[dim] for dim in (chain.time_dim, "component")}
-    ).values
+    return (
+        chain.foreseen()
+        .set_dims({dim: chain.ds.sizes[dim] for dim in (chain.time_dim, "component")})
+        .values
+    )
 
 
 class Expectation:
@@ -86,7 +84,7 @@ class Expectation:
         factors, between = _mean_factors(chain, hidden)
         level, seen = factors.time, chain.ds["step_observed"].values
         rows = axis_rows(factors, seen)
-        reach, *others = (hidden.visible_along(a, rows, factors.exposure) for a in range(len(rows)))
+        reach, *others = (hidden.reach(a, factors, seen) for a in range(len(rows)))
         reach = reach * seen[:, None]
         counts, prior = (level * reach).sum(axis=0), np.stack([level, between])
         if not chain.outline.forward:  # one level serves all steps
@@ -94,7 +92,7 @@ class Expectation:
         elif seen.any():
             prior[:, seen] = _from_neighbours(level[seen], _known_terms(chain)[seen], reach[seen])
         label_counts = [phi * mass for phi, mass in zip(rows[1:], others, strict=True)]
-        if not seen.any() or "transform" in chain.ds.attrs:  # the factors rest on other counts
+        if not seen.any() or chain.origin.transform:  # the factors rest on other counts
             label_counts, counts = [1e15 * phi for phi in rows[1:]], np.full(len(counts), 1e15)
 
         steps, *labels = (places[dim] for dim in chain.dims)

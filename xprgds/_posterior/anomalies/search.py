@@ -1,18 +1,18 @@
 """One pass over the counts, which keeps the most surprising so far."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ... import _checks
+from ..._arguments import Dims, as_list
 from ..._counts import origin
 from ..._counts.counts import check_array, naming_cells, value_rules
 from ..._counts.masks import Mask
 from ..._labels import show_some
+from ..._terms.exposure import by_axes
 from ...samplers._tensor.cells import among, cell_keys
 from .. import new_labels
 from ..summaries import visible
@@ -95,9 +95,8 @@ def _search(
     return best
 
 
-def _kept_axes(view: View, sum_over: Any) -> list[int]:
-    several = isinstance(sum_over, Iterable) and not isinstance(sum_over, str)
-    summed = list(sum_over) if several else [sum_over]
+def _kept_axes(view: View, sum_over: Dims) -> list[int]:
+    summed = as_list(sum_over)
     if not set(summed) <= set(view.modes):
         raise ValueError(f"sum_over must name some of {tuple(view.modes)}, but is {sum_over!r}")
     return [axis for axis, dim in enumerate(view.dims) if dim not in summed]
@@ -113,7 +112,7 @@ def _places(view: View, da: xr.DataArray) -> new_labels.Places:
         )
     if unknown := new_labels.describe_unknown(da, places):
         _checks.warn(f"labels that the posterior does not know are left out: {unknown}")
-    if {"forecast_seed", "transform"} & view.ds.attrs.keys():  # new counts, which may lack a label
+    if view.origin.is_forecast or view.origin.transform:  # new counts, which may lack a label
         for mode in view.modes:
             lacking = new_labels.inverse(places[mode], view.ds.sizes[mode]) < 0
             if len(labels := view.ds.get_index(mode)[lacking & ~visible.hidden_labels(view, mode)]):
@@ -127,7 +126,7 @@ def _places(view: View, da: xr.DataArray) -> new_labels.Places:
 
 def _wholly_covered(view: View, da: xr.DataArray, places: new_labels.Places) -> list[Mask]:
     """Hides the steps that `span=` marked as covered in part, unless the posterior knows it."""
-    if (covered := origin.split_exposure(da)[1]) is None:
+    if (covered := origin.split_covered(da)[1]) is None:
         return []
     dim, exposure, part = view.time_dim, view.exposure(), covered.variable < 1
     if exposure is not None and dim in exposure.dims:
@@ -143,14 +142,13 @@ def _masks(view: View, places: new_labels.Places) -> list[Mask]:
     """On the data's labels. Those of the kind "heldout" hide what is known, but was not fitted."""
     steps = {"observed": view.predictable_steps(), "heldout": ~view.ds["step_observed"]}
     masks = visible.all_masks(view) + [Mask(kind, x.variable) for kind, x in steps.items()]
-    if (exposure := view.exposure()) is not None:
-        masks.append(Mask("observed", exposure > 0))
+    masks += [mask for term in view.terms for mask in term.masks(view.ds.variables)]
     masks += [Mask("observed", xr.Variable(m, ~visible.unseen_labels(view, m))) for m in view.modes]
     moved = [new_labels.moved(mask, places, view.ds.sizes, view.dims) for mask in masks]
     return moved + new_labels.only_known(places)
 
 
-def anomalies(view: View, da: Any, n: int, sum_over: Any) -> pd.DataFrame:
+def anomalies(view: View, da: xr.DataArray, n: int, sum_over: Dims) -> pd.DataFrame:
     n, view, purpose = _checks.whole_number("n", n, 1), view.with_draw_dims(), "finding anomalies"
     view.need_own_dims(purpose)
     view.need_dims(view.dims, purpose)
@@ -174,9 +172,9 @@ def anomalies(view: View, da: Any, n: int, sum_over: Any) -> pd.DataFrame:
         for chain in range(view.ds.sizes["chain"])
     ]
     if (given := view.cell_exposure()) is not None:
-        exposure = view.by_axes(given.isel({dim: places[str(dim)] for dim in given.dims}))
+        exposure = by_axes(given.isel({dim: places[str(dim)] for dim in given.dims}), view.dims)
     rules = value_rules(
-        da, view.dims, origin.nan_meaning(da, view.settings["nan"]), view.likelihood_type
+        da, view.dims, origin.nan_meaning(da, view.settings.nan), view.likelihood_type
     )
     totals = Totals(
         da, rules, _masks(view, places) + _wholly_covered(view, da, places), exposure, chains, kept

@@ -48,7 +48,7 @@ def _courses(chain: View, width: int) -> np.ndarray:
     return mean_and_interval(np.concatenate([_pooled(visible.courses(x), width) for x in parts]))
 
 
-def _text(label: Any) -> str:
+def _text(label: object) -> str:
     text = labels.as_text(label)
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
 
@@ -56,7 +56,7 @@ def _text(label: Any) -> str:
 def _labels(chain: View) -> tuple[list[dict[str, Any]], list[list[dict[str, Any]]]]:
     """For each mode the labels that are needed; and by component and mode, positions among them."""
     K, modes = chain.ds.sizes["component"], chain.modes
-    rankings = labels.RANKINGS if chain.settings["K"] == K else labels.RANKINGS[:1]
+    rankings = labels.RANKINGS if chain.settings.K == K else labels.RANKINGS[:1]
     bars = {by: labels.leading(chain, _BARS, by) for by in rankings}
     estimates = {by: labels.estimates(chain, bars[by], by) for by in rankings}
     depth = max(_BARS, _SEARCHED // (K * len(modes)))

@@ -1,19 +1,28 @@
 """`posterior.prgds.plot`."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
+from ..._arguments import Indexers, Rho
+from ..prediction.predict import merged
 from ..view import View
 from .activations import draw_activations
 from .component import draw_component
 from .contributions import draw_contributions
+from .multipliers import draw_multipliers
 from .overview import draw_overview
 from .prediction import draw_prediction
 from .seasons import draw_seasons
 from .trace import draw_trace
 from .transitions import draw_transitions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Plots:
@@ -31,7 +40,7 @@ class Plots:
     def __init__(self, view: View) -> None:
         self._view = view.with_draw_dims()
 
-    def overview(self, n: int = 12, *, chain: int | None = None) -> Any:
+    def overview(self, n: int = 12, *, chain: int | None = None) -> Figure:
         """The `n` largest components' expected counts over time, on one page. Returns the figure.
 
         Examples
@@ -51,7 +60,7 @@ class Plots:
         chain: int | None = None,
         by: Literal["weight", "lift"] = "weight",
         figsize: tuple[float, float] | None = None,
-    ) -> Any:
+    ) -> Figure:
         """Components' expected counts over time, above their top `n` labels. Returns the figure.
 
         Labels are ranked `by` weight or lift, as in `top`. Bands and intervals hold 90%. Cells that
@@ -68,13 +77,13 @@ class Plots:
 
     def contributions(
         self,
-        indexers: Mapping[Any, Any] | None = None,
+        indexers: Indexers | None = None,
         *,
         n: int = 6,
         chain: int | None = None,
-        ax: Any = None,
-        **labels: Any,
-    ) -> Any:
+        ax: Axes | None = None,
+        **labels: object,
+    ) -> Axes:
         """The `n` components that make up most of some cells, stacked over time. Returns the axes.
 
         Cells are selected as for `rate`, and the rest of each mode is totalled. A single step is
@@ -87,9 +96,9 @@ class Plots:
         >>> posterior.prgds.plot.contributions(word="tax").get_title("left")
         'What makes up word tax, chain 0'
         """
-        return draw_contributions(self._view, {**(indexers or {}), **labels}, n, chain, ax)
+        return draw_contributions(self._view, merged(indexers, labels), n, chain, ax)
 
-    def seasons(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Any:
+    def seasons(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Figure:
         """Components' rates over one cycle of each season, with 90% bands. Returns the figure.
 
         Examples
@@ -102,7 +111,20 @@ class Plots:
         """
         return draw_seasons(self._view, k, chain)
 
-    def activations(self, *, chain: int | None = None, ax: Any = None) -> Any:
+    def multipliers(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Figure:
+        """What each covariate does to some components, with 90% intervals. Returns the figure.
+
+        Examples
+        --------
+        >>> import pandas as pd, xprgds
+        >>> known = pd.DataFrame({"sale": [True, False, False] * 10})
+        >>> _, posterior = xprgds.simulate({"time": 30, "word": 9}, covariates=known, seed=0)
+        >>> posterior.prgds.plot.multipliers([0, 1]).axes[0].get_xlabel()
+        'sale'
+        """
+        return draw_multipliers(self._view, k, chain)
+
+    def activations(self, *, chain: int | None = None, ax: Axes | None = None) -> Axes:
         """The activations θ in the chain's last sample, sorted by peak time. Returns the axes.
 
         Exact zeros are white; a mean over samples would hide them. Each component is shown
@@ -117,7 +139,7 @@ class Plots:
         """
         return draw_activations(self._view, chain, ax)
 
-    def transitions(self, *, n: int = 30, chain: int | None = None, ax: Any = None) -> Any:
+    def transitions(self, *, n: int = 30, chain: int | None = None, ax: Axes | None = None) -> Axes:
         """The flows between the `n` largest components, as in `transitions`. Returns the axes.
 
         What a component passes to itself is left out. For a posterior that was averaged, or cut
@@ -132,7 +154,7 @@ class Plots:
         """
         return draw_transitions(self._view, n, chain, ax)
 
-    def trace(self, names: str | Sequence[str] | None = None) -> Any:
+    def trace(self, names: str | Sequence[str] | None = None) -> Figure:
         """Variables with one value per sample, by chain; by default all. Returns the figure.
 
         Examples
@@ -147,19 +169,19 @@ class Plots:
     def prediction(
         self,
         da: xr.DataArray,
-        indexers: Mapping[Any, Any] | None = None,
+        indexers: Indexers | None = None,
         *,
         steps: int | None = None,
-        rho: Any = None,
-        ax: Any = None,
-        **labels: Any,
-    ) -> Any:
+        rho: Rho = None,
+        ax: Axes | None = None,
+        **labels: object,
+    ) -> Axes:
         """The data over time, with the fit through its gaps and a forecast fan. Returns the axes.
 
         Cells are selected as for `rate`, and the rest of each mode is totalled, leaving out unknown
         cells. The bands hold 50% and 90% of the counts drawn under all chains. The forecast goes
         `steps` ahead, by default a tenth of the series. A non-stationary fit needs `rho`, the same
-        for all steps. A fit whose forecast would need an exposure is drawn without one.
+        for all steps. A fit whose forecast would need further input is drawn without one.
 
         Examples
         --------
@@ -168,4 +190,4 @@ class Plots:
         >>> posterior.prgds.plot.prediction(counts, word="tax").get_title("left")
         'Data and fit for word tax'
         """
-        return draw_prediction(self._view, da, {**(indexers or {}), **labels}, steps, rho, ax)
+        return draw_prediction(self._view, da, merged(indexers, labels), steps, rho, ax)

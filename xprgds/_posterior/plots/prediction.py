@@ -1,24 +1,32 @@
 """The picture of data, fit and forecast."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ... import _checks
+from ..._arguments import Indexers, Rho
+from ..._time.axis import TimeAxis
 from .. import kept_masks
 from ..averaging import check_single_draws
 from ..prediction.forecast import forecast
-from ..prediction.future_terms import needs_exposure
 from ..prediction.predict import Selection
 from ..prediction.score import aligned_counts
 from ..view import View
 from . import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_CELLS = 2**24
 
 
-def _hiding(view: View, kind: str, selection: dict[Any, Any]) -> list[xr.Variable]:
+def _hiding(view: View, kind: str, selection: Indexers) -> list[xr.Variable]:
     """Each mask over the selected cells, as True where it hides."""
     found = []
     for mask in kept_masks.from_coords(view.ds, kind):
@@ -44,11 +52,9 @@ def _totals(
     """The data's total at each step, NaN if unknown; and which cells it has, if not all."""
     dim = view.time_dim
     rest = [d for d in data.dims if d != dim]
-    if view.settings["nan"] == "zero":
+    if view.settings.nan == "zero":
         data = data.fillna(0)
-    if not rest or not (
-        view.ds.attrs["nan_cells"] or any(set(mask.dims) - {dim} for mask in unknown)
-    ):
+    if not rest or not (view.origin.nan_cells or any(set(mask.dims) - {dim} for mask in unknown)):
         totals = data.sum(rest, skipna=False).to_numpy()
         return np.where(_whole_steps(view, unknown), np.nan, totals), None
     if data.size > _MOST_CELLS:
@@ -61,7 +67,7 @@ def _totals(
 
 
 def _series(
-    view: View, selection: dict[Any, Any], rest: list[Any], rho: Any, known: xr.Variable | None
+    view: View, selection: Indexers, rest: list[Hashable], rho: Rho, known: xr.Variable | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean total at each step, and drawn totals as (chain, sample, step)."""
     cells = Selection(view, selection, {}, rest if known is None else (), rho)
@@ -71,14 +77,23 @@ def _series(
     return rate.mean(["chain", "sample"]).values, drawn.values
 
 
-def _future_labels(view: View, steps: int) -> Any:
-    continued = view.axis.index.inferred_type != "string" and view.axis.following(1)
-    return None if continued else [f"+{step + 1}" for step in range(steps)]
+def _future(view: View, steps: int, rho: Rho) -> tuple[View, pd.Index]:
+    """A forecast, and how to label its steps. Text that cannot be continued gets +1, +2, …"""
+    axis = view.axis.following(steps)
+    named = axis is not None and view.axis.index.inferred_type != "string"
+    axis = axis or TimeAxis(xr.Variable(view.time_dim, np.full(steps, "")))
+    labels = axis.index if named else pd.Index([f"+{step + 1}" for step in range(steps)])
+    return View(forecast(view, steps, axis, rho, 0, {})), labels
 
 
 def draw_prediction(
-    view: View, da: xr.DataArray, selection: dict[Any, Any], steps: int | None, rho: Any, ax: Any
-) -> Any:
+    view: View,
+    da: xr.DataArray,
+    selection: Indexers,
+    steps: int | None,
+    rho: Rho,
+    ax: Axes | None,
+) -> Axes:
     if not set(selection) <= set(view.modes):
         raise ValueError(
             f"select by {tuple(view.modes)}, not by {tuple(selection)}; zoom with ax.set_xlim"
@@ -88,12 +103,13 @@ def draw_prediction(
     view.need_dims(view.dims, "this picture")
     view.need("step_forecast", "this picture")
     dim, index = view.time_dim, view.ds.get_index(view.time_dim)
-    usual_steps = 0 if needs_exposure(view) else max(2, len(index) // 10)
+    needed = view.inputs_needed()
+    usual_steps = 0 if needed else max(2, len(index) // 10)
     steps = usual_steps if steps is None else _checks.whole_number("steps", steps, 0)
-    if steps and needs_exposure(view):
+    if steps and needed:
         raise ValueError(
-            "this picture has no forecast for a fit with an exposure, as it cannot know the future "
-            "one; leave out steps=, and plot posterior.prgds.forecast(steps, exposure=...) yourself"
+            f"this picture has no forecast for a fit that had {needed[0]}, as it cannot know the "
+            f"future; leave out steps=, and plot posterior.prgds.forecast(steps, {needed[0]}...)"
         )
     data = aligned_counts(view, da).sel(selection)
     rest = [d for d in data.dims if d != dim]
@@ -110,9 +126,9 @@ def draw_prediction(
         )
     ]
     if steps:
-        future = forecast(view, steps, _future_labels(view, steps), rho, seed=0)
-        parts.append(_series(View(future), selection, rest, None, usual))
-        index = index.append(future.get_index(dim))
+        future, labels = _future(view, steps, rho)
+        parts.append(_series(future, selection, rest, None, usual))
+        index = index.append(labels)
     mean, drawn = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
 
     ax = axes.given_or_new(ax, 9, 3.6)

@@ -1,17 +1,23 @@
 """The picture of some components' rhythms."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._arguments import Dims
+from ..._terms.seasons import Seasons, season_names
 from ..._time.seasons import Season
-from ...samplers._models.outline import season_names
-from ..known_terms import seasons_in
 from ..names import positions_of_components
 from ..summaries import labels
 from ..summaries.components import one_chain
 from ..view import View
 from . import axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
@@ -22,8 +28,8 @@ _NAMED = {  # how many units a cycle has, the axis's label, and its ticks
 }
 
 
-def draw_seasons(view: View, k: Any, chain: int | None) -> Any:
-    view, seasons = one_chain(view, chain), seasons_in(view.settings)
+def draw_seasons(view: View, k: Dims, chain: int | None) -> Figure:
+    view, seasons = one_chain(view, chain), term.each if (term := Seasons.of(view)) else ()
     if not seasons:
         raise ValueError(
             "this picture needs a fit that has seasons; pass model=xprgds.PRGDS(seasons=...), or "
@@ -49,7 +55,7 @@ def draw_seasons(view: View, k: Any, chain: int | None) -> Any:
     return figure
 
 
-def _set_up(ax: Any, season: Season) -> tuple[float, str]:
+def _set_up(ax: Axes, season: Season) -> tuple[float, str]:
     if season.name not in _NAMED:
         return season.period, f"step in a cycle of {season.name}"
     length, what, ticks = _NAMED[season.name]

@@ -9,24 +9,26 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from ... import _checks, _memory
+from ..._arguments import Rho
 from ..._labels import show
+from ..._terms import registry
+from ..._terms.base import Given, Onward
 from ..._time.axis import NAMES, TimeAxis, check_labels
 from ...samplers._models.outline import Forward
-from ...samplers._models.registry import sampler_type
 from ...samplers._random.streams import Keys
 from .. import kept_masks
 from ..names import source_positions
+from ..records import Settings
 from ..schema import DRAW, own_dims
 from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
-from .future_terms import with_future_exposure, with_future_seasons, without_steps
 
 _LABEL_BYTES = 64  # for a step, while the labels are made
 
 
 def _draw_one(
-    model: Any, seed: int, origin: str, steps: int, chain: int, sample: int, *inputs: Any
-) -> Any:
-    forward = sampler_type(model).outline_of(model).forward
+    settings: str, seed: int, origin: str, steps: int, chain: int, sample: int, *inputs: np.ndarray
+) -> np.ndarray | tuple[np.ndarray, ...]:
+    forward = Settings.parse(settings).outline.forward
     assert forward is not None
     key = Keys(seed, chain, sample)(f"forecast from {origin}")
     drawn = forward.draw(key, steps, *(np.array(x, float, order="C") for x in inputs))
@@ -36,6 +38,8 @@ def _draw_one(
 def _future_axis(view: View, steps: int, labels: Any) -> TimeAxis:
     if labels is None:
         return view.axis.next_steps(steps)
+    if isinstance(labels, TimeAxis):
+        return labels
     if isinstance(labels, xr.DataArray):
         labels = labels.to_index().rename(None) if labels.dtype.kind == "M" else labels.values
     given = xr.Dataset(coords={(dim := view.time_dim): labels})
@@ -52,7 +56,7 @@ def _future_axis(view: View, steps: int, labels: Any) -> TimeAxis:
 
 
 def forecast(
-    view: View, steps: int, labels: Any, rho: Any, seed: int | None, exposure: Any = None
+    view: View, steps: int, labels: Any, rho: Rho, seed: int | None, known: Given
 ) -> xr.Dataset:
     steps, seed = _checks.whole_number("steps", steps, 1), _checks.seed_or_random(seed)
     ds, dim, outline = view.ds, view.time_dim, view.outline
@@ -65,19 +69,17 @@ def forecast(
         )
     kept = {ds.sizes.get("component"), ds.sizes.get("from_component")}
     mixing = any("from_component" in view.variables[x].axes for x in view.variables if x in ds)
-    if outline.forward and (
-        "component" not in ds.dims or (mixing and kept != {view.settings["K"]})
-    ):
+    if outline.forward and ("component" not in ds.dims or (mixing and kept != {view.settings.K})):
         raise ValueError("a forecast needs all components; select some after forecasting")
     _check_memory(view, steps)
     axis = _future_axis(view, steps, labels)
-    future = without_steps(view, axis).assign_coords(
+    future = view.frame_for(axis).assign_coords(
         {
             "step_observed": (dim, np.zeros(steps, bool)),
             "step_forecast": (dim, np.ones(steps, bool)),
         }
     )
-    future = with_future_exposure(view, with_future_seasons(view, future, axis), exposure)
+    future, _ = registry.at_new_steps(view, future, Onward(axis), known)
     if not outline.free_scale:
         refuse_needless_rho(view, rho)
     elif rho is None:
@@ -93,7 +95,7 @@ def forecast(
         future[outline.free_scale] = view.variable(outline.free_scale, given)
     if outline.forward:
         future = future.assign(_draw_all(view, outline.forward, steps, seed))
-    masks, shape = kept_masks.structural_coords(ds), [steps, *json.loads(ds.attrs["shape"])[1:]]
+    masks, shape = kept_masks.structural_coords(ds), [steps, *view.origin.shape[1:]]
     return future.assign_coords(masks).assign_attrs(
         forecast_seed=str(seed), masks=json.dumps(sorted(masks)), shape=json.dumps(shape)
     )
@@ -141,7 +143,7 @@ def _draw_all(view: View, forward: Forward, steps: int, seed: int) -> dict[str, 
     cut = {"chain": 1, "sample": _samples_at_once(ds)}
     outputs = [view.variables[name] for name in forward.outputs]
     drawn = xr.apply_ufunc(
-        partial(_draw_one, view.model, seed, show(ds[dim].values[-1]), steps),
+        partial(_draw_one, ds.attrs["settings"], seed, show(ds[dim].values[-1]), steps),
         *(x.chunk({d: cut.get(str(d), -1) for d in x.dims}) for x in variables),
         input_core_dims=cores,
         output_core_dims=[own_dims(output, dim) for output in outputs],

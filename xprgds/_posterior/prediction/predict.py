@@ -1,6 +1,6 @@
 """Expected and drawn counts, as lazy arrays that select before they multiply."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ... import _checks
+from ..._arguments import Dims, Indexers, Rho, as_list
 from ..._counts.chunks import grow
 from ...samplers._likelihoods import Likelihood
-from ...samplers._models.outline import season_names
 from ..schema import DRAW, STEP_FLAGS, is_mask
 from ..view import View
 
@@ -62,21 +62,16 @@ def _product(operands: list[xr.DataArray], without: set[str], apart: bool) -> xr
     return xr.DataArray(data, coords, dims)
 
 
-def _bookkeeping(view: View) -> set[str]:
-    phases = [season_names(season).phase for season in view.outline.seasons]
-    return {*STEP_FLAGS, *phases, view.settings.get("exposure", {}).get("name")}
-
-
 class Selection:
     """μ for some cells, summed over as many dimensions as the likelihood allows beforehand."""
 
     def __init__(
         self,
         view: View,
-        indexers: Mapping[Any, Any] | None,
-        labels: Mapping[str, Any],
-        sum_over: Any,
-        rho: Any,
+        indexers: Indexers | None,
+        labels: Mapping[str, object],
+        sum_over: Dims,
+        rho: Rho,
     ) -> None:
         self.view = view = view.select(merged(indexers, labels))
         operands = [
@@ -84,11 +79,7 @@ class Selection:
             *(view.need(f"phi_{m}", "a rate") for m in view.modes),
         ]
         self._likelihood = view.likelihood()
-        self._later = (
-            list(sum_over)
-            if isinstance(sum_over, Iterable) and not isinstance(sum_over, str)
-            else [sum_over]
-        )
+        self._later = as_list(sum_over)
         allowed = [dim for x in operands for dim in x.dims if dim not in (*DRAW, "component")]
         if not set(self._later) <= set(allowed) or len(set(self._later)) < len(self._later):
             raise ValueError(
@@ -100,13 +91,13 @@ class Selection:
         for dim in (
             [] if self._likelihood.largest else [d for d in self._later if allowed.count(d) == 1]
         ):
-            operands = [x.sum(dim, skipna=False) if dim in x.dims else x for x in operands]
+            operands = [x.sum([dim], skipna=False) if dim in x.dims else x for x in operands]
             self._later.remove(dim)
         self._operands, self._exposure = operands, exposure
         self._mu = self._multiply(apart=False)
 
     def _multiply(self, apart: bool) -> xr.DataArray:
-        mu = _product(self._operands, _bookkeeping(self.view), apart)
+        mu = _product(self._operands, {*STEP_FLAGS, *self.view.settings.term_coords}, apart)
         return mu if self._exposure is None else mu * self._exposure.compute()
 
     def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
@@ -149,7 +140,7 @@ class Selection:
         )
 
 
-def contributions(view: View, selection: dict[Any, Any], sum_over: Any, rho: Any) -> xr.DataArray:
+def contributions(view: View, selection: Indexers, sum_over: Dims, rho: Rho) -> xr.DataArray:
     """Where the mean is not linear in μ, a component's part depends on all the others."""
     later = {"component"} & selection.keys() if view.likelihood_type.largest else set()
     cells = {dim: labels for dim, labels in selection.items() if dim not in later}
@@ -157,7 +148,7 @@ def contributions(view: View, selection: dict[Any, Any], sum_over: Any, rho: Any
     return parts.sel({dim: selection[dim] for dim in later})
 
 
-def merged(indexers: Mapping[Any, Any] | None, labels: Mapping[str, Any]) -> dict[Any, Any]:
+def merged(indexers: Indexers | None, labels: Mapping[str, object]) -> dict[Any, Any]:
     if indexers is not None and not isinstance(indexers, Mapping):
         raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
     return {**(indexers or {}), **labels}

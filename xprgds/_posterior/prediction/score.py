@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ... import _checks
+from ..._arguments import Rho
 from ..._counts.blocks import make_cells
 from ..._counts.counts import check_array, naming_cells
 from ..._counts.masks import align
 from ..._labels import locate
-from ...samplers._allocation.impute import HiddenSets, axis_rows, draw_points
+from ...samplers._allocation.impute import HiddenSets, draw_points
 from ...samplers._likelihoods import Likelihood
 from ...samplers._likelihoods.branches import fill_log_masses
 from ...samplers._tensor.cells import Factors
@@ -112,16 +113,16 @@ def _draw_points(
     points: list[list[np.ndarray]] = [[] for _ in region.held]
     for factors, _ in samples():
         for tally in tallies:
-            rows = axis_rows(factors, tally.steps * (each / tally.mass if tally.mass else 0.0))
+            steps = tally.steps * (each / tally.mass if tally.mass else 0.0)
             for cells, drawn in zip(region.held, points, strict=True):
-                drawn.append(draw_points(rng, cells, rows, factors.exposure))
+                drawn.append(draw_points(rng, cells, factors, steps))
                 tally.points += drawn[-1].shape[1]
     for tally in tallies:
         tally.mass /= n
     return [np.concatenate(drawn, axis=1) for drawn in points]
 
 
-def aligned_counts(view: View, da: Any) -> xr.DataArray:
+def aligned_counts(view: View, da: xr.DataArray) -> xr.DataArray:
     """The data that a posterior was fitted to, with its labels in the posterior's order."""
     da = over_own_dims(view, da)
     check_array(da)
@@ -132,7 +133,7 @@ def aligned_counts(view: View, da: Any) -> xr.DataArray:
     return aligned
 
 
-def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
+def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:
     view = view.with_draw_dims()
     view.need_own_dims("scoring")
     view.need_dims([*view.dims, "component"], "scoring")
@@ -145,7 +146,7 @@ def score(view: View, da: xr.DataArray, rho: Any) -> xr.Dataset:
             "fit with heldout=da.prgds.holdout()"
         )
     masks = heldout + kept_masks.from_coords(ds, "observed")
-    region = Region(da, view.dims, masks, view.settings["nan"], view.likelihood_type)
+    region = Region(da, view.dims, masks, view.settings.nan, view.likelihood_type)
     rates = _rates_where_scored(view, region, rho)
 
     def samples() -> Iterator[tuple[Factors, Likelihood]]:
@@ -192,12 +193,12 @@ def score_steps(
     )
 
 
-def _rates_where_scored(view: View, region: Region, rho: Any) -> xr.DataArray:
+def _rates_where_scored(view: View, region: Region, rho: Rho) -> xr.DataArray:
     """ρλθ by step. Steps without a held-out cell are 0, and so need no ρ from the caller."""
     dim, scored = view.time_dim, region.steps()
     steps = np.arange(len(scored))
-    if not isinstance(rho, xr.DataArray) and np.ndim(rho) == 1 and len(rho) == len(scored):
-        rho = np.asarray(rho)[scored]
+    if not isinstance(rho, xr.DataArray) and np.asarray(rho).shape == scored.shape:
+        rho = np.asarray(rho)[scored].tolist()
     ds = view.ds if dim in view.ds.coords else view.ds.assign_coords({dim: steps})
     rates = View(ds.isel({dim: scored})).component_rates(rho).reset_coords(drop=True).compute()
     return rates.assign_coords({dim: steps[scored]}).reindex({dim: steps}, fill_value=0)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...samplers._allocation.generate import draw_values
-from ...samplers._allocation.impute import HiddenSets, axis_rows
+from ...samplers._allocation.impute import HiddenSets
 from ...samplers._likelihoods import Likelihood
 from ...samplers._tensor.cells import Factors, among, cell_keys
 from ...samplers._tensor.rates import log_rates
@@ -28,7 +28,7 @@ def draw_totals(
             totals.append(np.bincount(index[0], values * known, T))
             means.append(totals[-1])
         else:
-            shares = hidden.visible_along(0, axis_rows(factors, np.ones(T)), factors.exposure)
+            shares = hidden.reach(0, factors, np.ones(T))
             in_holes = np.bincount(holes[:, 0], np.exp(log_rates(holes, factors)), T)
             mu = np.maximum((factors.time * shares).sum(axis=1) - in_holes, 0)
             totals.append(likelihood.draw(rng, mu))

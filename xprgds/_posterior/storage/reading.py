@@ -6,7 +6,7 @@ import zarr
 from zarr.abc.store import Store
 
 from ..._stores import DECODING, Location, open_netcdf, open_store, quiet_zarr
-from ..schema import read_model, read_settings, variables_of
+from ..records import Settings
 from .replacement import ReplacementGuard
 
 
@@ -54,7 +54,7 @@ def open_posterior(path: Location) -> xr.Dataset:
     """
     store = open_store(path, writable=False)
     if (posterior := open_netcdf(path, store)) is not None:
-        read_settings(posterior.attrs, str(path))
+        Settings.read(posterior.attrs, str(path))
         return posterior
     return open_finished(store, str(path))
 
@@ -66,7 +66,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         except FileNotFoundError:
             hint = "; for a folder inside a zip, use zip://FOLDER::FILE.zip" * (".zip" in name)
             raise FileNotFoundError(f"there is no posterior at {name}{hint}") from None
-        settings = read_settings(group.attrs, name)
+        settings = Settings.read(group.attrs, name)
         if "checkpoint" not in group:  # written by plain xarray, perhaps as a selection
             posterior = _open(ReplacementGuard(store))
             if group.attrs.get("partial") and "sample" in posterior.dims and "loglik" in posterior:
@@ -77,7 +77,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         finished = finished_samples(group)
         # While a run is being extended, its arrays differ in length, which xarray refuses.
         lengths = sample_lengths(group)
-        whole = variables_of(read_model(settings), settings) if finished else ()
+        whole = settings.variables if finished else ()
         own = ReplacementGuard(store, whole)
         parts = [
             _open(own, ["sample", *(key for key, n in lengths.items() if n != length)])
@@ -88,7 +88,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         new = {key: v for key, v in other.variables.items() if key not in posterior.variables}
         posterior = posterior.assign(new).set_coords(list(other.coords))
     posterior = posterior.assign_coords(sample=np.arange(finished))
-    return posterior.assign_attrs(partial=int(finished < settings["samples"]))
+    return posterior.assign_attrs(partial=int(finished < settings.samples))
 
 
 def _with_samples(part: xr.Dataset, n: int) -> xr.Dataset:

@@ -15,7 +15,6 @@ import math
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,8 @@ import zarr
 from ... import _stores
 from ..._counts.zarr_source import zarr_arrays
 from ..._labels import show_some
-from ..schema import STEP_FLAGS, Layout, read_model, read_settings, variables_of
+from ..records import Settings
+from ..schema import STEP_FLAGS, Layout
 from . import locks
 from .reading import finished_samples, open_finished, sample_lengths
 from .replacement import MARKER
@@ -57,9 +57,9 @@ def claim(
 
 def _name_of_run(layout: Layout, start: Checkpoint) -> str:
     """The same for two fits only if they draw the same samples, as far as both go."""
-    if "time_limit" in layout.settings.get("requested", ()):  # the clock has a say
+    if "time_limit" in layout.settings.requested:  # the clock has a say
         return secrets.token_hex(8)
-    endless = replace(layout, settings=layout.settings | {"samples": None})
+    endless = layout.with_settings(samples=None)
     digest = hashlib.sha256(json.dumps([endless.attrs(True), start.fingerprint]).encode())
     for state in start.states:
         for value in state.values():
@@ -89,7 +89,7 @@ class StoreSink:
         attrs = self._root_attrs()
         self._members = set(self._marker().get("xprgds_members", ()))
         if "xprgds_format" in attrs:
-            read_settings(attrs, name)  # which refuses a newer format
+            Settings.read(attrs, name)  # which refuses a newer format
         elif not self._members:
             raise FileExistsError(
                 f"{name} holds something other than an xprgds posterior, so it is left alone; "
@@ -120,8 +120,7 @@ class StoreSink:
             self.earlier = open_finished(store, name)
             return
         if not self._members:
-            settings = read_settings(attrs, name)
-            self._members = set(variables_of(read_model(settings), settings))
+            self._members = set(Settings.read(attrs, name).variables)
             self._members.update(map(str, open_finished(store, name).coords))
         self._refuse_foreign(keys)
 
@@ -147,7 +146,7 @@ class StoreSink:
     def create(self, layout: Layout, start: Checkpoint) -> None:
         """Replace whatever posterior is there with an empty one."""
         self._layout = layout
-        frame = layout.frame(layout.settings["samples"]).assign_attrs(partial=1)
+        frame = layout.frame(layout.settings.samples).assign_attrs(partial=1)
         members = {*map(str, frame.coords), *layout.variables()}
         for name, coord in frame.coords.items():
             if any(
@@ -212,7 +211,7 @@ class StoreSink:
         self.check_lock()
         self._group = zarr.open_group(self._store, mode="r+", use_consolidated=False)
         self._arrays = {name: self._array(name) for name in layout.variables()}
-        self.finished, samples = finished_samples(self._group), layout.settings["samples"]
+        self.finished, samples = finished_samples(self._group), layout.settings.samples
         if self.finished < samples:
             with _stores.quiet_zarr():
                 lengths = sample_lengths(self._group)
@@ -264,7 +263,7 @@ class StoreSink:
         _stores.write_key(self._store, _STATE, buffer.getvalue())
 
     def result(self) -> xr.Dataset:
-        if self.finished == self._layout.settings["samples"]:
+        if self.finished == self._layout.settings.samples:
             self.check_lock()
             if self._root_attrs()["partial"]:
                 self._write_root(partial=False)

@@ -115,10 +115,10 @@ def _on_size(view: View, figures: Figures) -> str | None:
 def _on_dispersion(view: View, figures: Figures) -> str | None:
     if (ratio := figures.dispersion_ratio) > _DISPERSION:
         wider = view.likelihood_type.if_too_narrow
-        name = view.name if "likelihood" in view.settings["model"] else "PRGDS"
+        name = view.name if "likelihood" in vars(view.model) else "PRGDS"
         fix = f"Try {_AUTO}, or {name}(likelihood={wider!r})." if wider else "Raise K."
         return f"The counts vary about {ratio:.1f} times as much as the likelihood allows. {fix}"
-    if figures.dispersion_unchecked and not view.ds.attrs.get("nan_cells"):
+    if figures.dispersion_unchecked and not view.origin.nan_cells:
         return "Dispersion was not checked, as that needs all steps, labels and components."
     if figures.dispersion_unchecked:
         return (

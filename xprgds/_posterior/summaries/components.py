@@ -1,7 +1,7 @@
 """Each component's profile in one chain, and matching profiles between chains or fits."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ class Profile(NamedTuple):
     factors: dict[str, pd.DataFrame]  # by label
 
 
-def one_chain(view: View, chain: Any) -> View:
+def one_chain(view: View, chain: int | None) -> View:
     """The chain with this label, or the first, keeping `chain` as a dimension."""
     view.need_own_dims("describing components")
     ds = view.with_draw_dims().ds

@@ -1,15 +1,13 @@
 """Whether the counts vary more than the likelihood allows."""
 
-import json
 import math
 
 import numpy as np
 
 from ..._counts.blocks import make_cells
 from ...samplers._allocation.generate import draw_values
-from ...samplers._allocation.impute import axis_rows
+from ...samplers._allocation.impute import HiddenSets
 from ...samplers._likelihoods.loglik import LogLikelihood
-from ...samplers._tensor.exposure import total_along
 from ..view import View
 from .visible import all_masks, hidden_sets
 
@@ -24,8 +22,8 @@ def dispersion_ratio(view: View) -> float:
     """
     ds = view.ds
     sizes = [ds.sizes.get(dim) for dim in (*view.dims, "component")]
-    whole = sizes == [*json.loads(ds.attrs["shape"]), view.settings["K"]]  # as `loglik` has it
-    if view.likelihood_type.largest or ds.attrs["nan_cells"] or not whole:
+    whole = sizes == [*view.origin.shape, view.settings.K]  # as `loglik` has it
+    if view.likelihood_type.largest or view.origin.nan_cells or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
     hidden, seen = hidden_sets(view, all_masks(view)), ds["step_observed"]
@@ -34,7 +32,7 @@ def dispersion_ratio(view: View) -> float:
     for draw, factors, likelihood in view.each_sample(
         view.component_rates(observed_only=True).where(seen, 0)
     ):
-        mu = factors.time * total_along(0, axis_rows(factors, seen.values), factors.exposure)
+        mu = factors.time * HiddenSets().reach(0, factors, seen.values)
         most = np.minimum(mu.sum(axis=1) * likelihood.gain, float(math.prod(factors.sizes)))
         terms, batch = 0, np.cumsum(most) // _CELLS_AT_ONCE
         for number in np.unique(batch):

@@ -1,7 +1,6 @@
 """Which component drives which: the expected counts that each owes to another's previous step."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +47,7 @@ def can_be_told(chain: View) -> bool:
     ds = chain.ds
     whole = {ds.sizes[dim] for dim in ("component", "from_component") if dim in ds.dims}
     steps = chain.has_all_steps() and ds.sizes[chain.time_dim] > 1
-    return "pi" in ds and steps and whole == {chain.settings["K"]}
+    return "pi" in ds and steps and whole == {chain.settings.K}
 
 
 def mean_flows(chain: View, latent: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +58,7 @@ def mean_flows(chain: View, latent: bool = False) -> tuple[np.ndarray, np.ndarra
     return flows / chain.ds.sizes["sample"], sizes / chain.ds.sizes["sample"]
 
 
-def transitions(view: View, n: int, chain: Any) -> pd.DataFrame:
+def transitions(view: View, n: int, chain: int | None) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
     own.need("pi", "a flow")
     check_single_draws(view, "a flow")

@@ -5,7 +5,6 @@ share of all components'.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -99,8 +98,7 @@ def _telling(chain: View, n: int, sizes: np.ndarray) -> Positions:
 
 def _sizes(chain: View) -> np.ndarray:
     """Equal, if the variables that would tell them were dropped."""
-    exposure = chain.settings.get("exposure", {}).get("name", "step_observed")
-    if not {*chain.outline.terms, "step_observed", exposure} <= chain.ds.variables.keys():
+    if not chain.has_rates():
         return np.ones(chain.ds.sizes["component"])
     return visible.mu_in_all(visible.thinned(chain)).values.mean(axis=(0, 1))
 
@@ -134,7 +132,7 @@ def short(words: str, most: int) -> str:
     return words if len(words) <= most else f"{words[: most - 1].rstrip()}…"
 
 
-def as_text(label: Any) -> str:
+def as_text(label: object) -> str:
     return label if isinstance(label, str) else show(label)
 
 
@@ -161,7 +159,7 @@ def _each_weights(chain: View) -> Iterator[list[np.ndarray]]:
         yield from map(list, zip(*(x[first : first + step].values for x in factors), strict=True))
 
 
-def top(view: View, n: int, chain: Any, by: str | None) -> pd.DataFrame:
+def top(view: View, n: int, chain: int | None, by: str | None) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
     ranking = "weight" if by is None else _checks.choice("by", by, RANKINGS)
     if by is not None:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from ..._terms.seasons import Seasons
 from ..._time import seasons
-from ...samplers._models.outline import SEASONS
 from ..schema import DRAW
 from ..view import View
 
@@ -25,7 +25,7 @@ def missed_season(view: View) -> str | float | None:
     if not view.outline.forward or (found := _peaks(_levels(view))) is None:
         return None
     period, resolution = found
-    named = seasons.named_periods(view.axis)
+    named, has = seasons.named_periods(view.axis), term.names if (term := Seasons.of(view)) else {}
     # Working days leave out a part of each week.
     present = len(view.axis) / (view.axis.numbers()[-1] + 1) if named else 1.0
     lengths = [(name, steps * share) for name, steps in named.items() for share in (1, present)]
@@ -33,17 +33,19 @@ def missed_season(view: View) -> str | float | None:
         harmonic = round(steps / period)
         if 1 <= harmonic <= 4 and abs(1 / period - harmonic / steps) < resolution:
             # A season's knots cannot follow every detail, and it is no use to advise it again.
-            return None if name in view.outline.seasons else name
+            return None if name in has else name
     whole = abs(1 / period - 1 / round(period)) < resolution / 2
     steps = round(period) if whole else float(f"{period:.3g}")
-    given = [float(name) for name in view.outline.seasons if name not in seasons.NAMED]
+    given = [float(name) for name in has if name not in seasons.NAMED]
     return None if any(abs(1 / period - 1 / x) < resolution for x in given) else steps
 
 
 def _levels(view: View) -> np.ndarray:
-    """(step, component): the mean rates without seasons and exposure, up to the last step seen."""
+    """(step, component): the mean rates without what is foreseen, up to the last step seen."""
     ds = view.ds.isel(chain=[0], sample=slice(None, None, math.ceil(view.ds.sizes["sample"] / 20)))
-    terms = [ds[name].reset_coords(drop=True) for name in view.outline.terms if name != SEASONS]
+    terms = [
+        ds[x].reset_coords(drop=True) for x in view.outline.terms if x not in view.outline.steady
+    ]
     mean = reduce(mul, terms).mean(DRAW).transpose(view.time_dim, "component")
     seen = np.broadcast_to(ds["step_observed"].values[:, None], mean.shape)
     table = pd.DataFrame(mean.values).where(seen).interpolate(limit_area="inside")

@@ -15,7 +15,7 @@ from .visible import shares
 _Table = Table  # the name under which earlier releases pickled their tables
 
 
-def summary(view: View, n: int, chain: Any, by: str) -> pd.DataFrame:
+def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
     _checks.choice("by", by, labels.RANKINGS)
     found, ds = profile(own), own.ds

@@ -3,7 +3,6 @@
 Nothing holds the rates of hidden cells in check, so summaries and pictures leave them out.
 """
 
-import json
 import math
 from collections.abc import Iterator
 
@@ -14,7 +13,6 @@ from ... import _checks
 from ..._counts.masks import Mask, hidden_cells
 from ...samplers._allocation.impute import HiddenSets, axis_rows
 from ...samplers._tensor.cells import Factors
-from ...samplers._tensor.exposure import Exposure, total_along
 from .. import kept_masks
 from ..schema import DRAW
 from ..view import View
@@ -35,7 +33,7 @@ def hidden_sets(view: View, masks: list[Mask]) -> HiddenSets:
 
 def unseen_labels(view: View, mode: str) -> np.ndarray:
     """Which of a mode's labels had no observed cell in the fit. Their factors mean nothing."""
-    unseen = json.loads(view.ds.attrs.get("unseen_labels", "{}")).get(mode)
+    unseen = view.origin.unseen_labels.get(mode)
     labels = view.ds.get_index(mode)
     return labels.astype(str).isin(unseen) if unseen else np.zeros(len(labels), bool)
 
@@ -66,10 +64,15 @@ def _hidden_in_fit(view: View) -> HiddenSets:
 
 
 def _in_selected_labels(view: View, mu: xr.DataArray) -> xr.DataArray:
-    for mode, size in zip(view.modes, json.loads(view.ds.attrs["shape"])[1:], strict=True):
+    for mode, size in zip(view.modes, view.origin.shape[1:], strict=True):
         if mode in view.ds.dims and view.ds.sizes[mode] != size:  # these no longer sum to 1
             mu = mu * view.need(f"phi_{mode}", "a share").sum(mode)
     return mu
+
+
+def _is_even(view: View, hidden: HiddenSets) -> bool:
+    """Whether all cells of a step count alike, so that the factors add up to 1 over them."""
+    return not hidden and view.cell_exposure() is None
 
 
 def mu_in_all(view: View) -> xr.DataArray:
@@ -78,11 +81,8 @@ def mu_in_all(view: View) -> xr.DataArray:
     rates = view.component_rates(observed_only=True).where(seen, 0)
     mu = _in_selected_labels(view, rates.sum(view.time_dim))
     mu = mu.transpose(*DRAW, "component").compute()
-    exposed = view.cell_exposure() is not None
-    for draw, rows, exposure in _each_rows(view, rates, seen.values) if hidden or exposed else ():
-        if exposed:
-            mu[draw] = (rows[0] * total_along(0, rows, exposure)).sum(axis=0)
-        mu[draw] -= hidden.mass(rows, exposure)
+    for draw, factors in () if _is_even(view, hidden) else view.each_factors(rates):
+        mu[draw] = (factors.time * hidden.reach(0, factors, seen.values)).sum(axis=0)
     return mu.clip(0)
 
 
@@ -98,15 +98,15 @@ def mu_by_step(view: View) -> xr.DataArray:
     """
     rates = view.component_rates(observed_only=True).transpose(*DRAW, view.time_dim, "component")
     mu = _in_selected_labels(view, rates)
-    if not (hidden := _hidden_in_fit(view)) and view.cell_exposure() is None:
+    if _is_even(view, hidden := _hidden_in_fit(view)):
         return mu
     mu, unseen = mu.compute().copy(), ~seen_steps(view).values
     always = hidden_sets(view, [m for m in all_masks(view) if view.time_dim not in m.variable.dims])
-    for draw, rows, exposure in _each_rows(view, rates, np.ones(len(unseen))):
-        share = hidden.visible_along(0, rows, exposure)
+    for draw, factors in view.each_factors(rates):
+        share = hidden.reach(0, factors, steps := np.ones(len(unseen)))
         if unseen.any():
-            share[unseen] = always.visible_along(0, rows, exposure)[unseen]
-        mu.values[draw] = rows[0] * share
+            share[unseen] = always.reach(0, factors, steps)[unseen]
+        mu.values[draw] = factors.time * share
     return mu
 
 
@@ -120,16 +120,16 @@ def mu_by_label(view: View) -> Iterator[tuple[Factors, list[np.ndarray]]]:
     hidden, seen = _hidden_in_fit(view), seen_steps(view)
     for _, factors in view.each_factors(view.component_rates(observed_only=True).where(seen, 0)):
         rows, axes = axis_rows(factors, seen.values), range(1, len(view.dims))
-        yield factors, [rows[a] * hidden.visible_along(a, rows, factors.exposure) for a in axes]
+        yield factors, [rows[a] * hidden.reach(a, factors, seen.values) for a in axes]
 
 
 def mean_factors(view: View) -> dict[str, xr.DataArray]:
     """For each mode, (label, component): how the visible counts spread over it, on average.
 
-    Without masks or an exposure over modes, that is the mean of φ.
+    Where all cells count alike, that is the mean of φ.
     """
     means = {mode: view.mean_factor(mode) for mode in view.modes}
-    if not _hidden_in_fit(view) and view.cell_exposure() is None:
+    if _is_even(view, _hidden_in_fit(view)):
         return means
     draws = view.ds.sizes["chain"] * view.ds.sizes["sample"]
     totals = [np.zeros(mean.shape) for mean in means.values()]
@@ -144,12 +144,6 @@ def thinned(view: View) -> View:
     sizes = view.ds.sizes
     weights = _hidden_in_fit(view).listed * sizes["component"] * sizes["sample"] * len(view.dims)
     return View(view.ds.isel(sample=slice(None, None, max(1, math.ceil(weights / 5e7)))))
-
-
-def _each_rows(
-    view: View, rates: xr.DataArray, steps: np.ndarray
-) -> Iterator[tuple[tuple[int, int], list[np.ndarray], Exposure | None]]:
-    return ((draw, axis_rows(x, steps), x.exposure) for draw, x in view.each_factors(rates))
 
 
 def courses(chain: View) -> np.ndarray:

@@ -9,7 +9,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -102,6 +101,10 @@ class HiddenSets:
         hidden = self.mass_along(axis, rows, exposure)
         return np.maximum(total_along(axis, rows, exposure) - hidden, 0)
 
+    def reach(self, axis: int, factors: Factors, steps: np.ndarray) -> np.ndarray:
+        """`visible_along` for some factors, with each step weighted by `steps`."""
+        return self.visible_along(axis, axis_rows(factors, steps), factors.exposure)
+
     def rate(self, factors: Factors, steps: np.ndarray) -> float:
         """Σ μ in the union, with each step weighted by `steps`."""
         return float(self.mass(axis_rows(factors, steps), factors.exposure).sum()) if self else 0.0
@@ -164,7 +167,7 @@ def _free_total(rows: Sequence[np.ndarray], axes: Sequence[int]) -> np.ndarray:
 
 def _weights(
     cells: CellSet, rows: Sequence[np.ndarray], exposure: Exposure | None = None
-) -> Iterator[tuple[Any, Any]]:
+) -> Iterator[tuple[dict[int, np.ndarray], np.ndarray]]:
     """Batches of cells, each with its (cells, K) products over the set's own axes.
 
     The exposure counts if those include its own.
@@ -175,7 +178,7 @@ def _weights(
         terms = [rows[axis][index] for axis, index in batch.items()]
         if exposure and exposure.axes[0] in batch:
             terms.append(exposure.at(batch)[:, None])
-        yield batch, math.prod(terms)
+        yield batch, math.prod(terms[1:], start=terms[0])
 
 
 def _draw(
@@ -218,9 +221,10 @@ def _draw_placed(
 
 
 def draw_points(
-    rng: np.random.Generator, cells: CellSet, rows: list[np.ndarray], exposure: Exposure | None
+    rng: np.random.Generator, cells: CellSet, factors: Factors, steps: np.ndarray
 ) -> np.ndarray:
     """The cell of every token of the set's Poisson counts, as an index over all axes."""
+    rows, exposure = axis_rows(factors, steps), factors.exposure
     parts = [np.empty((len(rows), 0), np.int64)]
     for index, _, counts in _draw_placed(rng, cells, set(range(len(rows))), rows, exposure):
         parts.append(np.repeat([index[axis] for axis in range(len(rows))], counts, axis=1))

@@ -1,1 +1,1 @@
-"""What allocated counts say about the factors: their priors, seasons, and which to keep."""
+"""The priors of the factors."""

@@ -11,6 +11,11 @@ from .._random.streams import Key, stream, subkey
 
 SHAPE, RATE = 1.0, 1.0
 START = 0.3
+_EVERY = 5  # sweeps between two draws
+
+
+def is_due(sweep: int) -> bool:
+    return sweep % _EVERY == 1
 
 
 def draw_eta(key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE) -> np.ndarray:
@@ -28,7 +33,7 @@ def draw_eta(key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE) ->
 def draw_eta_of_gammas(
     key: Key, counts: np.ndarray, rates: np.ndarray, eta: np.ndarray
 ) -> np.ndarray:
-    """Likewise for the factors of `exposed`: η[i] ~ Gam(a + l[i], b + Σ_k ln(1 + rates[i, k]))"""
+    """Likewise for factors that are gammas: η[i] ~ Gam(a + l[i], b + Σ_k ln(1 + rates[i, k]))"""
     tables = np.empty(len(eta))
     _draw_tables(
         key, np.ascontiguousarray(counts, np.int64), np.zeros(0, np.int64), eta, 0.0, tables

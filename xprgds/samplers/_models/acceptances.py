@@ -1,6 +1,7 @@
 """How often each Metropolis move is accepted. One that never is would still pass as exact."""
 
 import threading
+from typing import SupportsInt
 
 
 class Acceptances:
@@ -10,7 +11,7 @@ class Acceptances:
         self.by_move: dict[str, tuple[int, int]] = {}  # accepted, and proposed
         self._lock = threading.Lock()
 
-    def count(self, move: str, accepted: int, proposed: int) -> None:
+    def count(self, move: str, accepted: SupportsInt, proposed: int) -> None:
         with self._lock:
             before = self.by_move.get(move, (0, 0))
             self.by_move[move] = before[0] + int(accepted), before[1] + int(proposed)

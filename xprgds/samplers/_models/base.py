@@ -1,14 +1,14 @@
 """What the engine asks of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ...models import Model
 from .._allocation.impute import HiddenSets
-from .._factors.seasons import Cycle
 from .._likelihoods import Likelihood, likelihood_named
 from .._likelihoods.loglik import LogLikelihood
 from .._random.streams import Keys
@@ -16,15 +16,20 @@ from .._tensor.cells import Factors, Pass, Stage
 from .._tensor.exposure import Exposure
 from .acceptances import Acceptances
 from .outline import Outline
+from .term import Term
 
 S = TypeVar("S")
 
-EXPOSED = "<exposed>"  # among the variables of an earlier sample: whether its fit had an exposure
+Values = dict[str, Any]  # arrays and numbers, by name
 
 
-def notice(sweep: int) -> int:
-    """How many sweeps ahead a sampler at this sweep has to know that its warm-up ends."""
-    return min(sweep, 200)
+@dataclass(frozen=True)
+class Sample:
+    """Of an earlier fit, on the labels of a new design."""
+
+    values: Values
+    known: np.ndarray  # which of the design's steps that fit saw
+    exposed: bool  # whether it had an exposure
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Design:
     horizon: int  # the number of steps after the last observed one
     hidden: HiddenSets = field(default_factory=HiddenSets)  # by masks over some of the axes
     holes: bool = False  # whether the blocks hold single unobserved cells
-    cycles: tuple[Cycle, ...] = ()  # with the phases of all steps
+    terms: tuple[Term, ...] = ()  # of the rate, besides the model's own
     # Over the T steps, divided by its mean `unit`, so that no prior depends on how it is measured.
     exposure: Exposure | None = None
     unit: float = 1.0
@@ -56,6 +61,21 @@ class Design:
     def cell_exposure(self) -> Exposure | None:
         """The exposure, if it varies over a mode."""
         return self.exposure if self.exposure and self.exposure.modes else None
+
+    def times(self, term: Term) -> "Design":
+        return replace(self, terms=(*self.terms, term))
+
+    def after_gap(self, gap: int) -> "Design":
+        """With some unobserved steps in front."""
+
+        def padded(x: np.ndarray) -> np.ndarray:
+            return np.concatenate([np.zeros((gap, *x.shape[1:]), x.dtype), x])
+
+        exposure = self.exposure
+        if exposure is not None and exposure.axes[0] == 0:
+            exposure = Exposure(exposure.axes, padded(exposure.values))
+        observed, totals = padded(self.observed), padded(self.step_totals)
+        return replace(self, observed=observed, step_totals=totals, exposure=exposure)
 
     def modes(self) -> Iterator[slice]:
         """The rows of each mode, in a matrix that stacks them."""
@@ -78,10 +98,9 @@ class Sampler(ABC, Generic[S]):
 
     state_type: Callable[..., S]
 
-    def __init__(self, model: Any, design: Design) -> None:
+    def __init__(self, model: Model, design: Design) -> None:
         self.model, self.design = model, design
-        outline = self.outline_of(model)
-        self.outline = outline.with_exposed_modes() if design.cell_exposure else outline
+        self.outline = self.outline_of(model)
         self.likelihood_type = likelihood_named(model.likelihood)
         self.acceptances = Acceptances()
 
@@ -100,8 +119,8 @@ class Sampler(ABC, Generic[S]):
         """The state before the first sweep."""
 
     @abstractmethod
-    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> S:
-        """A start from an earlier sample on this design's labels, which saw the `known` steps."""
+    def carry_over(self, earlier: Sample, keys: Keys) -> S:
+        """A start from an earlier sample."""
 
     @abstractmethod
     def state_to_simulate(self, keys: Keys, total: float, level: float, persistence: float) -> S:
@@ -113,14 +132,14 @@ class Sampler(ABC, Generic[S]):
         expected = rate * self.likelihood(state).counts_per_rate
         return self.rescaled(state, total / max(expected, 1e-100))[0]
 
-    def at_own_scale(self, state: S, earlier: dict[str, Any]) -> S:
+    def at_own_scale(self, state: S, earlier: Sample) -> S:
         """For `carry_over`: an exposure on either side changes what the earlier scale means."""
-        if self.design.exposure or earlier.get(EXPOSED):
+        if self.design.exposure or earlier.exposed:
             return self.with_total(state, self.design.step_totals.sum())
         return state
 
-    def with_phi_sums(self, s: S) -> S:
-        """A state with what an exposure over modes adds to it."""
+    def with_terms(self, s: S, keys: Keys | None = None) -> S:
+        """With the design's terms at 1, or with `keys` at a draw from their priors."""
         return s
 
     @abstractmethod
@@ -131,27 +150,20 @@ class Sampler(ABC, Generic[S]):
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
         """What a sweep does, the same for every chain."""
 
-    def warm_up_stages(self, sweep: int, left: int) -> list[Stage]:
-        """Likewise in the warm-up, where nothing has to be exact and `left` sweeps will follow.
-
-        They must be the same for any `left` above the `notice`, as the end may not be known yet.
-        """
-        return self.stages(sweep, True)
-
     @abstractmethod
     def factors(self, state: S) -> Factors:
         """The factors of every cell's rate."""
 
     @abstractmethod
-    def sample(self, state: S, keys: Keys) -> dict[str, Any]:
+    def sample(self, state: S, keys: Keys) -> Values:
         """The variables to report, over all steps. `phi` is a list of (K, size) matrices."""
 
     @staticmethod
-    def fields(state: Any) -> dict[str, Any]:
+    def fields(state: object) -> Values:
         """What a checkpoint keeps."""
         return {name: value for name, value in vars(state).items() if value is not None}
 
-    def restore(self, fields: Mapping[str, Any]) -> S:
+    def restore(self, fields: Values) -> S:
         return self.state_type(**fields)
 
     def converged(self, state: S) -> bool:
@@ -168,7 +180,7 @@ class Sampler(ABC, Generic[S]):
     def loglik_pass(self, state: S) -> Pass:
         return LogLikelihood(self.factors(state), self.likelihood(state).for_kernels)
 
-    def loglik(self, state: S, total: Any) -> float:
+    def loglik(self, state: S, total: int) -> float:
         """The log-likelihood of the observed cells, given the total of the `loglik_pass`."""
         rate = self.design.observed_rate(self.factors(state))
         return LogLikelihood.finish(total, self.likelihood(state).for_kernels, rate)

@@ -8,7 +8,6 @@ that moment, so the bound cannot fall.
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import digamma, gammaln
@@ -18,7 +17,7 @@ from .._compiled.special import TINY
 from .._random.draws import draw_gammas
 from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
-from .base import Sampler
+from .base import Sample, Sampler, Values
 from .bptf_kernels import RowSums
 from .gibbs import prior_phi
 from .outline import LAMBDA, Outline
@@ -81,7 +80,7 @@ class BPTFSampler(Sampler[State]):
     def take_holes(self, mode: int, s: State, total: np.ndarray, keys: Keys) -> State:
         return s if s.done else self.update_mode(s, mode, total[list(self.design.modes())[mode]])
 
-    def update_mode(self, s: State, mode: int, in_holes: Any) -> State:
+    def update_mode(self, s: State, mode: int, in_holes: np.ndarray | float) -> State:
         """shape = α + shared counts; rate = α b + Σ Π_{other modes} E f over the observed cells."""
         design, mean = self.design, s.shape / s.rate
         rows = [np.outer(design.observed, np.ones(design.K)), *(mean[r] for r in design.modes())]
@@ -119,8 +118,8 @@ class BPTFSampler(Sampler[State]):
         weight = design.step_totals.sum() / design.observed.sum() / design.K
         return self._state(prior_phi(design, 1.0, keys) * weight ** (1 / len(design.sizes)), 100.0)
 
-    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> State:
-        f = earlier["phi"] * earlier["lambda_"] ** (1 / len(self.design.sizes))
+    def carry_over(self, earlier: Sample, keys: Keys) -> State:
+        f = earlier.values["phi"] * earlier.values["lambda_"] ** (1 / len(self.design.sizes))
         return self.at_own_scale(self._state(f + 1e-9 * f.mean(), 100.0), earlier)
 
     def state_to_simulate(
@@ -159,6 +158,6 @@ class BPTFSampler(Sampler[State]):
         steps = np.ones(design.T) if design.step_exposure is None else design.step_exposure
         return Factors(np.outer(steps, weight), phi, design.sizes, design.cell_exposure)
 
-    def sample(self, state: State, keys: Keys) -> dict[str, Any]:
+    def sample(self, state: State, keys: Keys) -> Values:
         (phi, weight), design = self._normalized(state), self.design
         return {"lambda_": weight / design.unit, "phi": [phi[rows].T for rows in design.modes()]}

@@ -2,11 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from .._allocation.allocate import Allocator
 from .._allocation.impute import axis_rows
 from .._compiled.special import TINY
 from .._compiled.threads import share
-from .._factors import exposed, learned_prior
+from .._factors import learned_prior
 from .._likelihoods import Likelihood
 from .._random.dirichlet import fill_dirichlet_columns
 from .._random.draws import draw_gamma, draw_gammas
@@ -22,39 +20,30 @@ from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
 from .._tensor.exposure import total_along
 from .._tensor.products import floored_product
-from . import search
-from .base import Design, Sampler
-from .outline import COMPONENT, FACTOR_SCALE, FROM_COMPONENT, TIME
+from .base import Design, Sample, Sampler, Values
+from .outline import COMPONENT, TIME
+from .term import Arrays, Evidence
 
 _WAKING = 0.25  # of a component's usual level
 
 # Nearly Poisson: a large dispersion would excuse the start's poor fit, and stall it.
 _START_DISPERSION = 1.05
 
-_PRIOR_EVERY = 5  # sweeps between two draws of a learned prior
-
 
 @dataclass
 class GibbsState:
-    """One chain. Checkpoints store the fields by name."""
+    """The parameters of one chain. Checkpoints store the fields by name."""
 
     phi: np.ndarray  # (Σ sizes, K)
     theta: np.ndarray  # (T, K)
     # Only the negative binomial uses it. At a dispersion of 2, its mean equals its shape.
     log_dispersion: float = field(default=math.log(2), kw_only=True)
     eta: np.ndarray | None = field(default=None, kw_only=True)  # (Σ sizes,), while it is learned
-    # While merges are on trial: a `pruning.Trial`, and the counts and θ to go back to.
-    trial: np.ndarray | None = field(default=None, kw_only=True)
-    unmerged: np.ndarray | None = field(default=None, kw_only=True)
-    # For each mode that the exposure varies over: (K,), the sums of its `exposed` factors.
-    phi_sums: np.ndarray | None = field(default=None, kw_only=True)
-    # Only within a sweep: (T, K), Σ exposure · Π φ over each step's cells.
-    exposed_mass: np.ndarray | None = field(default=None, kw_only=True)
+    terms: Arrays = field(default_factory=dict, kw_only=True)  # of the design's terms
 
-    @property
-    def factor_scale(self) -> np.ndarray:
-        assert self.phi_sums is not None
-        return np.maximum(self.phi_sums.prod(axis=0), TINY)
+    def copy(self) -> Self:
+        """One whose fields and terms may be given new values."""
+        return replace(self, terms=dict(self.terms))
 
 
 G = TypeVar("G", bound=GibbsState)
@@ -65,10 +54,10 @@ class GibbsSampler(Sampler[G]):
     start_theta, start_diagonal = 10.0, 0.99
 
     @abstractmethod
-    def update(self, s: G, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
-        """Draw all but φ into `s`, given y[t, k], the counts allocated to each step."""
+    def update(self, s: G, data: Evidence, keys: Keys, warming_up: bool) -> None:
+        """Draw the model's own variables, but for φ, into `s`."""
 
-    def update_steps(self, s: G, y: np.ndarray, keys: Keys) -> None:
+    def update_steps(self, s: G, data: Evidence, keys: Keys) -> None:
         """Like `update`, for only the variables that have a value at each step."""
         raise NotImplementedError
 
@@ -76,27 +65,40 @@ class GibbsSampler(Sampler[G]):
         """Ready a state for `update_steps`, on steps that follow one whose θ is `before`."""
         raise NotImplementedError
 
+    def theta_prior(self, s: G) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes (T, K) and rates (T,) of θ, given all but the counts."""
+        raise NotImplementedError
+
     @abstractmethod
-    def report(self, s: G, keys: Keys) -> dict[str, Any]:
+    def report(self, s: G, keys: Keys) -> Values:
         """The model's own variables. Steps after the last observed one are drawn from the model."""
 
     @property
     def phi_concentration(self) -> float | None:
         """None if it is learned."""
-        return self.model._phi_concentration
+        return getattr(self.model, "_phi_concentration", None)
 
     @abstractmethod
     def flat_start(self, keys: Keys) -> G:
         """Equal, persistent components that match the data's totals; prior draws are degenerate."""
 
     def start(self, keys: Keys) -> G:
-        s = self.at_dispersion(self.with_phi_sums(self.flat_start(keys)), 1.0, _START_DISPERSION)
+        s = self.at_dispersion(self.with_terms(self.flat_start(keys)), 1.0, _START_DISPERSION)
         return self.with_total(s, self.design.step_totals.sum()) if self.design.exposure else s
 
-    def with_phi_sums(self, s: G) -> G:
-        """Those of exposed modes start at 1. The first sweep finds their scale."""
-        given = self.design.cell_exposure
-        return replace(s, phi_sums=np.ones((len(given.modes), self.design.K))) if given else s
+    def with_terms(self, s: G, keys: Keys | None = None) -> G:
+        arrays = (term.start(self.design, keys) for term in self.design.terms)
+        return replace(s, terms={name: x for each in arrays for name, x in each.items()})
+
+    @staticmethod
+    def fields(state: object) -> Values:
+        found = Sampler.fields(state)
+        return found.pop("terms") | found
+
+    def restore(self, saved: Values) -> G:
+        names = {x.name for x in fields(self.state_type)}  # type: ignore[arg-type]
+        terms = {name: saved[name] for name in sorted(saved.keys() - names)}
+        return self.state_type(terms=terms, **{name: saved[name] for name in saved.keys() & names})
 
     def at_dispersion(self, s: G, mean_per_shape: float, dispersion: float) -> G:
         """The state with the same expected counts under this model's likelihood."""
@@ -106,9 +108,6 @@ class GibbsSampler(Sampler[G]):
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
         main = Stage(self.allocation, partial(self.advance, warming_up=warming_up))
         return [main, *self.likelihood_type.stages(self, sweep, warming_up)]
-
-    def warm_up_stages(self, sweep: int, left: int) -> list[Stage]:
-        return search.warm_up_stages(self, sweep, left)
 
     def allocation(self, state: G, keys: Keys) -> Pass:
         likelihood = self.likelihood(state)
@@ -129,19 +128,29 @@ class GibbsSampler(Sampler[G]):
         """Adds them to the sums, and returns a state that may be changed."""
         if self.design.hidden:
             self.design.hidden.impute(self.factors(state), self.gains(state), keys, sums)
-        return replace(state)
+        return state.copy()
 
     def draw_given_counts(self, s: G, sums: np.ndarray, keys: Keys, warming_up: bool) -> G:
         design = self.design
         y = sums[: design.T, : design.K].astype(np.int64)
         prior = self.phi_concentration if s.eta is None else s.eta
+        assert prior is not None
         draw = partial(draw_phi, design, prior, sums[design.T :], keys)
+
+        def draw_the_rest() -> None:
+            data = self.evidence(s, y)
+            for term in design.terms:
+                term.draw(self, s, data, keys, warming_up)
+            self.update(s, data, keys, warming_up)
+
         if design.cell_exposure:
-            self.draw_exposed_factors(s, draw(), sums, keys, warming_up)
-            with self.exposed(s):
-                self.update(s, y, keys, warming_up)
+            phi, counts = draw(), sums[design.T :, : design.K]
+            for term in design.terms:
+                phi = term.draw_phi(self, s, phi, counts, keys, warming_up)
+            s.phi = phi
+            draw_the_rest()
         else:  # given the counts, φ and the rest are independent
-            s.phi, _ = share([draw, partial(self.update, s, y, keys, warming_up)])
+            s.phi, _ = share([draw, draw_the_rest])
         return s
 
     def draw_eta(
@@ -153,7 +162,7 @@ class GibbsSampler(Sampler[G]):
         """
         shape, given = learned_prior.SHAPE + boost, self.design.cell_exposure
         eta, counts = _current_eta(s), sums[self.design.T :, : self.design.K]
-        if keys.sweep % _PRIOR_EVERY != 1:
+        if not learned_prior.is_due(keys.sweep):
             return eta
         return np.concatenate(
             [
@@ -164,51 +173,6 @@ class GibbsSampler(Sampler[G]):
             ]
         )
 
-    def draw_exposed_factors(
-        self, s: G, others: np.ndarray, sums: np.ndarray, keys: Keys, warming_up: bool
-    ) -> None:
-        """One mode after another. The rest of φ is taken from `others`."""
-        design, given, modes = self.design, self.design.cell_exposure, list(self.design.modes())
-        assert given is not None
-        assert s.phi_sums is not None
-        for m in given.modes:
-            others[modes[m]] = s.phi[modes[m]]
-        s.phi, s.phi_sums = others, s.phi_sums.copy()
-        eta = np.full(len(s.phi), self.phi_concentration) if s.eta is None else s.eta.copy()
-        for j, m in enumerate(given.modes):
-            own, counts = modes[m], sums[design.T :, : design.K][modes[m]]
-            self.move_phi_sums(s, j, eta[own].sum(), keys)
-            s.phi_sums[j] = 1.0  # so that the rates leave out this mode, which is drawn next
-            rates = total_along(m + 1, axis_rows(self.factors(s), self.gains(s)), given)
-            if s.eta is not None and not warming_up and keys.sweep % _PRIOR_EVERY == 1:
-                key, s.eta = keys(f"eta{m}"), eta
-                eta[own] = learned_prior.draw_eta_of_gammas(key, counts, rates, eta[own])
-            s.phi[own], s.phi_sums[j] = exposed.draw_weights(keys(f"w{m}"), eta[own], counts, rates)
-
-    @contextmanager
-    def exposed(self, s: G) -> Iterator[None]:
-        """While φ stays as it is, the state has its `exposed_mass`."""
-        if given := self.design.cell_exposure:
-            s.exposed_mass = total_along(0, axis_rows(self.factors(s), self.design.observed), given)
-        yield
-        s.exposed_mass = None
-
-    def move_phi_sums(self, s: G, j: int, mass: float, keys: Keys) -> None:
-        """Metropolis on one mode's sums against the model's own scale, which changes no rate.
-
-        Their total is proposed from its prior, so only the scale's vague prior can refuse it.
-        """
-        assert s.phi_sums is not None
-        rng = np.random.default_rng(keys(f"sums{j}"))
-        ratio = rng.gamma(mass * self.design.K) / s.phi_sums[j].sum()
-        accepted = False
-        if 1e-30 < ratio < 1e30:
-            moved, log_ratio = self.rescaled(s, 1 / ratio)
-            if accepted := log_ratio > -rng.exponential():
-                vars(s).update(vars(moved))
-                s.phi_sums[j] *= ratio
-        self.acceptances.count("factor scale", accepted, 1)
-
     def likelihood(self, state: G) -> Likelihood:
         return self.likelihood_type.in_state(state.log_dispersion)
 
@@ -216,76 +180,72 @@ class GibbsSampler(Sampler[G]):
         """0 at an unobserved step, and otherwise the likelihood's gain."""
         return self.design.observed * self.likelihood(s).gain
 
-    def step_reach(self, s: G) -> np.ndarray:
-        """e[t]: the gains times any exposure over time alone."""
-        exposure = self.design.step_exposure
-        return self.gains(s) if exposure is None else self.gains(s) * exposure
+    def evidence(self, s: G, y: np.ndarray) -> Evidence:
+        design, steps, cells = self.design, self.gains(s), None
+        if design.cell_exposure:
+            cells = total_along(0, axis_rows(self.factors(s), design.observed), design.exposure)
+        return Evidence(y, steps if (x := design.step_exposure) is None else steps * x, cells)
 
-    def reach(self, s: G) -> np.ndarray:
-        """e[t, k]: what multiplies the terms' product in the mean of y[t, k]."""
-        steps = self.step_reach(s)[:, None]
-        return steps if s.exposed_mass is None else steps * s.exposed_mass
+    def _terms(self, s: G) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """The axes and the value of each term of the rate."""
+        variables = self.outline.variables
+        found = {name: (variables[name].axes, getattr(s, name)) for name in self.outline.terms}
+        return found | {term.name: (term.axes, term.value(s)) for term in self.design.terms}
 
     def factors(self, state: G) -> Factors:
-        first, *others = (
-            getattr(state, name)[:, None]
-            if self.outline.variables[name].axes == (TIME,)
-            else getattr(state, name)
-            for name in self.outline.terms
-        )
+        terms = self._terms(state).values()
+        first, *others = (x[:, None] if axes == (TIME,) else x for axes, x in terms)
         if (exposure := self.design.step_exposure) is not None:
             others.append(exposure[:, None])
         time = floored_product(first, others)
         return Factors(time, state.phi, self.design.sizes, self.design.cell_exposure)
 
-    def other_terms(self, s: G, name: str) -> np.ndarray:
+    def other_terms(self, s: G, data: Evidence, name: str) -> np.ndarray:
         """What a term's conditional adds to its rate: e[t] times the product of the other terms.
 
         That is summed over the axis that the term lacks.
         """
-        K, variables = self.design.K, self.outline.variables
-        by_axes: dict[tuple[str, ...], np.ndarray] = {(TIME,): self.step_reach(s)}
-        if s.exposed_mass is not None:
-            by_axes[TIME, COMPONENT] = s.exposed_mass
-        for other in self.outline.terms:
-            if other != name:
-                axes, value = variables[other].axes, getattr(s, other)
-                by_axes[axes] = value * by_axes[axes] if axes in by_axes else value
+        K, others = self.design.K, self._terms(s)
+        own_axes = others.pop(name)[0]
+        by_axes: dict[tuple[str, ...], np.ndarray] = {(TIME,): data.steps}
+        if data.cells is not None:
+            by_axes[TIME, COMPONENT] = data.cells
+        for axes, value in others.values():
+            by_axes[axes] = value * by_axes[axes] if axes in by_axes else value
         steps, both = by_axes[TIME,], by_axes.get((TIME, COMPONENT))
         components = by_axes.get((COMPONENT,))
-        if variables[name].axes == (TIME, COMPONENT):
+        if own_axes == (TIME, COMPONENT):
             product = steps[:, None] * (np.ones(K) if components is None else components)
             return product if both is None else product * both
         assert both is not None  # every model has θ
-        if variables[name].axes == (COMPONENT,):
+        if own_axes == (COMPONENT,):
             total = np.einsum("t,tk->k", steps, both)
             return total if components is None else total * components
         total = both.sum(axis=1) if components is None else np.einsum("tk,k->t", both, components)
         return steps * total
 
-    def sample(self, state: G, keys: Keys) -> dict[str, Any]:
+    def report_with_terms(self, s: G, keys: Keys) -> Values:
+        found = self.report(self.rescaled(s, 1 / self.design.unit)[0], keys)
+        for term in self.design.terms:
+            found |= term.report(self.design, s, keys)
+        return found
+
+    def sample(self, state: G, keys: Keys) -> Values:
         by_mode = {"phi": [state.phi[rows].T for rows in self.design.modes()]}
         if self.phi_concentration is None and state.eta is not None:
             by_mode["eta"] = [state.eta[rows] for rows in self.design.modes()]
-        own = self.report(self.rescaled(state, 1 / self.design.unit)[0], keys)
-        if self.design.cell_exposure:
-            own[FACTOR_SCALE] = state.factor_scale
-        return own | self.likelihood(state).values() | by_mode
+        return self.report_with_terms(state, keys) | self.likelihood(state).values() | by_mode
 
-    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> G:
+    def carry_over(self, earlier: Sample, keys: Keys) -> G:
         """At new steps every component is awake, and those that were never used start afresh."""
-        fresh = self.with_phi_sums(self.flat_start(keys))
-        own: dict[str, Any] = {
-            name: np.full(len(known), earlier[name])
-            if np.ndim(earlier[name]) < np.ndim(value)
-            else earlier[name]
-            for name, value in vars(fresh).items()
-            if name in earlier and (value is not None or name == "eta")
-        }
-        dispersion = earlier.get("dispersion")
-        s = replace(fresh, **own)
-        if s.phi_sums is not None:
-            s.phi_sums[0] = earlier.get(FACTOR_SCALE, 1.0)
+        fresh, values, known = self.flat_start(keys), earlier.values, earlier.known
+        s, dispersion = fresh.copy(), values.get("dispersion")
+        s.phi, s.eta = values["phi"], values.get("eta")
+        for name, variable in self.outline.variables.items():
+            tied = np.ndim(values[name]) < len(variable.axes)
+            setattr(s, name, np.full(len(known), values[name]) if tied else values[name])
+        for term in self.design.terms:
+            s.terms |= term.carry_over(self.design, values, known)
         s = self.at_dispersion(
             s, dispersion - 1 if dispersion else 1.0, dispersion or _START_DISPERSION
         )
@@ -300,15 +260,6 @@ class GibbsSampler(Sampler[G]):
         self.restore_latents(s, known, keys)
         return s
 
-    def keep_only(self, s: G, live: np.ndarray) -> None:
-        """In the warm-up, stop weights and transitions from feeding a merged component again."""
-        for name, variable in self.outline.variables.items():
-            if variable.axes == (COMPONENT, FROM_COMPONENT):
-                pi = sticky_transitions(len(live), self.start_diagonal, live)
-                setattr(s, name, np.maximum(pi, TINY))
-            elif name in self.weights:
-                setattr(s, name, np.where(live, getattr(s, name).max(), TINY))
-
     def restore_latents(self, s: G, known: np.ndarray, keys: Keys) -> None:
         """Fill in the parts of a carried-over state that a posterior does not hold."""
 
@@ -317,11 +268,13 @@ def _current_eta(s: GibbsState) -> np.ndarray:
     return np.full(len(s.phi), learned_prior.START) if s.eta is None else s.eta
 
 
-def draw_phi(design: Design, concentration: Any, counts: np.ndarray, keys: Keys) -> np.ndarray:
+def draw_phi(
+    design: Design, concentration: float | np.ndarray, counts: np.ndarray, keys: Keys
+) -> np.ndarray:
     """φ_m[k] ~ Dir(a_φ + y_m[·, k]), with the modes stacked as (Σ sizes, K)."""
     phi = np.empty((len(counts), design.K))
     for m, rows in enumerate(design.modes()):
-        prior = concentration[rows] if np.ndim(concentration) else concentration
+        prior = concentration[rows] if isinstance(concentration, np.ndarray) else concentration
         fill_dirichlet_columns(keys(f"phi{m}"), prior, counts[rows], phi[rows])
     return phi
 
@@ -347,7 +300,7 @@ def draw_per_step(
 
 def report_per_step(
     key: np.uint64, stationary: bool, prior: tuple[float, float], values: np.ndarray, horizon: int
-) -> Any:
+) -> float | np.ndarray:
     """The one value if stationary; else each step's, with prior draws after the last observed."""
     nothing = np.zeros(horizon)
     return (

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,9 @@ from .._random.crt import crt
 from .._random.draws import draw_gamma, draw_gammas, gamma
 from .._random.streams import Key, Keys, stream, subkey
 from . import gibbs
+from .base import Values
 from .outline import LAMBDA, THETA, TIME, Forward, Outline, Variable
+from .term import Evidence
 
 _HUGE = 1e300  # a walk whose rates come from the vague prior can overflow
 
@@ -31,7 +32,9 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
 
     @staticmethod
     def outline_of(model: GPDPFA) -> Outline:
-        def forward(key: Key, steps: int, theta: Any, c: Any) -> tuple[np.ndarray, ...]:
+        def forward(
+            key: Key, steps: int, theta: np.ndarray, c: np.ndarray
+        ) -> tuple[np.ndarray, ...]:
             return (simulate_forward(key, theta, np.full(steps, c)),)
 
         return Outline(
@@ -46,16 +49,16 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
             forward=Forward(("theta", "c"), ("theta",), forward),
         )
 
-    def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
+    def update(self, s: State, data: Evidence, keys: Keys, warming_up: bool) -> None:
         """While warming up, only θ moves."""
-        s.theta0, s.theta = self.draw_theta(s, y, keys)
+        s.theta0, s.theta = self.draw_theta(s, data, keys)
         if not warming_up:
             s.c = self.draw_c(s, keys)
-            s.lambda_ = self.draw_lambda(s, y, keys)
+            s.lambda_ = self.draw_lambda(s, data, keys)
             s.beta = self.draw_beta(s, keys)
 
-    def update_steps(self, s: State, y: np.ndarray, keys: Keys) -> None:
-        _, s.theta = self.draw_theta(s, y, keys, hold_theta0=True)
+    def update_steps(self, s: State, data: Evidence, keys: Keys) -> None:
+        _, s.theta = self.draw_theta(s, data, keys, hold_theta0=True)
         if not self.model.stationary:
             s.c = self.draw_c(s, keys)
 
@@ -63,7 +66,7 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         s.theta0 = before
 
     def draw_theta(
-        self, s: State, y: np.ndarray, keys: Keys, hold_theta0: bool = False
+        self, s: State, data: Evidence, keys: Keys, hold_theta0: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Backward: ζ[t] = ln(1 + (λ e[t] + ζ[t+1]) / c[t]), l[t] ~ CRT(y[t] + l[t+1], θ[t-1]).
 
@@ -72,8 +75,8 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         """
         eps, K = self.model.eps, self.design.K
         # Row t holds step t, from 0 on; the pass adds l[t+1] and ζ[t+1] to it.
-        m = np.concatenate([np.zeros((1, K), np.int64), y])
-        seen = np.concatenate([np.zeros((1, K)), self.other_terms(s, "theta")])
+        m = np.concatenate([np.zeros((1, K), np.int64), data.y])
+        seen = np.concatenate([np.zeros((1, K)), self.other_terms(s, data, "theta")])
         _backward(keys("backward"), np.concatenate([s.theta0[None], s.theta]), s.c, m, seen)
         theta0 = s.theta0 if hold_theta0 else draw_gammas(keys("theta0"), eps + m[0], eps + seen[0])
         return theta0, draw_walks(keys("theta"), theta0, m[1:], s.c[:, None] + seen[1:])
@@ -83,10 +86,12 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         totals = np.append(s.theta0.sum(), s.theta.sum(axis=1))
         return gibbs.draw_per_step(keys("c"), *self._c_prior, totals[:-1], totals[1:])
 
-    def draw_lambda(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
+    def draw_lambda(self, s: State, data: Evidence, keys: Keys) -> np.ndarray:
         """λ[k] ~ Gam(γ/K + Σ_t y[t, k], β + Σ_t e[t] θ[t, k])"""
-        rate = s.beta + self.other_terms(s, "lambda_")
-        return draw_gammas(keys("lambda"), self.model.gamma / self.design.K + y.sum(axis=0), rate)
+        rate = s.beta + self.other_terms(s, data, "lambda_")
+        return draw_gammas(
+            keys("lambda"), self.model.gamma / self.design.K + data.y.sum(axis=0), rate
+        )
 
     def draw_beta(self, s: State, keys: Keys) -> float:
         """β ~ Gam(ε + γ, ε + Σ λ)"""
@@ -125,7 +130,7 @@ class GPDPFASampler(gibbs.GibbsSampler[State]):
         phi = gibbs.prior_phi(design, self.phi_concentration, keys)
         return self._state(phi, level, theta, weight)
 
-    def report(self, s: State, keys: Keys) -> dict[str, Any]:
+    def report(self, s: State, keys: Keys) -> Values:
         T, horizon = self.design.T, self.design.horizon
         c = gibbs.report_per_step(keys("future c"), *self._c_prior, s.c, horizon)
         future = simulate_forward(keys("future"), s.theta[-1], np.broadcast_to(c, T + horizon)[T:])

@@ -7,19 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 TIME, COMPONENT, FROM_COMPONENT = "<time>", "component", "from_component"
-SEASONS, BURSTS, FACTOR_SCALE = "seasonal_factor", "burst_factor", "factor_scale"
-
-
-class SeasonNames(NamedTuple):
-    values: str  # at the knots
-    shape: str
-    dim: str  # of the knots
-    phase: str  # the coordinate over time
-
-
-def season_names(season: str) -> SeasonNames:
-    values = f"season_{season}"
-    return SeasonNames(values, f"{values}_shape", f"phase_{season}", f"step_phase_{season}")
 
 
 class Variable(NamedTuple):
@@ -60,15 +47,12 @@ class Outline:
     forward: Forward | None = None  # None if the rates are the same at every step
     markov: bool = True  # whether samples come from a Markov chain, and not from an optimum
     learns_prior: bool = False  # whether each mode's factors have a learned concentration, `eta`
-    seasons: tuple[str, ...] = ()  # by name
+    takes_terms: bool = False  # whether the sampler has the `theta_prior` that learned terms need
+    steady: tuple[str, ...] = ()  # of the terms, those that are the same at steps that are alike
 
-    def with_exposed_modes(self) -> "Outline":
-        """A Gibbs sampler's factors then have a free sum in each component."""
-        if not self.markov:
-            return self
-        scale = Variable((COMPONENT,), long_name="scale of the factors that have an exposure")
-        variables = {**self.variables, FACTOR_SCALE: scale}
-        return replace(self, variables=variables, terms=(*self.terms, FACTOR_SCALE))
+    def times(self, term: str, variables: Mapping[str, Variable]) -> "Outline":
+        """With one more term, which is among these further variables."""
+        return replace(self, variables={**self.variables, **variables}, terms=(*self.terms, term))
 
     def _free(self, names: tuple[str, ...]) -> str | None:
         return next((name for name in names if self.variables[name].dims == (TIME,)), None)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,9 @@ from .._random.draws import draw_gamma
 from .._random.streams import Key, Keys
 from . import gibbs
 from . import pgds_kernels as kernels
+from .base import Values
 from .outline import COMPONENT, PI, THETA, TIME, Forward, Outline, Variable
+from .term import Evidence
 
 
 @dataclass
@@ -31,7 +32,9 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
 
     @staticmethod
     def outline_of(model: PGDS) -> Outline:
-        def forward(key: Key, steps: int, theta: Any, pi: Any) -> tuple[np.ndarray, ...]:
+        def forward(
+            key: Key, steps: int, theta: np.ndarray, pi: np.ndarray
+        ) -> tuple[np.ndarray, ...]:
             return (simulate_forward(key, model.tau, pi, theta, steps),)
 
         return Outline(
@@ -48,23 +51,23 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
             forward=Forward(("theta", "pi"), ("theta",), forward),
         )
 
-    def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
+    def update(self, s: State, data: Evidence, keys: Keys, warming_up: bool) -> None:
         """While warming up, only θ moves."""
-        rates = self.other_terms(s, "theta")
+        rates = self.other_terms(s, data, "theta")
         zeta = self.zeta(rates)
-        m, L, first = self.pass_backward(s, y, self.make_up(s, rates, zeta, keys), keys)
+        m, L, first = self.pass_backward(s, data.y, self.make_up(s, data, rates, zeta, keys), keys)
         if not warming_up:
             s.xi, s.nu = self.draw_xi_and_nu(s, L, first, zeta[0], keys)
             s.pi = self.draw_pi(s, L, keys)
         s.theta = self.draw_theta(s, m, rates, zeta, keys)
         if not warming_up:
-            s.rho = self.draw_rho(s, y, keys)
+            s.rho = self.draw_rho(s, data, keys)
             s.beta = self.draw_beta(s, keys)
 
-    def update_steps(self, s: State, y: np.ndarray, keys: Keys) -> None:
-        self.update(s, y, keys, warming_up=True)
+    def update_steps(self, s: State, data: Evidence, keys: Keys) -> None:
+        self.update(s, data, keys, warming_up=True)
         if not self.model.stationary:
-            s.rho = self.draw_rho(s, y, keys)
+            s.rho = self.draw_rho(s, data, keys)
 
     def follow(self, s: State, before: np.ndarray, keys: Keys) -> None:
         """ν is the mean of the first step's θ, and `update_steps` has no other use for it."""
@@ -77,12 +80,14 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
             zeta.append(math.log1p(rate + zeta[-1]))
         return np.array(zeta[::-1])
 
-    def make_up(self, s: State, rates: np.ndarray, zeta: np.ndarray, keys: Keys) -> np.ndarray:
+    def make_up(
+        self, s: State, data: Evidence, rates: np.ndarray, zeta: np.ndarray, keys: Keys
+    ) -> np.ndarray:
         """Further counts to pass back, Pois(τ (Π θ[t-1])[k] (ζ[t] - the component's own ζ)).
 
-        Π is conjugate only if all components share ζ, which an exposure over a mode prevents.
+        Π is conjugate only if all components share ζ, which cells of unequal weight prevent.
         """
-        if not self.design.cell_exposure:
+        if data.cells is None:
             return np.zeros(rates.shape, np.int64)
         tau, rng = self.model.tau, np.random.default_rng(keys("make up"))
         lacking = np.maximum(zeta[:-1, None] - np.log1p(rates / tau + zeta[1:, None]), 0)
@@ -128,10 +133,10 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         rates = tau + rates + tau * zeta[1:, None]
         return kernels.draw_theta_in_order(keys("theta"), tau, s.pi, s.nu, m, rates)
 
-    def draw_rho(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
+    def draw_rho(self, s: State, data: Evidence, keys: Keys) -> np.ndarray:
         """ρ[t] ~ Gam(ε + Σ_k y[t, k], ε + e[t] Σ_k θ[t, k])"""
-        rate = self.other_terms(s, "rho")
-        return gibbs.draw_per_step(keys("rho"), *self._rho_prior, y.sum(axis=1), rate)
+        rate = self.other_terms(s, data, "rho")
+        return gibbs.draw_per_step(keys("rho"), *self._rho_prior, data.y.sum(axis=1), rate)
 
     def draw_beta(self, s: State, keys: Keys) -> float:
         """β ~ Gam(ε + γ, ε + Σ ν)"""
@@ -170,7 +175,7 @@ class PGDSSampler(gibbs.GibbsSampler[State]):
         phi = gibbs.prior_phi(self.design, self.phi_concentration, keys)
         return State(phi, theta, pi, nu, rho, xi=1.0, beta=model.gamma / (K * level))
 
-    def report(self, s: State, keys: Keys) -> dict[str, Any]:
+    def report(self, s: State, keys: Keys) -> Values:
         horizon = self.design.horizon
         future = simulate_forward(keys("future"), self.model.tau, s.pi, s.theta[-1], horizon)
         rho = gibbs.report_per_step(keys("future rho"), *self._rho_prior, s.rho, horizon)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,16 +12,16 @@ from .._random.draws import draw_gamma, normal
 from .._random.pgp import draw_pgp
 from .._random.streams import Key, Keys, stream, uniform
 from . import gibbs
-from .base import Design
+from .base import Design, Values
 from .outline import COMPONENT, LAMBDA, PI, THETA, TIME, Forward, Outline, Variable
 from .prgds_kernels import draw_h_and_theta_in_order, split_by_source
-from .rhythm import Rhythm, RhythmState, with_rhythm
+from .term import Evidence
 
 _SCALE_STEPS = 8
 
 
 @dataclass
-class State(RhythmState):
+class State(gibbs.GibbsState):
     h: np.ndarray  # (T, K)
     c: np.ndarray  # (T, K): the part of h[t] that each component of step t - 1 passed on
     pi: np.ndarray  # (K, K): [to, from]
@@ -46,16 +45,17 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
 
     def __init__(self, model: PRGDS, design: Design) -> None:
         super().__init__(model, design)
-        self.rhythm = Rhythm(self)
         if model.bursts:  # θ changes by √(2 / h) of itself in a step, and h is slow to grow
             self.start_theta, self.start_diagonal = 100.0, 0.999
 
     @staticmethod
     def outline_of(model: PRGDS) -> Outline:
-        def forward(key: Key, steps: int, theta: Any, pi: Any, tau: Any) -> tuple[np.ndarray, ...]:
+        def forward(
+            key: Key, steps: int, theta: np.ndarray, pi: np.ndarray, tau: np.ndarray
+        ) -> tuple[np.ndarray, ...]:
             return simulate_forward(key, model.eps_theta, float(tau), pi, theta, steps)
 
-        outline = Outline(
+        return Outline(
             variables={
                 "theta": THETA,
                 "h": Variable((TIME, COMPONENT), np.int64, long_name="latent count h behind θ"),
@@ -70,30 +70,28 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
             terms=("theta", "rho", "lambda_"),
             learns_prior=model._phi_concentration is None,
             forward=Forward(("theta", "pi", "tau"), ("h", "theta"), forward),
+            takes_terms=True,
         )
-        return with_rhythm(outline, model._season_names, model.bursts)
 
-    def update(self, s: State, y: np.ndarray, keys: Keys, warming_up: bool) -> None:
+    def update(self, s: State, data: Evidence, keys: Keys, warming_up: bool) -> None:
         """While warming up, the scales and Π stay where they started."""
-        self.rhythm.update(s, y, keys, warming_up)
-        s.h, s.theta, from_others = self.draw_h_and_theta(s, y, keys)
+        s.h, s.theta, from_others = self.draw_h_and_theta(s, data, keys)
         s.c, H = self.split_h(s, keys, from_others)
         if warming_up:
             return
         s.pi = self.draw_pi(H, keys)
-        s.g, s.lambda_ = self.draw_g_and_lambda(s, y, keys)
+        s.g, s.lambda_ = self.draw_g_and_lambda(s, data, keys)
         s.gamma = self.draw_gamma(s, keys)
         s.beta = self.draw_beta(s, keys)
         s.tau = self.draw_tau(s, keys)
-        s.rho = self.draw_rho(s, y, keys)
+        s.rho = self.draw_rho(s, data, keys)
         self.move_scales(s, keys)
 
-    def update_steps(self, s: State, y: np.ndarray, keys: Keys) -> None:
-        self.rhythm.update_steps(s, y, keys)
-        s.h, s.theta, from_others = self.draw_h_and_theta(s, y, keys)
+    def update_steps(self, s: State, data: Evidence, keys: Keys) -> None:
+        s.h, s.theta, from_others = self.draw_h_and_theta(s, data, keys)
         s.c, _ = self.split_h(s, keys, from_others)
         if not self.model.stationary:
-            s.rho = self.draw_rho(s, y, keys)
+            s.rho = self.draw_rho(s, data, keys)
 
     def follow(self, s: State, before: np.ndarray, keys: Keys) -> None:
         s.before = before
@@ -106,15 +104,15 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         rates[:-1] += s.tau
         return shapes, rates
 
-    def draw_h_and_theta(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
+    def draw_h_and_theta(self, s: State, data: Evidence, keys: Keys) -> tuple[np.ndarray, ...]:
         """For t = 1..T, with pgp the Poisson-gamma-Poisson draw:
 
         (h, θ)[t, k] ~ pgp(ε_θ, τ (Π θ[t-1])[k], τ,
                            ρ[t] λ[k] e[t] + τ 1[t < T], y[t, k] + c[t+1, k])
         """
-        c3 = self.other_terms(s, "theta")
+        c3 = self.other_terms(s, data, "theta")
         c3[:-1] += s.tau
-        m = y.copy()
+        m = data.y.copy()
         m[:-1] += s.c[1:]
         return draw_h_and_theta_in_order(
             keys("theta"), self.model.eps_theta, s.tau, s.pi, s.theta0, c3, m
@@ -133,11 +131,11 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         fill_dirichlet_columns(keys("pi"), self.model._pi_concentration, H, pi)
         return pi
 
-    def draw_g_and_lambda(self, s: State, y: np.ndarray, keys: Keys) -> tuple[np.ndarray, ...]:
+    def draw_g_and_lambda(self, s: State, data: Evidence, keys: Keys) -> tuple[np.ndarray, ...]:
         """(g, λ)[k] ~ pgp(ε_λ/K, γ/K, β, τ + Σ_t ρ[t] e[t] θ[t, k], Σ_t y[t, k] + c[1, k])"""
         K = self.design.K
-        c3 = s.tau + self.other_terms(s, "lambda_")
-        m = y.sum(axis=0) + s.c[0]
+        c3 = s.tau + self.other_terms(s, data, "lambda_")
+        m = data.y.sum(axis=0) + s.c[0]
         eps, c1 = self.model.eps_lambda / K, np.full(K, s.gamma / K)
         return draw_pgp(keys("lambda"), eps, c1, s.beta, c3, m)
 
@@ -156,10 +154,10 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         rate = self.model.alpha0 + s.theta.sum() + s.lambda_.sum() + s.theta[:-1].sum()
         return draw_gamma(keys("tau"), shape, rate)
 
-    def draw_rho(self, s: State, y: np.ndarray, keys: Keys) -> np.ndarray:
+    def draw_rho(self, s: State, data: Evidence, keys: Keys) -> np.ndarray:
         """ρ[t] ~ Gam(a0 + Σ_k y[t, k], b0 + e[t] Σ_k λ[k] θ[t, k])"""
-        rate = self.other_terms(s, "rho")
-        return gibbs.draw_per_step(keys("rho"), *self._rho_prior, y.sum(axis=1), rate)
+        rate = self.other_terms(s, data, "rho")
+        return gibbs.draw_per_step(keys("rho"), *self._rho_prior, data.y.sum(axis=1), rate)
 
     def move_scales(self, s: State, keys: Keys) -> None:
         """Metropolis along the two directions in which no rate and no later h changes.
@@ -204,13 +202,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
             gamma=float(K),
         )
         state.c, _ = self.split_h(state, keys)
-        self.rhythm.start(state)
         return state
-
-    def carry_over(self, earlier: dict[str, Any], known: np.ndarray, keys: Keys) -> State:
-        s = super().carry_over(earlier, known, keys)
-        self.rhythm.carry_over(s, earlier, known)
-        return s
 
     def restore_latents(self, s: State, known: np.ndarray, keys: Keys) -> None:
         s.h = np.where(known[:, None], s.h, np.ceil(s.tau * s.theta).astype(np.int64))
@@ -222,7 +214,7 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         model, K = self.model, self.design.K
         pi, lambda_ = gibbs.sticky_transitions(K, persistence), np.full(K, level)
         h, theta = simulate_forward(keys("theta"), model.eps_theta, 1.0, pi, lambda_, self.design.T)
-        state = State(
+        return State(
             phi=gibbs.prior_phi(self.design, model._phi_concentration, keys),
             theta=theta,
             h=h,
@@ -235,21 +227,15 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
             beta=1.0,
             gamma=K * level,
         )
-        self.rhythm.start(state, keys)
-        return state
 
-    def report(self, s: State, keys: Keys) -> dict[str, Any]:
+    def report(self, s: State, keys: Keys) -> Values:
         eps, horizon = self.model.eps_theta, self.design.horizon
         h, theta = simulate_forward(keys("future"), eps, s.tau, s.pi, s.theta[-1], horizon)
-        return (
-            self.rhythm.report(s, keys)
-            | {
-                "theta": np.concatenate([s.theta, theta]),
-                "h": np.concatenate([s.h, h]),
-                "rho": gibbs.report_per_step(keys("future rho"), *self._rho_prior, s.rho, horizon),
-            }
-            | {name: getattr(s, name) for name in ("lambda_", "g", "pi", "tau", "beta", "gamma")}
-        )
+        return {
+            "theta": np.concatenate([s.theta, theta]),
+            "h": np.concatenate([s.h, h]),
+            "rho": gibbs.report_per_step(keys("future rho"), *self._rho_prior, s.rho, horizon),
+        } | {name: getattr(s, name) for name in ("lambda_", "g", "pi", "tau", "beta", "gamma")}
 
 
 def simulate_forward(

@@ -1,7 +1,5 @@
 """The models that there are. A new one needs its settings, its sampler and a line here."""
 
-from typing import Any
-
 from ...models import BPTF, GPDPFA, PGDS, PRGDS, Model
 from .base import Sampler
 from .bptf import BPTFSampler
@@ -17,7 +15,7 @@ SAMPLERS: dict[type, type[Sampler]] = {
 }
 
 
-def sampler_type(model: Any) -> type[Sampler]:
+def sampler_type(model: object) -> type[Sampler]:
     if type(model) not in SAMPLERS:
         choices = ", ".join(f"xprgds.{kind.__name__}()" for kind in SAMPLERS)
         raise TypeError(f"model must be one of {choices} or 'auto', but is {model!r}")

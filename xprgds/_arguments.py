@@ -1,0 +1,19 @@
+"""The types of arguments that several public functions take."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+Masks = xr.DataArray | Sequence[xr.DataArray] | None
+Rho = float | Sequence[float] | xr.DataArray | None
+Covariates = xr.Dataset | pd.DataFrame | xr.DataArray | pd.Series | None
+Ranking = Literal["weight", "lift"]
+NaNMeaning = Literal["auto", "missing", "zero"]
+Dims = Hashable | Sequence[Hashable]
+Indexers = Mapping[Any, Any]  # as `.sel` takes them
+
+
+def as_list(dims: Dims) -> list[Hashable]:
+    return list(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else [dims]

@@ -1,0 +1,80 @@
+"""Whether a fit is the same as the one in a store."""
+
+import json
+from collections.abc import Hashable, Mapping
+
+import xarray as xr
+
+from ..._posterior.records import Settings
+from ..._posterior.schema import STEP_FLAGS, Layout, is_mask
+from ..._posterior.view import View
+
+
+def _refuse(store: str, differences: list[str]) -> None:
+    if differences:
+        raise ValueError(
+            f"cannot resume {store}, because this fit differs from the one there: "
+            f"{'; '.join(differences)}. Repeat the original call, or start afresh with "
+            "another store, or with fit(overwrite=True)"
+        )
+
+
+def _differences(stored: Mapping[str, object], given: Mapping[str, object]) -> list[str]:
+    return [
+        f"{name} is {given.get(name)!r}, but was {stored.get(name)!r}"
+        for name in {**stored, **given}
+        if stored.get(name) != given.get(name)
+    ]
+
+
+def _flat(settings: Settings, seed: int) -> dict[str, object]:
+    record = json.loads(json.dumps(settings.record()))
+    return record | {"model": type(settings.model).__name__, **vars(settings.model), "seed": seed}
+
+
+def _same(given: xr.Variable, stored: xr.Variable) -> bool:
+    # As plain arrays, since pandas 2 takes the same dates in two units for different indexes.
+    # Workers may not see the store, so it is read here.
+    local = stored.to_base_variable()
+    if local.chunks:
+        local = local.compute(scheduler="threads")
+    return given.to_base_variable().equals(local)
+
+
+def as_decided(store: str, stored: Settings, layout: Layout) -> Layout:
+    """The layout with what the stored run decided, if this call leaves the same things open."""
+    ours, record = layout.settings.requested, stored.record() | dict(stored.requested)
+    _refuse(store, _differences({name: record.get(name) for name in ours}, ours))
+    decided = {name: getattr(stored, name) for name in ("model", "burn_in", "thin") if name in ours}
+    return layout.with_settings(**decided, requested=stored.requested)
+
+
+def check_same_call(store: str, view: View, layout: Layout) -> None:
+    """Compare all that is known before the data is read."""
+    earlier, samples = view.ds, min(view.settings.samples, layout.settings.samples)
+    stored = _flat(view.settings, int(earlier.attrs["seed"]))
+    given = _flat(layout.settings, layout.seed) | {"samples": samples}
+    if given["model"] != stored["model"]:
+        _refuse(store, [f"model is {given['model']}, but was {stored['model']}"])
+    _refuse(store, _differences(stored, given))
+
+    def lengths(sizes: Mapping[Hashable, int] | Mapping[str, int]) -> dict[str, int]:
+        return {f"the length of {dim!r}": sizes[dim] for dim in layout.sizes}
+
+    _refuse(store, _differences(lengths(earlier.sizes), lengths(layout.sizes)))
+    frame = layout.frame(0)
+    names = {*frame.coords, *earlier.coords} - {"sample", *STEP_FLAGS}
+    _refuse(
+        store,
+        [
+            f"the {'mask' if is_mask(name) else 'labels'} {name!r} changed"
+            for name in sorted(map(str, names))
+            if name not in frame.coords
+            or name not in earlier.coords
+            or not _same(frame.variables[name], earlier.variables[name])
+        ],
+    )
+
+
+def check_same_data(store: str, stored: Mapping[str, int], given: Mapping[str, int]) -> None:
+    _refuse(store, [f"the data's {fault}" for fault in _differences(stored, given)])

@@ -1,0 +1,129 @@
+"""`init=`: the last sample of an earlier fit, carried over to new labels."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import _checks
+from ..._posterior.names import source_positions
+from ..._posterior.new_labels import comparable
+from ..._posterior.records import Settings
+from ..._posterior.schema import Layout
+from ..._posterior.view import View
+from ...samplers._models.base import Sample
+
+# A new label starts with this part of an even share in every component, so that the other modes
+# decide where its first counts go.
+_NEW_LABEL = 0.1
+
+
+class Earlier:
+    """Making one checks that the earlier fit suits the new one."""
+
+    def __init__(self, init: object, layout: Layout) -> None:
+        if not isinstance(init, xr.Dataset):
+            raise TypeError(f"init must be a posterior Dataset, but is a {type(init).__name__}")
+        view, settings = View(init).with_draw_dims(), layout.settings
+        ds, dims = view.ds, settings.dims
+        for what, theirs, ours in (
+            ("model", view.name, type(settings.model).__name__),
+            ("K", ds.sizes.get("component"), settings.K),
+            ("time dimension", view.time_dim, dims[0]),
+            ("modes", sorted(view.modes), sorted(dims[1:])),
+        ):
+            if theirs != ours:
+                raise ValueError(
+                    f"init= has the {what} {theirs!r}, but this fit has {ours!r}; they must agree"
+                )
+        view.need_own_dims("init=")
+        view.need_dims(dims, "init=")
+        spare = {"loglik", *(f"eta_{mode}" for mode in view.modes)}
+        for name in [*(name for name in view.variables if name not in spare), "step_observed"]:
+            view.need(name, "init=")
+        self._has_prior = spare - {"loglik"} <= view.variables.keys() & ds.data_vars.keys()
+        self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
+        self._time_dim, self._modes = dims[0], dims[1:]
+        self._observed = ds["step_observed"].values
+        if "from_component" in ds.dims:
+            ds = ds.isel(from_component=source_positions(view))
+        # Loaded now, since the new fit may overwrite the store that it comes from.
+        last = ds[[name for name in view.variables if name in ds]].isel(sample=-1)
+        last = last.reset_coords(drop=True).compute()
+        self.view = View(
+            view.ds.assign_coords(
+                view.ds[[*view.ds.coords.keys() & view.settings.term_coords]].compute().coords
+            )
+        )
+        # A mean or a copy in float32 serves as a start too, once it has the sampler's types.
+        types = {name: np.dtype(x.dtype) for name, x in view.variables.items() if name in last}
+        self._last = last.assign({name: _as(last[name], dtype) for name, dtype in types.items()})
+
+    def warn_of_losses(self, settings: Settings, model_by_default: bool) -> None:
+        """Of what the earlier fit had, and a caller may expect this one to keep."""
+        before = self.view.settings
+        if model_by_default and before.model != settings.model:
+            fields = dataclasses.fields(before.model)
+            given = {x.name: y for x in fields if (y := getattr(before.model, x.name)) != x.default}
+            call = f"xprgds.{self.view.name}({', '.join(f'{k}={x!r}' for k, x in given.items())})"
+            same = "'auto'" if "model" in before.requested else call
+            _checks.warn(
+                f"init= was fitted with {call}, but it gives only the start, and this fit has the "
+                f"default model. Pass model={same} to keep that one, or model=xprgds.PRGDS() to "
+                "change it"
+            )
+        kept = {term.key for term in settings.terms if term.from_caller}
+        for term in before.terms:
+            if term.from_caller and term.key not in kept:
+                _checks.warn(
+                    f"init= was fitted with {term.argument}=, and this fit is not, since init= "
+                    f"gives only the start; pass {term.argument}= again to keep it"
+                )
+
+    def chain(self, chain: int, T: int, settings: Settings) -> Sample:
+        """A chain's variables on the first T new steps."""
+        last = self._last.isel(chain=chain % self._last.sizes["chain"])
+        for term in settings.terms:
+            last = term.carried(self.view, last)
+        found = self._positions[self._time_dim]
+        known = (found >= 0) & self._observed[found]
+        if not known.any():  # wholly new steps follow on from the last one seen
+            source = np.full(len(found), np.argmax(np.cumsum(self._observed)))
+        else:
+            source = pd.Series(found).where(known).ffill().bfill().to_numpy(int)
+        last = last.isel({self._time_dim: source[:T]}, missing_dims="ignore")
+        last = last.transpose(self._time_dim, "component", ..., missing_dims="ignore")
+        values = {
+            str(name): np.array(x, order="C") if x.ndim else x.item() for name, x in last.items()
+        }
+        rows = []
+        for mode in self._modes:
+            phi, found = values.pop(f"phi_{mode}").T, self._positions[mode]
+            phi = np.where((found >= 0)[:, None], phi[found], _NEW_LABEL / len(found))
+            rows.append(phi / phi.sum(axis=0))
+        if self._has_prior:
+            own = [(values[f"eta_{mode}"], self._positions[mode]) for mode in self._modes]
+            values["eta"] = np.concatenate([np.where(i >= 0, x[i], np.median(x)) for x, i in own])
+        phi = np.ascontiguousarray(np.concatenate(rows))
+        return Sample(values | {"phi": phi}, known[:T], any(x.in_units for x in self.view.terms))
+
+
+def _as(values: xr.DataArray, dtype: np.dtype) -> xr.DataArray:
+    return (values.copy(data=np.ceil(values.data)) if dtype.kind == "i" else values).astype(dtype)
+
+
+def _positions(ds: xr.Dataset, layout: Layout, dim: str) -> np.ndarray:
+    """Where each new label is in the earlier fit, or -1. Positions stand in for absent labels."""
+    labels = layout.coords.get(dim, xr.Variable(dim, np.arange(layout.sizes[dim])))
+    old, new = comparable(ds[dim].variable, labels)
+    if old.equals(new):
+        return np.arange(len(new))
+    if not old.is_unique:
+        raise ValueError(f"init= has repeated labels along {dim!r}, so they cannot be matched")
+    positions = old.get_indexer(new)
+    if dim != layout.settings.time_dim and (positions < 0).all():
+        raise ValueError(
+            f"init= shares no label along {dim!r} with the data; check their types and spelling"
+        )
+    return positions

@@ -1,0 +1,1 @@
+"""Running the sweeps of a fit in this process."""

@@ -1,0 +1,158 @@
+"""The sweep loop: all chains advance together, so that a partial posterior is rectangular."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+from ... import _checks
+from ..._posterior.schema import Layout
+from ..._posterior.storage.sinks import Checkpoint, Sink
+from ...samplers._models.base import Sampler, Values
+from ...samplers._random.streams import Keys
+from ...samplers._tensor.cells import Stage
+from ...samplers._warm_up import search
+from ..feedback import deferred_interrupt, progress_bar
+from ..planning.planner import Planner
+from ..planning.schedule import Schedule
+from .in_process import Runner
+from .sweeps import Sweeper
+
+CHECKPOINT_SECONDS = 30.0
+_ROUND_SECONDS = 0.2
+
+before_round: ContextVar[Callable[[int], int | None] | None] = ContextVar("hook", default=None)
+"""For benchmarks and tests: called with the sweep reached, in the thread that called `fit`.
+
+It may return the number of sweeps that the next round should have.
+"""
+
+
+class Chains:
+    """The chains of one fit, from a checkpoint on. `started` is when the fit was called."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        layout: Layout,
+        runner: Runner,
+        cells: int,
+        start: Checkpoint,
+        started: float,
+    ) -> None:
+        self._sampler, self._layout, self._runner = sampler, layout, runner
+        settings = layout.settings
+        schedule = Schedule(settings.burn_in, settings.samples, settings.thin, settings.init)
+        self._planner = Planner(schedule, settings.requested, start.notes, cells, started)
+        self._fingerprint = start.fingerprint
+        self._trial: list[Values] = []  # a sample of each chain, for timing
+        # One attribute, so that no interrupt can come between the two.
+        self._position = start.sweep, [search.restore(sampler, fields) for fields in start.states]
+        self._sweeper = Sweeper(runner, cells, sampler.design, self._stages)
+
+    def time_a_trial(self, may_refuse: bool) -> None:
+        """Under a time limit, time a sweep and a sample, which are thrown away."""
+        if not self._planner.needs_timing:
+            return
+        position = self._position
+        for _ in range(2):  # the first may compile
+            first = time.monotonic()
+            self._advance(1)
+            between = time.monotonic()
+            self._trial = self._samples()
+            self._planner.take_trial(between - first, time.monotonic() - between)
+        self._position = position
+        if may_refuse and (shortfall := self._planner.shortfall()):
+            raise ValueError(shortfall)
+
+    def _time_a_write(self, sink: Sink) -> None:
+        """It is too late to refuse, since setting up the store may have replaced another."""
+        started = time.monotonic()
+        sink.rehearse(self._trial)
+        self._planner.sample_seconds += time.monotonic() - started
+        self._trial = []
+        if self._position[0] == 0 and (shortfall := self._planner.shortfall()):
+            _checks.warn(f"this fit will run over, and be as short as can be: {shortfall}")
+
+    def run(self, sink: Sink, progress: bool) -> None:
+        """Sweep until the sink is full, or until Ctrl-C."""
+        stop, sweeps = self._runner.stop, self._planner.schedule.sweeps
+        bar = progress_bar(progress, "sampling", "sweep", sweeps, self._position[0])
+        with bar, deferred_interrupt(stop):
+            try:
+                self._sweep_until_stopped(sink, bar)
+            except KeyboardInterrupt:
+                stop.set()
+            except Exception:
+                if not stop.is_set():  # Ctrl-C in a terminal also ends a local cluster
+                    with contextlib.suppress(Exception):  # the store may be what failed
+                        sink.save(self._checkpoint())
+                    raise
+            sink.save(self._checkpoint())
+
+    def _sweep_until_stopped(self, sink: Sink, bar: Any) -> None:
+        saved_at, stride, planner = time.monotonic(), 1, self._planner
+        if self._trial:
+            self._time_a_write(sink)
+        while sink.finished < planner.schedule.samples and not self._runner.stop.is_set():
+            sweep = self._position[0]
+            if planner.update(sweep, self._mean_loglik):
+                self._record_plan(sink)
+                bar.total = planner.schedule.sweeps
+            due = planner.schedule.sweep_of(sink.finished)
+            if sweep == due:
+                sink.add(self._samples())
+                continue
+            if (hook := before_round.get()) is not None:
+                stride = hook(sweep) or stride
+            started = time.monotonic()
+            self._advance(int(min(sweep + stride, due, planner.next_stop(sweep))) - sweep)
+            done, now = self._position[0] - sweep, time.monotonic()
+            bar.update(done)
+            stride = max(1, min(4 * stride, int(done * _ROUND_SECONDS / max(now - started, 1e-6))))
+            if now - saved_at >= CHECKPOINT_SECONDS:
+                sink.save(self._checkpoint())
+                saved_at = time.monotonic()
+
+    def _record_plan(self, sink: Sink) -> None:
+        schedule = self._planner.schedule
+        self._layout = self._layout.with_settings(burn_in=schedule.burn_in, thin=schedule.thin)
+        sink.record(self._layout)
+
+    def _keys(self, chain: int, sweep: int) -> Keys:
+        return Keys(self._layout.seed, chain, sweep)
+
+    def _advance(self, most: int) -> None:
+        sweep, states = self._position
+        keys = [partial(self._keys, chain) for chain in range(len(states))]
+        self._position = self._sweeper.advance(states, keys, range(sweep + 1, sweep + most + 1))
+
+    def _stages(self, sweep: int, states: list[object]) -> list[Stage]:
+        if all(map(self._sampler.converged, states)):
+            return []
+        if (left := self._planner.schedule.warm_up - sweep) >= 0:
+            return search.stages(self._sampler, sweep, left)
+        return self._sampler.stages(sweep, False)
+
+    def _samples(self) -> list[Values]:
+        sampler, (sweep, states) = self._sampler, self._position
+        keys = [self._keys(chain, sweep) for chain in range(len(states))]
+        draws = list(map(sampler.draw, map(search.parameters, states), keys))
+        totals = self._runner.run(list(map(sampler.loglik_pass, draws)))
+        return [
+            self._layout.by_name(sampler.sample(draw, key))
+            | {"loglik": sampler.loglik(draw, total)}
+            for draw, key, total in zip(draws, keys, totals, strict=True)
+        ]
+
+    def _mean_loglik(self) -> float:
+        sampler, states = self._sampler, list(map(search.parameters, self._position[1]))
+        totals = self._runner.run(list(map(sampler.loglik_pass, states)))
+        return float(sum(map(sampler.loglik, states, totals))) / len(states)
+
+    def _checkpoint(self) -> Checkpoint:
+        sweep, states = self._position
+        fields = [search.fields(self._sampler, state) for state in states]
+        return Checkpoint(sweep, fields, self._fingerprint, self._planner.notes)

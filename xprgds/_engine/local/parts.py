@@ -1,0 +1,50 @@
+"""Dividing passes over the blocks among the threads of one process."""
+
+from collections import deque
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import iadd
+from typing import Any
+
+import numpy as np
+
+from ..._counts.blocks import Blocks
+from ...samplers._compiled.threads import drain, share, share_rows, spare_threads, together
+from ...samplers._tensor.cells import Pass, run_passes
+
+_LEAST_CELLS = 2**11
+
+
+def run_in_parts(blocks: Blocks, passes: Sequence[Pass], parts: int) -> list[Any]:
+    """The total of each pass. Up to `parts` threads of the crew each take a share through all."""
+    exact = all(each.exact for each in passes)
+    if exact:  # otherwise the totals' rounding would depend on which threads are free
+        parts = min(parts, 1 + spare_threads())
+    if parts == 1:
+        return run_passes(passes, blocks.stream())
+    for each in passes:
+        each.prepare()
+    if exact and not blocks.spilled_bytes:
+        waiting = _slices(list(blocks.stream()), parts)
+        totals = together(lambda: run_passes(passes, drain(waiting)), parts)
+    else:
+        totals = share([partial(run_passes, passes, blocks.stream(i, parts)) for i in range(parts)])
+    return [reduce(_add, by_part) for by_part in zip(*totals, strict=True)]
+
+
+def _slices(blocks: list[np.ndarray], parts: int) -> deque[np.ndarray]:
+    """Ever shorter runs of cells, so that threads of any speed finish together."""
+    left, runs = sum(map(len, blocks)), deque[np.ndarray]()
+    for cells in blocks:
+        while len(cells):
+            length = max(_LEAST_CELLS, left // (2 * parts))
+            runs.append(cells[:length])
+            cells, left = cells[length:], left - len(runs[-1])
+    return runs
+
+
+def _add(total: Any, more: Any) -> Any:
+    if np.ndim(total) < 2:
+        return total + more
+    share_rows(lambda rows: iadd(total[rows], more[rows]), *total.shape)
+    return total

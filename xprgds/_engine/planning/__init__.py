@@ -1,0 +1,1 @@
+"""What a fit is to do: its options, model, layout and schedule."""

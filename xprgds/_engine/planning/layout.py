@@ -1,0 +1,64 @@
+"""From the input and the options of a fit to the layout of its posterior, and its design."""
+
+import numpy as np
+from dask.utils import format_bytes
+
+from ... import _checks, _memory
+from ..._counts.counts import Scanned
+from ..._labels import plain_coords
+from ..._posterior.records import Settings
+from ..._posterior.schema import Layout
+from ..._terms import registry
+from ..._terms.registry import Inputs
+from ..._time.axis import TimeAxis
+from ...samplers._allocation.impute import HiddenSets
+from ...samplers._models.base import Design
+from ...samplers._models.registry import sampler_type
+from .options import Options
+
+
+def first_layout(counts: Inputs, options: Options) -> Layout:
+    """Without the terms, and without what the counts decide."""
+    schedule = options.K, options.chains, options.burn_in, options.samples, options.thin
+    about = counts.nan, counts.time_dim, list(counts.modes), options.init is not None
+    settings = Settings(options.model, *schedule, *about, options.requested)
+    fixed = sampler_type(options.model).fixed_settings(options.model, len(counts.modes))
+    coords = {
+        name: coord.transpose(*(dim for dim in counts.dims if dim in coord.dims))
+        for name, coord in plain_coords(counts.da, counts.time_dim).items()
+    }
+    seed, axis = _checks.seed_or_random(options.seed), TimeAxis.of(counts.da, counts.time_dim)
+    sizes = dict(zip(counts.dims, counts.shape, strict=True))
+    return Layout(settings, seed, sizes, axis, coords).with_settings(**fixed)
+
+
+def check_memory(layout: Layout, stored: bool) -> None:
+    usable, size = _memory.usable_memory(), layout.nbytes()
+    # A sweep holds the old state, the new one, the kernel's copy and the count sums.
+    working = 4 * size // layout.settings.samples
+    if working > usable:
+        raise MemoryError(
+            f"the chains need about {format_bytes(working)} to run, but this process may use only "
+            f"{format_bytes(usable)}; lower K or chains"
+        )
+    if not stored and size + working > 0.8 * usable:
+        raise MemoryError(
+            f"the posterior would take {format_bytes(size)}, too much of the "
+            f"{format_bytes(usable)} that this process may use; pass store='posterior.zarr' to "
+            "write it to disk as it is drawn, or lower samples or K"
+        )
+
+
+def design_of(layout: Layout, scanned: Scanned) -> Design:
+    settings, (steps, *sizes) = layout.settings, layout.sizes.values()
+    T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
+    design = Design(
+        K=settings.K,
+        sizes=tuple(sizes),
+        observed=scanned.observed_steps[:T].astype(float),
+        step_totals=scanned.step_totals[:T],
+        horizon=steps - T,
+        hidden=HiddenSets(scanned.sets),
+        holes=scanned.holes > 0,
+    )
+    return registry.in_design(settings.terms, design, settings.dims, layout.made)

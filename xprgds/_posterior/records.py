@@ -1,0 +1,153 @@
+"""What a posterior's attributes hold as JSON, as typed records. docs/formats.md lists them."""
+
+import dataclasses
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from .._terms import registry
+from .._terms.base import Json, Term
+from .._version import __version__
+from ..models import Model
+from ..samplers._likelihoods import likelihood_named
+from ..samplers._models.outline import COMPONENT, Outline, Variable
+from ..samplers._models.registry import model_named, sampler_type
+
+FORMAT = 4
+_PLAIN = "K", "chains", "burn_in", "samples", "thin", "nan", "time_dim", "modes", "init"
+
+Attrs = Mapping[Hashable, Json] | Mapping[str, Json]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Of a fit. `burn_in` and `thin` are None until they are decided."""
+
+    model: Model
+    K: int
+    chains: int
+    burn_in: int | None
+    samples: int
+    thin: int | None
+    nan: str
+    time_dim: str
+    modes: list[str]
+    init: bool
+    requested: Mapping[str, str | float] = field(default_factory=dict)  # what the fit decided
+    terms: tuple[Term, ...] = ()
+
+    @classmethod
+    def read(cls, attrs: Attrs, where: str = "this Dataset") -> "Settings":
+        """From a posterior's attributes, once its format is known to be readable."""
+        if "xprgds_format" not in attrs or "settings" not in attrs:
+            raise ValueError(
+                f"{where} is not an xprgds posterior: it lacks the attributes that fit() sets. "
+                "If arithmetic dropped them, use xr.set_options(keep_attrs=True)"
+            )
+        if attrs["xprgds_format"] > FORMAT:
+            raise ValueError(
+                f"{where} has format {attrs['xprgds_format']}, written by xprgds "
+                f"{attrs.get('xprgds_version')}, but xprgds {__version__} reads up to format "
+                f"{FORMAT}; upgrade xprgds"
+            )
+        return cls.parse(attrs["settings"])
+
+    @staticmethod
+    @lru_cache(64)
+    def parse(text: str) -> "Settings":
+        record = json.loads(text)
+        parameters = dict(record["model"])
+        model = model_named(parameters.pop("name"))(**parameters)
+        plain, terms = {name: record[name] for name in _PLAIN}, registry.recorded(model, record)
+        return Settings(model, **plain, requested=record.get("requested", {}), terms=terms)
+
+    def record(self) -> dict[str, Json]:
+        record = {"model": _record_of(self.model)} | {name: getattr(self, name) for name in _PLAIN}
+        record |= {"requested": self.requested} if self.requested else {}
+        return record | {term.key: x for term in self.terms if (x := term.record()) is not None}
+
+    def attrs(self) -> dict[str, int | str]:
+        """With the lowest format whose readers understand them."""
+        formats = [1 + self.outline.learns_prior, *(term.format for term in self.terms)]
+        formats += [2] * any(getattr(self.model, x) for x in _since(self.model, 2))
+        return {"xprgds_format": max(formats), "settings": json.dumps(self.record())}
+
+    @property
+    def dims(self) -> list[str]:
+        return [self.time_dim, *self.modes]
+
+    @cached_property
+    def outline(self) -> Outline:
+        outline = sampler_type(self.model).outline_of(self.model)
+        for term in self.terms:
+            outline = term.outlined(outline)
+        return outline
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """All that a sample holds. `loglik` is the last, since writing it marks one as done."""
+        likelihood, modes = likelihood_named(self.model.likelihood), self.modes
+        return {
+            **self.outline.variables,
+            **{
+                f"phi_{m}": Variable((COMPONENT, m), long_name=f"weight φ of each {m}")
+                for m in modes
+            },
+            **{
+                f"eta_{m}": Variable((m,), long_name=f"prior weight η of each {m}")
+                for m in modes
+                if self.outline.learns_prior
+            },
+            **{name: Variable(long_name=name) for name in likelihood.variables},
+            "loglik": Variable(long_name="log-likelihood of the observed cells"),
+        }
+
+    @property
+    def term_coords(self) -> list[str]:
+        return [name for term in self.terms for name in term.coords]
+
+
+def _since(model: Model, number: int) -> tuple[str, ...]:
+    return getattr(model, f"_since_format_{number}", ())
+
+
+def _record_of(model: Model) -> dict[str, Json]:
+    """Settings that came with a later format are left out while they are not in use."""
+    later, given = {*_since(model, 2), *_since(model, 3)}, dataclasses.asdict(model)
+    return {"name": type(model).__name__} | {k: x for k, x in given.items() if x or k not in later}
+
+
+class Transformed(NamedTuple):
+    """How a posterior came from `transform`."""
+
+    seed: str
+    sweeps: int
+    follows: bool
+    unknown_labels: Mapping[str, int]
+    unknown_counts: int
+    masks_of_fit: int | None = None  # how many of its `observed` masks, from the first, are those
+
+
+class Origin(NamedTuple):
+    """What a posterior remembers of the counts that it was made from."""
+
+    shape: list[int]  # before any selection
+    masks: list[str]
+    nan_cells: bool
+    unseen_labels: Mapping[str, list[str]]
+    transform: Transformed | None
+    is_forecast: bool
+
+    @classmethod
+    def read(cls, attrs: Attrs) -> "Origin":
+        transform = json.loads(attrs.get("transform", "null"))
+        return cls(
+            json.loads(attrs["shape"]),
+            json.loads(attrs.get("masks", "[]")),
+            bool(attrs.get("nan_cells")),
+            json.loads(attrs.get("unseen_labels", "{}")),
+            transform and Transformed(**{k: transform.get(k) for k in Transformed._fields}),
+            "forecast_seed" in attrs,
+        )

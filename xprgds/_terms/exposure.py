@@ -1,0 +1,282 @@
+"""`exposure=`: a known multiplier of each cell's rate. It is never broadcast."""
+
+import zlib
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import mul
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import _checks
+from .._counts.counts import Counts
+from .._counts.masks import Mask
+from .._labels import locate
+from ..models import Model
+from ..samplers._models import term as arrays
+from ..samplers._models.base import Design
+from ..samplers._models.outline import COMPONENT, Outline, Variable
+from ..samplers._models.registry import sampler_type
+from ..samplers._tensor import exposure as tensor
+from ..samplers._terms import factor_scale
+from .base import Coords, Fit, Json, Known, Onward, Posterior, Term
+from .matching import Labelled, positions
+
+_MOST_VALUES = 2**27
+_RANGE = 1e-100, 1e100
+
+
+@dataclass(frozen=True)
+class KnownExposure(Known):
+    values: xr.Variable
+    time_dim: str
+    from_span: bool
+
+    def at(self, steps: slice) -> Self:
+        return replace(self, values=self.values.isel({self.time_dim: steps}, missing_dims="ignore"))
+
+    def masks(self, counts: Counts) -> list[Mask]:
+        seen = (self.values > 0).transpose(*counts.da.dims, missing_dims="ignore")
+        return [] if seen.all() else [Mask("observed", seen)]
+
+    def fingerprint(self) -> dict[str, int]:
+        return {"checksum of the exposure": zlib.crc32(self.values.values.tobytes())}
+
+
+@dataclass(frozen=True)
+class Exposure(Term):
+    name: str  # of its coordinate
+    dims: tuple[str, ...]
+    marks_parts: bool  # whether new steps may go without, and are then whole
+    from_span: bool | None = None  # whether it is that of `span=` alone; None if not recorded
+    scaled: bool = False  # whether the factors of its modes have a `factor_scale`
+
+    key, argument, format, in_units = "exposure", "exposure", 3, True
+
+    @classmethod
+    def aligned(
+        cls, given: object, da: xr.DataArray, dims: Sequence[str], covered: xr.DataArray | None
+    ) -> Known | None:
+        if isinstance(given, Known):
+            return given
+        parts = [x for x in (covered, given) if x is not None]
+        values = [_aligned(x, da, dims) for x in parts]
+        return KnownExposure(reduce(mul, values), dims[0], given is None) if parts else None
+
+    @classmethod
+    def planned(cls, fit: Fit) -> tuple[Self, Coords] | None:
+        if not isinstance(known := fit.known.get("exposure"), KnownExposure):
+            return None
+        dims, name = tuple(map(str, known.values.dims)), _free_name(fit.taken)
+        marks = known.from_span or _nearly_whole(known.values, known.time_dim)
+        term = cls(name, dims, marks, known.from_span, _is_scaled(fit.model, dims, known.time_dim))
+        stored = cls.of(fit.stored)
+        return stored if stored and stored.dims == dims else term, {name: known.values}
+
+    @classmethod
+    def recorded(cls, model: Model, settings: Mapping[str, Json]) -> Self | None:
+        if (record := settings.get(cls.key)) is None:
+            return None
+        dims = tuple(record["dims"])
+        scaled = _is_scaled(model, dims, settings["time_dim"])
+        return cls(record["name"], dims, record["marks_parts"], record.get("from_span"), scaled)
+
+    def record(self) -> Json:
+        record = {"name": self.name, "dims": list(self.dims), "marks_parts": self.marks_parts}
+        return record | ({} if self.from_span is None else {"from_span": self.from_span})
+
+    def outlined(self, outline: Outline) -> Outline:
+        scale = Variable((COMPONENT,), long_name="scale of the factors that have an exposure")
+        name = factor_scale.FACTOR
+        return outline.times(name, {name: scale}) if self.scaled else outline
+
+    @property
+    def coords(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def in_design(self, design: Design, dims: Sequence[str], coords: Coords) -> Design:
+        exposure = by_axes(coords[self.name], dims).steps(0, design.T)
+        seen = exposure.values[design.observed > 0] if exposure.axes[0] == 0 else exposure.values
+        design = _in_units(design, exposure, _unit(seen))
+        assert design.exposure is not None
+        return design.times(factor_scale.FactorScale(design.exposure)) if self.scaled else design
+
+    def held_in(
+        self, design: Design, dims: Sequence[str], fitted: Posterior, coords: Coords
+    ) -> Design:
+        """A scale that is free at each step has its prior in the unit of the fit."""
+        in_units = fitted.outline.free_scale and self.of(fitted)
+        before = fitted.ds.variables.get(self.name) if in_units else None
+        unit = 1.0 if before is None else _unit(before.values)
+        design = _in_units(design, by_axes(coords[self.name], dims).steps(0, design.T), unit)
+        return (
+            design.times(arrays.Term(factor_scale.FACTOR, (COMPONENT,))) if self.scaled else design
+        )
+
+    @property
+    def from_caller(self) -> bool:
+        return not (self.marks_parts if self.from_span is None else self.from_span)
+
+    def needs_input(self, time_dim: str) -> bool:
+        return time_dim in self.dims and not self.marks_parts
+
+    def at_new_steps(
+        self, fitted: Posterior, frame: xr.Dataset, steps: Onward, given: object
+    ) -> xr.Dataset:
+        dim = fitted.time_dim
+        if given is None and dim not in self.dims:
+            return frame
+        if given is None:
+            self._check_may_be_left_out(fitted)
+        if isinstance(given, KnownExposure):
+            given = xr.DataArray(given.values)
+        if isinstance(given, pd.Series | pd.DataFrame):
+            raise TypeError(
+                "exposure= takes labels only from a DataArray; convert it with .to_xarray()"
+            )
+        if isinstance(given, xr.DataArray) and given.ndim:
+            if lacking := set(self.dims) & set(frame.dims) - {dim, *given.dims}:
+                raise ValueError(f"exposure= must vary over {sorted(lacking)}, as the fit's did")
+            selected = [d for d in given.dims if d in frame.coords and d not in frame.dims]
+        else:
+            values, selected = np.asarray(1.0 if given is None else given), []
+            if set(self.dims) - {dim} and (values.ndim or (steps.counts and given is not None)):
+                self._check_same_for_all(fitted, values)
+            values = values if values.ndim else np.full(frame.sizes[dim], values)
+            given = xr.DataArray(values, dims=dim) if values.ndim == 1 else values
+        labels = xr.Dataset(coords={d: frame[d].variable.set_dims(d) for d in selected})
+        reference = frame.drop_vars(selected).assign_coords(labels.coords)
+        dims = [d for d in fitted.dims if d in reference.dims]
+        return frame.assign_coords({self.name: _aligned(given, reference, dims).squeeze(selected)})
+
+    def _check_may_be_left_out(self, fitted: Posterior) -> None:
+        advice = "Pass exposure=, as a DataArray, or as 1 for counts per unit of it"
+        if self.needs_input(fitted.time_dim):
+            raise ValueError(
+                f"this fit had an exposure over {self.dims}, so a forecast needs that of the "
+                f"future steps, as a transform does. {advice}"
+            )
+        from_span, before = self.from_span, fitted.ds.variables.get(self.name)
+        if from_span is None and before is not None:  # a span can cut only its first and last step
+            from_span = bool((before.isel({fitted.time_dim: slice(1, -1)}) == 1).all())
+        if not from_span:
+            _checks.warn(
+                "this fit had an exposure, which was 1 at most steps, so that of the new steps is "
+                f"taken as 1. {advice}"
+            )
+
+    def _check_same_for_all(self, fitted: Posterior, values: np.ndarray) -> None:
+        """One number can stand for every label's only if the fit had labels of that size."""
+        if values.ndim:
+            raise ValueError(f"exposure= must be a DataArray over {self.dims}, or a number")
+        before = fitted.ds.variables.get(self.name)
+        if before is not None and values.dtype.kind in "biuf":
+            low, high = float(before.where(before > 0).min()), float(before.max())
+            if not low <= values <= high:
+                raise ValueError(
+                    f"exposure={values} says that every label of the new counts had that much, but "
+                    f"the fit's ranged from {low:g} to {high:g}. Pass the real one, as a DataArray "
+                    f"over {self.dims}; for counts per unit, divide the result's rate by it"
+                )
+
+    @classmethod
+    def brought_by(
+        cls, frame: xr.Dataset, steps: Onward, term: Self | None
+    ) -> tuple[Self, Coords] | None:
+        """That of `span=`."""
+        if steps.counts is None or steps.counts.covered is None:
+            return None
+        counts, dim = steps.counts, steps.counts.time_dim
+        term = term or cls(_free_name(frozenset(map(str, frame.variables))), (), True, True)
+        whole = _aligned(counts.covered, counts.da, counts.dims) * frame.variables.get(term.name, 1)
+        dims = (dim, *(d for d in term.dims if d != dim))
+        marks = term.marks_parts or _nearly_whole(whole, dim)
+        return replace(term, dims=dims, marks_parts=marks), {term.name: whole}
+
+    def masks(self, coords: Mapping[Hashable, xr.Variable]) -> list[Mask]:
+        seen = coords[self.name].to_base_variable() > 0
+        return [] if seen.all() else [Mask("observed", seen)]
+
+
+def by_axes(exposure: xr.Variable, dims: Sequence[str]) -> tensor.Exposure:
+    axes = tuple(axis for axis, dim in enumerate(dims) if dim in exposure.dims)
+    values = exposure.transpose(*dims, missing_dims="ignore").values
+    return tensor.Exposure(axes, np.ascontiguousarray(values, float))
+
+
+def _free_name(taken: frozenset[str]) -> str:
+    name = "exposure"
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _is_scaled(model: Model, dims: Sequence[str], time_dim: str) -> bool:
+    return bool(set(dims) - {time_dim}) and sampler_type(model).outline_of(model).markov
+
+
+def _unit(values: np.ndarray) -> float:
+    return float(values.sum() / max(np.count_nonzero(values), 1)) or 1.0
+
+
+def _in_units(design: Design, exposure: tensor.Exposure, unit: float) -> Design:
+    return replace(design, exposure=replace(exposure, values=exposure.values / unit), unit=unit)
+
+
+def _aligned(given: object, reference: Labelled, dims: Sequence[str]) -> xr.Variable:
+    """As float64 on the reference's labels, over those of `dims` that it has. Time is the first."""
+    if not isinstance(given, xr.DataArray):
+        raise TypeError(
+            f"exposure= takes a DataArray, but got {type(given).__name__}; convert a Series with "
+            f".to_xarray(), or wrap an array as xr.DataArray(values, dims={dims[0]!r})"
+        )
+    if given.dtype.kind not in "biuf":
+        raise TypeError(
+            f"exposure= must be numbers, but has dtype {given.dtype}; divide durations by a unit, "
+            "such as np.timedelta64(1, 'h')"
+        )
+    if not given.dims or not set(given.dims) <= set(dims):
+        raise ValueError(
+            f"exposure= has the dimensions {given.dims}, but they must be one or more of {(*dims,)}"
+        )
+    own = [dim for dim in dims if dim in given.dims]
+    given = given.isel(
+        {dim: positions("exposure", given, reference, dim, dim == dims[0]) for dim in own}
+    )
+    if given.size > _MOST_VALUES:
+        raise ValueError(
+            f"exposure= has {given.size:,} values, but is held in memory, so the limit is "
+            f"{_MOST_VALUES:,}; leave out the dimensions that it does not vary over"
+        )
+    values = np.array(given.transpose(*own).to_numpy(), float, order="C")
+    declared = [np.ravel(given.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
+    fills = [x for each in declared if each.dtype.kind in "iuf" for x in each if x]
+    for wrong, rule in (
+        (np.isnan(values) | np.isin(values, fills), "known everywhere"),
+        (np.isinf(values) | (values < 0), "finite and not negative"),
+        ((values > 0) & (values != np.clip(values, *_RANGE)), "from 1e-100 to 1e100"),
+    ):
+        if wrong.any():
+            cell = np.unravel_index(np.argmax(wrong), values.shape)
+            where = locate(given, dict(zip(own, map(int, cell), strict=True)))
+            raise ValueError(
+                f"exposure= must be {rule}, but is {values[cell]} at {where}; use 0 where nothing "
+                "was observed"
+            )
+    return xr.Variable(own, values)
+
+
+def _nearly_whole(exposure: xr.Variable, time_dim: str) -> bool:
+    """Whether it is 1 but for the first step, the last and a rare one between.
+
+    Released programs forecast from such a fit without an exposure, so they get a warning, where
+    others get an error.
+    """
+    if time_dim not in exposure.dims or exposure.max() != 1:
+        return False
+    part, steps = exposure < 1, exposure.sizes[time_dim]
+    inner = part.isel({time_dim: slice(1, -1)}).sum(time_dim)
+    return bool(((2 * part.sum(time_dim) <= steps) & ((inner <= 1) | (20 * inner <= steps))).all())

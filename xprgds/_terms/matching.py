@@ -1,0 +1,44 @@
+"""Matching a known input to the labels of some counts."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._labels import plain_labels, positions_of, show_some
+from .._time.axis import TimeAxis
+
+Labelled = xr.DataArray | xr.Dataset
+
+
+def positions(
+    argument: str, given: Labelled, reference: Labelled, dim: str, is_time: bool
+) -> slice | np.ndarray:
+    """Of the reference's labels among those of an argument, which may have more."""
+    what = f"{argument}= along {dim!r}"
+    if dim not in given.coords or dim not in reference.coords:
+        if given.sizes[dim] != reference.sizes[dim]:
+            raise ValueError(
+                f"{what} has length {given.sizes[dim]:,}, but must have {reference.sizes[dim]:,}"
+            )
+        return slice(None)
+    ours, theirs = (TimeAxis(plain_labels(x, dim, is_time)) for x in (reference, given))
+    wanted, found = ours.comparable(theirs) if is_time else (ours.index, theirs.index)
+    if "timezone" in ours.labels.attrs | theirs.labels.attrs and not (ours.zone and theirs.zone):
+        # With a zone on one side only, a shifted clock would match some other labels.
+        exact = positions_of(wanted, found, what, "the steps")
+        return slice(None) if exact is None else exact
+    if found.equals(wanted):
+        return slice(None)
+    if not found.is_unique:
+        raise ValueError(f"{what} repeats the labels {show_some(found[found.duplicated()])}")
+    places = pd.Index(found).get_indexer(wanted)
+    if (places < 0).all() and found.dtype.kind != wanted.dtype.kind:
+        raise ValueError(
+            f"{what} has labels of type {found.dtype}, but they must be {wanted.dtype}, such as "
+            f"{show_some(wanted[:1])}; convert them with .assign_coords()"
+        )
+    if (places < 0).any():
+        raise ValueError(
+            f"{what} lacks the labels {show_some(wanted[places < 0])}; add them with .reindex()"
+        )
+    return places

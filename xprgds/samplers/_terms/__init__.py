@@ -1,0 +1,1 @@
+"""The terms that multiply a rate, as a sampler draws them. `xprgds._terms` has their labels."""

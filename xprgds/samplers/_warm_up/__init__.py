@@ -1,0 +1,1 @@
+"""The search for good components that comes before the exact sweeps."""

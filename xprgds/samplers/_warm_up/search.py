@@ -1,0 +1,142 @@
+"""A Gibbs sampler's warm-up, in which the weights and the transitions are not drawn.
+
+Nothing here has to be exact. docs/models.md describes its three parts.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._compiled.special import TINY
+from .._models.base import Sampler
+from .._models.gibbs import GibbsSampler, GibbsState, sticky_transitions
+from .._models.outline import COMPONENT, FROM_COMPONENT
+from .._random.streams import Keys
+from .._tensor.cells import Stage
+from .pruning import Trial, choose_merges
+
+_PLAIN = 20  # sweeps before anything is learned: until then every component is alike
+_BORROWING = 100  # sweeps that learn η for a model that fixes it
+_ROUND = 20  # sweeps that a batch of merges gets to prove itself
+_CAUTION = 2.0  # added to the shape of η's prior, times ln(dispersion)
+_STEP_PRIOR = 1.0  # a component's course is priced as a Dirichlet over the steps
+
+
+def warm_up_lead(sweep: int) -> int:
+    """How many sweeps ahead a warm-up at this sweep has to know that it ends."""
+    return min(sweep, 200)
+
+
+@dataclass(frozen=True)
+class OnTrial:
+    """What stands in for a chain's state while merges are on trial."""
+
+    state: GibbsState
+    trial: Trial
+    unmerged: np.ndarray | None  # the counts and θ to go back to
+
+
+def parameters(chain: Any) -> Any:
+    return chain.state if isinstance(chain, OnTrial) else chain
+
+
+def fields(sampler: Sampler, chain: object) -> dict[str, Any]:
+    """What a checkpoint keeps."""
+    if not isinstance(chain, OnTrial):
+        return sampler.fields(chain)
+    return sampler.fields(chain.state) | {
+        "trial": np.array(chain.trial),
+        "unmerged": chain.unmerged,
+    }
+
+
+def restore(sampler: Sampler, saved: Mapping[str, Any]) -> Any:
+    state = sampler.restore({k: x for k, x in saved.items() if k not in ("trial", "unmerged")})
+    return OnTrial(state, Trial(*saved["trial"]), saved["unmerged"]) if "trial" in saved else state
+
+
+def stages(sampler: Sampler, sweep: int, left: int) -> list[Stage]:
+    """Of a sweep that `left` more will follow. They are the same for any above `warm_up_lead`."""
+    if sweep <= _PLAIN or not isinstance(sampler, GibbsSampler):
+        return sampler.stages(sweep, True)
+    own = [_passing_by(Stage(sampler.allocation, partial(_advance, sampler)))]
+    if left <= warm_up_lead(sweep) and left % _ROUND == 0:
+        measure = Stage(lambda x, _: sampler.loglik_pass(parameters(x)), partial(_measure, sampler))
+        own = [measure, Stage(own[0].begin, partial(_advance_on_trial, sampler, left == 0))]
+    return own + list(map(_passing_by, sampler.likelihood_type.search_stages(sampler, sweep)))
+
+
+def _passing_by(stage: Stage) -> Stage:
+    """For chains that may be on trial."""
+
+    def finish(chain: object, total: object, keys: Keys) -> object:
+        s = stage.finish(parameters(chain), total, keys)
+        return OnTrial(s, chain.trial, chain.unmerged) if isinstance(chain, OnTrial) else s
+
+    return Stage(lambda chain, keys: stage.begin(parameters(chain), keys), finish)
+
+
+def _measure(sampler: GibbsSampler, chain: GibbsState | OnTrial, total: int, keys: Keys) -> OnTrial:
+    loglik = sampler.loglik(parameters(chain), total)
+    if isinstance(chain, OnTrial):
+        return OnTrial(chain.state, chain.trial._replace(now=loglik), chain.unmerged)
+    return OnTrial(chain, Trial.first(loglik, sampler.design.K), None)
+
+
+def _with_prior(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
+    """φ's prior is learned even if the model fixes it, though then only at first.
+
+    Under a small concentration, a label that leaves a component hardly ever returns. But η grows
+    as components fall silent, and in the end would silence some that a fixed prior keeps.
+
+    Bursty counts lure components onto single bursts, a different set for each seed, so the more
+    dispersed the counts, the higher the concentration is held.
+    """
+    s = sampler.with_hidden_counts(s, sums, keys)
+    if sampler.phi_concentration is None or keys.sweep <= _BORROWING:
+        boost = _CAUTION * math.log(sampler.likelihood(s).dispersion)
+        s.eta = sampler.draw_eta(s, sums, keys, boost)
+    return s
+
+
+def _advance(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
+    return sampler.draw_given_counts(_with_prior(sampler, s, sums, keys), sums, keys, True)
+
+
+def _advance_on_trial(
+    sampler: GibbsSampler, last: bool, chain: OnTrial, sums: np.ndarray, keys: Keys
+) -> GibbsState | OnTrial:
+    """Judge the last round's merges, and make the next."""
+    s, design, trial = _with_prior(sampler, chain.state, sums, keys), sampler.design, chain.trial
+    T, pairs, allowance = design.T, list[tuple[int, int]](), 0.0
+    unmerged = chain.unmerged if trial.failed else np.concatenate([sums[:, : design.K], s.theta])
+    assert unmerged is not None
+    assert s.eta is not None
+    table = unmerged.copy()
+    if not (last or np.isnan(trial.before)):
+        axes = [slice(0, T), *(slice(T + rows.start, T + rows.stop) for rows in design.modes())]
+        rng, prior = np.random.default_rng(keys("merges")), np.append([_STEP_PRIOR] * T, s.eta)
+        pairs, allowance = choose_merges(rng, table[:-T], axes, prior, int(trial.judged().batch))
+    for large, small in pairs:
+        table[:, large] += table[:, small]
+        table[:, small] = 0
+    if pairs or trial.failed:
+        s.theta = table[-T:].copy()
+        _keep_only(sampler, s, table[:T].any(axis=0))
+        sampler.restore_latents(s, np.zeros(T, bool), keys)
+    s = sampler.draw_given_counts(s, table[:-T].astype(np.int64), keys, True)
+    return s if last else OnTrial(s, trial.judged()._replace(allowance=allowance), unmerged)
+
+
+def _keep_only(sampler: GibbsSampler, s: GibbsState, live: np.ndarray) -> None:
+    """Stop weights and transitions from feeding a merged component again."""
+    for name, variable in sampler.outline.variables.items():
+        if variable.axes == (COMPONENT, FROM_COMPONENT):
+            pi = sticky_transitions(len(live), sampler.start_diagonal, live)
+            setattr(s, name, np.maximum(pi, TINY))
+        elif name in sampler.weights:
+            setattr(s, name, np.where(live, getattr(s, name).max(), TINY))
