@@ -22,7 +22,7 @@ def make_cells(index: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
     return cells
 
 
-def _in_order(cells: np.ndarray) -> np.ndarray:
+def in_order(cells: np.ndarray) -> np.ndarray:
     """Cells in order of the widest mode, so that the processor can fetch its factor rows ahead."""
     last = [int(cells[:, axis].max(initial=0)) for axis in range(1, cells.shape[1] - 1)]
     if max(last) < CACHED_ROWS:
@@ -52,7 +52,7 @@ class Packer:
 
     def flush(self) -> None:
         if self._pending:
-            self._deliver(self._delivered, _in_order(np.concatenate(self._pending)))
+            self._deliver(self._delivered, in_order(np.concatenate(self._pending)))
             self._pending, self._waiting = [], 0
             self._delivered += 1
 
@@ -85,6 +85,10 @@ class Blocks:
                 self.held_bytes += cells.nbytes
             else:
                 self._blocks[name] = self._spill(cells)
+
+    def beside(self) -> "Blocks":
+        """Others, within what is left of the budget."""
+        return Blocks(self._budget - self.held_bytes, self._scratch_dir)
 
     def spill_all(self) -> None:
         with self._lock:

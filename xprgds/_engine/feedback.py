@@ -24,6 +24,13 @@ def progress_bar(shown: bool, title: str, unit: str, total: int | None, done: in
     return bar(desc=title, unit=unit, total=total, initial=done, disable=not shown, smoothing=0.05)
 
 
+def say(shown: bool, line: str) -> None:
+    """Among the progress bars."""
+    if shown:
+        with suppress(OSError, ValueError):  # a full or closed log is no reason to lose a fit
+            print(line, file=sys.stderr, flush=True)
+
+
 def _on_a_screen() -> bool:
     """Whether standard error goes to a terminal or a notebook, where a line can be redrawn."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
@@ -57,9 +64,7 @@ class _LoggedProgress:
     def _write(self) -> None:
         self._written = monotonic()
         elapsed = self._written - self._started
-        line = tqdm.tqdm.format_meter(self.n, self.total, elapsed, **self._format)
-        with suppress(OSError, ValueError):  # a full or closed log is no reason to lose a fit
-            print(line, file=sys.stderr, flush=True)
+        say(True, tqdm.tqdm.format_meter(self.n, self.total, elapsed, **self._format))
 
 
 @contextmanager

@@ -15,12 +15,14 @@ from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
 from .._posterior.view import View
 from .._terms.registry import Inputs
 from ..samplers._likelihoods import likelihood_named
-from ..samplers._models.base import Sampler
+from ..samplers._models.base import Design, Sampler
 from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
 from .earlier.resume import as_decided, check_same_call, check_same_data
 from .earlier.warm_start import Earlier
+from .feedback import say
 from .local.loop import Chains
+from .planning import large
 from .planning.automatic import choose_model
 from .planning.layout import check_memory, design_of, first_layout
 from .planning.options import Options
@@ -67,7 +69,9 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
                 if options.seed is None:
                     layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
                 stored = View(store.earlier, may_be_empty=True)
-                layout = planned(as_decided(str(options.store), stored.settings, layout))
+                layout = planned(
+                    as_decided(str(options.store), stored.settings, layout, options.defaults)
+                )
                 check_same_call(str(options.store), stored, layout)
 
         scanned = counts.scan(runner.read, likelihood_named(layout.settings.model.likelihood))
@@ -79,14 +83,18 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
         layout = planned(layout, scanned.observed_steps)
         model = layout.settings.model
         sampler = sampler_type(model)(model, design_of(layout, scanned))
+        cells, notes = scanned.nonzeros + scanned.holes, {}
+        if large.is_large(scanned) and layout.settings.outline.markov and not resuming:
+            layout = _shortened(layout, options, sampler.design, cells)
+            notes = {} if earlier else {"climb": large.climb_sweeps(sampler.design, cells)}
         if store is not None and resuming:
             start = store.load_checkpoint()
             check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
         else:
             keys = [Keys(layout.seed, chain, 0) for chain in range(options.chains)]
             states = [_start(sampler, earlier, layout, each) for each in keys]
-            start = Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, {})
-        chains = Chains(sampler, layout, runner, scanned.nonzeros + scanned.holes, start, started)
+            start = Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, notes)
+        chains = Chains(sampler, layout, runner, cells, start, started)
         chains.time_a_trial(may_refuse=not resuming)
         if store is not None and resuming:
             store.reopen(layout)
@@ -104,6 +112,15 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
             f"{options.samples} samples per chain{advice}"
         )
     return posterior if store is None else readable_anywhere(posterior)
+
+
+def _shortened(layout: Layout, options: Options, design: Design, cells: int) -> Layout:
+    if not (numbers := large.shortened(layout.settings, options.defaults, design, cells)):
+        return layout
+    call = " and ".join(f"{name}={x}" for name, x in numbers.items())
+    say(options.progress, f"with {cells:,} cells to sweep over, the defaults shorten to {call}")
+    requested = dict(layout.settings.requested) | dict.fromkeys(numbers, large.BY_SIZE)
+    return layout.with_settings(**numbers, requested=requested)
 
 
 def _start(sampler: Sampler, earlier: Earlier | None, layout: Layout, keys: Keys) -> object:

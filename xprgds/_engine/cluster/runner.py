@@ -20,6 +20,8 @@ import dask
 import dask.threaded
 from distributed import Client, KilledWorker, rejoin, secede
 
+from ... import _memory
+from ..._counts.blocks import Blocks
 from ..._counts.pieces import Piece
 from ..._counts.scan import Summary
 from ...samplers._tensor.cells import Pass
@@ -210,6 +212,10 @@ class ClusterRunner(Runner):
     def _expect(self, workers: dict[str, int]) -> None:
         if not workers.keys() <= self._roster.present().keys():
             raise _WorkersChanged
+
+    def spare_blocks(self) -> Blocks:
+        """`scratch_dir` is the workers', and may not exist here."""
+        return Blocks(_memory.block_budget(self._job.memory_limit, _memory.usable_memory()), None)
 
     def close(self) -> None:
         self._anchor.release()

@@ -8,6 +8,7 @@ import xarray as xr
 from ..._posterior.records import Settings
 from ..._posterior.schema import STEP_FLAGS, Layout, is_mask
 from ..._posterior.view import View
+from ..planning.large import BY_SIZE
 
 
 def _refuse(store: str, differences: list[str]) -> None:
@@ -41,11 +42,12 @@ def _same(given: xr.Variable, stored: xr.Variable) -> bool:
     return given.to_base_variable().equals(local)
 
 
-def as_decided(store: str, stored: Settings, layout: Layout) -> Layout:
+def as_decided(store: str, stored: Settings, layout: Layout, defaults: list[str]) -> Layout:
     """The layout with what the stored run decided, if this call leaves the same things open."""
     ours, record = layout.settings.requested, stored.record() | dict(stored.requested)
     _refuse(store, _differences({name: record.get(name) for name in ours}, ours))
-    decided = {name: getattr(stored, name) for name in ("model", "burn_in", "thin") if name in ours}
+    left_open = {*ours, *(name for name in defaults if stored.requested.get(name) == BY_SIZE)}
+    decided = {x: getattr(stored, x) for x in ("model", "burn_in", "thin") if x in left_open}
     return layout.with_settings(**decided, requested=stored.requested)
 
 

@@ -27,7 +27,7 @@ class Runner(ABC):
     """Holds the blocks, and runs passes over them."""
 
     def __init__(self, get: Callable[..., Any], threads: int, progress: bool) -> None:
-        self._get, self._threads, self._progress = get, threads, progress
+        self._get, self.threads, self._progress = get, threads, progress
         self._inline = False  # for a fit that is too small to repay a round of Dask
         self.stop = threading.Event()
 
@@ -38,6 +38,10 @@ class Runner(ABC):
     @abstractmethod
     def run(self, passes: Sequence[Pass]) -> list[Any]:
         """The total of each pass over all blocks."""
+
+    @abstractmethod
+    def spare_blocks(self) -> Blocks:
+        """Room in this process for further cells."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -59,7 +63,7 @@ class Runner(ABC):
             graph = {(key, i): (task,) for i, task in enumerate(tasks)}
             self._get(graph, list(graph))
 
-        return run_on_crew(calls, self._threads, launch)
+        return run_on_crew(calls, self.threads, launch)
 
     def _scan_bar(self, pieces: Sequence[Piece]) -> Any:
         return progress_bar(self._progress, "reading", "chunk", len(pieces))
@@ -87,7 +91,7 @@ class LocalRunner(Runner):
 
     def plan(self, cells: int, rows: int, K: int) -> Callable[[Pass], Any] | None:
         # Each part has its own sums, so there is no gain in parts with fewer cells than rows.
-        self._parts = max(1, min(self._threads, cells * K // _WORTH_A_PART, cells // rows))
+        self._parts = max(1, min(self.threads, cells * K // _WORTH_A_PART, cells // rows))
         if self._blocks.spilled_bytes:
             return None
         self._inline = (cells + rows) * K < _WORTH_THREADS
@@ -95,6 +99,9 @@ class LocalRunner(Runner):
 
     def run(self, passes: Sequence[Pass]) -> list[Any]:
         return self.map("allocate", [partial(run_in_parts, self._blocks, passes, self._parts)])[0]
+
+    def spare_blocks(self) -> Blocks:
+        return self._blocks.beside()
 
     def close(self) -> None:
         self._blocks.close()

@@ -11,12 +11,15 @@ from ... import _checks
 from ..._posterior.schema import Layout
 from ..._posterior.storage.sinks import Checkpoint, Sink
 from ...samplers._models.base import Sampler, Values
+from ...samplers._models.gibbs import GibbsSampler
 from ...samplers._random.streams import Keys
 from ...samplers._tensor.cells import Stage
-from ...samplers._warm_up import search
+from ...samplers._warm_up import climb, search
+from ...samplers._warm_up import states as any_state
 from ..feedback import deferred_interrupt, progress_bar
 from ..planning.planner import Planner
 from ..planning.schedule import Schedule
+from .batches import Batches
 from .in_process import Runner
 from .sweeps import Sweeper
 
@@ -43,27 +46,34 @@ class Chains:
         started: float,
     ) -> None:
         self._sampler, self._layout, self._runner = sampler, layout, runner
-        settings = layout.settings
-        schedule = Schedule(settings.burn_in, settings.samples, settings.thin, settings.init)
+        settings, climbs = layout.settings, start.notes.get("climb") and tuple(start.notes["climb"])
+        self._cells, self._trying = cells, False
+        self._batches: Batches | None = None
+        schedule = Schedule(
+            settings.burn_in, settings.samples, settings.thin, settings.init, climbs
+        )
         self._planner = Planner(schedule, settings.requested, start.notes, cells, started)
         self._fingerprint = start.fingerprint
         self._trial: list[Values] = []  # a sample of each chain, for timing
         # One attribute, so that no interrupt can come between the two.
-        self._position = start.sweep, [search.restore(sampler, fields) for fields in start.states]
+        self._position = (
+            start.sweep,
+            [any_state.restore(sampler, fields) for fields in start.states],
+        )
         self._sweeper = Sweeper(runner, cells, sampler.design, self._stages)
 
     def time_a_trial(self, may_refuse: bool) -> None:
         """Under a time limit, time a sweep and a sample, which are thrown away."""
         if not self._planner.needs_timing:
             return
-        position = self._position
+        position, self._trying = self._position, True
         for _ in range(2):  # the first may compile
             first = time.monotonic()
             self._advance(1)
             between = time.monotonic()
             self._trial = self._samples()
             self._planner.take_trial(between - first, time.monotonic() - between)
-        self._position = position
+        self._position, self._trying = position, False
         if may_refuse and (shortfall := self._planner.shortfall()):
             raise ValueError(shortfall)
 
@@ -90,6 +100,8 @@ class Chains:
                     with contextlib.suppress(Exception):  # the store may be what failed
                         sink.save(self._checkpoint())
                     raise
+            finally:
+                self._drop_batches()
             sink.save(self._checkpoint())
 
     def _sweep_until_stopped(self, sink: Sink, bar: Any) -> None:
@@ -127,19 +139,44 @@ class Chains:
     def _advance(self, most: int) -> None:
         sweep, states = self._position
         keys = [partial(self._keys, chain) for chain in range(len(states))]
+        if sweep < self._planner.schedule.climbing and not self._trying:
+            self._position = (
+                sweep + 1,
+                self._climb(states, [keys_of(sweep + 1) for keys_of in keys]),
+            )
+            return
+        self._drop_batches()
+        states = list(map(any_state.parameters, states)) if self._trying else states
         self._position = self._sweeper.advance(states, keys, range(sweep + 1, sweep + most + 1))
+
+    def _climb(self, states: list[Any], keys: list[Keys]) -> list[Any]:
+        sampler, sweeps = self._sampler, self._planner.schedule.climbing
+        assert isinstance(sampler, GibbsSampler)
+        plan = climb.Plan.of(sampler.design, self._cells)
+        if self._batches is None:
+            self._batches = Batches(self._runner, plan.batching, self._keys(0, 0)("batches"))
+        one = partial(climb.climb, sampler, plan, sweeps=sweeps, over_batch=self._batches.total)
+        return self._runner.map("climb", [partial(one, *x) for x in zip(states, keys, strict=True)])
+
+    def _drop_batches(self) -> None:
+        if self._batches is not None:
+            self._batches.close()
+            self._batches = None
 
     def _stages(self, sweep: int, states: list[object]) -> list[Stage]:
         if all(map(self._sampler.converged, states)):
             return []
-        if (left := self._planner.schedule.warm_up - sweep) >= 0:
-            return search.stages(self._sampler, sweep, left)
-        return self._sampler.stages(sweep, False)
+        sampler, schedule = self._sampler, self._planner.schedule
+        if sweep > schedule.warm_up:
+            return sampler.stages(sweep, False)
+        if schedule.climb and isinstance(sampler, GibbsSampler):
+            return search.settling_stages(sampler, sweep - schedule.climbing)
+        return search.stages(sampler, sweep, schedule.warm_up - sweep)
 
     def _samples(self) -> list[Values]:
         sampler, (sweep, states) = self._sampler, self._position
         keys = [self._keys(chain, sweep) for chain in range(len(states))]
-        draws = list(map(sampler.draw, map(search.parameters, states), keys))
+        draws = list(map(sampler.draw, map(any_state.parameters, states), keys))
         totals = self._runner.run(list(map(sampler.loglik_pass, draws)))
         return [
             self._layout.by_name(sampler.sample(draw, key))
@@ -148,11 +185,11 @@ class Chains:
         ]
 
     def _mean_loglik(self) -> float:
-        sampler, states = self._sampler, list(map(search.parameters, self._position[1]))
+        sampler, states = self._sampler, list(map(any_state.parameters, self._position[1]))
         totals = self._runner.run(list(map(sampler.loglik_pass, states)))
         return float(sum(map(sampler.loglik, states, totals))) / len(states)
 
     def _checkpoint(self) -> Checkpoint:
         sweep, states = self._position
-        fields = [search.fields(self._sampler, state) for state in states]
+        fields = [any_state.fields(self._sampler, state) for state in states]
         return Checkpoint(sweep, fields, self._fingerprint, self._planner.notes)

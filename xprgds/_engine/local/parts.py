@@ -25,11 +25,20 @@ def run_in_parts(blocks: Blocks, passes: Sequence[Pass], parts: int) -> list[Any
     for each in passes:
         each.prepare()
     if exact and not blocks.spilled_bytes:
-        waiting = _slices(list(blocks.stream()), parts)
-        totals = together(lambda: run_passes(passes, drain(waiting)), parts)
-    else:
-        totals = share([partial(run_passes, passes, blocks.stream(i, parts)) for i in range(parts)])
-    return [reduce(_add, by_part) for by_part in zip(*totals, strict=True)]
+        return run_on_cells(list(blocks.stream()), passes, parts)
+    return _sums(
+        share([partial(run_passes, passes, blocks.stream(i, parts)) for i in range(parts)])
+    )
+
+
+def run_on_cells(blocks: list[np.ndarray], passes: Sequence[Pass], parts: int) -> list[Any]:
+    """Likewise for exact passes that are prepared, over blocks that are in memory."""
+    waiting = _slices(blocks, parts := min(parts, 1 + spare_threads()))
+    return _sums(together(lambda: run_passes(passes, drain(waiting)), parts))
+
+
+def _sums(by_part: list[list[Any]]) -> list[Any]:
+    return [reduce(_add, totals) for totals in zip(*by_part, strict=True)]
 
 
 def _slices(blocks: list[np.ndarray], parts: int) -> deque[np.ndarray]:

@@ -14,6 +14,7 @@ from ..._time.axis import TimeAxis
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._models.base import Design
 from ...samplers._models.registry import sampler_type
+from . import large
 from .options import Options
 
 
@@ -60,5 +61,6 @@ def design_of(layout: Layout, scanned: Scanned) -> Design:
         horizon=steps - T,
         hidden=HiddenSets(scanned.sets),
         holes=scanned.holes > 0,
+        repeats=large.repeats(scanned, settings.K),
     )
     return registry.in_design(settings.terms, design, settings.dims, layout.made)

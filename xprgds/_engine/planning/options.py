@@ -33,6 +33,7 @@ class Options:
     scratch_dir: Any
     progress: bool
     model_by_default: bool = False
+    defaults: list[str] = field(default_factory=list)  # of the two, those left as they were
     requested: dict[str, str | float] = field(
         default_factory=dict
     )  # what was left for the fit to decide
@@ -69,6 +70,7 @@ class Options:
             elif self.time_limit is not None and isinstance(given, _checks.Default):
                 self.requested[name], given = "planned", None
             else:
+                self.defaults += [name] * (markov and isinstance(given, _checks.Default))
                 given = _checks.whole_number(name, given, least)
             setattr(self, name, given)
         if self.time_limit is not None and None not in (self.burn_in, self.thin):

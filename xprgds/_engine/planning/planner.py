@@ -43,7 +43,8 @@ class Planner:
     @property
     def notes(self) -> dict[str, Any]:
         """Also once all is decided, since recording that may be what fails."""
-        return {"logliks": list(self._logliks), "seconds": self._elapsed()}
+        climb = {"climb": self.schedule.climb} if self.schedule.climb else {}
+        return {"logliks": list(self._logliks), "seconds": self._elapsed()} | climb
 
     @property
     def needs_timing(self) -> bool:
@@ -96,6 +97,8 @@ class Planner:
 
     def _measure_pace(self, sweep: int) -> None:
         """Over the later half of the rounds, once those have had every kind of sweep."""
+        if sweep < self.schedule.climbing:  # whose sweeps cost only about as much
+            return
         self._rounds.append((sweep, self._elapsed()))
         first, then = self._rounds[len(self._rounds) // 2]
         if sweep - first >= 10:
@@ -104,15 +107,18 @@ class Planner:
     def _burn_in(self, sweep: int, loglik: Callable[[], float]) -> int | None:
         schedule = self.schedule
         shortest = schedule.shortest_burn_in(sweep)
-        if self._by_gain and sweep // _READ_EVERY > len(self._logliks):
+        if self._by_gain and not schedule.climb and sweep // _READ_EVERY > len(self._logliks):
             self._logliks.append(loglik())
         if has_levelled_off(self._logliks, self._cells):
             return shortest
+        most = schedule.enough if self._by_gain and schedule.climb else math.inf
         if self._limit is None:
-            return None
+            return None if most == math.inf else int(most)
         total = sweep + self._sweeps_left()
         thin = schedule.thin or max(1, int(_SAMPLING_SHARE * total / schedule.samples))
         allowed = int(total) - thin * schedule.samples
+        if allowed >= most:
+            return int(most)
         if allowed > schedule.shortest_burn_in(int(self.next_stop(sweep))):
             return None
         return max(allowed, shortest, _LEAST_BURN_IN)

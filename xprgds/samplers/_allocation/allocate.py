@@ -21,9 +21,9 @@ from .._compiled.simd import LANES, splat, store
 from .._likelihoods.branches import KernelLikelihood, largest_plain
 from .._random.streams import Key, subkey
 from .._tensor.cells import CACHED_ROWS, Factors, Pass
+from .._tensor.packed import Packed, add_weights, pack, rows_of
 from .large_counts import open_scratch, scratch_space
 from .one_by_one import queue_one_by_one
-from .packed import Packed, add_weights, pack, rows_of
 from .tokens import (
     Batch,
     batch_space,

@@ -20,7 +20,7 @@ from .._compiled.pointers import Pointer, aligned, keep_rolled, pointer, recast,
 from .._compiled.simd import LANES, Vector, convert, load, splat, store, where_less
 from .._random.draws import binomial
 from .._random.streams import GOLDEN, Stream, subkeys
-from .packed import Rows, add_weights
+from .._tensor.packed import Rows, add_weights
 from .tokens import Batch, credit, record_of, total_in
 
 FEW_TOKENS = 12

@@ -10,8 +10,8 @@ from .._compiled.simd import LANES
 from .._likelihoods.branches import KernelLikelihood, latent_count, needs_rate
 from .._random.streams import GOLDEN, stream
 from .._tensor.cells import fill_log_products
+from .._tensor.packed import Packed, Rows, cell_weight, rows_of
 from .large_counts import FEW_TOKENS, Scratch, refill_slot, share_most
-from .packed import Packed, Rows, rows_of
 from .tokens import CAPACITY, Batch, enqueue_few, place_tokens, record_of, total_in
 
 # Far below any product of positive floats, yet if every component has a 0, the count finds a home.
@@ -45,15 +45,6 @@ def _scale(packed: Packed, rows: Rows) -> float:
     return scale
 
 
-@inline
-def _exposure(packed: Packed, rows: Rows) -> float:
-    position = 0
-    for axis in range(len(packed.strides)):
-        keep_rolled()
-        position += (rows.record[axis] // rows.width - packed.offsets[axis]) * packed.strides[axis]
-    return packed.exposure[position]
-
-
 @helper
 def queue_one_by_one(
     packed: Packed,
@@ -69,12 +60,12 @@ def queue_one_by_one(
         rows = rows_of(pointer(packed.table), record_of(batch, slot), batch.axes, batch.width)
         count, rng, in_logs = rows.record[batch.axes], stream(batch.keys[slot]), False
         if needs_rate(likelihood, count):
-            scale, exposure = _scale(packed, rows), _exposure(packed, rows)
+            scale, weight = _scale(packed, rows), cell_weight(packed, rows)
             # Most holes have so low a rate that no flushed weight could bring them a token.
-            negligible = count == 0 and packed.trusted * scale * exposure < 1.0
+            negligible = count == 0 and packed.trusted * scale * weight < 1.0
             if total_in(batch, slot) < packed.trusted and not negligible:
                 scale, in_logs = _redo_in_logs(packed, rows, scratch, batch, slot), True
-            count = latent_count(rng, likelihood, count, exposure * scale * total_in(batch, slot))
+            count = latent_count(rng, likelihood, count, weight * scale * total_in(batch, slot))
         if total_in(batch, slot) < packed.trusted * count and not in_logs:
             _redo_in_logs(packed, rows, scratch, batch, slot)
             in_logs = True

@@ -51,13 +51,18 @@ class Likelihood(ABC):
         return cls()
 
     @classmethod
+    def log_dispersion_for(cls, counts_per_latent: float, otherwise: float) -> float:
+        """At which a latent count stands for so many counts, if that is free."""
+        return otherwise
+
+    @classmethod
     def stages(cls, chain: Chain, sweep: int, warming_up: bool) -> list[Stage]:
         """What a sweep adds to draw the `variables`."""
         return []
 
     @classmethod
-    def search_stages(cls, chain: Chain, sweep: int) -> list[Stage]:
-        """What a sweep of the warm-up adds to find them quickly."""
+    def search_stages(cls, chain: Chain, due: bool) -> list[Stage]:
+        """What a sweep of the warm-up adds to find them quickly, if that is `due`."""
         return []
 
     @property

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.jit import helper, inline, kernel
-from .._compiled.special import TINY, log_rising
+from .._compiled.pointers import keep_rolled
+from .._compiled.special import TINY, digamma, log_rising
 from .._random.crt import crt
 from .._random.draws import poisson
 from .._random.streams import Stream, uniform
 
 POISSON, NEGATIVE_BINOMIAL, BERNOULLI = range(3)
+SMALL_COUNT = 16
+_LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(SMALL_COUNT + 1)])
 
 
 class KernelLikelihood(NamedTuple):
@@ -58,18 +61,45 @@ def latent_count(rng: Stream, likelihood: KernelLikelihood, value: int, rate: fl
 
 
 @inline
+def expected_latent(likelihood: KernelLikelihood, value: int, rate: float) -> float:
+    """The mean of `latent_count`."""
+    if value == 0:
+        return likelihood.gain * rate
+    if likelihood.kind == BERNOULLI:
+        return rate / -math.expm1(-rate) if rate > 1e-9 else 1.0
+    if value > SMALL_COUNT:
+        return 1.0 + min(rate * (digamma(rate + value) - digamma(rate + 1.0)), value - 1.0)
+    tables = 1.0
+    for i in range(1, value):
+        keep_rolled()
+        tables += rate / (rate + i)
+    return tables
+
+
+@inline
+def _log_factorial(n: int) -> float:
+    return _LOG_FACTORIALS[n] if n <= SMALL_COUNT else math.lgamma(n + 1.0)
+
+
+@inline
 def log_odds(likelihood: KernelLikelihood, value: int, log_rate: float) -> float:
     """ln P(y = value) - ln P(y = 0), for a value above 0."""
     if likelihood.kind == POISSON:
-        return value * log_rate - math.lgamma(value + 1.0)
+        return value * log_rate - _log_factorial(value)
     rate = max(math.exp(log_rate), TINY)
     if likelihood.kind == BERNOULLI:
         return log_rate if rate < 1e-16 else rate + math.log(-math.expm1(-rate))
     if rate < 1e-16:
         rising = log_rate + math.lgamma(float(value))
+    elif value <= SMALL_COUNT and rate < 1e16:
+        product = rate
+        for i in range(1, value):
+            keep_rolled()
+            product *= rate + i
+        rising = math.log(product)
     else:
         rising = value * log_rate + log_rising(rate, float(value))
-    return rising + value * math.log(-math.expm1(-likelihood.gain)) - math.lgamma(value + 1.0)
+    return rising + value * math.log(-math.expm1(-likelihood.gain)) - _log_factorial(value)
 
 
 @kernel

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._compiled.jit import kernel
 from .._tensor.cells import Factors, Pass
-from .._tensor.rates import UNIT, exact_sum, log_rates
-from .branches import KernelLikelihood, log_odds
+from .._tensor.packed import Packed, pack
+from .._tensor.rates import UNIT, exact_sum, quick_log_rates
+from .branches import BERNOULLI, SMALL_COUNT, KernelLikelihood, log_odds
 
 
 class LogLikelihood(Pass):
@@ -15,12 +16,18 @@ class LogLikelihood(Pass):
 
     def __init__(self, factors: Factors, likelihood: KernelLikelihood) -> None:
         self._factors, self._likelihood = factors, likelihood
+        self._packed: Packed | None = None
+
+    def prepare(self) -> Packed:
+        if self._packed is None:
+            self._packed = pack(self._factors)
+        return self._packed
 
     def zero(self) -> int:
         return 0
 
     def add(self, cells: np.ndarray, total: int) -> int:
-        terms = log_rates(cells, self._factors)
+        terms = quick_log_rates(cells, self._factors, self.prepare(), SMALL_COUNT)
         _to_loglik_terms(self._likelihood, cells[:, -1].astype(np.int64), terms)
         return total + exact_sum(terms)
 
@@ -32,8 +39,11 @@ class LogLikelihood(Pass):
 
 @kernel
 def _to_loglik_terms(likelihood: KernelLikelihood, values: np.ndarray, terms: np.ndarray) -> None:
+    of_one = log_odds(likelihood, 1, 0.0)
     for i in range(len(terms)):
-        if values[i] > 0:
+        if values[i] == 1 and likelihood.kind != BERNOULLI:  # most are, and their odds are linear
+            terms[i] += of_one
+        elif values[i] > 0:
             terms[i] = log_odds(likelihood, values[i], terms[i])
         else:
             terms[i] = likelihood.gain * math.exp(terms[i])

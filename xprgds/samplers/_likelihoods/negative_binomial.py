@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._compiled.jit import kernel
 from .._compiled.special import TINY, log_rising
@@ -47,8 +47,14 @@ class NegativeBinomial(Likelihood):
         return [_move(chain, _even_steps)]
 
     @classmethod
-    def search_stages(cls, chain: Chain, sweep: int) -> list[Stage]:
-        return [_move(chain, lambda keys: _SEARCH_STEPS)] if sweep % _EVERY == 1 else []
+    def search_stages(cls, chain: Chain, due: bool) -> list[Stage]:
+        return [_move(chain, lambda keys: _SEARCH_STEPS)] if due else []
+
+    @classmethod
+    def log_dispersion_for(cls, counts_per_latent: float, otherwise: float) -> float:
+        """(D - 1) / ln D is that number."""
+        ratio = max(counts_per_latent, 1.005)
+        return float(optimize.brentq(lambda q: special.exprel(q) - ratio, 1e-3, 50))
 
     def mean_latent(self, y: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return 1 + rate * (special.digamma(rate + y) - special.digamma(rate + 1))

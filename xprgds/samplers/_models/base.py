@@ -47,6 +47,7 @@ class Design:
     # Over the T steps, divided by its mean `unit`, so that no prior depends on how it is measured.
     exposure: Exposure | None = None
     unit: float = 1.0
+    repeats: int = 1  # of the draws over time in a sweep, where they cost little beside allocation
 
     @property
     def T(self) -> int:

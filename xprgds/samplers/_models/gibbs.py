@@ -139,9 +139,11 @@ class GibbsSampler(Sampler[G]):
 
         def draw_the_rest() -> None:
             data = self.evidence(s, y)
-            for term in design.terms:
-                term.draw(self, s, data, keys, warming_up)
-            self.update(s, data, keys, warming_up)
+            for repeat in range(n := design.repeats):
+                own = keys if n == 1 else keys.inner(n * keys.sweep + repeat)
+                for term in design.terms:
+                    term.draw(self, s, data, own, warming_up)
+                self.update(s, data, own, warming_up)
 
         if design.cell_exposure:
             phi, counts = draw(), sums[design.T :, : design.K]

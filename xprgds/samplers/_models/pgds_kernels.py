@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._allocation.allocate import allocate, workspace
-from .._allocation.packed import Packed, pack
 from .._compiled.jit import kernel
 from .._compiled.pointers import as_bytes, pointer
 from .._compiled.special import TINY
@@ -15,6 +14,7 @@ from .._random.crt import crt
 from .._random.draws import gamma, log_gamma
 from .._random.streams import Key, stream, subkey
 from .._tensor.cells import Factors
+from .._tensor.packed import Packed, pack
 from .._tensor.rates import dot
 
 

@@ -51,6 +51,10 @@ class Keys:
     def __call__(self, variable: str) -> Key:
         return self._base ^ _hash_of_name(variable)
 
+    def inner(self, number: int) -> Keys:
+        """For one of several rounds within this sweep. `number` serves as its own sweep."""
+        return Keys(int(self._base), self.chain, number)
+
 
 @inline
 def mix(z: Key) -> Key:

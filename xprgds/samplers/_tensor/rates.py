@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._compiled import simd
 from .._compiled.jit import helper, kernel, reordered
 from .._compiled.pointers import Pointer, as_bytes, keep_rolled, pointer
 from .cells import Factors, entry, factor_row, fill_log_products
+from .packed import Packed, add_weights, cell_weight, rows_of
 
 UNIT = 2**32  # what 1 is in an `exact_sum`
 
@@ -21,6 +23,41 @@ def log_rates(cells: np.ndarray, factors: Factors) -> np.ndarray:
         with np.errstate(divide="ignore"):
             out += np.log(factors.exposure.at(cells.T))
     return out
+
+
+def quick_log_rates(cells: np.ndarray, factors: Factors, packed: Packed, most: int) -> np.ndarray:
+    """Like `log_rates`, but to float32's precision where the count is from 1 to `most`."""
+    out, record = np.empty(len(cells)), np.zeros(cells.shape[1] + 1, np.int64)
+    _quick_rates(as_bytes(cells), cells.itemsize, packed, most, record, out)
+    rest = np.flatnonzero(out == 0)
+    out[rest] = 1.0
+    np.log(out, out=out)
+    out[rest] = log_rates(cells.take(rest, axis=0), factors)
+    return out
+
+
+@kernel
+def _quick_rates(
+    raw: np.ndarray, item_width: int, packed: Packed, most: int, places: np.ndarray, out: np.ndarray
+) -> None:
+    """0 for a cell that is left to `log_rates`."""
+    data, table, record = pointer(raw), pointer(packed.table), pointer(places)
+    axes, width = len(packed.offsets), packed.table.shape[1]
+    for cell in range(len(out)):
+        out[cell], scale = 0.0, 1.0
+        if not 0 < entry(data, item_width, cell * (axes + 1) + axes) <= most:
+            continue
+        for axis in range(axes):
+            keep_rolled()
+            row = packed.offsets[axis] + entry(data, item_width, cell * (axes + 1) + axis)
+            record[axis], scale = row * width, scale * packed.scales[row]
+        rows, totals = rows_of(table, record, axes, width), simd.splat(np.float32(0))
+        for j in range(0, width, simd.LANES):
+            keep_rolled()
+            totals = add_weights(rows, j, totals)
+        weight = float(simd.last_lane(simd.prefix_sum(totals)))
+        if weight >= packed.trusted and scale > 1e-250:
+            out[cell] = weight * scale * cell_weight(packed, rows)
 
 
 def exact_sum(terms: np.ndarray) -> Any:

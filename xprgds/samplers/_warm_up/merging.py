@@ -31,6 +31,19 @@ def likely_pairs(counts: np.ndarray, axes: Sequence[slice]) -> np.ndarray:
     return np.unique(np.sort(pairs.reshape(-1, 2), axis=1), axis=0)
 
 
+def apart(
+    pairs: np.ndarray, costs: np.ndarray, sizes: np.ndarray, n: int, most: float = np.inf
+) -> list[tuple[int, int, int]]:
+    """Up to n of the cheapest pairs that share no component, each with its larger and smaller."""
+    chosen, taken = list[tuple[int, int, int]](), set[int]()
+    for pair in np.argsort(costs, kind="stable").tolist():
+        small, large = sorted(pairs[pair].tolist(), key=sizes.__getitem__)
+        if len(chosen) < n and costs[pair] <= most and not taken & {small, large}:
+            chosen.append((pair, large, small))
+            taken.update((small, large))
+    return chosen
+
+
 def lost_fit(
     rng: np.random.Generator, counts: np.ndarray, axes: Sequence[slice], pairs: np.ndarray
 ) -> np.ndarray:

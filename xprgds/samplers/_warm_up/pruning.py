@@ -61,13 +61,9 @@ def choose_merges(
     pairs = merging.likely_pairs(counts, axes)
     saved = np.maximum(merging.saved_complexity(counts, axes, pairs, prior), 1e-9)
     ratios = merging.lost_fit(rng, counts, axes, pairs) / saved
-    chosen: list[tuple[int, int]] = []
+    chosen = merging.apart(pairs, ratios, totals[live], n)
     # Two samples' log-likelihoods differ by about the root of the number of parameters anyway.
-    taken, allowance = set[int](), float(np.sqrt(np.count_nonzero(counts)))
-    for pair in np.argsort(ratios, kind="stable"):
-        small, large = sorted(live[pairs[pair]].tolist(), key=totals.__getitem__)
-        if len(chosen) < n and not taken & {small, large}:
-            chosen.append((large, small))
-            taken.update((small, large))
-            allowance += np.clip(_PER_COUNT * totals[small], *(_PARTS * saved[pair]))
-    return chosen, allowance
+    allowance = float(np.sqrt(np.count_nonzero(counts)))
+    for pair, _, small in chosen:
+        allowance += np.clip(_PER_COUNT * totals[live[small]], *(_PARTS * saved[pair]))
+    return [(int(live[large]), int(live[small])) for _, large, small in chosen], allowance

@@ -4,10 +4,8 @@ Nothing here has to be exact. docs/models.md describes its three parts.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +20,7 @@ from .pruning import Trial, choose_merges
 _PLAIN = 20  # sweeps before anything is learned: until then every component is alike
 _BORROWING = 100  # sweeps that learn η for a model that fixes it
 _ROUND = 20  # sweeps that a batch of merges gets to prove itself
+_DISPERSION_EVERY, _SETTLING_MOVES = 10, (1, 3)  # the sweeps that move the likelihood's variables
 _CAUTION = 2.0  # added to the shape of η's prior, times ln(dispersion)
 _STEP_PRIOR = 1.0  # a component's course is priced as a Dirichlet over the steps
 
@@ -40,23 +39,20 @@ class OnTrial:
     unmerged: np.ndarray | None  # the counts and θ to go back to
 
 
-def parameters(chain: Any) -> Any:
+def _state(chain: GibbsState | OnTrial) -> GibbsState:
     return chain.state if isinstance(chain, OnTrial) else chain
 
 
-def fields(sampler: Sampler, chain: object) -> dict[str, Any]:
-    """What a checkpoint keeps."""
-    if not isinstance(chain, OnTrial):
-        return sampler.fields(chain)
-    return sampler.fields(chain.state) | {
-        "trial": np.array(chain.trial),
-        "unmerged": chain.unmerged,
-    }
+def settling_stages(sampler: GibbsSampler, sweep: int) -> list[Stage]:
+    """Of the sweeps after a climb, counted from 1. They are few, so each learns all that it can."""
+    main = Stage(sampler.allocation, partial(_settle, sampler))
+    return [main, *sampler.likelihood_type.search_stages(sampler, sweep in _SETTLING_MOVES)]
 
 
-def restore(sampler: Sampler, saved: Mapping[str, Any]) -> Any:
-    state = sampler.restore({k: x for k, x in saved.items() if k not in ("trial", "unmerged")})
-    return OnTrial(state, Trial(*saved["trial"]), saved["unmerged"]) if "trial" in saved else state
+def _settle(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
+    s = sampler.with_hidden_counts(s, sums, keys)
+    s.eta = sampler.draw_eta(s, sums, keys.inner(1))
+    return sampler.draw_given_counts(s, sums, keys, True)
 
 
 def stages(sampler: Sampler, sweep: int, left: int) -> list[Stage]:
@@ -65,23 +61,28 @@ def stages(sampler: Sampler, sweep: int, left: int) -> list[Stage]:
         return sampler.stages(sweep, True)
     own = [_passing_by(Stage(sampler.allocation, partial(_advance, sampler)))]
     if left <= warm_up_lead(sweep) and left % _ROUND == 0:
-        measure = Stage(lambda x, _: sampler.loglik_pass(parameters(x)), partial(_measure, sampler))
+        measure = Stage(lambda x, _: sampler.loglik_pass(_state(x)), partial(_measure, sampler))
         own = [measure, Stage(own[0].begin, partial(_advance_on_trial, sampler, left == 0))]
-    return own + list(map(_passing_by, sampler.likelihood_type.search_stages(sampler, sweep)))
+    return own + list(
+        map(
+            _passing_by,
+            sampler.likelihood_type.search_stages(sampler, sweep % _DISPERSION_EVERY == 1),
+        )
+    )
 
 
 def _passing_by(stage: Stage) -> Stage:
     """For chains that may be on trial."""
 
-    def finish(chain: object, total: object, keys: Keys) -> object:
-        s = stage.finish(parameters(chain), total, keys)
+    def finish(chain: GibbsState | OnTrial, total: object, keys: Keys) -> GibbsState | OnTrial:
+        s = stage.finish(_state(chain), total, keys)
         return OnTrial(s, chain.trial, chain.unmerged) if isinstance(chain, OnTrial) else s
 
-    return Stage(lambda chain, keys: stage.begin(parameters(chain), keys), finish)
+    return Stage(lambda chain, keys: stage.begin(_state(chain), keys), finish)
 
 
 def _measure(sampler: GibbsSampler, chain: GibbsState | OnTrial, total: int, keys: Keys) -> OnTrial:
-    loglik = sampler.loglik(parameters(chain), total)
+    loglik = sampler.loglik(_state(chain), total)
     if isinstance(chain, OnTrial):
         return OnTrial(chain.state, chain.trial._replace(now=loglik), chain.unmerged)
     return OnTrial(chain, Trial.first(loglik, sampler.design.K), None)
@@ -126,13 +127,13 @@ def _advance_on_trial(
         table[:, small] = 0
     if pairs or trial.failed:
         s.theta = table[-T:].copy()
-        _keep_only(sampler, s, table[:T].any(axis=0))
+        keep_only(sampler, s, table[:T].any(axis=0))
         sampler.restore_latents(s, np.zeros(T, bool), keys)
     s = sampler.draw_given_counts(s, table[:-T].astype(np.int64), keys, True)
     return s if last else OnTrial(s, trial.judged()._replace(allowance=allowance), unmerged)
 
 
-def _keep_only(sampler: GibbsSampler, s: GibbsState, live: np.ndarray) -> None:
+def keep_only(sampler: GibbsSampler, s: GibbsState, live: np.ndarray) -> None:
     """Stop weights and transitions from feeding a merged component again."""
     for name, variable in sampler.outline.variables.items():
         if variable.axes == (COMPONENT, FROM_COMPONENT):

@@ -1,4 +1,4 @@
-"""Factors in the allocation kernel's form."""
+"""Factors in the form that the float32 kernels take."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from .._compiled.jit import inline, kernel
 from .._compiled.pointers import Pointer, aligned, keep_rolled, pointer, recast, shifted
 from .._compiled.simd import Vector, load
 from .._compiled.threads import share_rows
-from .._tensor.cells import Factors
+from .cells import Factors
 
 
 class Packed(NamedTuple):
@@ -99,3 +99,13 @@ def add_weights(rows: Rows, j: int, totals: Vector) -> Vector:
                 keep_rolled()
                 weights = weights * load(rows.table, rows.record[axis] + j)
     return simd.multiply_add(weights, load(b, j), totals)
+
+
+@inline
+def cell_weight(packed: Packed, rows: Rows) -> float:
+    """Its exposure, or 1."""
+    position = 0
+    for axis in range(len(packed.strides)):
+        keep_rolled()
+        position += (rows.record[axis] // rows.width - packed.offsets[axis]) * packed.strides[axis]
+    return packed.exposure[position]

@@ -1,0 +1,46 @@
+"""The batches of cells that a large fit's warm-up climbs on, gathered in this process."""
+
+import math
+
+import numpy as np
+
+from ..._counts.blocks import BLOCK_CELLS, in_order
+from ...samplers._random.streams import Key
+from ...samplers._tensor.cells import Pass
+from ...samplers._warm_up.batches import Batching, Deal
+from .in_process import Runner
+from .parts import run_on_cells
+
+_CELLS_AT_ONCE = 2**22
+
+
+class Batches:
+    """They spill to disk where the memory that the runner has left is too little."""
+
+    def __init__(self, runner: Runner, batching: Batching, key: Key) -> None:
+        self._blocks, self._threads = runner.spare_blocks(), runner.threads
+        self._lengths: list[int] = []  # of each batch, in blocks
+        at_once = math.ceil(_CELLS_AT_ONCE / batching.size)
+        try:
+            for first in range(0, batching.kept, at_once):
+                wanted = range(first, min(first + at_once, batching.kept))
+                for cells in runner.run([Deal(batching, key, wanted)])[0].by_batch(wanted):
+                    self._keep(in_order(cells))
+        except BaseException:
+            self.close()
+            raise
+
+    def _keep(self, cells: np.ndarray) -> None:
+        starts = range(0, len(cells), BLOCK_CELLS)
+        for number, start in enumerate(starts):
+            self._blocks.put(
+                (len(self._lengths), number), cells[start : start + BLOCK_CELLS].copy()
+            )
+        self._lengths.append(len(starts))
+
+    def total(self, each: Pass, batch: int) -> np.ndarray:
+        blocks = [self._blocks.get((batch, number)) for number in range(self._lengths[batch])]
+        return run_on_cells(blocks, [each], self._threads)[0]
+
+    def close(self) -> None:
+        self._blocks.close()
