@@ -28,9 +28,12 @@ from .search import keep_only
 _STEPS, _MOST_COST = 800, 36  # in all; and in sweeps
 _STEP_COST = 2.0, 0.25  # of a cell, and of a parameter, over that of a cell in a sweep
 _MOMENTUM = 0.85
+_DAMPING = 2.0  # counts in a batch for each component, at which a row moves half as far
 _COOLING = 0.25  # the last part of the steps, over which they shrink to nothing
 _ROUND = 20  # steps between merges. In the first two, the dispersion stays as it is too
 _MERGE_COST = 3.0  # nats for each parameter; copies cost about 1, and true components over 10
+
+_WELL_KNOWN = 30.0  # counts, at which a label's weight is half a parameter
 
 OverBatch = Callable[[Pass, int], np.ndarray]
 
@@ -115,7 +118,7 @@ def _step(
     per_batch = seen.sum(axis=0, dtype=float) / min(step + 1, batching.kept)
     totals = per_batch * batching.kept
     worth, shares, speed = (
-        totals / (per_batch + 1),
+        totals / (per_batch + _DAMPING * design.K),
         np.empty_like(now.shares),
         np.empty_like(now.speed),
     )
@@ -152,8 +155,8 @@ def _factors(
         new = rows[axis] = factors[axes[axis]]
         if uneven:
             reach = design.hidden.visible_along(axis, rows, design.cell_exposure)
-            visible = reach > 1e-9 * reach.max(axis=0)
-            new *= np.where(visible, 1 / np.maximum(reach, 1e-100), 1e-100)
+            # A row that is hardly seen keeps to its component's mean.
+            new /= reach + START * reach.sum(axis=0) / new.sum(axis=0) + 1e-100
         new *= 1 / new.sum(axis=0) if axis else design.observed[:, None] * live
     return factors
 
@@ -168,7 +171,7 @@ def _copies(
     counts = counts[:, columns] + 1e-6
     for rows in axes[1:]:
         counts[rows] *= counts[axes[0]].sum(axis=0) / counts[rows].sum(axis=0)
-    pairs, parameters = merging.likely_pairs(counts, axes), (counts / (counts + 1)).sum(axis=0)
+    pairs, parameters = merging.likely_pairs(counts, axes), (counts / (counts + _WELL_KNOWN)).sum(axis=0)
     lost = merging.lost_fit(np.random.default_rng(keys("merges")), counts, axes, pairs)
     costs, sizes = lost / parameters[pairs].min(axis=1), counts[axes[0]].sum(axis=0)
     chosen = merging.apart(pairs, costs, sizes, len(pairs), _MERGE_COST)

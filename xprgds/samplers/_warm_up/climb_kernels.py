@@ -33,7 +33,7 @@ class ExpectedShares(Pass):
     ) -> None:
         """The batch's counts, and its latent counts, must add up to less than `most`."""
         self._packed, self.unit = pack(factors), _LARGEST / most
-        self._given = likelihood, batching.piece, batching.batches, key, self.unit
+        self._likelihood, self._batching, self._key = likelihood, batching, key
 
     def zero(self) -> np.ndarray:
         rows, width = self._packed.table.shape
@@ -44,8 +44,9 @@ class ExpectedShares(Pass):
             np.zeros(cells.shape[1] + 1, np.int64),
             np.empty_like(total[0], np.float32),
         )
-        given = as_bytes(cells), cells.itemsize, len(cells), self._packed
-        _add_shares(*given, *self._given, places, weights, total)
+        given = as_bytes(cells), cells.itemsize, len(cells), self._packed, self._likelihood
+        batches, _, _, piece = self._batching
+        _add_shares(*given, piece, batches, self._key, self.unit, places, weights, total)
         return total
 
 
