@@ -59,7 +59,7 @@ def backtest(
         )
         _check_values(models, series)
         observed = series.scanned.observed_steps
-        terms, *_ = (_check_terms(models, counts, axis, observed, x, horizon) for x in positions)
+        by_origin = [_check_terms(models, counts, axis, observed, x, horizon) for x in positions]
         seed = recorded_seed(store, seed)
         bar = progress_bar(options["progress"], "backtesting", "fit", len(positions) * len(models))
         tables = []
@@ -69,7 +69,7 @@ def backtest(
                 for name, model in models.items():
                     rows.append(window.of_model(name, model, store, options))
                     bar.update()
-                rows += window.of_baselines(baselines.rhythms(axis, terms, origin, horizon))
+                rows += window.of_baselines(baselines.rhythms(axis, by_origin[0], origin, horizon))
                 tables.append(window.table(rows, [*models, *baselines.NAMES]))
     origin_labels = xr.DataArray(labels.values[positions], None, "origin", "origin", labels.attrs)
     result = xr.concat(tables, origin_labels)

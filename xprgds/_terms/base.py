@@ -158,6 +158,10 @@ class Term(ABC):
         """Adds its coordinates, and the variables that follow from them, to those steps' frame."""
         return frame
 
+    def after(self, frame: xr.Dataset, given: object, time_dim: str) -> Self:
+        """Its record in a transform, given the frame that `at_new_steps` made."""
+        return self
+
     @classmethod
     def brought_by(
         cls, frame: xr.Dataset, steps: Onward, term: Self | None

@@ -1,5 +1,6 @@
 """`covariates=` as the caller gave it: checked, and matched to some steps by label."""
 
+import zlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._labels import show, show_some
+from .. import _checks
+from .._labels import plain_labels, show, show_some
 from .base import Known
 from .matching import Labelled, positions
 
 BOOLEAN, CATEGORY, NUMBER = "boolean", "category", "number"
 _MOST_COVARIATES = 100
+_ADVICE = "convert them. A DataFrame must have them as its index, or a column {dim!r}"
 _KINDS = {"boolean": BOOLEAN, "string": CATEGORY, "categorical": CATEGORY}
 _KINDS |= dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal"], NUMBER)
 
@@ -27,6 +30,11 @@ class CovariateTable(Known):
     def at(self, steps: slice) -> Self:
         return type(self)(self.columns.iloc[steps])
 
+    def fingerprint(self) -> dict[str, int]:
+        """Of the numbers, since their places are the same for all that lie beyond the knots."""
+        numbers = self.columns.select_dtypes(float).to_numpy(float)
+        return {"checksum of the covariates": zlib.crc32(numbers.tobytes())}
+
 
 def kind_of(column: pd.Series) -> str:
     return {"b": BOOLEAN, "f": NUMBER}.get(column.dtype.kind, CATEGORY)
@@ -39,7 +47,7 @@ def read(
     dim = dims[0]
     if isinstance(given, CovariateTable):
         return given
-    table, labels = _as_table(given, dims)
+    table, labels = _as_table(given, dims, only)
     names = pd.Index(list(map(str, table.columns)), dtype=object)
     if not names.is_unique:
         raise ValueError(f"covariates= has {show_some(names[names.duplicated()])} twice")
@@ -50,44 +58,85 @@ def read(
         raise ValueError(
             f"covariates= must have 1 to {_MOST_COVARIATES} columns, but has {table.shape[1]:,}"
         )
-    table = table.iloc[positions("covariates", labels, reference, dim, True)]
+    table = table.iloc[positions("covariates", labels, reference, dim, True, _ADVICE)]
     steps = reference.get_index(dim)
     checked = {name: _checked(table[name].reset_index(drop=True), dim, steps) for name in table}
     return CovariateTable(pd.DataFrame(checked))
 
 
-def _as_table(given: object, dims: Sequence[str]) -> tuple[pd.DataFrame, xr.Dataset]:
+def check_suits(given: object, counts: xr.DataArray, dims: Sequence[str]) -> None:
+    """Notice a table that has every label of the counts, but probably means other steps by them."""
+    if isinstance(given, CovariateTable) or (dim := dims[0]) not in counts.coords:
+        return
+    rows = positions("covariates", labels := _as_table(given, dims)[1], counts, dim, True)
+    if isinstance(rows, slice):
+        return
+    index = labels.indexes[dim]
+    own = given.index if isinstance(given, pd.DataFrame | pd.Series) else None
+    by_default = isinstance(own, pd.RangeIndex) and own.name is None and own.start == 0
+    if by_default and rows[0] and dim not in getattr(given, "columns", ()):
+        raise ValueError(
+            f"the index of covariates= only numbers its rows from 0, but the counts start at "
+            f"{dim}={show(index[rows[0]])}. Give it the steps as its index, or say with "
+            f".rename_axis({dim!r}) that these numbers are the steps"
+        )
+    ranks = index.argsort().argsort()[rows]
+    if index.dtype.kind in "iufmM" and len(rows) > 2 and np.diff(ranks).min() > 1:
+        _checks.warn(
+            "covariates= has finer steps than the counts, and only its rows at their labels are "
+            "used. To sum up each step's rows, .resample() it; if those rows are right, select them"
+        )
+
+
+def _as_table(
+    given: object, dims: Sequence[str], only: Sequence[str] | None = None
+) -> tuple[pd.DataFrame, xr.Dataset]:
     """Its columns, and the labels of its rows along the time dimension."""
+    if isinstance(given, xr.DataArray | pd.Series) and given.name in (None, dims[0]):
+        raise ValueError(
+            "a covariate needs a name of its own; give it one with .rename('holiday')"
+        )
+    if isinstance(given, pd.Series | pd.DataFrame):
+        return _from_pandas(pd.DataFrame(given), dims)
+    if isinstance(given, xr.DataArray):
+        return _from_xarray(given.drop_vars([given.name], errors="ignore").to_dataset(), dims, only)
+    if isinstance(given, xr.Dataset):
+        return _from_xarray(given, dims, only)
+    raise TypeError(
+        f"covariates= takes a Dataset or a DataFrame over {dims[0]!r}, but got "
+        f"{type(given).__name__}"
+    )
+
+
+def _from_pandas(table: pd.DataFrame, dims: Sequence[str]) -> tuple[pd.DataFrame, xr.Dataset]:
+    dim, *modes = dims
+    table = table.set_index(dim) if dim in table.columns else table
+    index = table.index
+    if set(index.names) & set(dims if index.nlevels > 1 else modes):
+        raise _not_over_time("covariates=", index.names, dim)
+    if isinstance(index, pd.MultiIndex):
+        return table, xr.Dataset(coords=xr.Coordinates.from_pandas_multiindex(index, dim))
+    return table, xr.Dataset(coords={dim: (dim, index.rename(dim))})
+
+
+def _from_xarray(
+    given: xr.Dataset, dims: Sequence[str], only: Sequence[str] | None
+) -> tuple[pd.DataFrame, xr.Dataset]:
+    """Its rows may lie along a dimension of another name, with or without the steps beside them."""
     dim = dims[0]
-    if isinstance(given, xr.DataArray | pd.Series):
-        if given.name is None:
-            raise ValueError("a covariate needs a name; give it one with .rename('holiday')")
-        is_array = isinstance(given, xr.DataArray)
-        given = (
-            xr.Dataset({given.name: given.reset_coords(drop=True).rename(None)})
-            if is_array
-            else given.to_frame()
-        )
-    if isinstance(given, pd.DataFrame):
-        table = given.set_index(dim) if dim in given.columns else given
-        if isinstance(table.index, pd.MultiIndex):
-            raise _not_over_time("covariates=", table.index.names, dim)
-        return table, xr.Dataset(coords={dim: (dim, table.index.rename(dim))})
-    if not isinstance(given, xr.Dataset):
-        raise TypeError(
-            f"covariates= takes a Dataset or a DataFrame over {dim!r}, but got "
-            f"{type(given).__name__}"
-        )
-    along = next((x.dims[0] for x in given.data_vars.values() if x.ndim == 1), dim)
+    if dim not in given.dims and dim in given.variables and given[dim].ndim == 1:
+        given = given.swap_dims({given[dim].dims[0]: dim})
+    columns = {k: x for k, x in given.data_vars.items() if only is None or str(k) in only}
+    along = next((x.dims[0] for x in columns.values() if x.ndim == 1), dim)
     along = dim if dim in given.dims or along in dims else along
-    for name, x in given.data_vars.items():
+    for name, x in columns.items():
         if x.dims != (along,):
             raise _not_over_time(f"the covariate {name!r}", x.dims, dim)
-    columns = {name: _values(x) for name, x in given.data_vars.items()}
     labels = xr.Dataset({"<row>": (dim, np.arange(given.sizes.get(along, 0)))})
     if along in given.coords:
-        labels = labels.assign_coords({dim: (dim, given.indexes[along], given[along].attrs)})
-    return pd.DataFrame(columns), labels
+        steps = plain_labels(given, along, True)
+        labels = labels.assign_coords({dim: (dim, steps.values, steps.attrs)})
+    return pd.DataFrame({name: _values(x) for name, x in columns.items()}), labels
 
 
 def _values(x: xr.DataArray) -> pd.Series:

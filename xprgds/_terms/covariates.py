@@ -13,6 +13,7 @@ from scipy import ndimage
 from .. import _checks
 from .._labels import show, show_some
 from ..models import Model
+from ..samplers._models.outline import COMPONENT
 from ..samplers._models.registry import sampler_type
 from ..samplers._terms import curves
 from ..samplers._terms.curve import Curve, CurveNames
@@ -68,6 +69,13 @@ class Covariate(NamedTuple):
             return np.interp(np.asarray(values, float), knots, np.arange(len(knots)))
         return pd.Index(self.levels, dtype=object).get_indexer(list(values)).astype(float)
 
+    def shares_of_knots(self, values: Sequence[object]) -> np.ndarray:
+        """(value, knot). A category that the fit did not see is an even mix of those that it did."""
+        places, knots = self.places(values), np.arange(len(self.levels))
+        shares = np.maximum(1 - abs(places[:, None] - knots), 0)
+        shares[(places < 0) | (places >= self.seen)] = (knots < self.seen) / self.seen
+        return shares
+
     def new_places(self, column: pd.Series, steps: pd.Index) -> np.ndarray:
         kinds = {self.kind, kind_of(column)}
         if kinds == {BOOLEAN, NUMBER} and column.isin([0, 1]).all():
@@ -86,6 +94,11 @@ class Covariate(NamedTuple):
                 f"{show_some(self.levels[: self.seen])}; use those, or fit steps that have it"
             )
         return places
+
+    def curve(self, places: np.ndarray) -> Curve:
+        knots = len(self.levels)
+        smooth = self.kind == NUMBER and knots > 1
+        return Curve(repr(self.name), self.names, knots, smooth, places, _window(self, places))
 
     def warn_if_unlearned(self) -> None:
         if unseen := self.levels[self.seen :]:
@@ -114,7 +127,9 @@ class Covariates(CurveTerm):
             return None
         if dims[0] not in da.coords and isinstance(getattr(given, "index", None), pd.RangeIndex):
             da = da.assign_coords({dims[0]: np.arange(da.sizes[dims[0]])})  # as a forecast counts
-        return covariate_table.read(given, da, dims)
+        table = covariate_table.read(given, da, dims)
+        covariate_table.check_suits(given, da, dims)
+        return table
 
     @classmethod
     def planned(cls, fit: Fit) -> tuple[Self, Coords] | None:
@@ -131,8 +146,9 @@ class Covariates(CurveTerm):
             observed = np.ones(len(table), bool) if fit.observed is None else fit.observed
             stored_as = _storable(list(table))
             term = cls(tuple(Covariate.of(table[x], stored_as[x], observed) for x in table))
-        for x in term.each if fit.observed is not None else ():
-            x.warn_if_unlearned()
+        if fit.observed is not None:
+            for x in term.each:
+                x.warn_if_unlearned()
         return term, term.with_places(fit.axis.dim, [x.places(table[x.name]) for x in term.each])
 
     @classmethod
@@ -155,29 +171,21 @@ class Covariates(CurveTerm):
         }
 
     def curves(self, places: Sequence[np.ndarray]) -> list[Curve]:
-        return [
-            Curve(repr(x.name), x.names, n, x.kind == NUMBER and n > 1, place, _window(x, place))
-            for x, place in zip(self.each, places, strict=True)
-            for n in [len(x.levels)]
-        ]
+        return [x.curve(place) for x, place in zip(self.each, places, strict=True)]
 
     def carried(self, init: Posterior, sample: xr.Dataset) -> xr.Dataset:
         """By the covariates' names and levels. A new category starts at the others' mean."""
-        theirs = term.each if (term := self.of(init)) else ()
-        found, earlier = {}, {(x.name, x.kind): x for x in theirs}
+        if (theirs := self.of(init)) is None:
+            return sample
+        found, earlier = {}, {(x.name, x.kind): x for x in theirs.each}
         for x in self.each:
             if old := earlier.get((x.name, x.kind)):
-                assert term is not None
-                term.weights(init, old.names, "init=")
-                values, places = sample[old.names.values].variable, old.places(x.levels)
-                knots = np.arange(len(old.levels))
-                shares = np.maximum(1 - abs(places[:, None] - knots), 0)
-                shares[places < 0] = 1 / len(knots)
-                mixed = values * xr.Variable(("<knot>", old.names.dim), shares)
-                found[x.names.values] = mixed.sum(old.names.dim).transpose(..., "<knot>")
-                found[x.names.values].dims = (*found[x.names.values].dims[:-1], x.names.dim)
+                theirs.weights(init, old.names, "init=")  # which checks their labels
+                values = sample[old.names.values].transpose(old.names.dim, COMPONENT).values
+                mixed = old.shares_of_knots(x.levels) @ values
+                found[x.names.values] = xr.Variable((x.names.dim, COMPONENT), mixed)
                 found[x.names.shape] = sample[old.names.shape].variable
-        stale = [name for x in theirs for name in x.names]
+        stale = [name for x in theirs.each for name in x.names]
         return sample.drop_vars(stale, errors="ignore").assign(found)
 
     def needs_input(self, time_dim: str) -> bool:

@@ -27,6 +27,7 @@ from .matching import Labelled, positions
 
 _MOST_VALUES = 2**27
 _RANGE = 1e-100, 1e100
+_OTHER_UNIT = 10  # times below the smallest value of the fit, or above its largest
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,37 @@ class Exposure(Term):
         labels = xr.Dataset(coords={d: frame[d].variable.set_dims(d) for d in selected})
         reference = frame.drop_vars(selected).assign_coords(labels.coords)
         dims = [d for d in fitted.dims if d in reference.dims]
-        return frame.assign_coords({self.name: _aligned(given, reference, dims).squeeze(selected)})
+        exposure = _aligned(given, reference, dims).squeeze(selected)
+        if steps.counts is not None:
+            self._warn_of_other_unit(fitted, exposure)
+        return frame.assign_coords({self.name: exposure})
+
+    def after(self, frame: xr.Dataset, given: object, time_dim: str) -> Self:
+        """The caller's may vary over time where the fit's did not, and is no longer a span's."""
+        if given is None:
+            return self
+        exposure = frame.variables[self.name]
+        gained = (time_dim,) if time_dim in exposure.dims and time_dim not in self.dims else ()
+        from_span = self.from_span and bool((exposure == 1).all())
+        return replace(self, dims=(*gained, *self.dims), from_span=from_span)
+
+    def _fitted_range(self, fitted: Posterior) -> tuple[float, float] | None:
+        """Of the cells that were observed."""
+        before = fitted.ds.variables.get(self.name)
+        if before is None or not (values := before.values).any():
+            return None
+        return float(values[values > 0].min()), float(values.max())
+
+    def _warn_of_other_unit(self, fitted: Posterior, exposure: xr.Variable) -> None:
+        """A transform holds the fit's scale, so θ would have to make up for it, and cannot."""
+        if (ends := self._fitted_range(fitted)) is None or not exposure.values.any():
+            return
+        (low, high), usual = ends, _unit(exposure.values)
+        if not low / _OTHER_UNIT <= usual <= high * _OTHER_UNIT:
+            _checks.warn(
+                f"exposure= is {usual:g} on average, but the fit's ranged from {low:g} to "
+                f"{high:g}. Unless both are in the same unit, the new rates are wrong"
+            )
 
     def _check_may_be_left_out(self, fitted: Posterior) -> None:
         advice = "Pass exposure=, as a DataArray, or as 1 for counts per unit of it"
@@ -172,15 +203,18 @@ class Exposure(Term):
         """One number can stand for every label's only if the fit had labels of that size."""
         if values.ndim:
             raise ValueError(f"exposure= must be a DataArray over {self.dims}, or a number")
-        before = fitted.ds.variables.get(self.name)
-        if before is not None and values.dtype.kind in "biuf":
-            low, high = float(before.where(before > 0).min()), float(before.max())
-            if not low <= values <= high:
-                raise ValueError(
-                    f"exposure={values} says that every label of the new counts had that much, but "
-                    f"the fit's ranged from {low:g} to {high:g}. Pass the real one, as a DataArray "
-                    f"over {self.dims}; for counts per unit, divide the result's rate by it"
-                )
+        if values.dtype.kind not in "biuf" or (ends := self._fitted_range(fitted)) is None:
+            return
+        low, high = ends
+        message = (
+            f"exposure={values} says that every label of the new counts had that much, but the "
+            f"fit's ranged from {low:g} to {high:g}. Pass the real one, as a DataArray over "
+            f"{self.dims}; for counts per unit, divide the result's rate by it"
+        )
+        if not low <= values <= high:
+            raise ValueError(message)
+        if low < high:
+            _checks.warn(message)
 
     @classmethod
     def brought_by(

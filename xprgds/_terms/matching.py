@@ -11,7 +11,12 @@ Labelled = xr.DataArray | xr.Dataset
 
 
 def positions(
-    argument: str, given: Labelled, reference: Labelled, dim: str, is_time: bool
+    argument: str,
+    given: Labelled,
+    reference: Labelled,
+    dim: str,
+    is_time: bool,
+    if_of_other_type: str = "convert them with .assign_coords()",
 ) -> slice | np.ndarray:
     """Of the reference's labels among those of an argument, which may have more."""
     what = f"{argument}= along {dim!r}"
@@ -25,7 +30,12 @@ def positions(
     wanted, found = ours.comparable(theirs) if is_time else (ours.index, theirs.index)
     if "timezone" in ours.labels.attrs | theirs.labels.attrs and not (ours.zone and theirs.zone):
         # With a zone on one side only, a shifted clock would match some other labels.
-        exact = positions_of(wanted, found, what, "the steps")
+        try:
+            exact = positions_of(wanted, found, what, "the steps")
+        except ValueError as error:
+            raise ValueError(
+                f"{error}. It may have more only if both have a time zone, or neither has"
+            ) from None
         return slice(None) if exact is None else exact
     if found.equals(wanted):
         return slice(None)
@@ -35,7 +45,7 @@ def positions(
     if (places < 0).all() and found.dtype.kind != wanted.dtype.kind:
         raise ValueError(
             f"{what} has labels of type {found.dtype}, but they must be {wanted.dtype}, such as "
-            f"{show_some(wanted[:1])}; convert them with .assign_coords()"
+            f"{show_some(wanted[:1])}; {if_of_other_type.format(dim=dim)}"
         )
     if (places < 0).any():
         raise ValueError(

@@ -87,6 +87,7 @@ def at_new_steps(
         value = given.get(kind.argument or "")
         if (term := kind.of(fitted)) is not None:
             frame = term.at_new_steps(fitted, frame, steps, value)
+            term = term.after(frame, value, fitted.time_dim)
         elif value is not None:
             raise ValueError(f"{kind.argument}= is for a fit that had it, and this one had none")
         if brought := kind.brought_by(frame, steps, term):

@@ -51,11 +51,8 @@ class Earlier:
         # Loaded now, since the new fit may overwrite the store that it comes from.
         last = ds[[name for name in view.variables if name in ds]].isel(sample=-1)
         last = last.reset_coords(drop=True).compute()
-        self.view = View(
-            view.ds.assign_coords(
-                view.ds[[*view.ds.coords.keys() & view.settings.term_coords]].compute().coords
-            )
-        )
+        of_terms = view.ds[[*view.ds.coords.keys() & view.settings.term_coords]].compute()
+        self.view = View(view.ds.assign_coords(of_terms.coords))
         # A mean or a copy in float32 serves as a start too, once it has the sampler's types.
         types = {name: np.dtype(x.dtype) for name, x in view.variables.items() if name in last}
         self._last = last.assign({name: _as(last[name], dtype) for name, dtype in types.items()})
