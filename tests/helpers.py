@@ -109,7 +109,8 @@ def plain_mu(post):
     """The dense tensor of μ, as (chain, sample, time, modes…)."""
     settings, post = json.loads(post.attrs["settings"]), post.compute()
     product = xr.ones_like(post["step_observed"], float)
-    terms = "rho", "lambda_", "theta", "seasonal_factor", "burst_factor", "factor_scale", "exposure"
+    terms = "rho", "lambda_", "theta", "seasonal_factor", "covariate_factor", "burst_factor"
+    terms += "factor_scale", "exposure"
     for name in (*terms, *(f"phi_{mode}" for mode in settings["modes"])):
         product = product * post.get(name, 1)
     return product.sum("component").transpose(
