@@ -58,6 +58,16 @@ class Curve:
         weights.eliminate_zeros()
         return weights
 
+    # Each sums (step, component) to (knot, component). They are kept, since on a short axis
+    # transposing a sparse matrix takes longer than multiplying by it.
+    @cached_property
+    def _sums_by_pick(self) -> list[sparse.csc_array]:
+        return [pick.T for pick in self._picks]
+
+    @cached_property
+    def _weighted_sum(self) -> sparse.csc_array:
+        return self._weights.T
+
     def draw(
         self, keys: Keys, values: np.ndarray, shapes: np.ndarray, y: np.ndarray, rates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -65,13 +75,14 @@ class Curve:
 
         Each count is first shared between its step's two knots, by their parts of the course.
         """
-        counts = self._picks[0].T @ y
+        to_before, to_after = self._sums_by_pick
+        counts = to_before @ y
         if self.smooth:
             _, after, weight = self.neighbours
             share = np.minimum(weight[:, None] * values[after] / self.course(values), 1.0)
             moved = np.random.default_rng(keys(f"knots {self.name}")).binomial(y, share)
-            counts += self._picks[1].T @ moved - self._picks[0].T @ moved
-        given = counts, self._weights.T @ rates
+            counts += to_after @ moved - to_before @ moved
+        given = counts, self._weighted_sum @ rates
         shapes = multipliers.draw_shapes(keys(f"shape {self.name}"), shapes, *given, _CANDIDATES)
         return multipliers.draw_multipliers(keys(f"season {self.name}"), shapes, *given), shapes
 
@@ -84,14 +95,19 @@ class Curve:
         Returns their values, and the number of proposals.
         """
         rng = np.random.default_rng(key)
-        u = 2 * rng.normal(size=values.shape) / np.sqrt(1 + r + self._weights.T @ shapes)
+        u = 2 * rng.normal(size=values.shape) / np.sqrt(1 + r + self._weighted_sum @ shapes)
         if self.smooth:
             place = (np.arange(self.knots) + rng.integers(self.knots)) % self.knots
             u[(place % 2 == 1) | (place == self.knots - 1)] = 0
         proposed = values * np.exp(u)
-        change = self.course(values) / self.course(proposed)
-        by_step = shapes * np.log(change) - scaled * (change - 1)
-        gain = sum(pick.T @ by_step for pick in self._picks[: 1 + self.smooth])
+        change = self.course(proposed)  # in place from here on, since these arrays are large
+        np.divide(self.course(values), change, out=change)
+        by_step = np.log(change)
+        by_step *= shapes
+        change -= 1
+        change *= scaled
+        by_step -= change
+        gain = sum(total @ by_step for total in self._sums_by_pick[: 1 + self.smooth])
         accepted = gain + r * (u - proposed + values) > -rng.exponential(size=u.shape)
         return np.where(accepted & (proposed >= TINY), proposed, values), int(np.count_nonzero(u))
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import mul
 
 import numpy as np
 
@@ -37,12 +39,14 @@ class Curves(Term):
     def _each(self) -> Iterator[tuple[int, Curve, slice]]:
         return zip(range(len(self._rows)), self._curves, self._rows, strict=True)
 
-    def _product(self, curves: Sequence[Curve], knots: np.ndarray, without: int = -1) -> np.ndarray:
-        each = enumerate(zip(curves, self._rows, strict=True))
-        return np.asarray(math.prod(x.course(knots[rows]) for j, (x, rows) in each if j != without))
+    def _courses(self, curves: Sequence[Curve], knots: np.ndarray) -> list[np.ndarray]:
+        return [x.course(knots[rows]) for x, rows in zip(curves, self._rows, strict=True)]
 
-    def _arrays(self, knots: np.ndarray, shapes: np.ndarray) -> Arrays:
-        product = self._product(self._curves, knots)
+    def _arrays(
+        self, knots: np.ndarray, shapes: np.ndarray, courses: Sequence[np.ndarray] = ()
+    ) -> Arrays:
+        """A caller that has the knots' `courses` already may pass them."""
+        product = reduce(mul, courses or self._courses(self._curves, knots))
         return {self.factor: product, self.knots: knots, self.shapes: shapes}
 
     def start(self, design: Design, keys: Keys | None) -> Arrays:
@@ -83,12 +87,15 @@ class Curves(Term):
         else:
             rest = chain.other_terms(s, data, self.factor)
         knots, shapes = s.terms[self.knots].copy(), s.terms[self.shapes].copy()
+        courses = self._courses(self._curves, knots)
         for j, curve, rows in self._each():
-            given = data.y, rest * self._product(self._curves, knots, without=j)
+            beside = courses[:j] + courses[j + 1 :]
+            given = data.y, rest * (reduce(mul, beside) if beside else 1.0)
             given = curve.evidence(keys, knots[rows], *given) if warming_up else given
             values, shapes[j] = curve.draw(keys, knots[rows], shapes[j], *given)
             knots[rows] = values / values.mean(axis=0) if warming_up else values
-        s.terms |= self._arrays(knots, shapes)
+            courses[j] = curve.course(knots[rows])
+        s.terms |= self._arrays(knots, shapes, courses)
 
     def trade(self, chain: GibbsSampler, s: GibbsState, keys: Keys) -> None:
         """Large counts pin θ given the curves, and the reverse. So move both at once."""
@@ -106,19 +113,20 @@ class Curves(Term):
         rates: np.ndarray,
     ) -> np.ndarray:
         """Returns the new x[t, k] ~ Gam(shapes, rates), which takes the inverse change."""
-        knots = s.terms[self.knots].copy()
+        knots, courses = s.terms[self.knots].copy(), []
         for j, curve, rows in self._each():
             old, move = knots[rows].copy(), f"{curve.name}{partner}"
             given = s.terms[self.shapes][j], shapes, rates * x
             knots[rows], proposed = curve.trade(keys(f"trade {move}"), old, *given)
             chain.acceptances.count(f"{self.kind} {move}", (knots[rows] != old).sum(), proposed)
-            x = x * (curve.course(old) / curve.course(knots[rows]))
-        s.terms |= self._arrays(knots, s.terms[self.shapes])
+            courses.append(curve.course(knots[rows]))
+            x = x * (curve.course(old) / courses[j])
+        s.terms |= self._arrays(knots, s.terms[self.shapes], courses)
         return x
 
     def report(self, design: Design, s: GibbsState, keys: Keys) -> Arrays:
         knots = s.terms[self.knots]
-        found = {self.factor: self._product(self._whole, knots)}
+        found = {self.factor: reduce(mul, self._courses(self._whole, knots))}
         for j, curve, rows in self._each():
             found |= {curve.names.values: knots[rows], curve.names.shape: s.terms[self.shapes][j]}
         return found
