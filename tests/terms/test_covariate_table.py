@@ -264,6 +264,7 @@ def test_a_study_refuses_before_its_first_fit(study, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_odd_names_and_categories_survive_a_file(suffix):
     names = ["a/b", "A b", "a_b", "天気", "€", "", 7, "theta", "word", "$x^$", "z" * 300]
     known = pd.DataFrame(dict.fromkeys(names, KNOWN["sale"]))

@@ -161,7 +161,9 @@ def test_init_may_be_the_store_that_is_overwritten():
     quick_fit(DA, covariates=KNOWN, store="fit.zarr", chains=1, samples=1)
     options = {"covariates": KNOWN, "chains": 1, "samples": 1}
     expected = quick_fit(ALL, init=(old := xprgds.open_posterior("fit.zarr")), **options)
-    assert_identical(quick_fit(ALL, init=old, store="fit.zarr", overwrite=True, **options), expected)
+    assert_identical(
+        quick_fit(ALL, init=old, store="fit.zarr", overwrite=True, **options), expected
+    )
 
 
 def planted(level=100):
@@ -179,7 +181,8 @@ def planted(level=100):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["auto", xprgds.PRGDS()], ids=["auto", "PRGDS"])
 def test_planted_effects_are_recovered_and_noise_stays_at_1(model):
-    da, rates, known = planted()
+    """A forecast starts from the last step's level. That is only known to 10% from 100 counts."""
+    da, rates, known = planted(level=3000)
     schedule = {"K": 5, "chains": 1, "burn_in": 400, "samples": 100, "thin": 5}
     post = quick_fit(da[:-14], model=model, covariates=known, **schedule)
     futures = [post.prgds.forecast(14, covariates=known, seed=x).prgds.rate() for x in range(5)]

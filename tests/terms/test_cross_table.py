@@ -63,11 +63,11 @@ class Case:
     def fit(self, **changes):
         return quick_fit(self.counts[PAST], heldout=HELD_OUT[PAST], **self.options | changes)
 
-    def assert_totals(self, posterior, tolerance, cells=True, apart=True):
+    def assert_totals(self, posterior, tolerance, cells=True, apart=True, level=1):
         rates = posterior.prgds.rate().mean(["chain", "sample"]).compute()
         for group in (self.tripled, ~self.tripled) if apart else (self.tripled | True,):
             found, true = (x.where(group & cells).sum() for x in xr.align(rates, self.means))
-            assert float(found / true) == pytest.approx(1, abs=tolerance)
+            assert float(found / true) == pytest.approx(level, rel=tolerance)
 
 
 @cache
@@ -98,8 +98,15 @@ def test_a_fit_has_the_planted_totals(case):
 
 
 def test_a_forecast_has_them_too(case):
-    future = case.posterior.prgds.forecast(14, seed=0, **case.known)
-    case.assert_totals(future, 0.25, apart=case.planted.foreseen)
+    """It goes on from the level of the last step, which has that step's noise."""
+    post, foreseen = case.posterior, case.planted.foreseen
+    many = post.isel(sample=np.tile(np.arange(20), 50)).assign_coords(sample=np.arange(1000))
+    future = many.prgds.forecast(14, seed=0, **case.known)
+    level = float(post.prgds.rate()[:, :, -1].mean() / case.means[PAST][-1].mean())
+    if foreseen:
+        case.assert_totals(future, 0.12, level=level)
+    else:
+        case.assert_totals(future, 0.25, apart=False)
 
 
 def test_a_transform_has_those_of_its_new_steps(case):

@@ -93,9 +93,7 @@ def _as_table(
 ) -> tuple[pd.DataFrame, xr.Dataset]:
     """Its columns, and the labels of its rows along the time dimension."""
     if isinstance(given, xr.DataArray | pd.Series) and given.name in (None, dims[0]):
-        raise ValueError(
-            "a covariate needs a name of its own; give it one with .rename('holiday')"
-        )
+        raise ValueError("a covariate needs a name of its own; give it one with .rename('holiday')")
     if isinstance(given, pd.Series | pd.DataFrame):
         return _from_pandas(pd.DataFrame(given), dims)
     if isinstance(given, xr.DataArray):

@@ -70,7 +70,7 @@ class Covariate(NamedTuple):
         return pd.Index(self.levels, dtype=object).get_indexer(list(values)).astype(float)
 
     def shares_of_knots(self, values: Sequence[object]) -> np.ndarray:
-        """(value, knot). A category that the fit did not see is an even mix of those that it did."""
+        """(value, knot). A category that the fit did not see is an even mix of those it saw."""
         places, knots = self.places(values), np.arange(len(self.levels))
         shares = np.maximum(1 - abs(places[:, None] - knots), 0)
         shares[(places < 0) | (places >= self.seen)] = (knots < self.seen) / self.seen
@@ -177,7 +177,8 @@ class Covariates(CurveTerm):
         """By the covariates' names and levels. A new category starts at the others' mean."""
         if (theirs := self.of(init)) is None:
             return sample
-        found, earlier = {}, {(x.name, x.kind): x for x in theirs.each}
+        earlier = {(x.name, x.kind): x for x in theirs.each}
+        found: Coords = {}
         for x in self.each:
             if old := earlier.get((x.name, x.kind)):
                 theirs.weights(init, old.names, "init=")  # which checks their labels

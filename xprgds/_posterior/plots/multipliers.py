@@ -47,7 +47,7 @@ def draw_multipliers(view: View, k: Hashable | Sequence[Hashable], chain: int | 
             ax.tick_params(axis="x", labelrotation=45 * (len(levels) > 4))
             ax.set_xlim(-0.5, len(levels) - 0.5)
         ax.axhline(1, color="grey", lw=0.6, zorder=0)
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.5))  # ×1 must not lie on the top edge
         ax.yaxis.set_major_formatter("×{x:g}")
         axes.finish(ax, x=axes.short(covariate.name, 48), y="rate" * (place % columns == 0))
     title = f"Multipliers with 90% intervals, {axes.chain_name(view)}"
