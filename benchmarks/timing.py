@@ -27,31 +27,31 @@ class _Enough(Exception):
 class _Clock:
     """Holds a fit between rounds, and times the sweeps of each turn."""
 
-    def __init__(self, warm, sweeps):
-        self.orders, self.answers = queue.Queue(), queue.Queue()
+    def __init__(self, warm, sweeps, now):
+        self.orders, self.answers, self._now = queue.Queue(), queue.Queue(), now
         self._sweeps, self._first, self._last, self._start = sweeps, 0, warm, None
 
     def __call__(self, sweep):
         if sweep == self._last:
-            seconds = self._start and (time.perf_counter() - self._start) / (sweep - self._first)
+            seconds = self._start and (self._now() - self._start) / (sweep - self._first)
             self.answers.put(seconds)
             if not self.orders.get():
                 raise _Enough
             # A turn is as long as a round of the fit's own loop, in whole tens of sweeps.
             length = self._sweeps or 10 * math.ceil(0.02 / (seconds or 1))
-            self._first, self._last, self._start = sweep, sweep + length, time.perf_counter()
+            self._first, self._last, self._start = sweep, sweep + length, self._now()
         return self._last - sweep
 
 
 @contextlib.contextmanager
-def our_sweeps(da, warm=WARM, sweeps=None, **options):
+def our_sweeps(da, warm=WARM, sweeps=None, clock=time.perf_counter, **options):
     """A call of `fit`, held between sweeps. Yields a function that times its next few."""
-    clock = _Clock(warm, sweeps)
-    orders, answers = clock.orders, clock.answers
+    holder = _Clock(warm, sweeps, clock)
+    orders, answers = holder.orders, holder.answers
     defaults = {"K": 100, "chains": 1, "seed": 0, "progress": False, "scheduler": "synchronous"}
 
     def run():
-        before_round.set(clock)
+        before_round.set(holder)
         try:
             da.prgds.fit(burn_in=warm, samples=1, thin=10**6, **defaults | options)
         except Exception as error:
