@@ -116,6 +116,7 @@ def test_a_categorical_keeps_its_order_and_makes_categories_of_numbers():
     ],
     ids=["periods", "zones", "clock change", "clock change ahead", "years"],
 )
+@pytest.mark.slow
 def test_other_kinds_of_steps_are_matched_too(steps, as_given, post):
     labels = as_given(steps) if as_given else steps.tz_convert("UTC")
     known, da = KNOWN.set_axis(labels)[::-1], ALL.assign_coords(month=steps.rename("month"))
