@@ -41,6 +41,11 @@ class Scanned:
     fingerprint: dict[str, int]  # the same for the same data, however it is held
     unseen: dict[str, np.ndarray]  # by mode, the positions of any labels without an observed cell
 
+    @property
+    def cells(self) -> int:
+        """That a sweep visits."""
+        return self.nonzeros + self.holes
+
 
 def check_array(da: xr.DataArray) -> None:
     if da.dtype.kind not in "biuf":

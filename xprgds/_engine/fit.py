@@ -4,103 +4,59 @@ import logging
 import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._counts.counts import Scanned
 from .._posterior import kept_masks
-from .._posterior.schema import Layout, step_coords
+from .._posterior.schema import step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
 from .._posterior.view import View
 from .._terms.registry import Inputs
+from ..samplers._factors import learned_prior
 from ..samplers._likelihoods import likelihood_named
-from ..samplers._models.base import Design, Sampler
+from ..samplers._models.base import Sampler
 from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
 from .earlier.resume import as_decided, check_same_call, check_same_data
 from .earlier.warm_start import Earlier
 from .feedback import say
+from .local.in_process import Runner
 from .local.loop import Chains
-from .planning import large
+from .planning import gross_cells, large
 from .planning.automatic import choose_model
 from .planning.layout import check_memory, design_of, first_layout
 from .planning.options import Options
 from .runners import make_runner, readable_anywhere
 
+if TYPE_CHECKING:
+    from .._posterior.storage.store import StoreSink
+
 
 def fit(counts: Inputs, options: Options) -> xr.Dataset:
-    started, layout = time.monotonic(), first_layout(counts, options)
-    earlier = None if options.init is None else Earlier(options.init, layout)
-    init, stored = earlier.view if earlier else None, None
-
-    def planned(layout: Layout, observed: np.ndarray | None = None) -> Layout:
-        """With all that follows from its model, once that is checked."""
-        layout = layout.with_terms(counts.known, observed, init, stored)
-        layout.check_no_clash()
-        for term in layout.settings.terms:
-            term.check(
-                layout.axis, np.ones(len(layout.axis), bool) if observed is None else observed
-            )
-        check_memory(layout, stored=options.store is not None)
-        return layout
-
-    layout = planned(layout)
-    if earlier is not None:
-        earlier.warn_of_losses(layout.settings, options.model_by_default)
+    started, plan = time.monotonic(), _Plan(counts, options)
     with ExitStack() as stack:
-        runner = make_runner(
-            options.scheduler,
-            options.memory_limit,
-            options.scratch_dir,
-            options.progress,
-            counts.inputs,
-        )
-        stack.enter_context(closing(runner))
-        layout.made.update(kept_masks.to_coords(counts.masks, counts.dims, layout.labels))
-        store = None
-        if options.store is not None:
-            from .._posterior.storage.store import claim  # Zarr takes half a second to import
-
-            store = stack.enter_context(
-                claim(options.store, layout, options.resume, options.overwrite)
-            )
-            if store.earlier is not None:
-                if options.seed is None:
-                    layout = replace(layout, seed=int(store.earlier.attrs["seed"]))
-                stored = View(store.earlier, may_be_empty=True)
-                layout = planned(
-                    as_decided(str(options.store), stored.settings, layout, options.defaults)
-                )
-                check_same_call(str(options.store), stored, layout)
-
-        scanned = counts.scan(runner.read, likelihood_named(layout.settings.model.likelihood))
-        layout.made.update(step_coords(counts.time_dim, scanned.observed_steps))
-        layout = replace(layout, nan_cells=scanned.nan_cells, unseen=scanned.unseen)
-        resuming = stored is not None
-        if "model" in options.requested and not resuming:
-            layout = layout.with_settings(model=choose_model(layout, scanned, counts))
-        layout = planned(layout, scanned.observed_steps)
-        model = layout.settings.model
-        sampler = sampler_type(model)(model, design_of(layout, scanned))
-        cells, notes = scanned.nonzeros + scanned.holes, {}
-        if large.is_large(scanned) and layout.settings.outline.markov and not resuming:
-            layout = _shortened(layout, options, sampler.design, cells)
-            notes = {} if earlier else {"climb": large.climb_sweeps(sampler.design, cells)}
-        if store is not None and resuming:
+        runner, store = plan.runner(stack), plan.claim_store(stack)
+        scanned = plan.scan(runner)
+        if plan.stored is None and plan.leaves_out_gross_cells(runner, scanned):
+            runner.close()
+            scanned = plan.scan(runner := plan.runner(stack))
+        sampler = plan.sampler(scanned)
+        if store is not None and plan.stored is not None:
             start = store.load_checkpoint()
             check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
         else:
-            keys = [Keys(layout.seed, chain, 0) for chain in range(options.chains)]
-            states = [_start(sampler, earlier, layout, each) for each in keys]
-            start = Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, notes)
-        chains = Chains(sampler, layout, runner, cells, start, started)
-        chains.time_a_trial(may_refuse=not resuming)
-        if store is not None and resuming:
-            store.reopen(layout)
+            start = plan.start(sampler, scanned)
+        chains = Chains(sampler, plan.layout, runner, scanned.cells, start, started)
+        chains.time_a_trial(may_refuse=plan.stored is None)
+        if store is not None and plan.stored is not None:
+            store.reopen(plan.layout)
         elif store is not None:
-            store.create(layout, start)
-        sink: Sink = store or MemorySink(layout)
+            store.create(plan.layout, start)
+        sink: Sink = store or MemorySink(plan.layout)
         chains.run(sink, options.progress)
         posterior = sink.result()
     for line in sampler.acceptances.lines():
@@ -114,16 +70,117 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
     return posterior if store is None else readable_anywhere(posterior)
 
 
-def _shortened(layout: Layout, options: Options, design: Design, cells: int) -> Layout:
-    if not (numbers := large.shortened(layout.settings, options.defaults, design, cells)):
-        return layout
-    call = " and ".join(f"{name}={x}" for name, x in numbers.items())
-    say(options.progress, f"with {cells:,} cells to sweep over, the defaults shorten to {call}")
-    requested = dict(layout.settings.requested) | dict.fromkeys(numbers, large.BY_SIZE)
-    return layout.with_settings(**numbers, requested=requested)
+class _Plan:
+    """The posterior's layout, which is filled in as the store and then the counts are read.
 
+    A run that is resumed keeps all that its counts decided.
+    """
 
-def _start(sampler: Sampler, earlier: Earlier | None, layout: Layout, keys: Keys) -> object:
-    if earlier is None:
-        return sampler.start(keys)
-    return sampler.carry_over(earlier.chain(keys.chain, sampler.design.T, layout.settings), keys)
+    def __init__(self, counts: Inputs, options: Options) -> None:
+        self._counts, self._options = counts, options
+        self.layout = first_layout(counts, options)
+        self._earlier = None if options.init is None else Earlier(options.init, self.layout)
+        self.stored: View | None = None  # the run to resume
+        self._plan_terms()
+        if self._earlier is not None:
+            self._earlier.warn_of_losses(self.layout.settings, options.model_by_default)
+
+    def _plan_terms(self, observed: np.ndarray | None = None) -> None:
+        """And check all that follows from the model."""
+        init = self._earlier.view if self._earlier else None
+        self.layout = layout = self.layout.with_terms(
+            self._counts.known, observed, init, self.stored
+        )
+        layout.check_no_clash()
+        for term in layout.settings.terms:
+            term.check(
+                layout.axis, np.ones(len(layout.axis), bool) if observed is None else observed
+            )
+        check_memory(layout, stored=self._options.store is not None)
+
+    def _keep_masks(self) -> None:
+        counts = self._counts
+        self.layout.made.update(kept_masks.to_coords(counts.masks, counts.dims, self.layout.labels))
+
+    def runner(self, stack: ExitStack) -> Runner:
+        options = self._options
+        running = options.scheduler, options.memory_limit, options.scratch_dir, options.progress
+        return stack.enter_context(closing(make_runner(*running, self._counts.inputs)))
+
+    def claim_store(self, stack: ExitStack) -> "StoreSink | None":
+        options, name = self._options, str(self._options.store)
+        self._keep_masks()
+        if options.store is None:
+            return None
+        from .._posterior.storage.store import claim  # Zarr takes half a second to import
+
+        store = stack.enter_context(
+            claim(options.store, self.layout, options.resume, options.overwrite)
+        )
+        if store.earlier is not None:
+            self.stored = stored = View(store.earlier, may_be_empty=True)
+            if options.seed is None:
+                self.layout = replace(self.layout, seed=int(store.earlier.attrs["seed"]))
+            self.layout = as_decided(name, stored.settings, self.layout, options.defaults)
+            self._leave_out(stored.settings.left_out)
+            self._plan_terms()
+            check_same_call(name, stored, self.layout)
+        return store
+
+    def scan(self, runner: Runner) -> Scanned:
+        return self._counts.scan(
+            runner.read, likelihood_named(self.layout.settings.model.likelihood)
+        )
+
+    def leaves_out_gross_cells(self, runner: Runner, scanned: Scanned) -> bool:
+        """Any model warns of them."""
+        totals, automatic = scanned.step_totals, "model" in self._options.requested
+        if not gross_cells.could_be_any(totals):
+            return False
+        (largest,) = runner.run([gross_cells.LargestCells(len(self._counts.dims))])
+        cells = gross_cells.among(largest, int(totals.sum()), int(scanned.observed_steps.sum()))
+        if len(cells):
+            gross_cells.warn_of(cells, self._counts, automatic)
+            self._leave_out(cells[:, :-1].tolist() if automatic else [])
+        return automatic and len(cells) > 0
+
+    def _leave_out(self, index: list[list[int]]) -> None:
+        if index:
+            self._counts.masks.append(gross_cells.mask_of(index, self._counts))
+            self.layout = self.layout.with_settings(left_out=index)
+            self._keep_masks()
+
+    def sampler(self, scanned: Scanned) -> Sampler:
+        counts, layout = self._counts, self.layout
+        layout.made.update(step_coords(counts.time_dim, scanned.observed_steps))
+        layout = replace(layout, nan_cells=scanned.nan_cells, unseen=scanned.unseen)
+        if self.stored is None and "model" in self._options.requested:
+            layout = layout.with_settings(model=choose_model(layout, scanned, counts))
+        if self.stored is None and layout.settings.outline.learns_prior:
+            rates = [learned_prior.rate_for(n, scanned.step_totals.sum()) for n in counts.shape[1:]]
+            layout = layout.with_settings(eta_rates=rates if max(rates) > 1 else [])
+        self.layout, model = layout, layout.settings.model
+        self._plan_terms(scanned.observed_steps)
+        return sampler_type(model)(model, design_of(self.layout, scanned))
+
+    def start(self, sampler: Sampler, scanned: Scanned) -> Checkpoint:
+        settings, design, earlier = self.layout.settings, sampler.design, self._earlier
+        keys = [Keys(self.layout.seed, chain, 0) for chain in range(settings.chains)]
+        if earlier is None:
+            states = list(map(sampler.start, keys))
+        else:
+            states = [
+                sampler.carry_over(earlier.chain(k.chain, design.T, settings), k) for k in keys
+            ]
+        notes = {}
+        if large.is_large(scanned) and settings.outline.markov:
+            notes = {} if earlier else {"climb": large.climb_sweeps(design, scanned.cells)}
+            self._shorten(large.shortened(settings, self._options.defaults, design, scanned.cells))
+        return Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, notes)
+
+    def _shorten(self, numbers: dict[str, int]) -> None:
+        if numbers:
+            call = " and ".join(f"{name}={x}" for name, x in numbers.items())
+            say(self._options.progress, f"the counts are many, so the defaults shorten to {call}")
+            requested = {**self.layout.settings.requested, **dict.fromkeys(numbers, large.BY_SIZE)}
+            self.layout = self.layout.with_settings(**numbers, requested=requested)

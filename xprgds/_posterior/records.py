@@ -17,6 +17,7 @@ from ..samplers._models.registry import model_named, sampler_type
 
 FORMAT = 4
 _PLAIN = "K", "chains", "burn_in", "samples", "thin", "nan", "time_dim", "modes", "init"
+_OPTIONAL = "requested", "eta_rates", "left_out"  # recorded unless they are empty
 
 Attrs = Mapping[Hashable, Json] | Mapping[str, Json]
 
@@ -36,6 +37,8 @@ class Settings:
     modes: list[str]
     init: bool
     requested: Mapping[str, str | float] = field(default_factory=dict)  # what the fit decided
+    eta_rates: list[float] = field(default_factory=list)  # of η's prior by mode, unless all are 1
+    left_out: list[list[int]] = field(default_factory=list)  # the positions of gross cells
     terms: tuple[Term, ...] = ()
 
     @classmethod
@@ -61,11 +64,13 @@ class Settings:
         parameters = dict(record["model"])
         model = model_named(parameters.pop("name"))(**parameters)
         plain, terms = {name: record[name] for name in _PLAIN}, registry.recorded(model, record)
-        return Settings(model, **plain, requested=record.get("requested", {}), terms=terms)
+        return Settings(
+            model, **plain, **{x: record[x] for x in _OPTIONAL if x in record}, terms=terms
+        )
 
     def record(self) -> dict[str, Json]:
         record = {"model": _record_of(self.model)} | {name: getattr(self, name) for name in _PLAIN}
-        record |= {"requested": self.requested} if self.requested else {}
+        record |= {name: x for name in _OPTIONAL if (x := getattr(self, name))}
         return record | {term.key: x for term in self.terms if (x := term.record()) is not None}
 
     def attrs(self) -> dict[str, int | str]:

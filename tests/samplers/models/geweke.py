@@ -151,7 +151,7 @@ def prior_phi(rng, concentration):
     """φ, and η if it is learned."""
     if concentration != "learn":
         return np.concatenate([rng.dirichlet([concentration] * n, K).T for n in SHAPE[1:]]), None
-    eta = [rng.gamma(learned_prior.SHAPE, 1 / learned_prior.RATE, n) for n in SHAPE[1:]]
+    eta = [rng.gamma(learned_prior.SHAPE, 1.0, n) for n in SHAPE[1:]]
     phi = np.concatenate([rng.dirichlet(each, K).T for each in eta])
     return np.maximum(phi, 1e-300), np.concatenate(eta)
 

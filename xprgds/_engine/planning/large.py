@@ -19,7 +19,7 @@ _SETTLING_SWEEPS, _SETTLING_DRAWS = 6, 100  # at least
 
 
 def is_large(scanned: Scanned) -> bool:
-    return scanned.nonzeros + scanned.holes > schedule.LARGE
+    return scanned.cells > schedule.LARGE
 
 
 def repeats(scanned: Scanned, K: int) -> int:

@@ -61,6 +61,7 @@ def design_of(layout: Layout, scanned: Scanned) -> Design:
         horizon=steps - T,
         hidden=HiddenSets(scanned.sets),
         holes=scanned.holes > 0,
+        eta_rates=tuple(settings.eta_rates),
         repeats=large.repeats(scanned, settings.K),
     )
     return registry.in_design(settings.terms, design, settings.dims, layout.made)

@@ -9,16 +9,29 @@ from .._random.crt import crt
 from .._random.draws import draw_gammas, log_gamma
 from .._random.streams import Key, stream, subkey
 
-SHAPE, RATE = 1.0, 1.0
+SHAPE = 1.0
+_ENOUGH_COUNTS, _HIGHEST_RATE = 100, 10.0
 START = 0.3
 _EVERY = 5  # sweeps between two draws
+
+
+def rate_for(labels: int, counts: int) -> float:
+    """b, which is 1 unless a mode has many labels with few counts each.
+
+    Then the prior's one count for each label would outweigh a component's own, and make it a copy
+    of the label frequencies.
+    """
+    enough = labels * min(labels, _ENOUGH_COUNTS)
+    return round(float(np.clip((enough / counts) ** 2, 1, _HIGHEST_RATE)), 2)
 
 
 def is_due(sweep: int) -> bool:
     return sweep % _EVERY == 1
 
 
-def draw_eta(key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE) -> np.ndarray:
+def draw_eta(
+    key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE, b: float = 1.0
+) -> np.ndarray:
     """Given counts[i, k], with φ summed out, so φ must be drawn next.
 
     q[k] ~ Beta(Σ η, Σ counts[·, k]), l[i] = Σ_k CRT(counts[i, k], η[i]), and
@@ -27,18 +40,18 @@ def draw_eta(key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE) ->
     counts = np.ascontiguousarray(counts, np.int64)
     tables = np.empty(len(eta))
     rate = _draw_tables(key, counts, counts.sum(axis=0), eta, eta.sum(), tables)
-    return draw_gammas(~key, a + tables, np.full(len(eta), RATE + rate))
+    return draw_gammas(~key, a + tables, np.full(len(eta), b + rate))
 
 
 def draw_eta_of_gammas(
-    key: Key, counts: np.ndarray, rates: np.ndarray, eta: np.ndarray
+    key: Key, counts: np.ndarray, rates: np.ndarray, eta: np.ndarray, b: float = 1.0
 ) -> np.ndarray:
     """Likewise for factors that are gammas: η[i] ~ Gam(a + l[i], b + Σ_k ln(1 + rates[i, k]))"""
     tables = np.empty(len(eta))
     _draw_tables(
         key, np.ascontiguousarray(counts, np.int64), np.zeros(0, np.int64), eta, 0.0, tables
     )
-    return draw_gammas(~key, SHAPE + tables, RATE + np.log1p(rates).sum(axis=1))
+    return draw_gammas(~key, SHAPE + tables, b + np.log1p(rates).sum(axis=1))
 
 
 @kernel

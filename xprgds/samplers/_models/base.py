@@ -47,6 +47,7 @@ class Design:
     # Over the T steps, divided by its mean `unit`, so that no prior depends on how it is measured.
     exposure: Exposure | None = None
     unit: float = 1.0
+    eta_rates: tuple[float, ...] = ()  # of a learned prior's own prior, by mode, unless all are 1
     repeats: int = 1  # of the draws over time in a sweep, where they cost little beside allocation
 
     @property
@@ -62,6 +63,9 @@ class Design:
     def cell_exposure(self) -> Exposure | None:
         """The exposure, if it varies over a mode."""
         return self.exposure if self.exposure and self.exposure.modes else None
+
+    def eta_rate(self, mode: int) -> float:
+        return self.eta_rates[mode] if self.eta_rates else 1.0
 
     def times(self, term: Term) -> "Design":
         return replace(self, terms=(*self.terms, term))

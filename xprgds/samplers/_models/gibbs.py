@@ -170,7 +170,9 @@ class GibbsSampler(Sampler[G]):
             [
                 eta[rows]
                 if exact and given and m in given.modes
-                else learned_prior.draw_eta(keys(f"eta{m}"), counts[rows], eta[rows], shape)
+                else learned_prior.draw_eta(
+                    keys(f"eta{m}"), counts[rows], eta[rows], shape, self.design.eta_rate(m)
+                )
                 for m, rows in enumerate(self.design.modes())
             ]
         )

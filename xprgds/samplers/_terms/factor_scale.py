@@ -64,7 +64,9 @@ class FactorScale(Term):
             rates = total_along(m + 1, axis_rows(chain.factors(s), chain.gains(s)), self._exposure)
             if s.eta is not None and not warming_up and learned_prior.is_due(keys.sweep):
                 key, s.eta = keys(f"eta{m}"), eta
-                eta[rows] = learned_prior.draw_eta_of_gammas(key, counts[rows], rates, eta[rows])
+                eta[rows] = learned_prior.draw_eta_of_gammas(
+                    key, counts[rows], rates, eta[rows], chain.design.eta_rate(m)
+                )
             phi[rows], s.terms[SUMS][j] = draw_weights(
                 keys(f"w{m}"), eta[rows], counts[rows], rates
             )

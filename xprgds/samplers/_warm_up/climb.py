@@ -171,7 +171,10 @@ def _copies(
     counts = counts[:, columns] + 1e-6
     for rows in axes[1:]:
         counts[rows] *= counts[axes[0]].sum(axis=0) / counts[rows].sum(axis=0)
-    pairs, parameters = merging.likely_pairs(counts, axes), (counts / (counts + _WELL_KNOWN)).sum(axis=0)
+    pairs, parameters = (
+        merging.likely_pairs(counts, axes),
+        (counts / (counts + _WELL_KNOWN)).sum(axis=0),
+    )
     lost = merging.lost_fit(np.random.default_rng(keys("merges")), counts, axes, pairs)
     costs, sizes = lost / parameters[pairs].min(axis=1), counts[axes[0]].sum(axis=0)
     chosen = merging.apart(pairs, costs, sizes, len(pairs), _MERGE_COST)

@@ -12,11 +12,13 @@ import numpy as np
 
 from . import merging
 
-# A merge may cost this many nats for each count of the smaller component, but within these parts
-# of the complexity that it saves. That figure takes the allocated counts as known, so it is far
-# too high where there are few counts to a parameter, as in text.
-_PER_COUNT, _PARTS = 0.006, np.array([0.04, 1.0])
-_FIRST_BATCH = 0.2  # of the components
+# A merge may cost this many nats for each count of the smaller component, and at least the second
+# number, which is what a spare one gains from noise. Both are kept within these parts of the
+# complexity that it saves. That figure takes the allocated counts as known, so it is far too high
+# where there are few counts to a parameter, as in text.
+_PER_COUNT, _LEAST, _PARTS = 0.006, 30.0, np.array([0.04, 1.0])
+_LARGEST_BATCH = 0.2  # of the components
+_GROWTH = 1.5  # of the batch after a success; a failure halves it
 _FADING = 0.7  # of the gain that a round of sweeps brings by itself, from one round to the next
 
 
@@ -31,13 +33,13 @@ class Trial(NamedTuple):
 
     @classmethod
     def first(cls, loglik: float, K: int) -> "Trial":
-        return cls(loglik, np.nan, np.ceil(_FIRST_BATCH * K))
+        return cls(loglik, np.nan, np.ceil(_LARGEST_BATCH * K))
 
     @property
     def failed(self) -> bool:
         return self.allowance > 0 and self.now < self.before + self.gain - self.allowance
 
-    def judged(self) -> "Trial":
+    def judged(self, K: int) -> "Trial":
         """At the start of the next round.
 
         A round without merges measures the gain. It also replaces a `before` that was high by
@@ -46,7 +48,8 @@ class Trial(NamedTuple):
         if self.failed:
             return Trial(self.before, self.before, self.batch // 2, self.gain)
         gain = self.gain if self.allowance else np.fmax(self.now - self.before, 0.0)
-        return Trial(self.now, self.now, max(self.batch, 1), _FADING * gain)
+        batch = np.ceil(min(self.batch * (_GROWTH if self.allowance else 1), _LARGEST_BATCH * K))
+        return Trial(self.now, self.now, max(batch, 1), _FADING * gain)
 
 
 def choose_merges(
@@ -65,5 +68,5 @@ def choose_merges(
     # Two samples' log-likelihoods differ by about the root of the number of parameters anyway.
     allowance = float(np.sqrt(np.count_nonzero(counts)))
     for pair, _, small in chosen:
-        allowance += np.clip(_PER_COUNT * totals[live[small]], *(_PARTS * saved[pair]))
+        allowance += np.clip(max(_PER_COUNT * totals[live[small]], _LEAST), *(_PARTS * saved[pair]))
     return [(int(live[large]), int(live[small])) for _, large, small in chosen], allowance

@@ -18,7 +18,7 @@ from .._tensor.cells import Stage
 from .pruning import Trial, choose_merges
 
 _PLAIN = 20  # sweeps before anything is learned: until then every component is alike
-_BORROWING = 100  # sweeps that learn η for a model that fixes it
+_BORROWING, _SMALL_PRIOR = 100, 0.1  # sweeps that learn η for a model that fixes it below this
 _ROUND = 20  # sweeps that a batch of merges gets to prove itself
 _DISPERSION_EVERY, _SETTLING_MOVES = 10, (1, 3)  # the sweeps that move the likelihood's variables
 _CAUTION = 2.0  # added to the shape of η's prior, times ln(dispersion)
@@ -89,16 +89,18 @@ def _measure(sampler: GibbsSampler, chain: GibbsState | OnTrial, total: int, key
 
 
 def _with_prior(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
-    """φ's prior is learned even if the model fixes it, though then only at first.
+    """φ's prior is learned even if the model fixes a small one, though then only at first.
 
     Under a small concentration, a label that leaves a component hardly ever returns. But η grows
-    as components fall silent, and in the end would silence some that a fixed prior keeps.
+    as components fall silent, and in the end would silence some that a fixed prior keeps. A larger
+    fixed one needs no help, and finds the sharp components that bursty counts call for.
 
     Bursty counts lure components onto single bursts, a different set for each seed, so the more
     dispersed the counts, the higher the concentration is held.
     """
     s = sampler.with_hidden_counts(s, sums, keys)
-    if sampler.phi_concentration is None or keys.sweep <= _BORROWING:
+    fixed = sampler.phi_concentration
+    if fixed is None or (fixed < _SMALL_PRIOR and keys.sweep <= _BORROWING):
         boost = _CAUTION * math.log(sampler.likelihood(s).dispersion)
         s.eta = sampler.draw_eta(s, sums, keys, boost)
     return s
@@ -116,12 +118,14 @@ def _advance_on_trial(
     T, pairs, allowance = design.T, list[tuple[int, int]](), 0.0
     unmerged = chain.unmerged if trial.failed else np.concatenate([sums[:, : design.K], s.theta])
     assert unmerged is not None
-    assert s.eta is not None
+    eta = np.full(len(s.phi), sampler.phi_concentration) if s.eta is None else s.eta
     table = unmerged.copy()
     if not (last or np.isnan(trial.before)):
         axes = [slice(0, T), *(slice(T + rows.start, T + rows.stop) for rows in design.modes())]
-        rng, prior = np.random.default_rng(keys("merges")), np.append([_STEP_PRIOR] * T, s.eta)
-        pairs, allowance = choose_merges(rng, table[:-T], axes, prior, int(trial.judged().batch))
+        rng, prior = np.random.default_rng(keys("merges")), np.append([_STEP_PRIOR] * T, eta)
+        pairs, allowance = choose_merges(
+            rng, table[:-T], axes, prior, int(trial.judged(design.K).batch)
+        )
     for large, small in pairs:
         table[:, large] += table[:, small]
         table[:, small] = 0
@@ -130,7 +134,7 @@ def _advance_on_trial(
         keep_only(sampler, s, table[:T].any(axis=0))
         sampler.restore_latents(s, np.zeros(T, bool), keys)
     s = sampler.draw_given_counts(s, table[:-T].astype(np.int64), keys, True)
-    return s if last else OnTrial(s, trial.judged()._replace(allowance=allowance), unmerged)
+    return s if last else OnTrial(s, trial.judged(design.K)._replace(allowance=allowance), unmerged)
 
 
 def keep_only(sampler: GibbsSampler, s: GibbsState, live: np.ndarray) -> None:
