@@ -39,7 +39,7 @@ class LargestCells(Pass):
 
     def add(self, cells: np.ndarray, total: _Largest) -> _Largest:
         full = len(total.cells) > _MOST_CELLS
-        least = total.cells[-1, -1] if full else _LEAST_COUNT // _LEAST_GAP
+        least = total.cells[-1, -1] + 1 if full else _LEAST_COUNT // _LEAST_GAP
         return total + _Largest(cells[cells[:, -1] >= least].astype(np.int64))
 
 
@@ -65,7 +65,7 @@ def among(largest: _Largest, total: int, steps: int) -> np.ndarray:
 
 def mask_of(index: list[list[int]], counts: Counts) -> Mask:
     cells = coo_from_cells(np.array(sorted(index)).T, np.ones(len(index), bool), counts.shape)
-    return Mask("observed", xr.Variable(counts.dims, ~cells).transpose(*counts.da.dims))
+    return Mask("observed", xr.Variable(counts.dims, ~cells).transpose(*map(str, counts.da.dims)))
 
 
 def warn_of(cells: np.ndarray, counts: Counts, left_out: bool) -> None:
