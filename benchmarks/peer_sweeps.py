@@ -1,4 +1,7 @@
-"""Times a sweep of the authors' program for each line of input. It runs under their Python, 3.7."""
+"""Times a sweep of the authors' program for each line of input. It runs under their Python, 3.7.
+
+A line that is not empty is a path, at which the rates of the hidden steps are then saved.
+"""
 
 import sys
 import time
@@ -28,10 +31,13 @@ def main(path, model_name, warm):
         modes = list(range(1, data.ndim))
         model = PRGDS(mtx_is_dirichlet=modes, eps_nu=1.0, block_sample_nu_and_g=False, **common)
     model.fit(data, n_itns=warm, verbose=0, schedule=model.get_default_schedule())
-    for _ in sys.stdin:
+    for line in sys.stdin:
         start = time.perf_counter()
         model.update(1, 0, {})
-        print(time.perf_counter() - start, flush=True)
+        seconds = time.perf_counter() - start
+        if line.strip():
+            np.save(line.strip(), model.reconstruct()[saved["hidden"]])
+        print(seconds, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,20 @@
-"""The time to reach the best held-out score of pyttb's `cp_apr`, for it and for us.
+"""The time to reach the best held-out score of another program, for it and for us.
 
     python benchmarks/time_to_score.py DATA_FOLDER
 
-It needs `pip install pyttb`. Each method doubles its iterations until it is there.
+That is pyttb's `cp_apr`, which needs `pip install pyttb`, or with --peer the authors' program. Each
+method doubles its iterations until it is there.
 """
 
 import itertools
+import tempfile
 import time
 
 import numpy as np
-import pyttb
 from common import parser_with_folder, print_machine, print_table
 from prediction import SMOOTHED, data_and_mask
-from scipy import stats
+from scipy import special, stats
+from timing import peer_sweeps
 
 import xprgds
 
@@ -26,6 +28,8 @@ def smoothing_score(model, da, heldout):
     A held-out step's weights lie on the line between its neighbours'. It gives some counts a rate
     of 0, so a floor, chosen with hindsight, keeps its score finite.
     """
+    import pyttb
+
     seen, hidden = np.flatnonzero(~heldout), np.flatnonzero(heldout)[:-2]
     by_step, *modes = model.factor_matrices
     weights = np.transpose([np.interp(hidden, seen, column) for column in by_step.T])
@@ -36,6 +40,8 @@ def smoothing_score(model, da, heldout):
 
 def cp_apr(da, heldout, limit):
     """Its seconds and score after 1, 2, 4, … iterations."""
+    import pyttb
+
     counts = da.data[np.flatnonzero(~heldout)]
     if counts.density > 0.1:  # then its dense form is the faster
         tensor = pyttb.tensor(np.asfortranarray(counts.todense(), float))
@@ -53,9 +59,30 @@ def cp_apr(da, heldout, limit):
         yield seconds, smoothing_score(model, da, heldout)
 
 
-def ours(da, heldout, model, goal, limit):
+def peer(python, da, heldout, limit):
+    """Its seconds and score after 30, 60, 120, … sweeps, with 10 samples from the last third."""
+    hidden, seconds, done = np.flatnonzero(heldout), 0.0, 0
+    values = da.data[hidden[:-2]].todense()
+    with (
+        peer_sweeps(python, da, hidden=hidden, warm=0) as sweep,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        for thin in (2**n for n in itertools.count()):
+            logs, path = [], f"{folder}/rates.npy"
+            for number in range(done + 1, 30 * thin + 1):
+                kept = number > 20 * thin and number % thin == 0
+                seconds += sweep(path * kept)
+                logs += [stats.poisson.logpmf(values, np.load(path)[:-2])] if kept else []
+            done = 30 * thin
+            yield seconds, -(special.logsumexp(logs, axis=0) - np.log(len(logs))).mean()
+            if seconds >= limit / 2:
+                return
+
+
+def ours(da, heldout, model, goal, limit, scheduler):
     """One chain, from the start each time, with 10 samples from its last third."""
     options = {"model": model, "heldout": heldout, "chains": 1, "seed": 0, "progress": False}
+    options |= {"scheduler": scheduler}
     da.prgds.fit(burn_in=60, samples=1, thin=1, **options)  # compile
     for thin in (2**n for n in itertools.count()):
         start = time.perf_counter()
@@ -68,19 +95,23 @@ def ours(da, heldout, model, goal, limit):
     return f"{seconds:.1f} s, {30 * thin} sweeps{shortfall}"
 
 
-def main(folder, names, limit):
+def main(folder, names, limit, python):
+    """The authors' program is given one thread, and then so is ours."""
     print_machine()
-    rows = []
+    rows, scheduler = [], "synchronous" if python else None
     for name in names:
         da, heldout = data_and_mask(folder, name)
-        seconds, scores = np.transpose(list(cp_apr(da, heldout, limit)))
+        other = peer(python, da, heldout, limit) if python else cp_apr(da, heldout, limit)
+        seconds, scores = np.transpose(list(other))
         goal = NEAR * scores.min()
         row = {
             "data": name,
             "score": f"{goal:.4g}",
-            "cp_apr": f"{seconds[scores <= goal][0]:.1f} s",
+            "the other": f"{seconds[scores <= goal][0]:.1f} s",
         }
-        rows.append(row | {n: ours(da, heldout, m, goal, limit) for n, m in MODELS.items()})
+        rows.append(
+            row | {n: ours(da, heldout, m, goal, limit, scheduler) for n, m in MODELS.items()}
+        )
     print_table(rows)
 
 
@@ -88,4 +119,5 @@ if __name__ == "__main__":
     parser = parser_with_folder(__doc__)
     parser.add_argument("--names", nargs="+", default=list(SMOOTHED))
     parser.add_argument("--limit", type=float, default=40, help="seconds for each method")
+    parser.add_argument("--peer", dest="python", help="the Python that has their program")
     main(**vars(parser.parse_args()))

@@ -82,8 +82,8 @@ def _served(command, **options):
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1, **options) as it:
 
-        def turn():
-            print(file=it.stdin)
+        def turn(line=""):
+            print(line, file=it.stdin)
             return json.loads(it.stdout.readline())
 
         yield turn

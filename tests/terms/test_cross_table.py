@@ -97,15 +97,12 @@ def test_a_fit_has_the_planted_totals(case):
     case.assert_totals(case.posterior, 0.08, ~HELD_OUT)
 
 
-def test_a_forecast_has_them_too(case, request):
-    """It goes on from the level of the last step, which has that step's noise."""
-    if request.node.callspec.id == "Seasons-negative_binomial":
-        reason = "after this short burn-in, some weekdays' multipliers are about 20% off"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+def test_a_forecast_has_them_too(case):
+    """It goes on from the level of the last observed step, which has that step's noise."""
     post, foreseen = case.posterior, case.planted.foreseen
     many = post.isel(sample=np.tile(np.arange(20), 50)).assign_coords(sample=np.arange(1000))
     future = many.prgds.forecast(14, seed=0, **case.known)
-    level = float(post.prgds.rate()[:, :, -1].mean() / case.means[PAST][-1].mean())
+    level = float(post.prgds.rate()[:, :, -3].mean() / case.means[PAST][-3].mean())
     if foreseen:
         case.assert_totals(future, 0.12, level=level)
     else:
