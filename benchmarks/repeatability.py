@@ -71,11 +71,23 @@ def on_planted_data(name):
     }
 
 
+def spares(name, seed):
+    """On other draws of the planted data, one chain each."""
+    sizes, K, concentration, total, level = PLANTED[name]
+    model = xprgds.PRGDS(phi_concentration=concentration)
+    da, _ = xprgds.simulate(sizes, K, model=model, total=total, level=level, seed=seed)
+    post = da.prgds.fit(
+        model="auto", **OPTIONS | {"chains": 1, "samples": 10, "thin": 5, "seed": seed}
+    )
+    return {"planted": name, "seed": seed, "in use": post.prgds.diagnostics().components_in_use[0]}
+
+
 if __name__ == "__main__":
     folder = parser_with_folder(__doc__).parse_args().folder
     print_machine()
     with ProcessPoolExecutor() as pool:
         real = [pool.submit(on_real_data, folder, x, label) for label in MODELS for x in DATA_SETS]
         planted = [pool.submit(on_planted_data, name) for name in reversed(PLANTED)]
-        for runs in (real, planted[::-1]):
+        more = [pool.submit(spares, name, seed) for name in PLANTED for seed in range(11, 16)]
+        for runs in (real, planted[::-1], more):
             print_table([run.result() for run in runs])

@@ -771,7 +771,7 @@ class PosteriorAccessor:
 
         A row gives the `multiplier` at one `value` of a `covariate`, with a 90% interval from `low`
         to `high`. It is relative to the value in `against`: False, the first category, or the
-        middle of a number's range. A number has a row for each of up to five knots.
+        middle one of a number's knots, of which there are up to five.
 
         Examples
         --------
