@@ -94,7 +94,8 @@ class CountsAccessor:
             there are signs that it stands for 0.
         chains, burn_in, samples, thin
             Each chain runs `burn_in` sweeps, then keeps `samples` samples, `thin` sweeps apart.
-            burn_in="auto" ends it when more would gain little.
+            burn_in="auto" ends it when more would gain little. Above three million non-zeros, the
+            defaults of `burn_in` and `thin` shorten, and the posterior's settings record them.
         time_limit
             A duration such as "30min", or seconds. `burn_in` and `thin`, unless you give them, are
             planned so that the fit ends near that time. The posterior's settings record them.
