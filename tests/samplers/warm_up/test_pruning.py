@@ -68,14 +68,31 @@ def test_a_copy_is_merged_first_into_the_larger_and_an_empty_component_never():
 def test_a_failed_trial_goes_back_and_tries_half_as_many():
     trial = Trial(now=-130.0, before=-100.0, batch=9, gain=5.0, allowance=34.0)
     assert trial.failed
-    assert trial.judged() == Trial(-100.0, -100.0, 4, 5.0)
-    assert trial._replace(allowance=36.0).judged()[:3] == (-130.0, -130.0, 9)
+    assert trial.judged(100) == Trial(-100.0, -100.0, 4, 5.0)
+    assert trial._replace(allowance=36.0).judged(100)[:3] == (-130.0, -130.0, 14)
+
+
+def test_the_batch_grows_again_after_successes_up_to_a_fifth_of_the_components():
+    trial, batches = Trial(now=0.0, before=0.0, batch=1), []
+    for _ in range(7):
+        trial = trial._replace(allowance=1.0).judged(50)
+        batches.append(trial.batch)
+    assert batches == [2, 3, 5, 8, 10, 10, 10]
+
+
+def test_merging_two_small_copies_is_allowed_what_a_spare_component_gains_from_noise():
+    rng = np.random.default_rng(0)
+    counts = np.tile(counts_of(rng, [2000]), 2)
+    allowance = choose_merges(rng, counts, AXES, np.ones(19), 1)[1]
+    saved = merging.saved_complexity(counts, AXES, np.array([[0, 1]]), np.ones(19))[0]
+    assert allowance - np.sqrt(np.count_nonzero(counts)) == pytest.approx(min(saved, 30))
+    assert saved > 0.006 * 2000
 
 
 def test_after_a_single_merge_fails_one_round_rests_and_the_trials_go_on():
-    resting = Trial(now=-130.0, before=-100.0, batch=1, allowance=20.0).judged()
+    resting = Trial(now=-130.0, before=-100.0, batch=1, allowance=20.0).judged(100)
     assert resting.batch == 0
-    assert resting._replace(now=-120.0).judged() == Trial(-120.0, -120.0, 1)
+    assert resting._replace(now=-120.0).judged(100) == Trial(-120.0, -120.0, 1)
 
 
 def planted_fit(kind):
