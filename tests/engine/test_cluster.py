@@ -24,7 +24,15 @@ import xprgds
 from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.test_runners import LARGE
-from tests.helpers import MODELS, QUICK, assert_identical, quick_fit, slow, small_counts
+from tests.helpers import (
+    MODELS,
+    QUICK,
+    assert_identical,
+    quick_fit,
+    slow,
+    small_counts,
+    take_for_large,
+)
 from xprgds._engine.cluster import roster, worker
 from xprgds._engine.cluster import runner as cluster
 from xprgds._engine.local import loop
@@ -123,6 +131,22 @@ def test_workers_share_the_blocks_give_the_same_samples_and_keep_nothing(
     assert cells.min() > 0.4 * cells.sum()
     assert (spilled > 0).tolist() == [limit is not None] * 2
     assert len({task["worker"] for task in stream.data if "allocate" in task["key"]}) == 2
+    eventually(lambda: not leftovers(client))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [None, 1])
+def test_workers_find_the_same_gross_cell_and_batches_as_threads(client, limit, monkeypatch):
+    take_for_large(monkeypatch, steps=20)
+    da = small_counts((12, 40, 30))
+    da[3, 2, 1] = 999_999
+    with pytest.warns(UserWarning, match="999,999"):
+        expected = quick_fit(da, model="auto", burn_in=12)
+    with pytest.warns(UserWarning, match="999,999"):
+        post = quick_fit(
+            da.chunk(month=5), model="auto", burn_in=12, scheduler=client, memory_limit=limit
+        )
+    xr.testing.assert_identical(post, expected)
     eventually(lambda: not leftovers(client))
 
 

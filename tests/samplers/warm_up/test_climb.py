@@ -1,0 +1,188 @@
+"""Whole fits that climb, on counts that are only taken for large."""
+
+from functools import reduce
+from operator import and_
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xprgds
+from tests.helpers import quick_fit, slow, small_counts, take_for_large
+from xprgds._engine.planning import schedule
+from xprgds.samplers._warm_up import climb
+
+KINDS = xprgds.PRGDS, xprgds.PGDS, xprgds.GPDPFA
+LIKELIHOODS = "poisson", "negative_binomial", "bernoulli"
+DAY = xr.DataArray(np.arange(42), {"day": pd.date_range("2024-01-01", periods=42)})
+WORD, PLACE = (
+    xr.DataArray(np.arange(n), {x: np.arange(n)}) for x, n in [("word", 40), ("place", 50)]
+)
+MEANS = 0.15 * (1 + DAY / 42) * (1 + WORD / 20) + 2 * (1 - DAY / 60) * (WORD < 15) * (PLACE < 20)
+SALE = DAY.copy(data=np.random.default_rng(0).random(42) < 0.4)
+BY_CELL = 1.0 + 2 * (SALE ^ (WORD % 4 == 0))
+HOLES = MEANS.copy(data=np.random.default_rng(0).random(MEANS.shape) < 0.2)
+MASKS = [(WORD + PLACE) % 3 > 0, (DAY > 20) | (WORD > 9), WORD != 30]
+
+CASES = {  # what multiplies the means, the model's settings, and the arguments of `fit`
+    "plain": (1, {}, {}),
+    "masks": (1, {}, {"observed": MASKS}),
+    "holes": (1, {}, {}),
+    "held-out steps": (1, {}, {"heldout": DAY.isin([0, 9, 10, 41])}),
+    "exposure over time": (1 + 2 * SALE, {}, {"exposure": 500.0 * (1 + 2 * SALE)}),
+    "exposure over a mode": (1 + WORD % 3, {}, {"exposure": 1e-3 * (1 + WORD % 3)}),
+    "exposure and masks": (BY_CELL, {}, {"exposure": BY_CELL, "observed": MASKS}),
+    "not stationary": (1 + 2 * SALE, {"stationary": False}, {}),
+    "seasons": (1 + 2 * (DAY % 7 < 2), {"seasons": "week"}, {}),
+    "bursts": (1 + 2 * SALE, {"bursts": True}, {}),
+    "covariates": (1 + 2 * SALE, {}, {"covariates": xr.Dataset({"sale": SALE})}),
+}
+ONLY_PRGDS = "seasons", "bursts", "covariates"
+QUICK_CASES = [
+    (xprgds.PRGDS, "negative_binomial", "exposure and masks"),
+    (xprgds.PGDS, "bernoulli", "holes"),
+    (xprgds.GPDPFA, "bernoulli", "held-out steps"),
+]
+ALL_CASES = [
+    (kind, likelihood, case)
+    for kind in KINDS
+    for i, likelihood in enumerate(LIKELIHOODS)
+    for j, case in enumerate(CASES)
+    # The climb is the same for all models, so the other two take the likelihoods in turn.
+    if kind is xprgds.PRGDS or (case not in ONLY_PRGDS and (i + j) % 3 == KINDS.index(kind))
+]
+
+
+@pytest.fixture
+def climbed(monkeypatch):
+    """The expected counts at the end of each climb, before any sweep can mend them."""
+    take_for_large(monkeypatch)
+    found, as_state = [], climb._as_state
+
+    def record(sampler, *args):
+        state = as_state(sampler, *args)
+        factors, likelihood = sampler.factors(state), sampler.likelihood(state)
+        first, *others = (factors.modes[rows] for rows in sampler.design.modes())
+        rates = np.einsum("tk,ik,jk->tij", factors.time, first, *others or [np.ones((1, 1))])
+        if factors.exposure:
+            rates *= factors.exposure.at(np.indices(rates.shape))
+        found.append(rates * likelihood.counts_per_rate)
+        return state
+
+    monkeypatch.setattr(climb, "_as_state", record)
+    return found
+
+
+def fit(da, **options):
+    return quick_fit(da, **{"chains": 1, "burn_in": "auto", "thin": 1} | options)
+
+
+def draw(means, likelihood="poisson"):
+    rng = np.random.default_rng(0)
+    if likelihood == "negative_binomial":
+        return means.copy(data=rng.negative_binomial(means, 0.5))
+    return means.copy(data=rng.poisson(means).clip(0, 1 if likelihood == "bernoulli" else None))
+
+
+def mean_rate(post):
+    return post.prgds.rate().mean(["chain", "sample"]).compute()
+
+
+@pytest.mark.parametrize(
+    ("kind", "likelihood", "case"), [x if x in QUICK_CASES else slow(*x) for x in ALL_CASES]
+)
+def test_the_climb_and_the_samples_have_the_planted_totals(climbed, kind, likelihood, case):
+    multiplier, settings, options = CASES[case]
+    means = MEANS * multiplier
+    da = draw(means, likelihood)
+    da = da.where(~HOLES) if case == "holes" else da
+    post = fit(da, model=kind(likelihood=likelihood, **settings), **options)
+    (rates,) = climbed
+    rates = means[: len(rates)].copy(data=rates)
+    if likelihood == "bernoulli":
+        means, rates = -np.expm1(-means), -np.expm1(-rates)
+    known = reduce(and_, options.get("observed", []), ~options.get("heldout", DAY < 0))
+    groups = [SALE, DAY % 7 < 2, (WORD < 15) & (PLACE < 20), HOLES, BY_CELL > 1]
+    for found in rates, mean_rate(post):
+        for cells in [*groups, *(~group for group in groups)]:
+            mask = (cells & known).broadcast_like(means).transpose(*means.dims).values
+            total = found.values[mask[: len(found)]].sum()
+            assert total == pytest.approx(means.values[mask].sum(), rel=0.08)
+    if likelihood == "negative_binomial":
+        assert float(post["dispersion"].mean()) == pytest.approx(2, rel=0.1)
+
+
+def with_huge_holes():
+    da = draw(MEANS).astype(float)
+    da[:, 0, 0] = 1e7
+    da[::3, 0, 0] = np.nan
+    return da
+
+
+ODD = {
+    "one component": (lambda: draw(MEANS), 1),
+    "one mode": (lambda: draw(MEANS.sum("place")), 1),
+    "two steps": (lambda: small_counts((2, 150, 100), 3), 3),
+    "a label and a step without counts": (lambda: draw(MEANS * (WORD != 3) * (DAY != 5)), 3),
+    "huge counts": (lambda: draw(1e6 * MEANS[:6, :5, :4]), 3),
+    "holes in a huge series": (with_huge_holes, 3),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "likelihood"),
+    [(xprgds.PRGDS, "negative_binomial"), (xprgds.PGDS, "poisson"), (xprgds.GPDPFA, "poisson")],
+)
+@pytest.mark.parametrize("case", ODD)
+def test_odd_tensors_climb_to_their_totals(climbed, case, kind, likelihood):
+    make, K = ODD[case]
+    da = make()
+    post = fit(da, K=K, model=kind(likelihood=likelihood))
+    for rates in da.copy(data=climbed[0].reshape(da.shape)), mean_rate(post):
+        assert float(rates.where(da.notnull()).sum() / da.sum()) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("kind", [KINDS[0], *map(slow, KINDS[1:])])
+@pytest.mark.parametrize("burn_in", [0, slow(1), slow(2), slow(3), slow(4), 5])
+def test_a_tiny_burn_in_is_obeyed_and_ends_in_an_exact_sweep(climbed, kind, burn_in):
+    da = draw(MEANS)
+    post = fit(da, model=kind(likelihood="negative_binomial"), burn_in=burn_in)
+    assert float(mean_rate(post).sum() / da.sum()) == pytest.approx(1, abs=0.1)
+    plan = schedule.Schedule(burn_in, 3, 1, False, (36, 6))
+    assert plan.climbing <= plan.warm_up <= max(burn_in - 1, 0)
+
+
+def test_a_start_from_an_earlier_fit_and_bptf_do_not_climb(climbed):
+    da = small_counts()
+    earlier = fit(da, model=xprgds.BPTF())
+    assert np.isfinite(earlier["loglik"]).all()
+    earlier = fit(da, burn_in=0)
+    assert np.isfinite(fit(da, init=earlier, burn_in=30)["loglik"]).all()
+    assert not climbed
+
+
+@pytest.mark.slow
+def test_small_planted_components_are_found_with_few_spares_which_plain_sweeps_fail_at(monkeypatch):
+    sizes, shares = {"time": 30, "i": 70, "j": 70}, 1 / np.arange(1, 13)
+    source = xprgds.PRGDS(phi_concentration=0.3, eps_theta=1)
+    truth = xprgds.simulate(sizes, 12, model=source, total=1e3, level=50, seed=0)[1]
+    weights = 2e6 * shares / shares.sum() / (truth["theta"] * truth["rho"]).sum("time")
+    truth = truth.assign(lambda_=weights.transpose(*truth["lambda_"].dims))
+    da = draw(mean_rate(truth))
+
+    def found_and_used():
+        post = fit(da, K=24, model="auto", burn_in=90, samples=5, chains=2)
+        match = post.prgds.align(truth)["component_match"][:, :12]
+        return int(
+            (match > 0.95).sum("component").min()
+        ), post.prgds.diagnostics().components_in_use
+
+    found, used = found_and_used()
+    assert found < 12
+    assert min(used) > 14
+    take_for_large(monkeypatch)
+    found, used = found_and_used()
+    assert found == 12
+    assert max(used) <= 14
