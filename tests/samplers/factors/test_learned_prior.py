@@ -46,6 +46,61 @@ def test_a_prior_that_takes_every_count_for_1_is_caught():
     assert geweke.drifts(Forgetful, model, test_prgds.Prior)
 
 
+RATES = 4.0, 1.5
+
+
+class PriorAtRates(test_prgds.Prior):
+    @staticmethod
+    def draw(rng, model):
+        phi, eta = geweke.prior_phi(rng, "learn", RATES)
+        return replace(test_prgds.Prior.draw(rng, model), phi=phi, eta=eta)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exposure", [None, "modes"])
+def test_a_sweep_keeps_the_joint_distribution_at_other_rates_of_the_prior(exposure):
+    given = PRGDSSampler, replace(test_prgds.MODEL, phi_concentration="learn"), PriorAtRates
+    assert not geweke.alarms(*given, "none", exposure, eta_rates=RATES)
+    assert geweke.drifts(*given, "none", exposure, replicates=200)
+
+
+def test_the_rate_rises_only_for_many_labels_with_few_counts_and_is_recorded():
+    assert learned_prior.rate_for(10, 100) == learned_prior.rate_for(1000, 10**5) == 1
+    assert [learned_prior.rate_for(1000, n) for n in (50_000, 10)] == [4, 10]
+    model = xprgds.PRGDS(phi_concentration="learn")
+    for shape, rates in [((8, 5, 4), None), ((4, 200, 2), [10, 1])]:
+        post = quick_fit(small_counts(shape), model=model)
+        assert json.loads(post.attrs["settings"]).get("eta_rates") == rates
+
+
+@pytest.mark.slow
+def test_sparse_words_get_few_near_copies_and_at_a_rate_of_1_many(monkeypatch):
+    words = xprgds.datasets.state_of_the_union().dropna("year")[-17:].astype(int)
+    words = words.assign_coords(year=np.arange(17))
+    words = words.copy(data=np.random.default_rng(0).binomial(words, 0.25))
+
+    def share_in_copies():
+        post = quick_fit(words, K=30, model="auto", chains=1, burn_in=600, samples=60, thin=2)
+        phi = post["phi_word"].mean("sample").values[0]
+        phi /= np.linalg.norm(phi, axis=1, keepdims=True)
+        sizes = (post["theta"].sum("year") * post["lambda_"]).mean("sample").values[0]
+        used = sizes > 1e-3 * sizes.sum()
+        alike = (phi @ phi.T - np.eye(30))[:, used].max(axis=1) > 0.95
+        return sizes[alike].sum() / sizes.sum()
+
+    assert share_in_copies() < 0.05
+    monkeypatch.setattr(learned_prior, "rate_for", lambda labels, counts: 1.0)
+    assert share_in_copies() > 0.15
+
+
+@pytest.mark.parametrize(("fixed", "borrows"), [(0.05, True), (0.1, False)])
+def test_the_warm_up_learns_a_prior_only_in_place_of_a_small_fixed_one(monkeypatch, fixed, borrows):
+    draws, draw = [], learned_prior.draw_eta
+    monkeypatch.setattr(learned_prior, "draw_eta", lambda *x: draws.append(1) or draw(*x))
+    quick_fit(small_counts(), model=xprgds.PRGDS(phi_concentration=fixed), burn_in=60, chains=1)
+    assert bool(draws) == borrows
+
+
 def test_common_labels_get_more_of_a_planted_prior():
     rng, eta = np.random.default_rng(0), np.repeat([0.05, 2.0], 20)
     counts = np.array([rng.multinomial(500, rng.dirichlet(eta)) for _ in range(300)]).T

@@ -147,11 +147,13 @@ def with_likelihoods(variants):
     return pytest.mark.parametrize(("changes", "mask"), variants[:1] + slow, ids=str)
 
 
-def prior_phi(rng, concentration):
+def prior_phi(rng, concentration, eta_rates=(1.0, 1.0)):
     """φ, and η if it is learned."""
     if concentration != "learn":
         return np.concatenate([rng.dirichlet([concentration] * n, K).T for n in SHAPE[1:]]), None
-    eta = [rng.gamma(learned_prior.SHAPE, 1.0, n) for n in SHAPE[1:]]
+    eta = [
+        rng.gamma(learned_prior.SHAPE, 1 / b, n) for n, b in zip(SHAPE[1:], eta_rates, strict=True)
+    ]
     phi = np.concatenate([rng.dirichlet(each, K).T for each in eta])
     return np.maximum(phi, 1e-300), np.concatenate(eta)
 
@@ -195,9 +197,20 @@ def statistics(state, y):
 
 
 def run(
-    sampler_type, model, prior, mask="none", exposure=None, replicates=2000, sweeps=5, covariates=()
+    sampler_type,
+    model,
+    prior,
+    mask="none",
+    exposure=None,
+    replicates=2000,
+    sweeps=5,
+    covariates=(),
+    **changes,
 ):
-    """The z-score of each statistic, and how often each variable's most sluggish entry moved."""
+    """The z-score of each statistic, and how often each variable's most sluggish entry moved.
+
+    The `changes` are to the design.
+    """
     steps, sets, holes = MASKS[mask]
     observed, exposure = np.ones(SHAPE[0]), EXPOSURES[exposure]
     observed[steps] = 0
@@ -208,7 +221,7 @@ def run(
     for cells in sets:
         seen &= ~cells.covers(every_cell).reshape(SHAPE)
     given = HiddenSets(sets), hole.any(), terms_of(model, exposure, covariates), exposure
-    design = Design(K, SHAPE[1:], observed, np.zeros(SHAPE[0]), 0, *given)
+    design = Design(K, SHAPE[1:], observed, np.zeros(SHAPE[0]), 0, *given, **changes)
     exposed = exposure.values[tuple(np.indices(SHAPE)[list(exposure.axes)])] if exposure else 1
     rng = np.random.default_rng(0)
 
@@ -221,7 +234,7 @@ def run(
         y = rng.poisson(rate) * seen
         return np.minimum(y, 1) if model.likelihood == "bernoulli" else y
 
-    changes, moves = [], []
+    shifts, moves = [], []
     for replicate in range(replicates):
         state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
         state = with_further_terms(rng, state, model, exposure, covariates)
@@ -236,13 +249,13 @@ def run(
             for stage in sampler.stages(1, warming_up=False):  # sweep 1 has every stage
                 state = stage.finish(state, stage.begin(state, keys).over(blocks), keys)
         after = statistics(state, y)
-        changes.append([after[name] - value for name, value in before.items()])
+        shifts.append([after[name] - value for name, value in before.items()])
         end = GibbsSampler.fields(state)
         moves.append({name: np.not_equal(end[name], x) for name, x in start.items()})
-    changes = np.array(changes)
-    assert np.isfinite(changes).all()
-    errors = changes.std(axis=0) / np.sqrt(replicates)
-    z = dict(zip(before, changes.mean(axis=0) / np.maximum(errors, 1e-12), strict=True))
+    shifts = np.array(shifts)
+    assert np.isfinite(shifts).all()
+    errors = shifts.std(axis=0) / np.sqrt(replicates)
+    z = dict(zip(before, shifts.mean(axis=0) / np.maximum(errors, 1e-12), strict=True))
     return z, {name: np.mean([each[name] for each in moves], axis=0).min() for name in start}
 
 

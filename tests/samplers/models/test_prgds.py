@@ -55,6 +55,12 @@ def test_a_sweep_keeps_the_joint_distribution(changes, mask):
 BOTH = {"seasons": (2, 2.5), "bursts": True}
 
 
+@geweke.with_exposures((BOTH | {"likelihood": "negative_binomial"}, "step", "time"))
+def test_so_it_does_when_it_repeats_the_draws_over_time(changes, mask, exposure):
+    given = replace(MODEL, **changes), Prior, mask, exposure
+    assert not geweke.alarms(PRGDSSampler, *given, sweeps=2, repeats=3)
+
+
 @geweke.with_exposures(
     (BOTH | {"stationary": False, "eps_theta": 0.3}, "step", None),
     (BOTH | {"likelihood": "bernoulli"}, "overlapping", "time"),
