@@ -162,6 +162,7 @@ def test_any_burn_in_from_enough_on_has_the_whole_warm_up():
                 assert (plan.climbing, plan.warm_up) == (wanted[0], sum(wanted))
 
 
+@pytest.mark.slow
 def test_the_defaults_shorten_say_so_repeat_and_resume(monkeypatch, capfd):
     post = planned(DA, chains=1, progress=True)
     assert "the defaults shorten to burn_in=26 and thin=1" in capfd.readouterr().err
