@@ -63,6 +63,7 @@ class Climbing:
     seen: np.ndarray  # (batches, rows): the latent counts that each batch had when last taken
     live: np.ndarray  # (K,) float32, 1 or 0
     factors: np.ndarray  # (rows, K), of the latent rate
+    suspects: np.ndarray  # (K,) booleans: those that looked like a copy in the last round
 
 
 def climb(
@@ -88,7 +89,9 @@ def _start(sampler: GibbsSampler, plan: Plan, s: GibbsState, keys: Keys) -> Clim
     shares = np.vstack([np.ones_like(factors.time), factors.modes])
     shares = (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
     seen = np.zeros((plan.batching.kept, len(rows)), np.float32)
-    return Climbing(s, shares, np.zeros_like(shares), seen, np.ones(K, np.float32), rows)
+    return Climbing(
+        s, shares, np.zeros_like(shares), seen, np.ones(K, np.float32), rows, np.zeros(K, bool)
+    )
 
 
 def _step(
@@ -129,14 +132,15 @@ def _step(
         move_rows(found[rows], totals[rows], worth[rows], now.live, settings, *arrays)
 
     share_rows(move, *shares.shape)
-    live = now.live.copy()
+    live, suspects = now.live.copy(), now.suspects
     if step % _ROUND == _ROUND - 1 and step >= 2 * _ROUND:
-        for kept, merged in _copies(design, shares * totals[:, None], live, keys):
+        copies, suspects = _copies(design, shares * totals[:, None], live, suspects, keys)
+        for kept, merged in copies:
             shares[:, kept] += shares[:, merged]
             shares[:, merged] = speed[:, kept] = live[merged] = 0
     rows = _factors(design, shares, totals, live, now.factors)
     rows[: design.T] *= batching.batches / batching.kept
-    return Climbing(s, shares, speed, seen, live, rows)
+    return Climbing(s, shares, speed, seen, live, rows, suspects)
 
 
 def _axes(design: Design) -> list[slice]:
@@ -162,12 +166,15 @@ def _factors(
 
 
 def _copies(
-    design: Design, counts: np.ndarray, live: np.ndarray, keys: Keys
-) -> list[tuple[int, int]]:
-    """Pairs of different components that one would serve nearly as well."""
+    design: Design, counts: np.ndarray, live: np.ndarray, suspects: np.ndarray, keys: Keys
+) -> tuple[list[tuple[int, int]], np.ndarray]:
+    """Pairs of different components that one would serve nearly as well, and the next suspects.
+
+    The cost is noisy and a merge is for good, so both must have been suspects before.
+    """
     columns, axes = np.flatnonzero(live), _axes(design)
     if len(columns) < 2:
-        return []
+        return [], suspects
     counts = counts[:, columns] + 1e-6
     for rows in axes[1:]:
         counts[rows] *= counts[axes[0]].sum(axis=0) / counts[rows].sum(axis=0)
@@ -177,8 +184,10 @@ def _copies(
     )
     lost = merging.lost_fit(np.random.default_rng(keys("merges")), counts, axes, pairs)
     costs, sizes = lost / parameters[pairs].min(axis=1), counts[axes[0]].sum(axis=0)
+    cheap = np.isin(np.arange(design.K), columns[pairs[costs <= _MERGE_COST]])
+    costs[~suspects[columns[pairs]].all(axis=1)] = np.inf
     chosen = merging.apart(pairs, costs, sizes, len(pairs), _MERGE_COST)
-    return [(columns[large], columns[small]) for _, large, small in chosen]
+    return [(columns[large], columns[small]) for _, large, small in chosen], cheap
 
 
 def _as_state(sampler: GibbsSampler, now: Climbing, keys: Keys) -> GibbsState:
