@@ -57,7 +57,7 @@ def on_planted(name, seed, other):
 
 
 def in_memory(folder, work, other):
-    print_table([on_planted(name, seed, other) for name in SHAPES for seed in (1, 2)])
+    print_table([on_planted(name, seed, other) for seed, name in enumerate(SHAPES, 1)])
 
 
 _SPEECHES = """

@@ -140,7 +140,7 @@ def test_moving_the_rows_equals_its_plain_twin(momentum, stride):
 
 
 def dealt(blocks, batching, wanted, key=KEY):
-    return Deal(batching, key, wanted).over(blocks).by_batch(wanted)
+    return list(Deal(batching, key, wanted).over(blocks).by_batch(wanted))
 
 
 @pytest.mark.parametrize("batches", [1, 7, 64])

@@ -5,6 +5,7 @@ count would swamp its batch. It goes into several, and weighs that much less in 
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -47,12 +48,9 @@ class Dealt:
     def __add__(self, other: "Dealt") -> "Dealt":
         return Dealt(self.parts + other.parts)
 
-    def by_batch(self, wanted: range) -> list[np.ndarray]:
-        cells, batch = (np.concatenate(x) for x in zip(*self.parts, strict=True))
-        self.parts = []
-        ends = np.cumsum(np.bincount(batch, minlength=wanted.stop)[wanted.start :])
-        order = np.split(np.argsort(batch, kind="stable"), ends[:-1])
-        return [cells.take(each, axis=0) for each in order]
+    def by_batch(self, wanted: range) -> Iterator[np.ndarray]:
+        for batch in wanted:
+            yield np.concatenate([cells.compress(x == batch, axis=0) for cells, x in self.parts])
 
 
 class Deal(Pass):

@@ -29,7 +29,8 @@ _STEPS, _MOST_COST = 800, 36  # in all; and in sweeps
 _STEP_COST = 2.0, 0.25  # of a cell, and of a parameter, over that of a cell in a sweep
 _MOMENTUM = 0.85
 _DAMPING = 2.0  # counts in a batch for each component, at which a row moves half as far
-_COOLING = 0.25  # the last part of the steps, over which they shrink to nothing
+# The last part of the steps, over which they shrink to nothing. Only then do copies show.
+_COOLING = 0.4
 _ROUND = 20  # steps between merges. In the first two, the dispersion stays as it is too
 _MERGE_COST = 3.0  # nats for each parameter; copies cost about 1, and true components over 10
 
@@ -78,7 +79,7 @@ def climb(
     steps, first = sweeps * plan.steps_per_sweep, (keys.sweep - 1) * plan.steps_per_sweep
     now = chain if isinstance(chain, Climbing) else _start(sampler, plan, chain, keys)
     for step in range(first, first + plan.steps_per_sweep):
-        stride = min(1.0, (steps - step) / (_COOLING * steps))
+        stride = min(1.0, (steps - step) / (_COOLING * steps)) ** 2
         now = _step(sampler, plan.batching, now, keys.inner(step), stride, over_batch)
     return now if keys.sweep < sweeps else _as_state(sampler, now, keys)
 
