@@ -63,7 +63,7 @@ def in_memory(folder, work, other):
 _SPEECHES = """
 import pickle, sys, time, xprgds
 da, options = pickle.load(open(sys.argv[1], "rb"))
-da[:3, :3].prgds.fit(model="auto", burn_in=60, samples=1, thin=1, progress=False)  # compile
+da.prgds.fit(**options | {"K": 8, "burn_in": 4, "samples": 1, "thin": 1})  # compile
 started = time.process_time()
 posterior = da.prgds.fit(**options)
 print(time.process_time() - started, *posterior.prgds.score(da)["information_rate"].values)
