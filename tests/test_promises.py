@@ -13,7 +13,7 @@ import xarray as xr
 
 import xprgds
 from tests.fixtures import programs
-from tests.fixtures.write import signatures
+from tests.fixtures.write import KNOWN, signatures
 from tests.helpers import assert_equal, assert_identical
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -82,6 +82,7 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     }
     if exposed := "exposure" in saved.coords:
         options["exposure"] = saved["exposure"].reset_coords(drop=True)
+    options["covariates"] = known = KNOWN if "covariates" in settings else None
     post = counts.prgds.fit(
         model=model, store="posterior.zarr", resume=True, samples=4, progress=False, **options
     ).compute()
@@ -89,7 +90,7 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     assert_equal(kept, saved)
     assert np.isfinite(post["loglik"]).sum() == 4 * settings["chains"]
     rho = None if model.stationary else 1.0
-    future = post.prgds.forecast(2, rho=rho, exposure=1 if exposed else None)
+    future = post.prgds.forecast(2, rho=rho, exposure=1 if exposed else None, covariates=known)
     assert np.isfinite(future.prgds.rate()).all()
 
 

@@ -27,7 +27,7 @@ def counts(times, written=lambda times: times):
 
 
 def peak_phases(posterior, times):
-    return set(np.round(24 * posterior[season_names("day").phase].values[times.hour == 9]))
+    return set(np.round(24 * posterior[season_names("day").place].values[times.hour == 9]))
 
 
 def assert_matched_in_order(future, new):
