@@ -15,7 +15,7 @@ demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(PYTEST) -m "not slow and not browser" $(ARGS)
+	$(PYTEST) -m "not slow and not browser and not further" $(ARGS)
 
 test-all: $(VENV)/.test
 	$(PYTEST) $(ARGS)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections import Counter
 
 import pytest
 from hypothesis import settings
@@ -16,8 +17,15 @@ def pytest_addoption(parser):
     parser.addoption("--one-case", action="store_true", help="run the first case of each test")
 
 
-@pytest.hookimpl(trylast=True)
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(config, items):
+    """A test's quick cases beyond its first two are marked `further`, before `-m` selects."""
+    cases = Counter()
+    for item in items:
+        cases[name := item.nodeid.partition("[")[0]] += not item.get_closest_marker("slow")
+        if cases[name] > 2:
+            item.add_marker("further")
+    yield
     if config.getoption("one_case"):
         firsts = {}
         for item in items:

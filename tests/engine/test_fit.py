@@ -62,8 +62,7 @@ def test_loglik_is_that_of_the_observed_cells(stationary):
     post = quick_fit(da, model=xprgds.PRGDS(stationary=stationary), observed=observed)
     known = da.where(observed[0] & observed[1])
     expected = xr.apply_ufunc(stats.poisson.logpmf, known, plain_mu(post))
-    # The rates of small counts are summed in float32.
-    np.testing.assert_allclose(post["loglik"], expected.sum(da.dims), rtol=1e-7)
+    np.testing.assert_allclose(post["loglik"], expected.sum(da.dims), rtol=1e-9)
     assert ("month" in post["rho"].dims) != stationary
 
 

@@ -27,7 +27,8 @@ def test_the_quick_log_rates_equal_their_plain_twin(shape, K, exposed, orders):
 
 
 @pytest.mark.parametrize("name", LIKELIHOODS)
-def test_the_sum_is_that_of_scipys_masses_in_any_grouping(name):
+@pytest.mark.parametrize("quick", [False, True])
+def test_the_sum_is_that_of_scipys_masses_in_any_grouping(name, quick):
     (cells, factors), likelihood = random_problem((5, 4, 3), 3, True), LIKELIHOODS[name]
     if name == "bernoulli":
         cells[:, -1] = np.minimum(cells[:, -1], 1)
@@ -38,6 +39,6 @@ def test_the_sum_is_that_of_scipys_masses_in_any_grouping(name):
         "bernoulli": stats.bernoulli(-np.expm1(-rates)),
     }[name]
     terms = np.where(counts > 0, law.logpmf(counts), 0) + likelihood.gain * rates
-    total = LogLikelihood(factors, likelihood).over([cells])
+    total = LogLikelihood(factors, likelihood, quick).over([cells])
     assert total / UNIT == pytest.approx(terms.sum(), abs=1e-4)
-    assert LogLikelihood(factors, likelihood).over(np.array_split(cells, 7)) == total
+    assert LogLikelihood(factors, likelihood, quick).over(np.array_split(cells, 7)) == total

@@ -7,19 +7,22 @@ import numpy as np
 from .._compiled.jit import kernel
 from .._tensor.cells import Factors, Pass
 from .._tensor.packed import Packed, pack
-from .._tensor.rates import UNIT, exact_sum, quick_log_rates
+from .._tensor.rates import UNIT, exact_sum, log_rates, quick_log_rates
 from .branches import BERNOULLI, SMALL_COUNT, KernelLikelihood, log_odds
 
 
 class LogLikelihood(Pass):
-    """Σ ln[P(y) / P(0)] over the non-zeros, plus Σ gain · μ over the holes."""
+    """Σ ln[P(y) / P(0)] over the non-zeros, plus Σ gain · μ over the holes.
 
-    def __init__(self, factors: Factors, likelihood: KernelLikelihood) -> None:
-        self._factors, self._likelihood = factors, likelihood
+    If `quick`, the rates of small counts have float32's precision, and take a third of the time.
+    """
+
+    def __init__(self, factors: Factors, likelihood: KernelLikelihood, quick: bool = False) -> None:
+        self._factors, self._likelihood, self._quick = factors, likelihood, quick
         self._packed: Packed | None = None
 
-    def prepare(self) -> Packed:
-        if self._packed is None:
+    def prepare(self) -> Packed | None:
+        if self._quick and self._packed is None:
             self._packed = pack(self._factors)
         return self._packed
 
@@ -27,7 +30,10 @@ class LogLikelihood(Pass):
         return 0
 
     def add(self, cells: np.ndarray, total: int) -> int:
-        terms = quick_log_rates(cells, self._factors, self.prepare(), SMALL_COUNT)
+        if (packed := self.prepare()) is None:
+            terms = log_rates(cells, self._factors)
+        else:
+            terms = quick_log_rates(cells, self._factors, packed, SMALL_COUNT)
         _to_loglik_terms(self._likelihood, cells[:, -1].astype(np.int64), terms)
         return total + exact_sum(terms)
 

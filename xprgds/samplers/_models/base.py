@@ -20,6 +20,8 @@ from .term import Term
 
 S = TypeVar("S")
 
+_MANY_COUNTS = 10**6  # from here on, the time of a log-likelihood matters more than its ninth digit
+
 Values = dict[str, Any]  # arrays and numbers, by name
 
 
@@ -183,7 +185,8 @@ class Sampler(ABC, Generic[S]):
         return self.likelihood_type()
 
     def loglik_pass(self, state: S) -> Pass:
-        return LogLikelihood(self.factors(state), self.likelihood(state).for_kernels)
+        quick = self.design.step_totals.sum() > _MANY_COUNTS
+        return LogLikelihood(self.factors(state), self.likelihood(state).for_kernels, quick)
 
     def loglik(self, state: S, total: int) -> float:
         """The log-likelihood of the observed cells, given the total of the `loglik_pass`."""
