@@ -225,7 +225,7 @@ def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
                 os.kill(os.getpid(), signal.SIGKILL)
 
             def arm():
-                from xprgds._engine import worker
+                from xprgds._engine.cluster import worker
 
                 worker.run = die
 
