@@ -92,7 +92,7 @@ def transform(
         new.warn_of_labels(total - used, total)
         design = new.design(scanned)
         steps = NewSteps(kind, view.model, design, start.gap)
-        sweeper = Sweeper(runner, scanned.nonzeros + scanned.holes, design, lambda *_: steps.stages)
+        sweeper = Sweeper(runner, scanned.cells, design, lambda *_: steps.stages)
         drawn = _draw(view, frame, start, new, steps, sweeper, runner, options)
     kept = new.kept_masks(frame.variables)
     frame = frame.assign(drawn).assign_coords(step_coords(dim, scanned.observed_steps) | kept)

@@ -25,6 +25,10 @@ _MANY_COUNTS = 10**6  # from here on, the time of a log-likelihood matters more 
 Values = dict[str, Any]  # arrays and numbers, by name
 
 
+def zeros_before(steps: int, x: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros((steps, *x.shape[1:]), x.dtype), x])
+
+
 @dataclass(frozen=True)
 class Sample:
     """Of an earlier fit, on the labels of a new design."""
@@ -74,14 +78,10 @@ class Design:
 
     def after_gap(self, gap: int) -> "Design":
         """With some unobserved steps in front."""
-
-        def padded(x: np.ndarray) -> np.ndarray:
-            return np.concatenate([np.zeros((gap, *x.shape[1:]), x.dtype), x])
-
         exposure = self.exposure
         if exposure is not None and exposure.axes[0] == 0:
-            exposure = Exposure(exposure.axes, padded(exposure.values))
-        observed, totals = padded(self.observed), padded(self.step_totals)
+            exposure = Exposure(exposure.axes, zeros_before(gap, exposure.values))
+        observed, totals = zeros_before(gap, self.observed), zeros_before(gap, self.step_totals)
         return replace(self, observed=observed, step_totals=totals, exposure=exposure)
 
     def modes(self) -> Iterator[slice]:
@@ -90,6 +90,11 @@ class Design:
         for size in self.sizes:
             yield slice(start, start + size)
             start += size
+
+    def axes(self) -> list[slice]:
+        """Likewise, with the steps' rows on top."""
+        T = self.T
+        return [slice(0, T), *(slice(T + rows.start, T + rows.stop) for rows in self.modes())]
 
     def observed_rate(self, factors: Factors) -> float:
         """Σ μ over the observed cells and the holes. Each mode's factors must sum to 1."""

@@ -9,7 +9,7 @@ from ...models import Model
 from .._compiled.special import TINY
 from .._random.streams import Keys
 from .._tensor.cells import Pass, Stage
-from .base import Design, Values
+from .base import Design, Values, zeros_before
 from .gibbs import GibbsSampler, GibbsState
 from .outline import TIME
 
@@ -30,9 +30,6 @@ class NewSteps:
         self._terms_by_step = [term.name for term in design.terms if TIME in term.axes]
         self.stages = [Stage(self._allocation, self._advance)]
 
-    def _padded(self, values: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.zeros((self._gap, *values.shape[1:]), values.dtype), values])
-
     def start(
         self, fixed: Mapping[str, np.ndarray], before: np.ndarray, usual: np.ndarray, keys: Keys
     ) -> GibbsState:
@@ -48,7 +45,9 @@ class NewSteps:
         if "dispersion" in fixed:
             s.log_dispersion = float(np.log(fixed["dispersion"]))
         known = fixed.keys() & self._terms_by_step
-        padded = {name: self._padded(fixed[name][: self._data.design.T]) for name in known}
+        padded = {
+            name: zeros_before(self._gap, fixed[name][: self._data.design.T]) for name in known
+        }
         for term in design.terms:
             s.terms |= term.hold(design, {**fixed, **padded})
         s = self._all.rescaled(s, design.unit)[0]
@@ -66,7 +65,9 @@ class NewSteps:
     def _advance(self, state: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
         design, s = self._data.design, state.copy()
         self._data.with_hidden_counts(self._without_gap(s), sums, keys)
-        data = self._all.evidence(s, self._padded(sums[: design.T, : design.K].astype(np.int64)))
+        data = self._all.evidence(
+            s, zeros_before(self._gap, sums[: design.T, : design.K].astype(np.int64))
+        )
         for term in design.terms:
             term.draw_steps(self._all, s, data, keys)
         self._all.update_steps(s, data, keys)

@@ -144,16 +144,11 @@ def _step(
     return Climbing(s, shares, speed, seen, live, rows, suspects)
 
 
-def _axes(design: Design) -> list[slice]:
-    T = design.T
-    return [slice(0, T), *(slice(T + rows.start, T + rows.stop) for rows in design.modes())]
-
-
 def _factors(
     design: Design, shares: np.ndarray, totals: np.ndarray, live: np.ndarray, before: np.ndarray
 ) -> np.ndarray:
     """Each axis in turn takes the factors at which its visible cells expect these counts."""
-    factors, axes = np.multiply(shares, totals[:, None]), _axes(design)
+    factors, axes = np.multiply(shares, totals[:, None]), design.axes()
     factors += START
     uneven, rows = design.hidden or design.cell_exposure, [before[each] for each in axes]
     for axis in [*range(1, len(axes)), 0]:
@@ -173,7 +168,7 @@ def _copies(
 
     The cost is noisy and a merge is for good, so both must have been suspects before.
     """
-    columns, axes = np.flatnonzero(live), _axes(design)
+    columns, axes = np.flatnonzero(live), design.axes()
     if len(columns) < 2:
         return [], suspects
     counts = counts[:, columns] + 1e-6

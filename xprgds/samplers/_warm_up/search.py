@@ -121,7 +121,7 @@ def _advance_on_trial(
     eta = np.full(len(s.phi), sampler.phi_concentration) if s.eta is None else s.eta
     table = unmerged.copy()
     if not (last or np.isnan(trial.before)):
-        axes = [slice(0, T), *(slice(T + rows.start, T + rows.stop) for rows in design.modes())]
+        axes = design.axes()
         rng, prior = np.random.default_rng(keys("merges")), np.append([_STEP_PRIOR] * T, eta)
         pairs, allowance = choose_merges(
             rng, table[:-T], axes, prior, int(trial.judged(design.K).batch)
