@@ -9,6 +9,8 @@ import xarray as xr
 Masks = xr.DataArray | Sequence[xr.DataArray] | None
 Rho = float | Sequence[float] | xr.DataArray | None
 Covariates = xr.Dataset | pd.DataFrame | xr.DataArray | pd.Series | None
+Grouping = str | xr.DataArray | pd.Series
+Anchors = Mapping[str, Mapping[Hashable, Any]] | None  # by name and mode, a label or several
 Ranking = Literal["weight", "lift"]
 NaNMeaning = Literal["auto", "missing", "zero"]
 Dims = Hashable | Sequence[Hashable]

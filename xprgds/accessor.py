@@ -9,7 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from ._arguments import Covariates, Dims, Indexers, Masks, NaNMeaning, Ranking, Rho
+from ._arguments import (
+    Anchors,
+    Covariates,
+    Dims,
+    Grouping,
+    Indexers,
+    Masks,
+    NaNMeaning,
+    Ranking,
+    Rho,
+)
 from ._checks import Default
 from .models import PRGDS, Model
 
@@ -45,6 +55,7 @@ class CountsAccessor:
         heldout: Masks = None,
         exposure: xr.DataArray | None = None,
         covariates: Covariates = None,
+        anchors: Anchors = None,
         nan: NaNMeaning = "auto",
         chains: int = 2,
         burn_in: int | Literal["auto"] = _BURN_IN,
@@ -89,6 +100,10 @@ class CountsAccessor:
             What is known ahead, such as holidays or the weather: a Dataset or DataFrame over time,
             with booleans, categories and numbers. It is matched by label, and may reach into the
             future. Each component gets its own multiplier for each. The model must be a PRGDS.
+        anchors
+            Components that you have in mind, by name and then by mode, such as
+            `{"terror": {"word": ["terrorism", "attacks"]}}`. Every chain has a component of that
+            name, which keeps those labels among its leading ones and learns the rest.
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
@@ -158,6 +173,7 @@ class CountsAccessor:
             memory_limit=memory_limit,
             scratch_dir=scratch_dir,
             progress=progress,
+            anchors=anchors,
             model_by_default=model is _PRGDS,
         )
         known = {"exposure": exposure, "covariates": covariates}
@@ -427,6 +443,10 @@ class PosteriorAccessor:
         rho
             For a non-stationary fit, ρ at unobserved steps: a number, one for each selected step,
             or a DataArray over any of time, chain and sample.
+        masked
+            What to do with cells that the fit never observed at any step, such as a sender to
+            itself: "zero" leaves them out, and "keep" gives them the model's rate. Without it they
+            are kept, and a total that includes any warns.
 
         Examples
         --------
@@ -439,7 +459,7 @@ class PosteriorAccessor:
         """
         from ._posterior.prediction.predict import Selection
 
-        return Selection(self._draws("a rate"), indexers, labels, sum_over, rho).rate()
+        return Selection(self._draws("a rate"), indexers, labels, sum_over, rho, None).rate()
 
     def contributions(
         self,
@@ -487,7 +507,8 @@ class PosteriorAccessor:
         """
         from ._posterior.prediction.predict import Selection
 
-        return Selection(self._draws("a prediction"), indexers, labels, sum_over, rho).predict(seed)
+        view = self._draws("a prediction")
+        return Selection(view, indexers, labels, sum_over, rho, None).predict(seed)
 
     def forecast(
         self,
@@ -606,6 +627,7 @@ class PosteriorAccessor:
         self,
         da: xr.DataArray,
         *,
+        along: Hashable | None = None,
         observed: Masks = None,
         heldout: Masks = None,
         exposure: float | Sequence[float] | xr.DataArray | None = None,
@@ -620,7 +642,7 @@ class PosteriorAccessor:
         scratch_dir: str | os.PathLike[str] | None = None,
         progress: bool = True,
     ) -> xr.Dataset:
-        """Infer the activations of new counts, with each sample's components held fixed.
+        """Infer new steps, or new labels of one mode, with all else in each sample held fixed.
 
         Labels that the fit never saw are left out, with a warning that counts them. The fit's
         `observed=` masks that have no time dimension still apply.
@@ -629,10 +651,15 @@ class PosteriorAccessor:
         ----------
         da
             Counts over the same dimensions as the fit's, with one step or more.
+        along
+            The dimension whose labels are new: by default time. For a mode, such as new trials or
+            documents, each label gets factors on the scale of the fitted ones, and its expected
+            total follows its counts. The steps are then matched to the fit's by label.
         observed, heldout, nan
             As for `fit`.
         exposure, covariates
-            Those of the new steps, as for `forecast`.
+            Those of the new steps, as for `forecast`. New labels need an exposure only if the fit's
+            varied over their mode.
         absent
             Whether a label that the fit has and `da` lacks is "zero" or "unobserved". By default it
             is zero, with a warning.
@@ -648,8 +675,8 @@ class PosteriorAccessor:
         Returns
         -------
         xarray.Dataset
-            A posterior over the new steps and the fit's labels. Its attribute `transform` records,
-            as JSON, what was left out and whether the steps followed the fit.
+            A posterior over the new steps or labels, and the fit's other labels. Its attribute
+            `transform` records, as JSON, what was left out and whether the steps followed the fit.
 
         Examples
         --------
@@ -660,12 +687,16 @@ class PosteriorAccessor:
         >>> dict(later["theta"].sizes)
         {'chain': 1, 'sample': 1, 'year': 3, 'component': 5}
         """
+        from ._engine.earlier.along import transform_along
         from ._engine.earlier.transform import Options, transform
+        from ._posterior.new_labels import own_name
 
         view = self._draws("transforming")
         running = scheduler, memory_limit, scratch_dir, progress
         options = Options(follows, absent, sweeps, seed, *running)
         known = {"exposure": exposure, "covariates": covariates}
+        if along is not None and (mode := own_name(view, da, along)) != view.time_dim:
+            return transform_along(view, da, mode, (observed, heldout), nan, known, options)
         return transform(view, da, (observed, heldout), nan, known, options)
 
     def align(self, other: xr.Dataset | None = None) -> xr.Dataset:
@@ -697,6 +728,70 @@ class PosteriorAccessor:
 
         return align(self._view(), other)
 
+    def pool(self) -> xr.Dataset:
+        """One posterior from all chains, whose intervals include their disagreement.
+
+        Components that match at 0.8 along every dimension become one. Each of the others keeps a
+        column of its own, which is empty in the samples of the chains that lack it. So there may be
+        more than K, none is a blend, and every sample has exactly the rates that it had.
+
+        Returns
+        -------
+        xarray.Dataset
+            With one chain that has all the samples, lazily if this one is lazy. The first chain's
+            components keep their numbers. The coordinates `pooled_match` and `pooled_trusted`
+            remember how well the chains agreed on each.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, _ = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> posterior = counts.prgds.fit(K=2, samples=10, thin=1, seed=0, progress=False)
+        >>> posterior.prgds.pool()["loglik"].shape
+        (1, 20)
+        """
+        from ._posterior.summaries.pooling import pool
+
+        return pool(self._draws("pooling"))
+
+    def effects(
+        self, by: Grouping, *, adjust: Grouping | Sequence[Grouping] = (), chain: int | None = None
+    ) -> pd.DataFrame:
+        """Which components differ between groups of labels, or between periods.
+
+        Each label's share in each component is regressed on `by`. So the evidence is how the labels
+        vary, however many counts they have. Over time, the intervals allow for drift.
+
+        Parameters
+        ----------
+        by
+            A coordinate's name, a DataArray or a Series, over one mode or over time. It may hold
+            booleans, categories or numbers. It is matched by label.
+        adjust
+            One or more of the same kind and over the same dimension, to hold equal.
+        chain
+            The first by default. To use all, call `pool` first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `component`, from the largest down, and each `value` but the one that it
+            is compared `against`. The `effect` is the mean `share` at that value less the
+            `share_against`, with a 90% interval from `low` to `high`. For a number it is per unit.
+            `q_value` corrects the `p_value` for testing all the rows. `match` and `trusted` say
+            whether other chains find the component too.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "speaker": 40, "word": 50}, seed=0)
+        >>> list(posterior.prgds.effects(posterior["speaker"] < 15))[:6]
+        ['component', 'value', 'against', 'effect', 'low', 'high']
+        """
+        from ._posterior.effects.table import effects
+
+        return effects(self._draws("an effect"), by, adjust, chain)
+
     def summary(
         self, n: int = 5, *, chain: int | None = None, by: Ranking = "weight"
     ) -> pd.DataFrame:
@@ -704,9 +799,9 @@ class PosteriorAccessor:
 
         Its columns are the `share` of the observed counts; the share of steps at which θ is exactly
         0 (`zeros`); `burstiness`, the mean change between steps over the mean level; the `peak`
-        step; the `match` in the least similar other chain, from 0 to 1; and each mode's `n` top
-        labels, `by` weight or lift as in `top`, less those that have next to no weight. BPTF has no
-        columns about time.
+        step; the `match` in the other chains, from 0 to 1, which is the worst of the figures in
+        `diagnostics().matches`; and each mode's `n` top labels, `by` weight or lift as in `top`,
+        less those that have next to no weight. BPTF has no columns about time.
 
         Examples
         --------
@@ -786,8 +881,14 @@ class PosteriorAccessor:
 
         return multipliers(self._draws("a multiplier"), chain)
 
-    def diagnostics(self) -> Diagnostics:
+    def diagnostics(self, da: xr.DataArray | None = None) -> Diagnostics:
         """Check convergence, K and the likelihood, and say what to do. See `xprgds.Diagnostics`.
+
+        Parameters
+        ----------
+        da
+            The counts that were fitted, held in any way that `fit` takes. They are read once, to
+            name the labels that the fit misses over a stretch of time.
 
         Examples
         --------
@@ -799,7 +900,7 @@ class PosteriorAccessor:
         """
         from ._posterior.summaries.diagnostics import diagnostics
 
-        return diagnostics(self._draws("diagnosing"))
+        return diagnostics(self._draws("diagnosing"), da)
 
     def explore(self, *, chain: int | None = None) -> Explorer:
         """A page to browse one chain's components. Jupyter shows it, and `.save(path)` writes it.

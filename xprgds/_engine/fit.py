@@ -21,6 +21,7 @@ from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.base import Sampler
 from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
+from . import holes
 from .earlier.resume import as_decided, check_same_call, check_same_data
 from .earlier.warm_start import Earlier
 from .feedback import say
@@ -44,6 +45,7 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
         if plan.stored is None and plan.leaves_out_gross_cells(runner, scanned):
             runner.close()
             scanned = plan.scan(runner := plan.runner(stack))
+        plan.keep_nan_cells(runner, scanned)
         sampler = plan.sampler(scanned)
         if store is not None and plan.stored is not None:
             start = store.load_checkpoint()
@@ -80,6 +82,8 @@ class _Plan:
         self._counts, self._options = counts, options
         self.layout = first_layout(counts, options)
         self._earlier = None if options.init is None else Earlier(options.init, self.layout)
+        if self._earlier is not None:
+            self.layout = self.layout.with_settings(starts=self._earlier.starts(options.chains))
         self.stored: View | None = None  # the run to resume
         self._plan_terms()
         if self._earlier is not None:
@@ -123,6 +127,9 @@ class _Plan:
                 self.layout = replace(self.layout, seed=int(store.earlier.attrs["seed"]))
             self.layout = as_decided(name, stored.settings, self.layout, options.defaults)
             self._leave_out(stored.settings.left_out)
+            if name_of_mask := stored.origin.nan_mask:  # the fingerprint vouches for it
+                self.layout = replace(self.layout, nan_mask=name_of_mask)
+                self.layout.made[name_of_mask] = stored.ds.variables[name_of_mask]
             self._plan_terms()
             check_same_call(name, stored, self.layout)
         return store
@@ -146,9 +153,16 @@ class _Plan:
 
     def _leave_out(self, index: list[list[int]]) -> None:
         if index:
-            self._counts.masks.append(gross_cells.mask_of(index, self._counts))
+            self._counts.masks.append(holes.mask_of(np.array(sorted(index)).T, self._counts))
             self.layout = self.layout.with_settings(left_out=index)
             self._keep_masks()
+
+    def keep_nan_cells(self, runner: Runner, scanned: Scanned) -> None:
+        if self.stored is None and (mask := holes.nan_mask(runner, self._counts, scanned)):
+            self._counts.masks.append(mask)
+            self._keep_masks()
+            name = kept_masks.last_name(self._counts.masks, "observed")
+            self.layout = replace(self.layout, nan_mask=name)
 
     def sampler(self, scanned: Scanned) -> Sampler:
         counts, layout = self._counts, self.layout

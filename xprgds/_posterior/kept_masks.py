@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,23 +53,37 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dic
             coords[name] = xr.Variable(own, values)
         else:
             attrs = {"listed_dims": json.dumps(own), "listed_labels": _digest(labels, own)}
+            attrs["listed_shape"] = json.dumps(variable.shape)
             coords[name] = xr.Variable((f"{name}_axis", f"{name}_cell"), index, attrs)
     return coords
 
 
-def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
+def last_name(masks: Sequence[Mask], kind: str) -> str:
+    """That `to_coords` gives the last of one kind."""
+    return f"{kind}_{sum(mask.kind == kind for mask in masks) - 1}"
+
+
+def from_coords(posterior: xr.Dataset, kind: str, only: Container[str] | None = None) -> list[Mask]:
     masks: list[Mask] = []
-    recorded = Origin.read(posterior.attrs).masks
+    origin = Origin.read(posterior.attrs)
+    recorded = [name for name in origin.masks if name != origin.nan_mask]
     if lost := [name for name in recorded if name.startswith(kind) and name not in posterior]:
         _checks.warn(
             f"the fit's mask {lost[0]!r} was dropped from this posterior, so the cells that it "
             "hid now count as seen; keep the posterior's coordinates"
         )
-    for name in _names(posterior, kind):
+    for name in (x for x in _names(posterior, kind) if only is None or x in only):
         mask = Mask(kind, posterior.variables[name])
         if "listed_dims" in mask.variable.attrs:
             dims = json.loads(mask.variable.attrs["listed_dims"])
-            _check_unselected(posterior, name, dims)
+            if not _is_in_place(posterior, name, dims):
+                if name == origin.nan_mask:  # the counts themselves still tell which those are
+                    continue
+                raise OutOfPlace(
+                    f"the mask {name!r} is kept as a list of positions along {tuple(dims)}, which "
+                    "no longer fit: those dimensions were selected, sorted or relabelled. Use the "
+                    "posterior as it was fitted"
+                )
             shape = tuple(posterior.sizes[dim] for dim in dims)
             cells = sparse.COO(
                 mask.variable.values, mask.hides, shape, False, True, fill_value=not mask.hides
@@ -79,16 +93,14 @@ def from_coords(posterior: xr.Dataset, kind: str) -> list[Mask]:
     return masks
 
 
-def structural(posterior: xr.Dataset) -> list[Mask]:
-    """The fit's `observed` masks that hold at any step, and so at new ones too."""
-    names = structural_coords(posterior)
-    masks = zip(_names(posterior, "observed"), from_coords(posterior, "observed"), strict=True)
-    return [mask for name, mask in masks if name in names]
+def structural(posterior: xr.Dataset, dim: str | None = None) -> list[Mask]:
+    """The fit's `observed` masks that hold at any step, or label of `dim`, and so at new ones."""
+    return from_coords(posterior, "observed", structural_coords(posterior, dim))
 
 
-def structural_coords(posterior: xr.Dataset) -> dict[str, xr.Variable]:
+def structural_coords(posterior: xr.Dataset, dim: str | None = None) -> dict[str, xr.Variable]:
     """Those masks as they are kept, without reading any. A transform lists them before its own."""
-    dim = Settings.read(posterior.attrs).time_dim
+    dim = dim or Settings.read(posterior.attrs).time_dim
     of_fit = (
         transform.masks_of_fit if (transform := Origin.read(posterior.attrs).transform) else None
     )
@@ -121,16 +133,10 @@ def _digest(labels: Labels, dims: Sequence[str]) -> str:
     return hashlib.sha256(json.dumps(text).encode()).hexdigest()[:16]
 
 
-def _check_unselected(posterior: xr.Dataset, name: str, dims: Sequence[str]) -> None:
+def _is_in_place(posterior: xr.Dataset, name: str, dims: Sequence[str]) -> bool:
     """A list of positions cannot follow a selection, as a dense mask does."""
-    settings, recorded = Settings.read(posterior.attrs), posterior[name].attrs.get("listed_labels")
-    fitted = settings.dims, Origin.read(posterior.attrs).shape
-    sizes = dict(zip(*fitted, strict=True))
-    if any(posterior.sizes.get(dim) != sizes[dim] for dim in dims) or (
-        recorded not in (None, _digest(posterior.variables, dims))
-    ):
-        raise OutOfPlace(
-            f"the mask {name!r} is kept as a list of positions along {tuple(dims)}, which no "
-            "longer fit: those dimensions were selected, sorted or relabelled. Use the posterior "
-            "as it was fitted"
-        )
+    attrs, fitted = posterior[name].attrs, Settings.read(posterior.attrs).dims
+    sizes = dict(zip(fitted, Origin.read(posterior.attrs).shape, strict=True))
+    shape = json.loads(attrs.get("listed_shape", "null")) or [sizes[dim] for dim in dims]
+    same_labels = attrs.get("listed_labels") in (None, _digest(posterior.variables, dims))
+    return [posterior.sizes.get(dim) for dim in dims] == shape and same_labels

@@ -1,6 +1,6 @@
 """Matching the labels of other data to a posterior's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import sparse
 import xarray as xr
 
 from .._counts.chunks import coo_from_cells
-from .._counts.masks import Mask, hidden_cells
+from .._counts.counts import check_array
+from .._counts.masks import Mask, align, hidden_cells
 from .._counts.origin import renamed, storable_names
 from .._labels import plain_labels, show_some
 from .._time.axis import TimeAxis
@@ -24,6 +25,12 @@ def named_alike(view: View, da: object, x: Any) -> Any:
     return renamed(x, {old: new for old, new in names.items() if old not in view.dims})
 
 
+def own_name(view: View, da: object, dim: Hashable) -> str:
+    """What the posterior calls a dimension of these counts."""
+    names = storable_names(da) if isinstance(da, xr.DataArray) and dim not in view.dims else {}
+    return str(names.get(dim, dim))
+
+
 def over_own_dims(view: View, da: object) -> xr.DataArray:
     """A single label that was selected becomes a dimension again."""
     da = named_alike(view, da, da)
@@ -34,6 +41,17 @@ def over_own_dims(view: View, da: object) -> xr.DataArray:
         found = da.dims if isinstance(da, xr.DataArray) else type(da).__name__
         raise ValueError(f"the counts must be a DataArray over {tuple(view.dims)}, but got {found}")
     return da
+
+
+def aligned_counts(view: View, da: xr.DataArray) -> xr.DataArray:
+    """The data that a posterior was fitted to, with its labels in the posterior's order."""
+    da = over_own_dims(view, da)
+    check_array(da)
+    variable = align(da, view.ds, view.dims, view.time_dim, "the counts", "the posterior")
+    labels = {dim: view.ds[dim].variable for dim in view.dims if dim in view.ds.coords}
+    aligned = xr.DataArray(variable, labels, attrs=da.attrs)
+    aligned.encoding = da.encoding
+    return aligned
 
 
 def comparable(a: xr.Variable, b: xr.Variable) -> tuple[pd.Index, pd.Index]:

@@ -15,9 +15,12 @@ from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.outline import COMPONENT, Outline, Variable
 from ..samplers._models.registry import model_named, sampler_type
 
-FORMAT = 4
+FORMAT = 5
 _PLAIN = "K", "chains", "burn_in", "samples", "thin", "nan", "time_dim", "modes", "init"
-_OPTIONAL = "requested", "eta_rates", "left_out"  # recorded unless they are empty
+_OPTIONAL = "requested", "eta_rates", "left_out", "starts", "anchors"  # unless they are empty
+
+ANCHOR_PRIOR, ANCHOR_LABEL = "anchor_prior", "anchor_label"
+_ANCHOR_PRIOR = Variable((ANCHOR_LABEL,), long_name="prior counts of each label of an anchor")
 
 Attrs = Mapping[Hashable, Json] | Mapping[str, Json]
 
@@ -39,6 +42,10 @@ class Settings:
     requested: Mapping[str, str | float] = field(default_factory=dict)  # what the fit decided
     eta_rates: list[float] = field(default_factory=list)  # of η's prior by mode, unless all are 1
     left_out: list[list[int]] = field(default_factory=list)  # the positions of gross cells
+    # By chain, the chain that `init=` started it from, unless they all differ.
+    starts: list[int] = field(default_factory=list)
+    # By name and mode, the positions of the labels. Their components are the first ones.
+    anchors: Mapping[str, Mapping[str, list[int]]] = field(default_factory=dict)
     terms: tuple[Term, ...] = ()
 
     @classmethod
@@ -77,6 +84,7 @@ class Settings:
         """With the lowest format whose readers understand them."""
         formats = [1 + self.outline.learns_prior, *(term.format for term in self.terms)]
         formats += [2] * any(getattr(self.model, x) for x in _since(self.model, 2))
+        formats += [5] * bool(self.anchors)
         return {"xprgds_format": max(formats), "settings": json.dumps(self.record())}
 
     @property
@@ -105,6 +113,7 @@ class Settings:
                 for m in modes
                 if self.outline.learns_prior
             },
+            **({ANCHOR_PRIOR: _ANCHOR_PRIOR} if self.anchors else {}),
             **{name: Variable(long_name=name) for name in likelihood.variables},
             "loglik": Variable(long_name="log-likelihood of the observed cells"),
         }
@@ -133,6 +142,16 @@ class Transformed(NamedTuple):
     unknown_labels: Mapping[str, int]
     unknown_counts: int
     masks_of_fit: int | None = None  # how many of its `observed` masks, from the first, are those
+    along: str | None = None  # the mode whose labels are new, unless the steps are
+
+
+class Pooled(NamedTuple):
+    """How a posterior came from `pool`."""
+
+    samples: int  # from each chain, one chain after another
+    K: int  # of the fit
+    coords: list[str]  # the names of those for each component's match, and whether it is trusted
+    independent: bool  # whether the chains were
 
 
 class Origin(NamedTuple):
@@ -144,6 +163,12 @@ class Origin(NamedTuple):
     unseen_labels: Mapping[str, list[str]]
     transform: Transformed | None
     is_forecast: bool
+    pooled: Pooled | None
+    nan_mask: str | None  # the mask that has the NaN cells
+
+    @property
+    def forgot_nan(self) -> bool:
+        return self.nan_cells and self.nan_mask not in self.masks
 
     @classmethod
     def read(cls, attrs: Attrs) -> "Origin":
@@ -155,4 +180,6 @@ class Origin(NamedTuple):
             json.loads(attrs.get("unseen_labels", "{}")),
             transform and Transformed(**{k: transform.get(k) for k in Transformed._fields}),
             "forecast_seed" in attrs,
+            Pooled(**json.loads(attrs["pooled"])) if "pooled" in attrs else None,
+            attrs.get("nan_mask"),
         )

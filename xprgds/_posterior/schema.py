@@ -14,7 +14,7 @@ from .._time.axis import TimeAxis
 from .._version import __version__
 from ..samplers._models.base import Values
 from ..samplers._models.outline import TIME, Variable
-from .records import Settings
+from .records import ANCHOR_LABEL, Settings
 
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
@@ -46,6 +46,7 @@ def taken_names(settings: Settings) -> set[str]:
         "component_origin",
         *settings.term_coords,
         *settings.variables,
+        *[ANCHOR_LABEL] * bool(settings.anchors),
     }
 
 
@@ -59,7 +60,8 @@ class Layout:
     axis: TimeAxis
     labels: dict[str, xr.Variable]  # the input's coordinates
     made: dict[str, xr.Variable] = field(default_factory=dict)  # `step_coords`, masks and terms'
-    nan_cells: bool = False  # whether NaN hid parts of steps; unlike masks, those are not kept
+    nan_cells: bool = False  # whether NaN hid parts of steps
+    nan_mask: str | None = None  # the mask that has those, unless they were too many
     unseen: Mapping[str, np.ndarray] = field(default_factory=dict)  # as `Scanned` has them
 
     @property
@@ -126,6 +128,7 @@ class Layout:
             .tolist()
             for mode, own in self.unseen.items()
         }
+        optional = {"unseen_labels": unseen and json.dumps(unseen), "nan_mask": self.nan_mask}
         return {
             **self.settings.attrs(),
             "xprgds_version": __version__,
@@ -135,7 +138,7 @@ class Layout:
             "masks": json.dumps(sorted(filter(is_mask, self.coords))),
             "partial": int(partial),
             **self.axis.record(),
-        } | ({"unseen_labels": json.dumps(unseen)} if unseen else {})
+        } | {name: x for name, x in optional.items() if x}
 
     def frame(self, samples: int) -> xr.Dataset:
         """A Dataset with the coordinates and attributes, and no variables yet."""
@@ -147,6 +150,9 @@ class Layout:
         if any("from_component" in dims for dims, _, _ in self.variables().values()):
             counted["from_component"] = self.settings.K
         coords = {dim: np.arange(size) for dim, size in counted.items()}
+        if names := list(self.settings.anchors):
+            labels = np.array([*names, *map(str, range(len(names), self.settings.K))], object)
+            coords |= {dim: labels for dim in coords if dim.endswith("component")}
         return xr.Dataset(
             coords=coords | self.coords, attrs=self.attrs(samples < self.settings.samples)
         )

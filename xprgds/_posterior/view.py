@@ -14,7 +14,7 @@ from .._terms.exposure import Exposure, by_axes
 from .._time.axis import RECORD, TimeAxis
 from ..samplers._likelihoods import Likelihood, likelihood_named
 from ..samplers._tensor.cells import Factors
-from .records import Origin, Settings
+from .records import ANCHOR_PRIOR, Origin, Settings
 from .schema import DRAW, STEP_FLAGS, is_mask
 
 
@@ -39,15 +39,35 @@ class View:
     def origin(self) -> Origin:
         return Origin.read(self.ds.attrs)
 
+    def starts(self) -> list[int]:
+        """For each chain a number, which is the same for chains that `init=` started as one."""
+        known, labels = self.settings.starts, self.ds["chain"].values.tolist()
+        if known and all(label in range(len(known)) for label in labels):
+            return [known[int(label)] for label in labels]
+        return [0] * len(labels) if len(set(known)) == 1 else list(range(len(labels)))
+
+    def anchor_numbers(self) -> np.ndarray:
+        """For each component, the position of its anchor among the fit's, or -1."""
+        names, own = list(self.settings.anchors), self.ds["component"].values.tolist()
+        return np.array([names.index(label) if label in names else -1 for label in own])
+
     def without_time_labels(self) -> "View":
         return View(self.ds.drop_vars(self.time_dim, errors="ignore"))
 
     def frame_for(self, axis: TimeAxis) -> xr.Dataset:
         """Less all that is about its own steps and counts, for those of another axis."""
         past = [k for k, x in self.ds.variables.items() if self.time_dim in x.dims or is_mask(k)]
+        own = RECORD, "nan_mask"
         frame = self.ds.drop_vars([*past, "loglik"], errors="ignore").copy()
-        frame.attrs = {name: x for name, x in frame.attrs.items() if name != RECORD} | axis.record()
+        frame.attrs = {
+            name: x for name, x in frame.attrs.items() if name not in own
+        } | axis.record()
         return frame.assign_coords({self.time_dim: axis.labels})
+
+    def essential_variables(self) -> list[str]:
+        """All but the log-likelihood and the priors of the factors."""
+        spare = {"loglik", ANCHOR_PRIOR, *(f"eta_{mode}" for mode in self.modes)}
+        return [name for name in self.variables if name not in spare]
 
     def inputs_needed(self) -> list[str]:
         """The arguments that a forecast cannot do without."""
@@ -103,6 +123,12 @@ class View:
         """(label, component)"""
         phi = self.need(f"phi_{mode}", "a component").reset_coords(drop=True)
         return phi.mean(DRAW).transpose(mode, "component")
+
+    def factor_prior(self, mode: str) -> np.ndarray:
+        """The mean concentration at each label; 0 if there is none, or it was dropped."""
+        if (name := f"eta_{mode}") in self.variables and name in self.ds:
+            return self.ds[name].mean(DRAW).values
+        return np.full(self.ds.sizes[mode], getattr(self.model, "_phi_concentration", None) or 0.0)
 
     def with_draw_dims(self) -> "View":
         """With `chain` and `sample` as dimensions, also where a selection dropped them."""

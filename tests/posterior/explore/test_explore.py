@@ -63,7 +63,8 @@ def test_the_page_sorts_and_shows_what_the_tables_say(show):
     page.click(".item[data-number='2']")
     page.keyboard.press("ArrowDown")
     assert page.inner_text("h1").startswith("3: ")
-    assert f"Chain 0 matches at {summary['match'][3]:.2f}" in page.inner_text("#agreement")
+    overall = post.isel(chain=[1, 0]).prgds.align()["component_match"].values[1, 3]
+    assert f"Chain 0 matches at {overall:.2f}" in page.inner_text("#agreement")
     assert page.locator(".course .other").count() == 1
     assert page.locator(".course .mean").get_attribute("d").count(",") == 8
     page.hover(".course")

@@ -64,13 +64,13 @@ def planted(seed):
 
 
 @pytest.mark.slow
-def test_four_in_five_sound_fits_pass():
+def test_nine_in_ten_sound_fits_pass():
     found = [
         planted(seed).prgds.fit(10, model="auto", seed=seed, progress=False).prgds.diagnostics()
         for seed in range(10)
     ]
     passed = [each for each in found if each.advice == ("No problem was found.",)]
-    assert len(passed) >= 8
+    assert len(passed) >= 9
     assert all(each.predictions_trusted and each.trusted_share > 0.9 for each in passed)
     assert "Predictions can be trusted." in repr(passed[0])
 
@@ -90,7 +90,24 @@ def test_too_few_components_are_pointed_out_though_the_dispersion_looks_right():
     assert "Raise K" in advice(post)
 
 
-def test_predictions_are_not_vouched_for_where_the_dispersion_is_unchecked():
+@pytest.mark.parametrize("bursty", [False, True])
+def test_nan_cells_give_the_verdict_that_a_mask_gives(bursty):
+    rng = np.random.default_rng(0)
+    means = rng.gamma(5, 4, (30, 20)) if bursty else np.full((30, 20), 20.0)
+    da = xr.DataArray(rng.poisson(means), dims=("time", "word"))
+    seen, held = da.copy(data=rng.random(da.shape) > 0.3), da.copy(data=np.eye(30, 20) > 0)
+    options = {"K": 1, "model": xprgds.PRGDS(a0=1), "burn_in": 60, "heldout": held, "nan": "missing"}
+    quick_fit(da.where(seen), store="post.zarr", **options)
+    as_nan = quick_fit(da.where(seen), store="post.zarr", resume=True, samples=30, **options)
+    assert (as_nan[as_nan.attrs["nan_mask"]] == (seen | held)).all()
+    as_mask = quick_fit(da, observed=seen, samples=30, **options)
+    found, expected = (post.prgds.diagnostics() for post in (as_nan, as_mask))
+    assert found.dispersion_ratio == pytest.approx(expected.dispersion_ratio)
+    assert found.predictions_trusted == expected.predictions_trusted == (not bursty)
+
+
+def test_predictions_are_not_vouched_for_where_the_dispersion_is_unchecked(monkeypatch):
+    monkeypatch.setattr("xprgds._engine.holes._MOST_KEPT", 0)
     da = xr.DataArray(np.random.default_rng(0).poisson(20.0, (30, 20)), dims=("time", "word"))
     options = {"K": 1, "model": xprgds.PRGDS(a0=1), "burn_in": 60, "samples": 30}
     assert quick_fit(da, **options).prgds.diagnostics().predictions_trusted

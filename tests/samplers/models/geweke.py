@@ -17,6 +17,7 @@ from tests.helpers import LEVEL
 from xprgds._counts.blocks import make_cells
 from xprgds.samplers._allocation.impute import HiddenSets
 from xprgds.samplers._factors import learned_prior
+from xprgds.samplers._factors.anchors import Anchors
 from xprgds.samplers._models.base import Design
 from xprgds.samplers._models.gibbs import GibbsSampler
 from xprgds.samplers._random.streams import Keys
@@ -102,11 +103,8 @@ def with_further_terms(rng, state, model, exposure, covariates):
     """The prior's draws of the sums of exposed factors, seasons, covariates and bursts."""
     terms = {}
     if exposure and exposure.modes:
-        eta = state.eta
-        if eta is None:
-            eta = np.full(len(state.phi), model.phi_concentration or model.eps)
-        masses = [np.split(eta, [SHAPE[1]])[m].sum() for m in exposure.modes]
-        terms["phi_sums"] = np.maximum([rng.gamma(mass, size=K) for mass in masses], 1e-300)
+        modes = np.split(concentrations(state, model), [SHAPE[1]])
+        terms["phi_sums"] = np.maximum([rng.gamma(modes[m].sum(0)) for m in exposure.modes], 1e-300)
 
     def multipliers(n):
         r = rng.exponential(MEAN_SPREAD, K) ** -2.0
@@ -158,6 +156,29 @@ def prior_phi(rng, concentration, eta_rates=(1.0, 1.0)):
     return np.maximum(phi, 1e-300), np.concatenate(eta)
 
 
+# Two labels of the first mode in one component, and a label of each mode in the other.
+ANCHORS = Anchors(np.array([0, 2, 0, 4]), np.array([0, 0, 1, 1]), (slice(0, 3), slice(3, 5)))
+LENT = np.array([3.0, 0.5, 1.0, 6.0])
+
+
+def concentrations(state, model):
+    """(label, component)"""
+    eta = state.eta
+    if eta is None:
+        eta = np.full(len(state.phi), model.phi_concentration or model.eps)
+    table = np.tile(eta[:, None], K)
+    if state.anchor_prior is not None:
+        table[ANCHORS.rows, ANCHORS.components] += state.anchor_prior
+    return table
+
+
+def anchored(rng, state, model):
+    state = replace(state, anchor_prior=LENT)
+    modes = np.split(concentrations(state, model), [SHAPE[1]])
+    phi = np.concatenate([np.transpose([rng.dirichlet(x) for x in mode.T]) for mode in modes])
+    return replace(state, phi=np.maximum(phi, 1e-300))
+
+
 def statistics(state, y):
     """Bounded functions of the parameters and the data, and products of those that interact."""
     fields = {name: np.asarray(value, float) for name, value in GibbsSampler.fields(state).items()}
@@ -173,6 +194,9 @@ def statistics(state, y):
     found["theta, y"] = theta.mean(axis=1) @ data.mean(axis=(1, 2))
     found["phi, y"] = fields["phi"][: SHAPE[1]].mean(axis=1) @ data.mean(axis=(0, 2))
     found |= {f"phi[{i}]": row.mean() for i, row in enumerate(fields["phi"])}
+    if "anchor_prior" in fields:
+        found |= {f"phi[{i}, 0]": row[0] for i, row in enumerate(fields["phi"])}
+        found |= {f"eta[{i}]": x for i, x in enumerate(squashed.get("eta", ()))}
     if "eta" in fields:
         found["eta, phi"] = squashed["eta"] @ fields["phi"].mean(axis=1)
         found["eta, phi²"] = squashed["eta"].mean() * (fields["phi"] ** 2).mean()
@@ -237,6 +261,7 @@ def run(
     shifts, moves = [], []
     for replicate in range(replicates):
         state = replace(prior.draw(rng, model), log_dispersion=rng.exponential())  # p is uniform
+        state = anchored(rng, state, model) if design.anchors else state
         state = with_further_terms(rng, state, model, exposure, covariates)
         start = deepcopy(GibbsSampler.fields(state))
         for sweep in range(sweeps):
@@ -263,7 +288,8 @@ def alarms(sampler_type, model, *args, moving=None, **options):
     """Statistics that drifted, and those of the `moving` variables, or of all, that did not."""
     z, moved = run(sampler_type, model, *args, **options)
     if moving is None:
-        moving = moved.keys() - {"log_dispersion" * (model.likelihood != "negative_binomial")}
+        fixed = {"log_dispersion" * (model.likelihood != "negative_binomial"), "anchor_prior"}
+        moving = moved.keys() - fixed
     drifted = {name: round(value, 1) for name, value in z.items() if not abs(value) < CRITICAL}
     return drifted | {f"{name} is frozen": 0 for name in moving if moved[name] < LEAST_MOVES}
 

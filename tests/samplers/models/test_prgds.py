@@ -87,6 +87,29 @@ def test_so_it_does_with_covariates(changes, mask, exposure):
     )
 
 
+LEARN = {"phi_concentration": "learn"}
+
+
+@geweke.with_exposures(
+    ({}, "step", None),
+    (LEARN | {"likelihood": "negative_binomial"}, "overlapping", None),
+    (LEARN, "step", "modes"),
+)
+def test_so_it_does_with_anchors(changes, mask, exposure):
+    model = replace(MODEL, **changes)
+    assert not geweke.alarms(PRGDSSampler, model, Prior, mask, exposure, anchors=geweke.ANCHORS)
+
+
+@pytest.mark.slow
+def test_a_learned_prior_that_forgets_the_anchors_is_caught():
+    class Forgets(PRGDSSampler):
+        def lent(self, s, mode):
+            return None
+
+    model = replace(MODEL, **LEARN)
+    assert geweke.drifts(Forgets, model, Prior, replicates=1000, anchors=geweke.ANCHORS)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("forgotten", ["seasonal_factor", "covariate_factor"])
 def test_a_wrong_conditional_of_those_is_caught(forgotten):

@@ -18,13 +18,19 @@ from ..._posterior import kept_masks, new_labels
 from ..._posterior.summaries.visible import unseen_labels
 from ..._posterior.view import View
 from ..._terms.base import Term
+from ..._terms.exposure import Exposure, by_axes
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._compiled.special import TINY
 from ...samplers._models.base import Design
+from ...samplers._tensor.cells import CellSet, Factors
+from ..local.in_process import Runner
 
 
 class NewCounts:
-    """`frame` is their posterior so far, which has these `terms`."""
+    """`frame` is their posterior so far, which has these `terms`.
+
+    Their labels along one dimension, `new`, are their own. Those of the others are matched.
+    """
 
     def __init__(
         self,
@@ -33,29 +39,39 @@ class NewCounts:
         absent: str | None,
         frame: xr.Dataset,
         terms: tuple[Term, ...],
+        new: str,
     ) -> None:
         self._view, self._given, self._absent = view, given, absent
-        self._frame, self._terms = frame, terms
-        self._steps = {view.time_dim: np.arange(given.shape[0])}
-        self._places = {mode: new_labels.places_in(view, given.da, mode) for mode in view.modes}
+        self._frame, self._terms, self._new, self.dims = frame, terms, new, given.dims
+        self._own = {new: np.arange(given.da.sizes[new])}
+        matched = [dim for dim in view.dims if dim != new]
+        self._places = {dim: new_labels.places_in(view, given.da, dim) for dim in matched}
         self._back = {m: new_labels.inverse(x, view.ds.sizes[m]) for m, x in self._places.items()}
-        self._rows = {
+        self._rows = self._own | {
             m: np.append(self._places[m], np.flatnonzero(x < 0)) for m, x in self._back.items()
         }
-        self._sizes = dict(view.ds.sizes) | {view.time_dim: given.shape[0]}
-        self._masks = kept_masks.structural(view.ds)  # all these are on the fit's labels
+        self.shape = tuple(len(self._rows[dim]) for dim in self.dims)
+        self._sizes = dict(view.ds.sizes) | {new: given.da.sizes[new]}
+        self._masks = kept_masks.structural(view.ds, new)  # all these are on the fit's labels
         self.masks_of_fit = len(self._masks)
-        self._unseen = {mode: unseen_labels(view, mode) for mode in view.modes}
+        self._unseen = {mode: unseen_labels(view, mode) for mode in matched}
         self._unseen_masks = [
             Mask("observed", xr.Variable(m, ~x)) for m, x in self._unseen.items() if x.any()
         ]
+        if view.time_dim in matched:  # no mask, since such steps may be held out and scored
+            self._unseen[view.time_dim] = ~view.need("step_observed", "transforming").values
         self._known = {m: np.where(self._unseen[m][x], -1, x) for m, x in self._places.items()}
+        if view.time_dim in matched and self._known[view.time_dim].max() < 0:
+            raise ValueError(
+                f"the new counts have no step along {view.time_dim!r} that the fit observed; for "
+                "new steps, leave out along="
+            )
         if absent == "unobserved":
             self._masks += new_labels.only_known(self._back)
         self._masks += [mask for term in terms for mask in term.masks(frame.variables)]
 
     def to_scan(self, unknown_too: bool = False) -> Counts:
-        counts, sources = copy.copy(self._given), self._steps | self._places
+        counts, sources = copy.copy(self._given), self._own | self._places
         own = [new_labels.moved(mask, sources, self._sizes, counts.da.dims) for mask in self._masks]
         counts.masks = [
             *counts.masks,
@@ -68,7 +84,7 @@ class NewCounts:
     def unknown(self) -> dict[str, int]:
         return {mode: int((own < 0).sum()) for mode, own in self._known.items()}
 
-    def warn_of_labels(self, lost: int, total: int) -> None:
+    def _warn_of_labels(self, lost: int, total: int) -> None:
         if lost or any(own.min() < 0 for own in self._places.values()):
             _checks.warn(
                 "labels that the fit does not know are left out: "
@@ -89,14 +105,44 @@ class NewCounts:
                 found.append(f"{len(labels):,} along {mode!r} ({show_some(labels)})")
         return "; ".join(found)
 
-    def design(self, scanned: Scanned) -> Design:
-        dims, sources = self._given.dims, self._steps | self._rows
-        shape = tuple(len(sources[dim]) for dim in dims)
-        sets = [replace(x, shape=tuple(shape[axis] for axis in x.axes)) for x in scanned.sets]
-        T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
+    def scan(self, counts: Counts, runner: Runner) -> tuple[Scanned, int]:
+        """Of those from `to_scan`; and how many counts are left out, of which it warns."""
+        scanned = counts.scan(runner.read, self._view.likelihood_type)
+        total = used = int(scanned.step_totals.sum())
+        if any(self.unknown.values()):
+            total = self.to_scan(unknown_too=True).total()
+        self._warn_of_labels(total - used, total)
+        return scanned, total - used
+
+    def widened(self, cells: CellSet) -> CellSet:
+        return replace(cells, shape=tuple(self.shape[axis] for axis in cells.axes))
+
+    def hidden_sets(self, scanned: Scanned) -> list[CellSet]:
+        sets = list(map(self.widened, scanned.sets))
         for mask in self._masks + self._unseen_masks:  # for the labels that only the fit has
-            if self._view.time_dim not in mask.variable.dims:
-                sets.append(hidden_cells(new_labels.moved(mask, sources, self._sizes, dims), dims))
+            if self._new not in mask.variable.dims:
+                moved = new_labels.moved(mask, self._rows, self._sizes, self.dims)
+                sets.append(hidden_cells(moved, self.dims))
+        return sets
+
+    def factors(self, fitted: Factors) -> Factors:
+        """Those of a sample, as these counts' rows. The rows of new labels are 1."""
+        view, found = self._view, []
+        parts = [fitted.time, *np.split(fitted.modes, np.cumsum(fitted.sizes[:-1]))]
+        for dim in self.dims:
+            rows, own = self._rows[dim], parts[view.dims.index(dim)]
+            ones = np.ones((len(rows), own.shape[1]))
+            found.append(ones if dim == self._new else own[rows] * (rows >= 0)[:, None])
+        exposure = None
+        if fitted.exposure and (term := Exposure.of(view)):
+            whole = self._frame.variables[term.name].to_base_variable()
+            exposure = by_axes(whole.isel(self._rows, missing_dims="ignore"), self.dims)
+        return Factors(found[0], np.concatenate(found[1:]), self.shape[1:], exposure)
+
+    def design(self, scanned: Scanned) -> Design:
+        """For new steps."""
+        dims, sources, shape, sets = self.dims, self._rows, self.shape, self.hidden_sets(scanned)
+        T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
         design = Design(
             K=self._view.settings.K,
             sizes=shape[1:],
@@ -122,10 +168,15 @@ class NewCounts:
             stacked.append(np.maximum(phi[rows].astype(float), TINY) * (rows >= 0)[:, None])
         return np.ascontiguousarray(np.concatenate(stacked))
 
-    def kept_masks(self, labels: kept_masks.Labels) -> dict[str, xr.Variable]:
-        """As coordinates of the new posterior."""
+    def kept_masks(
+        self, labels: kept_masks.Labels, nan: Mask | None
+    ) -> tuple[dict[str, xr.Variable], dict[str, str]]:
+        """As coordinates of the new posterior, and the attribute that names that of the NaN."""
         given, dims = self._given, self._view.dims
         own = [
-            new_labels.moved(m, self._steps | self._back, given.da.sizes, dims) for m in given.masks
+            new_labels.moved(m, self._own | self._back, given.da.sizes, dims)
+            for m in (*given.masks, *([nan] if nan else []))
         ]
-        return kept_masks.to_coords([*self._masks, *self._unseen_masks, *own], dims, labels)
+        masks = [*self._masks, *self._unseen_masks, *own]
+        named = {"nan_mask": kept_masks.last_name(masks, "observed")} if nan else {}
+        return kept_masks.to_coords(masks, dims, labels), named

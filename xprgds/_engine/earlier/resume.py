@@ -48,7 +48,8 @@ def as_decided(store: str, stored: Settings, layout: Layout, defaults: list[str]
     _refuse(store, _differences({name: record.get(name) for name in ours}, ours))
     left_open = {*ours, *(name for name in defaults if stored.requested.get(name) == BY_SIZE)}
     decided = {x: getattr(stored, x) for x in ("model", "burn_in", "thin") if x in left_open}
-    return layout.with_settings(**decided, requested=stored.requested, eta_rates=stored.eta_rates)
+    kept = {name: getattr(stored, name) for name in ("requested", "eta_rates", "starts")}
+    return layout.with_settings(**decided, **kept)
 
 
 def check_same_call(store: str, view: View, layout: Layout) -> None:

@@ -27,6 +27,7 @@ from ...samplers._models.gibbs import GibbsSampler
 from ...samplers._models.new_steps import NewSteps
 from ...samplers._models.registry import sampler_type
 from ...samplers._random.streams import Keys
+from .. import holes
 from ..feedback import progress_bar
 from ..local.in_process import Runner
 from ..local.sweeps import Sweeper
@@ -59,6 +60,23 @@ class Options:
         self.scratch_dir = _memory.parse_scratch_dir(self.scratch_dir)
         _checks.flag("progress", self.progress)
 
+    def runner(self, counts: Counts) -> Runner:
+        running = self.scheduler, self.memory_limit, self.scratch_dir, self.progress
+        return make_runner(*running, counts.inputs)
+
+
+def given_counts(
+    view: View, da: xr.DataArray, masks: tuple[object, object], nan: str, known: Given
+) -> tuple[Counts, Given]:
+    """And the known inputs, under the posterior's names. `masks` are `observed` and `heldout`."""
+    observed, heldout = new_labels.named_alike(view, da, masks)
+    known = {
+        name: new_labels.named_alike(view, da, x) if isinstance(x, xr.DataArray) else x
+        for name, x in known.items()
+    }
+    da = new_labels.over_own_dims(view, da)
+    return Counts(da, view.time_dim, observed, heldout, nan, False), known
+
 
 def transform(
     view: View,
@@ -68,41 +86,32 @@ def transform(
     known: Given,
     options: Options,
 ) -> xr.Dataset:
-    """`masks` are `observed` and `heldout`."""
-    observed, heldout = new_labels.named_alike(view, da, masks)
-    known = {
-        name: new_labels.named_alike(view, da, x) if isinstance(x, xr.DataArray) else x
-        for name, x in known.items()
-    }
-    given = Counts(new_labels.over_own_dims(view, da), view.time_dim, observed, heldout, nan, False)
-    view, kind = _checked(view.with_draw_dims(), given.shape[0]), sampler_type(view.model)
+    given, known = given_counts(view, da, masks, nan, known)
+    view = view.with_draw_dims()
+    view.need("theta", "transforming")
+    view, kind = checked(view, view.time_dim, given.shape[0]), sampler_type(view.model)
     assert issubclass(kind, GibbsSampler)
     dim, coords = view.time_dim, plain_coords(given.da, view.time_dim)
     axis = view.axis.with_labels(coords[dim]) if dim in coords else None
     start = continuation(view, axis, options.follows)
     frame, terms = _frame(view, given, axis, coords, start, known)
-    new = NewCounts(view, given, options.absent, frame, terms)
+    new = NewCounts(view, given, options.absent, frame, terms, dim)
     counts = new.to_scan()
-    running = options.scheduler, options.memory_limit, options.scratch_dir, options.progress
-    with closing(make_runner(*running, counts.inputs)) as runner:
-        scanned = counts.scan(runner.read, view.likelihood_type)
-        total = used = int(scanned.step_totals.sum())
-        if any(new.unknown.values()):
-            total = new.to_scan(unknown_too=True).total()
-        new.warn_of_labels(total - used, total)
+    with closing(options.runner(counts)) as runner:
+        scanned, lost = new.scan(counts, runner)
         design = new.design(scanned)
         steps = NewSteps(kind, view.model, design, start.gap)
-        sweeper = Sweeper(runner, scanned.cells, design, lambda *_: steps.stages)
+        sweeper = Sweeper(runner, scanned.cells, design.rows, design.K, lambda *_: steps.stages)
         drawn = _draw(view, frame, start, new, steps, sweeper, runner, options)
-    kept = new.kept_masks(frame.variables)
+        kept, about_nan = new.kept_masks(frame.variables, holes.nan_mask(runner, counts, scanned))
     frame = frame.assign(drawn).assign_coords(step_coords(dim, scanned.observed_steps) | kept)
     if dim not in coords:
         frame = frame.drop_vars(dim)
     how = str(options.seed), options.sweeps, start.last is not None
-    record = Transformed(*how, new.unknown, total - used, new.masks_of_fit)
+    record = Transformed(*how, new.unknown, lost, new.masks_of_fit)
     frame.attrs.pop("forecast_seed", None)
     return frame.assign_attrs(
-        replace(view.settings, nan=given.nan, terms=terms).attrs(),
+        replace(view.settings, nan=given.nan, terms=terms).attrs() | about_nan,
         shape=json.dumps([frame.sizes[d] for d in view.dims]),
         nan_cells=int(scanned.nan_cells),
         masks=json.dumps(sorted(filter(is_mask, kept))),
@@ -110,25 +119,23 @@ def transform(
     )
 
 
-def _checked(view: View, steps: int) -> View:
+def checked(view: View, dim: str, length: int) -> View:
+    """For so many new steps or labels along a dimension."""
     purpose = "transforming"
-    view.need("theta", purpose)
-    for name in view.variables:
-        if name != "loglik" and not name.startswith("eta_"):
-            view.need(name, purpose)
+    for name in view.essential_variables():
+        view.need(name, purpose)
     view.need_own_dims(purpose)
     view.need_dims(view.dims, purpose)
     view.need_all_components(purpose)
-    if [view.ds.sizes[mode] for mode in view.modes] != view.origin.shape[1:]:
+    fitted = zip(view.modes, view.origin.shape[1:], strict=True)
+    if any(view.ds.sizes[mode] != size for mode, size in fitted if mode != dim):
         raise ValueError(
             "transforming needs all the labels of the fit; to use only some, select them from the "
             "new counts and pass absent='unobserved'"
         )
-    by_step = [x for x in view.ds.data_vars.values() if view.time_dim in x.dims]
-    size, usable = (
-        sum(x.nbytes for x in by_step) // view.ds.sizes[view.time_dim] * steps,
-        _memory.usable_memory(),
-    )
+    replaced = [x for x in view.ds.data_vars.values() if dim in x.dims]
+    size = sum(x.nbytes for x in replaced) // view.ds.sizes[dim] * length
+    usable = _memory.usable_memory()
     if size > 0.8 * usable:
         raise MemoryError(
             f"the new posterior would take {format_bytes(size)}, too much of the "
@@ -178,12 +185,10 @@ def _draw(
             states = [
                 steps.start(*own, keys_of(0)) for own, keys_of in zip(given, keys, strict=True)
             ]
-            sweep = 0
-            while sweep < options.sweeps:
-                sweep, states = sweeper.advance(states, keys, range(sweep + 1, options.sweeps + 1))
+            states = sweeper.through(states, keys, options.sweeps)
             totals = runner.run(list(map(steps.loglik_pass, states)))
             for chain, (state, total) in enumerate(zip(states, totals, strict=True)):
-                found = steps.sample(state, total, keys[chain](sweep + 1))
+                found = steps.sample(state, total, keys[chain](options.sweeps + 1))
                 for name, value in ((x, found[x]) for x in inferred if x in found):
                     if name not in drawn:
                         shape = chains, samples, *np.shape(value)

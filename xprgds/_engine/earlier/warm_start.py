@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from ... import _checks
+from ..._labels import show_some
 from ..._posterior.names import source_positions
 from ..._posterior.new_labels import comparable
-from ..._posterior.records import Settings
+from ..._posterior.records import ANCHOR_LABEL, ANCHOR_PRIOR, Settings
 from ..._posterior.schema import Layout
 from ..._posterior.view import View
 from ...samplers._models.base import Sample
@@ -39,10 +40,10 @@ class Earlier:
                 )
         view.need_own_dims("init=")
         view.need_dims(dims, "init=")
-        spare = {"loglik", *(f"eta_{mode}" for mode in view.modes)}
-        for name in [*(name for name in view.variables if name not in spare), "step_observed"]:
+        etas = {f"eta_{mode}" for mode in view.modes}
+        for name in [*view.essential_variables(), "step_observed"]:
             view.need(name, "init=")
-        self._has_prior = spare - {"loglik"} <= view.variables.keys() & ds.data_vars.keys()
+        self._has_prior = etas <= view.variables.keys() & ds.data_vars.keys()
         self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]
         self._observed = ds["step_observed"].values
@@ -51,11 +52,22 @@ class Earlier:
         # Loaded now, since the new fit may overwrite the store that it comes from.
         last = ds[[name for name in view.variables if name in ds]].isel(sample=-1)
         last = last.reset_coords(drop=True).compute()
+        if ANCHOR_PRIOR in last:  # on the labels of the new anchors, where 0 is none
+            lent = last[ANCHOR_PRIOR].drop_duplicates(ANCHOR_LABEL)
+            wanted = layout.made[ANCHOR_LABEL].values if settings.anchors else np.empty(0, object)
+            lent = lent.reindex({ANCHOR_LABEL: wanted}, fill_value=0.0)
+            last = last.drop_dims(ANCHOR_LABEL).assign({ANCHOR_PRIOR: lent})
         of_terms = view.ds[[*view.ds.coords.keys() & view.settings.term_coords]].compute()
         self.view = View(view.ds.assign_coords(of_terms.coords))
         # A mean or a copy in float32 serves as a start too, once it has the sampler's types.
         types = {name: np.dtype(x.dtype) for name, x in view.variables.items() if name in last}
         self._last = last.assign({name: _as(last[name], dtype) for name, dtype in types.items()})
+
+    def starts(self, chains: int) -> list[int]:
+        """Which of so many new chains share a start, as the settings have it."""
+        before = self.view.starts()
+        found = [before[chain % len(before)] for chain in range(chains)]
+        return found if len(set(found)) < chains else []
 
     def warn_of_losses(self, settings: Settings, model_by_default: bool) -> None:
         """Of what the earlier fit had, and a caller may expect this one to keep."""
@@ -70,6 +82,11 @@ class Earlier:
                 f"default model. Pass model={same} to keep that one, or model=xprgds.PRGDS() to "
                 "change it"
             )
+        if lost := [name for name in before.anchors if name not in settings.anchors]:
+            _checks.warn(
+                f"init= has the anchors {show_some(lost)}, and this fit does not, since init= "
+                "gives only the start; pass anchors= again to keep them"
+            )
         kept = {term.key for term in settings.terms if term.from_caller}
         for term in before.terms:
             if term.from_caller and term.key not in kept:
@@ -83,6 +100,7 @@ class Earlier:
         last = self._last.isel(chain=chain % self._last.sizes["chain"])
         for term in settings.terms:
             last = term.carried(self.view, last)
+        last = self._anchors_first(last, settings)
         found = self._positions[self._time_dim]
         known = (found >= 0) & self._observed[found]
         if not known.any():  # wholly new steps follow on from the last one seen
@@ -104,6 +122,21 @@ class Earlier:
             values["eta"] = np.concatenate([np.where(i >= 0, x[i], np.median(x)) for x, i in own])
         phi = np.ascontiguousarray(np.concatenate(rows))
         return Sample(values | {"phi": phi}, known[:T], any(x.in_units for x in self.view.terms))
+
+    def _anchors_first(self, sample: xr.Dataset, settings: Settings) -> xr.Dataset:
+        """Each anchor swaps places with its namesake, or else the component that suits it best."""
+        names, order = sample["component"].values.tolist(), np.arange(settings.K)
+        for k, (name, by_mode) in enumerate(settings.anchors.items()):
+            counts = sample["theta"].sum(self._time_dim) * sample.get("lambda_", 1)
+            for mode, places in by_mode.items():
+                known = [x for x in self._positions[mode][places] if x >= 0]
+                weights = sample[f"phi_{mode}"].isel({mode: known})
+                counts = counts * np.sqrt(weights).sum(mode) ** 2  # so that no one label decides
+            scores = np.where(np.isin(names, list(settings.anchors)), -1, counts)
+            scores = np.where([x == name for x in names], np.inf, scores)
+            best = k + int(np.argmax(scores[order[k:]]))
+            order[[k, best]] = order[[best, k]]
+        return sample.isel(component=order, from_component=order, missing_dims="ignore")
 
 
 def _as(values: xr.DataArray, dtype: np.dtype) -> xr.DataArray:

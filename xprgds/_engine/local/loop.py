@@ -60,7 +60,7 @@ class Chains:
             start.sweep,
             [any_state.restore(sampler, fields) for fields in start.states],
         )
-        self._sweeper = Sweeper(runner, cells, sampler.design, self._stages)
+        self._sweeper = Sweeper(runner, cells, sampler.design.rows, sampler.design.K, self._stages)
 
     def time_a_trial(self, may_refuse: bool) -> None:
         """Under a time limit, time a sweep and a sample, which are thrown away."""

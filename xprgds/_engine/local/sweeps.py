@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ...samplers._models.base import Design
 from ...samplers._random.streams import Keys
 from ...samplers._tensor.cells import Stage
 from .in_process import Runner
@@ -14,9 +13,10 @@ KeysOf = Callable[[int], Keys]  # of one state, by sweep
 
 
 class Sweeper:
-    def __init__(self, runner: Runner, cells: int, design: Design, stages: Stages) -> None:
+    def __init__(self, runner: Runner, cells: int, rows: int, K: int, stages: Stages) -> None:
+        """`rows` is the number of steps and labels."""
         self._runner, self._stages = runner, stages
-        self._total = runner.plan(cells, design.T + sum(design.sizes), design.K)
+        self._total = runner.plan(cells, rows, K)
 
     def advance(
         self, states: list[Any], keys: Sequence[KeysOf], sweeps: range
@@ -32,6 +32,13 @@ class Sweeper:
             calls = [partial(stage.finish, *a) for a in zip(states, totals, own, strict=True)]
             states = self._runner.map("update", calls)
         return sweeps[0], states
+
+    def through(self, states: list[Any], keys: Sequence[KeysOf], sweeps: int) -> list[Any]:
+        """From their start."""
+        done = 0
+        while done < sweeps:
+            done, states = self.advance(states, keys, range(done + 1, sweeps + 1))
+        return states
 
     def _alone(self, state: Any, keys_of: KeysOf, sweeps: range) -> Any:
         assert self._total is not None

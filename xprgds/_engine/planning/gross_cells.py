@@ -4,12 +4,9 @@ One of them can double every rate under the negative binomial, whose cells share
 """
 
 import numpy as np
-import xarray as xr
 
 from ... import _checks
-from ..._counts.chunks import coo_from_cells
 from ..._counts.counts import Counts
-from ..._counts.masks import Mask
 from ..._labels import locate
 from ...samplers._tensor.cells import Pass
 
@@ -61,11 +58,6 @@ def among(largest: _Largest, total: int, steps: int) -> np.ndarray:
         ):
             return cells
     return largest.cells[:0]
-
-
-def mask_of(index: list[list[int]], counts: Counts) -> Mask:
-    cells = coo_from_cells(np.array(sorted(index)).T, np.ones(len(index), bool), counts.shape)
-    return Mask("observed", xr.Variable(counts.dims, ~cells).transpose(*map(str, counts.da.dims)))
 
 
 def warn_of(cells: np.ndarray, counts: Counts, left_out: bool) -> None:

@@ -1,5 +1,7 @@
 """From the input and the options of a fit to the layout of its posterior, and its design."""
 
+from dataclasses import replace
+
 import numpy as np
 from dask.utils import format_bytes
 
@@ -14,7 +16,7 @@ from ..._time.axis import TimeAxis
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._models.base import Design
 from ...samplers._models.registry import sampler_type
-from . import large
+from . import anchors, large
 from .options import Options
 
 
@@ -30,7 +32,8 @@ def first_layout(counts: Inputs, options: Options) -> Layout:
     }
     seed, axis = _checks.seed_or_random(options.seed), TimeAxis.of(counts.da, counts.time_dim)
     sizes = dict(zip(counts.dims, counts.shape, strict=True))
-    return Layout(settings, seed, sizes, axis, coords).with_settings(**fixed)
+    layout = Layout(settings, seed, sizes, axis, coords).with_settings(**fixed)
+    return anchors.with_anchors(layout, options.anchors, counts.renamed)
 
 
 def check_memory(layout: Layout, stored: bool) -> None:
@@ -64,4 +67,5 @@ def design_of(layout: Layout, scanned: Scanned) -> Design:
         eta_rates=tuple(settings.eta_rates),
         repeats=large.repeats(scanned, settings.K),
     )
+    design = replace(design, anchors=anchors.for_sampler(layout, design))
     return registry.in_design(settings.terms, design, settings.dims, layout.made)

@@ -32,6 +32,7 @@ class Options:
     memory_limit: Any
     scratch_dir: Any
     progress: bool
+    anchors: object = None
     model_by_default: bool = False
     defaults: list[str] = field(default_factory=list)  # of the two, those left as they were
     requested: dict[str, str | float] = field(

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._counts.chunks import Box
 from ...samplers._allocation.impute import HiddenSets, axis_rows
-from ...samplers._tensor.cells import Factors
 from ...samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
 from ..new_labels import Places
 from ..summaries import visible
@@ -16,33 +15,6 @@ from ..view import View
 NEIGHBOURS = 4
 _FAINT = 1e-3  # of a component's mean level: the least that other steps can predict for it
 _AT_ONCE = 2**20
-
-
-def _mean_factors(chain: View, hidden: HiddenSets) -> tuple[Factors, np.ndarray]:
-    """Of the latent counts; and the variance of the steps' factors between samples.
-
-    Samples can differ widely in how much lies in hidden cells. So the steps' factors are scaled
-    to give the visible cells their mean total.
-    """
-    chain = visible.thinned(chain)
-    rates = chain.component_rates(observed_only=True).where(chain.predictable_steps(), 0)
-    sums, n, steps = (
-        [np.zeros(())] * 4,
-        chain.ds.sizes["sample"],
-        np.ones(rates.sizes[chain.time_dim]),
-    )
-    for _, factors, likelihood in chain.each_sample(rates):
-        time = np.minimum(factors.time * likelihood.gain, 1e100)
-        counts = time * hidden.reach(0, factors, steps)
-        sums = [
-            a + b / n for a, b in zip(sums, (time, counts, counts**2, factors.modes), strict=True)
-        ]
-    time, counts, square, modes = sums
-    factors = factors._replace(time=time, modes=modes)
-    reach = hidden.reach(0, factors, steps)
-    time = np.where(reach > 1e-9 * reach.max(axis=0), counts / np.maximum(reach, 1e-300), time)
-    spread = np.maximum(square / np.maximum(counts**2, 1e-300) - 1, 0)
-    return factors._replace(time=time), spread * time**2
 
 
 def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -81,7 +53,7 @@ class Expectation:
     def __init__(
         self, chain: View, hidden: HiddenSets, places: Places, kept: Sequence[int]
     ) -> None:
-        factors, between = _mean_factors(chain, hidden)
+        factors, between = visible.mean_latent_factors(chain, hidden)
         level, seen = factors.time, chain.ds["step_observed"].values
         rows = axis_rows(factors, seen)
         reach, *others = (hidden.reach(a, factors, seen) for a in range(len(rows)))

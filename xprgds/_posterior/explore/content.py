@@ -7,7 +7,8 @@ import numpy as np
 
 from ..summaries import flows, labels, visible
 from ..summaries.components import match_chains, one_chain
-from ..summaries.tables import mean_and_interval
+from ..summaries.matches import verdicts
+from ..summaries.tables import chain_name, mean_and_interval
 from ..view import View
 
 _POINTS = 60_000  # in the courses of all components together
@@ -125,10 +126,11 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
     shares, courses = visible.shares(chain), _courses(chain, width)
     modes, by_mode = _labels(chain)
     used, others = visible.in_use(shares), _others(view, chain, width)
+    judged = verdicts(view, chosen)
     return {
         "model": chain.name,
         "whole": chain.counts_in_words(),
-        "chain": str(chain.ds["chain"].item()),
+        "chain": chain_name(chain),
         "time": {
             "name": chain.time_dim,
             "labels": list(map(_text, steps[::width])),
@@ -140,6 +142,8 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
                 "caption": _text(caption),
                 "share": _numbers(shares[k]),
                 "used": bool(used[k]),
+                "match": _numbers(judged["match"].iloc[k]),
+                "trusted": bool(judged["trusted"].iloc[k]),
                 "course": _numbers(courses[:, :, k]),
                 "modes": by_mode[k],
                 "flows": own_flows,

@@ -32,7 +32,6 @@ const components = data.components.map((component, number) => {
     number,
     peak: Math.max(0, mean.indexOf(largest(mean))),
     burstiness: change / known.reduce((a, b) => a + b, 1e-9),
-    match: component.others.length ? component.others[0].match : null,
   };
 });
 
@@ -97,7 +96,7 @@ function drawList() {
   const used = components.filter((c) => c.used).length;
   document.getElementById("status").textContent = state.query
     ? `${rows.length} of ${components.length} components have it among their leading labels.`
-    : `${data.model}, chain ${data.chain}: ${used} of ${components.length} components in use.`;
+    : `${data.model}, ${data.chain}: ${used} of ${components.length} components in use.`;
   const listed = rows.map((row) => row.component);
   choose(listed.includes(state.chosen) && !state.query ? state.chosen : (listed[0] ?? state.chosen));
 }
@@ -207,11 +206,11 @@ function flows(title, rows) {
 function agreement(component) {
   const rows = component.others.map((other) =>
     make("p", {}, `Chain ${other.chain} matches at ${other.match.toFixed(2)} with ${other.caption}`));
-  const verdict = !rows.length
+  const verdict = component.match === null
     ? "There is no other chain to confirm it."
-    : component.match >= 0.8
+    : component.trusted
       ? "Every chain finds this component."
-      : "Not every chain finds this component, so take care in reading it.";
+      : "Independent chains do not confirm this component, so take care in reading it.";
   return make("section", { id: "agreement" },
     make("h2", {}, "Agreement between chains"), ...rows, make("p", { class: "quiet" }, verdict));
 }

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
-from ..._arguments import Indexers, Rho
+from ..._arguments import Grouping, Indexers, Rho
 from ..prediction.predict import merged
 from ..view import View
 from .activations import draw_activations
 from .component import draw_component
 from .contributions import draw_contributions
+from .effects import draw_effects
 from .multipliers import draw_multipliers
 from .overview import draw_overview
 from .prediction import draw_prediction
@@ -123,6 +124,26 @@ class Plots:
         'sale'
         """
         return draw_multipliers(self._view, k, chain)
+
+    def effects(
+        self,
+        by: Grouping,
+        *,
+        adjust: Grouping | Sequence[Grouping] = (),
+        n: int = 20,
+        chain: int | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The `effects` of the `n` largest components, with 90% intervals. Returns the axes.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 30, "speaker": 40, "word": 50}, seed=0)
+        >>> len(posterior.prgds.plot.effects(posterior["speaker"] < 15).get_yticks())
+        5
+        """
+        return draw_effects(self._view, by, adjust, n, chain, ax)
 
     def activations(self, *, chain: int | None = None, ax: Axes | None = None) -> Axes:
         """The activations θ in the chain's last sample, sorted by peak time. Returns the axes.

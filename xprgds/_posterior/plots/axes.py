@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..summaries.labels import as_text
 from ..summaries.labels import short as short
+from ..summaries.tables import chain_name as chain_name
 from ..summaries.tables import mean_and_interval
-from ..view import View
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -87,10 +87,6 @@ def legend(parent: Axes | figure.FigureBase, handles: Sequence[Artist], **place:
     made = parent.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **place)
     for words, handle in zip(made.get_texts(), handles, strict=True):
         words.set(text=handle.get_label(), parse_math=False)
-
-
-def chain_name(view: View) -> str:
-    return f"chain {view.ds['chain'].item()}"
 
 
 def finish(ax: Axes, title: str = "", x: str = "", y: str = "", pad: float = 6) -> Axes:

@@ -14,9 +14,9 @@ from ..._arguments import Indexers, Rho
 from ..._time.axis import TimeAxis
 from .. import kept_masks
 from ..averaging import check_single_draws
+from ..new_labels import aligned_counts
 from ..prediction.forecast import forecast
 from ..prediction.predict import Selection
-from ..prediction.score import aligned_counts
 from ..view import View
 from . import axes
 

@@ -14,6 +14,7 @@ from ..._counts.chunks import grow
 from ...samplers._likelihoods import Likelihood
 from ..schema import DRAW, STEP_FLAGS, is_mask
 from ..view import View
+from . import masked
 
 _CHUNK_CELLS = 2**21
 
@@ -72,8 +73,12 @@ class Selection:
         labels: Mapping[str, object],
         sum_over: Dims,
         rho: Rho,
+        choice: str | None = "keep",
     ) -> None:
-        self.view = view = view.select(merged(indexers, labels))
+        """`choice` says what becomes of masked cells, unless the labels do."""
+        selection = merged(indexers, labels)
+        choice = masked.taken_from(view, selection) or choice
+        self.view = view = view.select(selection)
         operands = [
             view.component_rates(rho),
             *(view.need(f"phi_{m}", "a rate") for m in view.modes),
@@ -87,6 +92,8 @@ class Selection:
             )
         # Counts that share a dispersion add up to one of the same kind; presences do not.
         exposure = view.cell_exposure()
+        for mask in masked.weights(view, choice, self._later):
+            exposure = mask if exposure is None else exposure * mask
         allowed += [] if exposure is None else exposure.dims
         for dim in (
             [] if self._likelihood.largest else [d for d in self._later if allowed.count(d) == 1]
@@ -144,7 +151,7 @@ def contributions(view: View, selection: Indexers, sum_over: Dims, rho: Rho) -> 
     """Where the mean is not linear in μ, a component's part depends on all the others."""
     later = {"component"} & selection.keys() if view.likelihood_type.largest else set()
     cells = {dim: labels for dim, labels in selection.items() if dim not in later}
-    parts = Selection(view, cells, {}, sum_over, rho).contributions()
+    parts = Selection(view, cells, {}, sum_over, rho, None).contributions()
     return parts.sel({dim: selection[dim] for dim in later})
 
 

@@ -9,8 +9,7 @@ import xarray as xr
 from ... import _checks
 from ..._arguments import Rho
 from ..._counts.blocks import make_cells
-from ..._counts.counts import check_array, naming_cells
-from ..._counts.masks import align
+from ..._counts.counts import naming_cells
 from ..._labels import locate
 from ...samplers._allocation.impute import HiddenSets, draw_points
 from ...samplers._likelihoods import Likelihood
@@ -18,7 +17,7 @@ from ...samplers._likelihoods.branches import fill_log_masses
 from ...samplers._tensor.cells import Factors
 from ...samplers._tensor.rates import log_rates
 from .. import kept_masks
-from ..new_labels import over_own_dims
+from ..new_labels import aligned_counts
 from ..view import View
 from .heldout import Cells, Region, batched
 
@@ -120,17 +119,6 @@ def _draw_points(
     for tally in tallies:
         tally.mass /= n
     return [np.concatenate(drawn, axis=1) for drawn in points]
-
-
-def aligned_counts(view: View, da: xr.DataArray) -> xr.DataArray:
-    """The data that a posterior was fitted to, with its labels in the posterior's order."""
-    da = over_own_dims(view, da)
-    check_array(da)
-    variable = align(da, view.ds, view.dims, view.time_dim, "the counts", "the posterior")
-    labels = {dim: view.ds[dim].variable for dim in view.dims if dim in view.ds.coords}
-    aligned = xr.DataArray(variable, labels, attrs=da.attrs)
-    aligned.encoding = da.encoding
-    return aligned
 
 
 def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:

@@ -63,7 +63,7 @@ def _name_of_run(layout: Layout, start: Checkpoint) -> str:
     digest = hashlib.sha256(json.dumps([endless.attrs(True), start.fingerprint]).encode())
     for state in start.states:
         for value in state.values():
-            digest.update(np.ascontiguousarray(value))
+            digest.update(np.ascontiguousarray(value).data)
     return digest.hexdigest()[:16]
 
 

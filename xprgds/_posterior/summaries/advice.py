@@ -5,17 +5,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._labels import show
 from ...samplers._models.registry import sampler_type
 from ..view import View
+from . import anchors
 from .convergence import LEAST_SAMPLES
+from .matches import MATCH, SHARED_START
 
-MATCH = 0.8
 _DISPERSION = 1.15
 _DRIFT, _PREDICTION_ERROR = 0.003, 0.5
 _ESS = 50
+_TRUSTED_SHARE = 0.5
 # A quantity is unsettled beyond both an R-hat and a gap: R-hat alone would fault a wobble of any
 # size, if it is slow. The worst of 20 cells is high by chance.
-_LIMITS = {"log-likelihood": (1.1, 0.001), "rates of busy cells, worst": (1.3, 0.0)}
+# Sound chains differ in how many spare components they keep, each of which fits some noise. That
+# moves the log-likelihood by up to a per cent or two, and is for the verdict on the components.
+_LIMITS = {
+    "log-likelihood": (1.1, 0.02),
+    "effective number of components": (np.inf, np.inf),
+    "rates of busy cells, worst": (1.3, 0.0),
+}
 _USUAL_LIMITS = 1.1, 0.05
 _JUDGED_BY_ESS = "rates of busy cells, median"
 _AUTO = "model='auto'"
@@ -24,12 +33,17 @@ _AUTO = "model='auto'"
 class Figures(NamedTuple):
     table: pd.DataFrame
     in_use: np.ndarray
+    K: int
     agreement: float
+    independent: bool
+    trusted_share: float
     dispersion_ratio: float
     dispersion_unchecked: bool  # though the likelihood has one that could be wrong
     drift: float
     prediction_error: float
     missed_season: str | float | None
+    unsupported_anchors: dict[str, str]
+    misfits: pd.DataFrame | None
 
     def doubt_about_predictions(self) -> str | None:
         if np.isnan(self.drift):
@@ -47,7 +61,8 @@ class Figures(NamedTuple):
 
 def advice(view: View, figures: Figures) -> list[str]:
     topics = _on_rhythm, _on_convergence, _on_agreement, _on_size, _on_dispersion
-    return [text for on in topics if (text := on(view, figures))] or ["No problem was found."]
+    found = [on(view, figures) for on in (*topics, _on_anchors, _on_misfits)]
+    return [text for text in found if text] or ["No problem was found."]
 
 
 def _on_rhythm(view: View, figures: Figures) -> str | None:
@@ -71,6 +86,8 @@ def _on_convergence(view: View, figures: Figures) -> str | None:
     ]
     if sizes["sample"] < LEAST_SAMPLES:
         return "There are too few samples to judge convergence. Run longer, with more samples."
+    if figures.drift > _DRIFT and view.outline.markov:
+        return "The log-likelihood is still drifting. Run longer, with a larger burn_in."
     if unsettled and not view.outline.markov:
         return "The starts found different optima. Predict with all, or read the best by loglik."
     if unsettled:
@@ -92,7 +109,9 @@ def _on_convergence(view: View, figures: Figures) -> str | None:
 def _on_agreement(view: View, figures: Figures) -> str | None:
     if view.ds.sizes["chain"] == 1:
         return "One chain cannot show whether another would disagree. Use chains=2 or more."
-    if figures.agreement < MATCH:
+    if not figures.independent:
+        return f"No component is trusted: {SHARED_START}."
+    if figures.agreement < MATCH or figures.trusted_share < _TRUSTED_SHARE:
         better = "A larger burn_in" if view.outline.learns_prior else _AUTO
         return (
             "The chains found different components. Interpret only the `trusted_components`. "
@@ -103,7 +122,7 @@ def _on_agreement(view: View, figures: Figures) -> str | None:
 
 def _on_size(view: View, figures: Figures) -> str | None:
     fixed = sampler_type(view.model).fixed_settings(view.model, len(view.modes))
-    if figures.in_use.mean() > 0.9 * view.ds.sizes["component"] and "K" not in fixed:
+    if figures.in_use.mean() > 0.9 * figures.K and "K" not in fixed:
         other = f" Under a fixed prior spare ones seldom fall silent, so try {_AUTO} too."
         return (
             "Nearly all components are in use. Raise K, and keep it if the held-out score "
@@ -118,10 +137,30 @@ def _on_dispersion(view: View, figures: Figures) -> str | None:
         name = view.name if "likelihood" in vars(view.model) else "PRGDS"
         fix = f"Try {_AUTO}, or {name}(likelihood={wider!r})." if wider else "Raise K."
         return f"The counts vary about {ratio:.1f} times as much as the likelihood allows. {fix}"
-    if figures.dispersion_unchecked and not view.origin.nan_cells:
+    if figures.dispersion_unchecked and not view.origin.forgot_nan:
         return "Dispersion was not checked, as that needs all steps, labels and components."
     if figures.dispersion_unchecked:
         return (
-            "Dispersion was not checked, as NaN cells are not kept. Give them as observed= instead."
+            "Dispersion was not checked, as this posterior does not know which cells were NaN. "
+            "Give them as observed= instead."
         )
     return None
+
+
+def _on_anchors(view: View, figures: Figures) -> str | None:
+    return anchors.in_words(found) if (found := figures.unsupported_anchors) else None
+
+
+def _on_misfits(view: View, figures: Figures) -> str | None:
+    if (table := figures.misfits) is None or table.empty:
+        return None
+    worst = "; ".join(
+        f"{mode}={show(label)} from {show(first)} to {show(last)}, with {count / expected:.2f} "
+        "times the expected counts"
+        for mode, label, first, last, count, expected, _ in table.head(3).itertuples(index=False)
+    )
+    more = f"; and {len(table) - 3:,} more, which `misfits` lists" * (len(table) > 3)
+    return (
+        f"The fit misses some labels over a stretch of time: {worst}{more}. The bands of their "
+        "rates are too narrow, so judge a change in one of them from its counts."
+    )

@@ -46,6 +46,7 @@ def profile(chain: View) -> Profile:
         mu = visible.mu_by_step(chain)
         mean = chain.in_proportion(mu).mean(DRAW)
         counts = mean.reset_coords(drop=True).to_pandas()[visible.seen_steps(chain).values]
+        counts = counts.rename_axis(chain.time_dim)
     factors = {mode: x.to_pandas() for mode, x in visible.mean_factors(chain).items()}
     return Profile(counts, factors)
 
@@ -60,34 +61,44 @@ def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:
     return roots[0].T @ roots[1] if len(a) else None
 
 
+def affinities(a: Profile, b: Profile) -> dict[str, np.ndarray]:
+    """Along each dimension in which the two share labels, with time first."""
+    found = {m: _affinity(a.factors[m], b.factors[m]) for m in a.factors if m in b.factors}
+    if a.counts is not None and b.counts is not None:
+        found = {str(a.counts.index.name): _affinity(a.counts, b.counts)} | found
+    return {dim: np.minimum(x, 1.0) for dim, x in found.items() if x is not None}
+
+
 def similarity(a: Profile, b: Profile) -> np.ndarray:
     """From 0 to 1: the affinity of the activations times the mean affinity of the factors."""
-    factors = [_affinity(a.factors[m], b.factors[m]) for m in a.factors if m in b.factors]
-    parts = [np.mean(found, axis=0)] if (found := [x for x in factors if x is not None]) else []
-    if (
-        a.counts is not None
-        and b.counts is not None
-        and (x := _affinity(a.counts, b.counts)) is not None
-    ):
-        parts.append(x)
-    if not parts:
+    if not (found := affinities(a, b)):
         raise ValueError(
             "the two fits share no time labels and no mode labels, so nothing can be matched"
         )
-    return np.minimum(np.prod(parts, axis=0), 1.0)
+    factors = [found.pop(mode) for mode in a.factors if mode in found]
+    return np.prod([*found.values(), *([np.mean(factors, axis=0)] if factors else [])], axis=0)
 
 
-def match_chains(view: View) -> tuple[list[Profile], np.ndarray, np.ndarray]:
-    """For each chain: its profile, which components match the first chain's, and how well."""
+def chain_profiles(view: View) -> list[Profile]:
     chains = range(view.ds.sizes["chain"])  # by position, since joined fits may repeat a label
-    profiles = [profile(one_chain(View(view.ds.isel(chain=[c])), None)) for c in chains]
-    K = view.ds.sizes["component"]
-    orders, matches = [np.arange(K)], [np.ones(K)]
-    for other in profiles[1:]:
-        table = similarity(profiles[0], other)
-        orders.append(linear_sum_assignment(table, maximize=True)[1])
-        matches.append(table[np.arange(K), orders[-1]])
-    return profiles, np.array(orders), np.array(matches)
+    return [profile(one_chain(View(view.ds.isel(chain=[c])), None)) for c in chains]
+
+
+def match_chains(
+    view: View, position: int = 0, profiles: list[Profile] | None = None
+) -> tuple[list[Profile], np.ndarray, np.ndarray]:
+    """For each chain: its profile, which components match the chain at this position, how well.
+
+    The component of an anchor is matched with its namesakes.
+    """
+    profiles, anchors = profiles or chain_profiles(view), view.anchor_numbers()
+    own, allowed = np.arange(len(anchors)), anchors[:, None] == anchors
+    orders, matches = np.tile(own, (len(profiles), 1)), np.ones((len(profiles), len(own)))
+    for c in np.delete(np.arange(len(profiles)), position):
+        table = similarity(profiles[position], profiles[c])
+        orders[c] = linear_sum_assignment(np.where(allowed, table, -np.inf), maximize=True)[1]
+        matches[c] = table[own, orders[c]]
+    return profiles, orders, matches
 
 
 def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
@@ -108,7 +119,7 @@ def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
         mine, partners = mine[np.argsort(partners)], np.sort(partners)
         spare = np.setdiff1d(np.arange(len(labels)), mine)
         orders = orders[:, np.concatenate([mine, spare])]
-        labels = np.concatenate([theirs[partners], _spare_labels(theirs, len(spare))])
+        labels = np.concatenate([theirs[partners], spare_labels(theirs, len(spare))])
         matches = np.zeros(orders.shape)
         for chain, table in enumerate(tables):
             matches[chain, : len(mine)] = table[orders[chain, : len(mine)], partners]
@@ -123,7 +134,7 @@ def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
     )
 
 
-def _spare_labels(taken: np.ndarray, n: int) -> np.ndarray:
+def spare_labels(taken: np.ndarray, n: int) -> np.ndarray:
     """Further numbers, as text if the others are names."""
     if taken.dtype.kind in "iuf":
         return taken.max() + 1 + np.arange(n)

@@ -78,15 +78,16 @@ def _gap(draws: np.ndarray) -> float:
 
 
 def drift(view: View) -> float:
-    """How far the log-likelihood moves from a chain's first half to its second, over its size.
+    """How far the log-likelihood moves from the chains' first halves to their second, over its size.
 
-    What its scatter from sample to sample explains is left out.
+    Chains that have not settled all move one way, so their moves are averaged. What the scatter
+    from sample to sample explains is left out.
     """
     loglik = view.ds["loglik"].values
     if loglik.shape[1] < LEAST_SAMPLES:
         return np.nan
     scatter = np.median(abs(np.diff(loglik)))
-    return max(abs(np.diff(_halves(loglik))).max() - 2 * scatter, 0.0) / abs(loglik.mean())
+    return max(abs(np.diff(_halves(loglik)).mean()) - 2 * scatter, 0.0) / abs(loglik.mean())
 
 
 def prediction_error(view: View, rates: np.ndarray) -> float:

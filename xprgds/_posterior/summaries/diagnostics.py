@@ -1,17 +1,22 @@
 """Whether to trust a fit, and what to do if not."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..view import View
 from . import convergence
-from .advice import MATCH, Figures, advice
+from .advice import Figures, advice
+from .anchors import unsupported_anchors
 from .components import match_chains
 from .dispersion import dispersion_ratio
+from .matches import independent_of, matches
+from .misfits import misfits
+from .pooling import unpooled
 from .rhythms import missed_season
 from .visible import in_use, observed_counts
 
@@ -39,8 +44,17 @@ class Diagnostics:
         Whether another or a longer run would predict much the same, with fair intervals; and if
         not, why. It says nothing about how good the model's forecasts are: `score` does.
     trusted_components, trusted_share
-        The first chain's components in use that match at 0.8 or more in every other chain, from the
-        largest down, and their share of the counts.
+        The first chain's components in use whose `match` is 0.8 or more and that are no copies,
+        from the largest down, and their share of the counts. None is trusted unless some other
+        chain is independent of the first.
+    matches
+        A row for each of that chain's components in use. From 0 to 1, how closely the least similar
+        chain has it: `overall`, along time and along each mode, and in `size`. `match` is the worst
+        of those. A `copy` resembles another component of its own chain at over 0.95.
+    misfits
+        If the counts were passed, a row for each label that the fit misses from a `first` to a
+        `last` step: its `count` there, the `expected` count, and the `chance` that any label would
+        be so far off by luck. Otherwise None.
 
     Examples
     --------
@@ -60,6 +74,8 @@ class Diagnostics:
     doubt_about_predictions: str | None = None
     trusted_components: tuple[Any, ...] = ()
     trusted_share: float = 0.0
+    matches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    misfits: pd.DataFrame | None = None
 
     @property
     def predictions_trusted(self) -> bool:
@@ -88,36 +104,46 @@ class Diagnostics:
         return "\n".join([table, "", *facts, "", *verdicts, "", *advice])
 
 
-def diagnostics(view: View) -> Diagnostics:
+def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
     view = view.with_draw_dims()
     view.need("loglik", "diagnosing")
     view.need_own_dims("diagnosing")
     view.need_dims([*view.dims, "component"], "diagnosing")
-    counts, (profiles, _, matches) = observed_counts(view), match_chains(view)
+    view = unpooled(view)
+    missed = None if da is None else misfits(view, da)
+    counts, (profiles, _, overall) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
-    used, several = in_use(shares), len(matches) > 1
+    used, several = in_use(shares), len(overall) > 1
     rates = convergence.watched_rates(view, profiles[0], counts[0].mean(axis=0))
-    ratio = float(dispersion_ratio(view))
+    ratio, found = float(dispersion_ratio(view)), matches(view, 0, profiles)
+    pooled = view.origin.pooled
     figures = Figures(
         table=convergence.convergence_table(view, rates, counts),
         in_use=used.sum(axis=1),
-        agreement=float((matches[1:] @ shares[0]).min()) if several else np.nan,
+        K=min(pooled.K, shares.shape[1]) if pooled else shares.shape[1],
+        agreement=float((overall[1:] @ shares[0]).min()) if several else np.nan,
+        independent=bool(independent_of(view, 0).any()),
+        trusted_share=float(shares[0, found["trusted"]].sum()),
         dispersion_ratio=ratio,
         dispersion_unchecked=bool(np.isnan(ratio) and not view.likelihood_type.largest),
         drift=convergence.drift(view),
         prediction_error=convergence.prediction_error(view, rates),
         missed_season=missed_season(view),
+        unsupported_anchors=unsupported_anchors(view, counts),
+        misfits=missed,
     )
-    order = np.argsort(-shares[0], kind="stable")
-    trusted = order[(several & used[0] & (matches.min(axis=0) >= MATCH))[order]]
+    order = np.argsort(-shares[0], kind="stable")[: used[0].sum()]
+    found = found.iloc[order]
     return Diagnostics(
         table=figures.table[["r_hat", "ess"]],
-        components=shares.shape[1],
+        components=figures.K,
         components_in_use=tuple(figures.in_use.tolist()),
         agreement=figures.agreement,
         dispersion_ratio=figures.dispersion_ratio,
         advice=tuple(advice(view, figures)),
         doubt_about_predictions=figures.doubt_about_predictions(),
-        trusted_components=tuple(view.ds["component"].values[trusted].tolist()),
-        trusted_share=float(shares[0, trusted].sum()),
+        trusted_components=tuple(found.index[found["trusted"]].tolist()),
+        trusted_share=figures.trusted_share,
+        matches=found,
+        misfits=missed,
     )

@@ -23,7 +23,7 @@ def dispersion_ratio(view: View) -> float:
     ds = view.ds
     sizes = [ds.sizes.get(dim) for dim in (*view.dims, "component")]
     whole = sizes == [*view.origin.shape, view.settings.K]  # as `loglik` has it
-    if view.likelihood_type.largest or view.origin.nan_cells or not whole:
+    if view.likelihood_type.largest or view.origin.forgot_nan or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
     hidden, seen = hidden_sets(view, all_masks(view)), ds["step_observed"]

@@ -21,8 +21,13 @@ _LEAST_SWING = 0.03  # of the level
 
 
 def missed_season(view: View) -> str | float | None:
-    """The longest clear rhythm in the first chain, by name if it has one, or else in steps."""
-    if not view.outline.forward or (found := _peaks(_levels(view))) is None:
+    """The longest clear rhythm in the first chain, by name if it has one, or else in steps.
+
+    Spare components can take turns by chance, so the last chain must have a rhythm too.
+    """
+    if not view.outline.forward or (found := _peaks(_levels(view, 0))) is None:
+        return None
+    if view.ds.sizes["chain"] > 1 and _peaks(_levels(view, -1)) is None:
         return None
     period, resolution = found
     named, has = seasons.named_periods(view.axis), term.names if (term := Seasons.of(view)) else {}
@@ -40,9 +45,10 @@ def missed_season(view: View) -> str | float | None:
     return None if any(abs(1 / period - 1 / x) < resolution for x in given) else steps
 
 
-def _levels(view: View) -> np.ndarray:
+def _levels(view: View, chain: int) -> np.ndarray:
     """(step, component): the mean rates without what is foreseen, up to the last step seen."""
-    ds = view.ds.isel(chain=[0], sample=slice(None, None, math.ceil(view.ds.sizes["sample"] / 20)))
+    some = slice(None, None, math.ceil(view.ds.sizes["sample"] / 20))
+    ds = view.ds.isel(chain=[chain], sample=some)
     terms = [
         ds[x].reset_coords(drop=True) for x in view.outline.terms if x not in view.outline.steady
     ]

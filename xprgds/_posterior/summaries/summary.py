@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ... import _checks
 from ..view import View
 from . import labels
-from .components import match_chains, one_chain, profile
+from .components import one_chain, profile
+from .matches import verdicts
 from .tables import Table, of_chain
 from .visible import shares
 
@@ -27,12 +27,8 @@ def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
         columns["zeros"] = (theta == 0).mean(["chain", "sample", own.time_dim]).values
         columns["burstiness"] = (found.counts.diff().abs().mean() / found.counts.mean()).to_numpy()
         columns["peak"] = found.counts.index[found.counts.to_numpy().argmax(axis=0)]
-    everything = view.with_draw_dims()
-    if everything.ds.sizes["chain"] > 1 and "component" in everything.ds.dims:
-        chains = everything.ds["chain"].values
-        own_first = np.argsort(chains != ds["chain"].item(), kind="stable")
-        _, _, matches = match_chains(View(everything.ds.isel(chain=own_first)))
-        columns["match"] = matches[1:].min(axis=0)
+    if (match := verdicts(view, chain)["match"]).notna().any():
+        columns["match"] = match.to_numpy()
     for mode, leading in labels.leading(own, n, by).items():
         columns[f"top {mode}"] = [", ".join(map(str, ds.get_index(mode)[each])) for each in leading]
     table = Table(columns, index=ds.get_index("component")).sort_values("share", ascending=False)

@@ -23,8 +23,15 @@ class Table(pd.DataFrame):
         return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
+def chain_name(chain: View) -> str:
+    """A mean over the chains drops their labels, and so does a selection with `drop=True`."""
+    if chain.origin.pooled:
+        return "pooled chains"
+    return f"chain {chain.ds['chain'].item()}" if "chain" in chain.ds.coords else "unlabelled chain"
+
+
 def of_chain(table: Table, chain: View) -> Table:
-    return table.rename_axis(columns=f"chain {chain.ds['chain'].item()}")
+    return table.rename_axis(columns=chain_name(chain))
 
 
 def mean_and_interval(draws: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ def seen_steps(view: View) -> xr.DataArray:
     return seen | ~seen.any()
 
 
-def _hidden_in_fit(view: View) -> HiddenSets:
+def hidden_in_fit(view: View) -> HiddenSets:
     forecast = "step_forecast" in view.ds and view.ds["step_forecast"].all()
     try:
         return HiddenSets() if forecast else hidden_sets(view, all_masks(view))
@@ -77,7 +77,7 @@ def _is_even(view: View, hidden: HiddenSets) -> bool:
 
 def mu_in_all(view: View) -> xr.DataArray:
     """(chain, sample, component): μ summed over the cells that the fit saw."""
-    hidden, seen = _hidden_in_fit(view), seen_steps(view)
+    hidden, seen = hidden_in_fit(view), seen_steps(view)
     rates = view.component_rates(observed_only=True).where(seen, 0)
     mu = _in_selected_labels(view, rates.sum(view.time_dim))
     mu = mu.transpose(*DRAW, "component").compute()
@@ -98,7 +98,7 @@ def mu_by_step(view: View) -> xr.DataArray:
     """
     rates = view.component_rates(observed_only=True).transpose(*DRAW, view.time_dim, "component")
     mu = _in_selected_labels(view, rates)
-    if _is_even(view, hidden := _hidden_in_fit(view)):
+    if _is_even(view, hidden := hidden_in_fit(view)):
         return mu
     mu, unseen = mu.compute().copy(), ~seen_steps(view).values
     always = hidden_sets(view, [m for m in all_masks(view) if view.time_dim not in m.variable.dims])
@@ -117,7 +117,7 @@ def in_use(shares: np.ndarray) -> np.ndarray:
 
 def mu_by_label(view: View) -> Iterator[tuple[Factors, list[np.ndarray]]]:
     """Each sample's factors and, for each mode, (label, component): μ in its visible cells."""
-    hidden, seen = _hidden_in_fit(view), seen_steps(view)
+    hidden, seen = hidden_in_fit(view), seen_steps(view)
     for _, factors in view.each_factors(view.component_rates(observed_only=True).where(seen, 0)):
         rows, axes = axis_rows(factors, seen.values), range(1, len(view.dims))
         yield factors, [rows[a] * hidden.reach(a, factors, seen.values) for a in axes]
@@ -129,7 +129,7 @@ def mean_factors(view: View) -> dict[str, xr.DataArray]:
     Where all cells count alike, that is the mean of φ.
     """
     means = {mode: view.mean_factor(mode) for mode in view.modes}
-    if _is_even(view, _hidden_in_fit(view)):
+    if _is_even(view, hidden_in_fit(view)):
         return means
     draws = view.ds.sizes["chain"] * view.ds.sizes["sample"]
     totals = [np.zeros(mean.shape) for mean in means.values()]
@@ -139,10 +139,37 @@ def mean_factors(view: View) -> dict[str, xr.DataArray]:
     return {mode: means[mode].copy(data=x) for mode, x in zip(means, totals, strict=True)}
 
 
+def mean_latent_factors(chain: View, hidden: HiddenSets) -> tuple[Factors, np.ndarray]:
+    """Of the latent counts; and the variance of the steps' factors between samples.
+
+    Samples can differ widely in how much lies in hidden cells. So the steps' factors are scaled
+    to give the visible cells their mean total.
+    """
+    chain = thinned(chain)
+    rates = chain.component_rates(observed_only=True).where(chain.predictable_steps(), 0)
+    sums, n, steps = (
+        [np.zeros(())] * 4,
+        chain.ds.sizes["sample"],
+        np.ones(rates.sizes[chain.time_dim]),
+    )
+    for _, factors, likelihood in chain.each_sample(rates):
+        time = np.minimum(factors.time * likelihood.gain, 1e100)
+        counts = time * hidden.reach(0, factors, steps)
+        sums = [
+            a + b / n for a, b in zip(sums, (time, counts, counts**2, factors.modes), strict=True)
+        ]
+    time, counts, square, modes = sums
+    factors = factors._replace(time=time, modes=modes)
+    reach = hidden.reach(0, factors, steps)
+    time = np.where(reach > 1e-9 * reach.max(axis=0), counts / np.maximum(reach, 1e-300), time)
+    spread = np.maximum(square / np.maximum(counts**2, 1e-300) - 1, 0)
+    return factors._replace(time=time), spread * time**2
+
+
 def thinned(view: View) -> View:
     """Evenly spaced samples: all, unless that many weights of hidden cells would take minutes."""
     sizes = view.ds.sizes
-    weights = _hidden_in_fit(view).listed * sizes["component"] * sizes["sample"] * len(view.dims)
+    weights = hidden_in_fit(view).listed * sizes["component"] * sizes["sample"] * len(view.dims)
     return View(view.ds.isel(sample=slice(None, None, max(1, math.ceil(weights / 5e7)))))
 
 

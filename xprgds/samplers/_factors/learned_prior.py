@@ -1,6 +1,7 @@
 """A learned Dirichlet prior for one mode's factors: φ[k] ~ Dir(η), and η[i] ~ Gam(a, b)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,40 +30,82 @@ def is_due(sweep: int) -> bool:
     return sweep % _EVERY == 1
 
 
+class Lent(NamedTuple):
+    """Prior counts that some entries of a mode's factors have on top of η."""
+
+    where: tuple[np.ndarray, np.ndarray]  # labels and components
+    counts: np.ndarray
+
+    def by_component(self, K: int) -> np.ndarray:
+        return np.bincount(self.where[1], self.counts, K)
+
+
 def draw_eta(
-    key: Key, counts: np.ndarray, eta: np.ndarray, a: float = SHAPE, b: float = 1.0
+    key: Key,
+    counts: np.ndarray,
+    eta: np.ndarray,
+    a: float = SHAPE,
+    b: float = 1.0,
+    lent: Lent | None = None,
 ) -> np.ndarray:
     """Given counts[i, k], with φ summed out, so φ must be drawn next.
 
     q[k] ~ Beta(Σ η, Σ counts[·, k]), l[i] = Σ_k CRT(counts[i, k], η[i]), and
-    η[i] ~ Gam(a + l[i], b - Σ ln q).
+    η[i] ~ Gam(a + l[i], b - Σ ln q). Any `lent` counts add to η in the first two.
     """
-    counts = np.ascontiguousarray(counts, np.int64)
-    tables = np.empty(len(eta))
-    rate = _draw_tables(key, counts, counts.sum(axis=0), eta, eta.sum(), tables)
+    masses = np.full(counts.shape[1], eta.sum()) + (
+        lent.by_component(counts.shape[1]) if lent else 0
+    )
+    tables, rate = _tables(key, counts, eta, masses, lent)
     return draw_gammas(~key, a + tables, np.full(len(eta), b + rate))
 
 
 def draw_eta_of_gammas(
-    key: Key, counts: np.ndarray, rates: np.ndarray, eta: np.ndarray, b: float = 1.0
+    key: Key,
+    counts: np.ndarray,
+    rates: np.ndarray,
+    eta: np.ndarray,
+    b: float = 1.0,
+    lent: Lent | None = None,
 ) -> np.ndarray:
     """Likewise for factors that are gammas: η[i] ~ Gam(a + l[i], b + Σ_k ln(1 + rates[i, k]))"""
-    tables = np.empty(len(eta))
-    _draw_tables(
-        key, np.ascontiguousarray(counts, np.int64), np.zeros(0, np.int64), eta, 0.0, tables
-    )
+    tables, _ = _tables(key, counts, eta, np.zeros(0), lent)
     return draw_gammas(~key, SHAPE + tables, b + np.log1p(rates).sum(axis=1))
+
+
+def _tables(
+    key: Key, counts: np.ndarray, eta: np.ndarray, masses: np.ndarray, lent: Lent | None
+) -> tuple[np.ndarray, float]:
+    """l and -Σ ln q. Where counts are lent, a table is η's with the chance η / (η + those)."""
+    counts = np.array(counts, np.int64, order="C", copy=True if lent else None)
+    tables, totals = np.empty(len(eta)), counts.sum(axis=0)[: len(masses)]
+    if lent is None:
+        return tables, _draw_tables(key, counts, totals, eta, masses, tables)
+    own, counts[lent.where] = counts[lent.where], 0
+    rate = _draw_tables(key, counts, totals, eta, masses, tables)
+    rng, labels, more = np.random.default_rng(key), lent.where[0], np.empty(len(own))
+    both = eta[labels] + lent.counts
+    _draw_tables(
+        rng.integers(2**64, dtype=np.uint64), own[:, None].copy(), totals[:0], both, masses, more
+    )
+    np.add.at(tables, labels, rng.binomial(more.astype(np.int64), eta[labels] / both))
+    return tables, rate
 
 
 @kernel
 def _draw_tables(
-    key: Key, counts: np.ndarray, totals: np.ndarray, eta: np.ndarray, mass: float, out: np.ndarray
+    key: Key,
+    counts: np.ndarray,
+    totals: np.ndarray,
+    eta: np.ndarray,
+    masses: np.ndarray,
+    out: np.ndarray,
 ) -> float:
     """Fills in l, and returns -Σ ln q."""
     rng, rate = stream(subkey(key, -2)), 0.0
-    for total in totals:
-        if total > 0:
-            odds = log_gamma(rng, float(total)) - log_gamma(rng, mass)
+    for k in range(len(totals)):
+        if totals[k] > 0:
+            odds = log_gamma(rng, float(totals[k])) - log_gamma(rng, masses[k])
             rate += max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
     for i in range(len(eta)):
         rng, tables = stream(subkey(key, i)), 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models import Model
 from .._allocation.impute import HiddenSets
+from .._factors.anchors import Anchors
 from .._likelihoods import Likelihood, likelihood_named
 from .._likelihoods.loglik import LogLikelihood
 from .._random.streams import Keys
@@ -55,10 +56,16 @@ class Design:
     unit: float = 1.0
     eta_rates: tuple[float, ...] = ()  # of a learned prior's own prior, by mode, unless all are 1
     repeats: int = 1  # of the draws over time in a sweep, where they cost little beside allocation
+    anchors: Anchors | None = None
 
     @property
     def T(self) -> int:
         return len(self.observed)
+
+    @property
+    def rows(self) -> int:
+        """Of all the factors: one for each step and label."""
+        return self.T + sum(self.sizes)
 
     @property
     def step_exposure(self) -> np.ndarray | None:

@@ -26,6 +26,8 @@ from .term import Arrays, Evidence
 
 _WAKING = 0.25  # of a component's usual level
 
+ANCHORS_PLACED = 40  # the sweep of a warm-up by which each anchor has had its pick of components
+
 # Nearly Poisson: a large dispersion would excuse the start's poor fit, and stall it.
 _START_DISPERSION = 1.05
 
@@ -39,6 +41,7 @@ class GibbsState:
     # Only the negative binomial uses it. At a dispersion of 2, its mean equals its shape.
     log_dispersion: float = field(default=math.log(2), kw_only=True)
     eta: np.ndarray | None = field(default=None, kw_only=True)  # (Σ sizes,), while it is learned
+    anchor_prior: np.ndarray | None = field(default=None, kw_only=True)  # by entry of the anchors
     terms: Arrays = field(default_factory=dict, kw_only=True)  # of the design's terms
 
     def copy(self) -> Self:
@@ -84,7 +87,35 @@ class GibbsSampler(Sampler[G]):
 
     def start(self, keys: Keys) -> G:
         s = self.at_dispersion(self.with_terms(self.flat_start(keys)), 1.0, _START_DISPERSION)
-        return self.with_total(s, self.design.step_totals.sum()) if self.design.exposure else s
+        s = self.with_total(s, self.design.step_totals.sum()) if self.design.exposure else s
+        return self.anchored(s)
+
+    def anchored(self, s: G, lent: float | np.ndarray = 0.0) -> G:
+        """With the anchors' prior that suits its expected counts.
+
+        `lent` is the prior that its φ was drawn under, if any.
+        """
+        if (anchors := self.design.anchors) is None:
+            return s
+        counts = s.phi * (self.factors(s).time * self.gains(s)[:, None]).sum(axis=0)
+        counts = np.maximum(anchors.added(counts, -lent), 0)
+        strengths = anchors.strengths(counts, self._prior(s), strict=False)
+        phi = anchors.added(counts, strengths)[:, : anchors.count] + TINY
+        s = replace(s, anchor_prior=strengths, phi=s.phi.copy())
+        for rows in anchors.modes:
+            s.phi[rows, : anchors.count] = phi[rows] / phi[rows].sum(axis=0)
+        return s
+
+    def _prior(self, s: G) -> float | np.ndarray:
+        return (self.phi_concentration or learned_prior.START) if s.eta is None else s.eta
+
+    def lent(self, s: G, mode: int) -> learned_prior.Lent | None:
+        """The anchors' prior counts in one mode."""
+        if (anchors := self.design.anchors) is None or s.anchor_prior is None:
+            return None
+        own, first = anchors.in_mode(mode), anchors.modes[mode].start
+        where = anchors.rows[own] - first, anchors.components[own]
+        return learned_prior.Lent(where, s.anchor_prior[own]) if own.any() else None
 
     def with_terms(self, s: G, keys: Keys | None = None) -> G:
         arrays = (term.start(self.design, keys) for term in self.design.terms)
@@ -133,9 +164,14 @@ class GibbsSampler(Sampler[G]):
     def draw_given_counts(self, s: G, sums: np.ndarray, keys: Keys, warming_up: bool) -> G:
         design = self.design
         y = sums[: design.T, : design.K].astype(np.int64)
-        prior = self.phi_concentration if s.eta is None else s.eta
-        assert prior is not None
-        draw = partial(draw_phi, design, prior, sums[design.T :], keys)
+        prior, counts = self._prior(s), sums[design.T :]
+        if design.anchors is not None:
+            if warming_up:
+                strict = keys.sweep > ANCHORS_PLACED
+                s.anchor_prior = design.anchors.strengths(counts[:, : design.K], prior, strict)
+            assert s.anchor_prior is not None
+            counts = design.anchors.added(counts, s.anchor_prior)
+        draw = partial(draw_phi, design, prior, counts, keys)
 
         def draw_the_rest() -> None:
             data = self.evidence(s, y)
@@ -171,7 +207,12 @@ class GibbsSampler(Sampler[G]):
                 eta[rows]
                 if exact and given and m in given.modes
                 else learned_prior.draw_eta(
-                    keys(f"eta{m}"), counts[rows], eta[rows], shape, self.design.eta_rate(m)
+                    keys(f"eta{m}"),
+                    counts[rows],
+                    eta[rows],
+                    shape,
+                    self.design.eta_rate(m),
+                    self.lent(s, m),
                 )
                 for m, rows in enumerate(self.design.modes())
             ]
@@ -238,7 +279,8 @@ class GibbsSampler(Sampler[G]):
         by_mode = {"phi": [state.phi[rows].T for rows in self.design.modes()]}
         if self.phi_concentration is None and state.eta is not None:
             by_mode["eta"] = [state.eta[rows] for rows in self.design.modes()]
-        return self.report_with_terms(state, keys) | self.likelihood(state).values() | by_mode
+        found = self.report_with_terms(state, keys) | self.likelihood(state).values() | by_mode
+        return found | ({} if state.anchor_prior is None else {"anchor_prior": state.anchor_prior})
 
     def carry_over(self, earlier: Sample, keys: Keys) -> G:
         """At new steps every component is awake, and those that were never used start afresh."""
@@ -262,7 +304,7 @@ class GibbsSampler(Sampler[G]):
                 weights[unused], s.theta[:, unused] = np.median(weights[~unused]), TINY
             s.theta[~known] = np.maximum(s.theta[~known], _WAKING * level)
         self.restore_latents(s, known, keys)
-        return s
+        return self.anchored(s, values.get("anchor_prior", 0.0))
 
     def restore_latents(self, s: G, known: np.ndarray, keys: Keys) -> None:
         """Fill in the parts of a carried-over state that a posterior does not hold."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def total_along(axis: int, rows: Sequence[np.ndarray], exposure: Exposure | None
     It keeps away from BLAS, whose threads would show in the rounding.
     """
     kept = list(exposure.axes) if exposure else []
-    table, k = exposure.values[..., None] if exposure else np.ones(1), len(rows)
+    table: Any = exposure.values[..., None] if exposure else np.ones(1)
+    k = len(rows)
     free = math.prod(row.sum(axis=0) for a, row in enumerate(rows) if a not in (axis, *kept))
     for other in sorted(set(kept) - {axis}, key=lambda a: -len(rows[a])):
         rest = [a for a in kept if a != other]

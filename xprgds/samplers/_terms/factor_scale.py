@@ -58,18 +58,20 @@ class FactorScale(Term):
         s.phi, s.terms[SUMS] = phi, s.terms[SUMS].copy()
         eta = np.full(len(phi), chain.phi_concentration) if s.eta is None else s.eta.copy()
         for j, m in enumerate(self._exposure.modes):
-            rows = modes[m]
-            self.move_sums(chain, s, j, eta[rows].sum(), keys)
+            rows, lent = modes[m], chain.lent(s, m)
+            mass = eta[rows].sum() * chain.design.K + (lent.counts.sum() if lent else 0.0)
+            self.move_sums(chain, s, j, mass, keys)
             s.terms[SUMS][j] = 1.0  # so that the rates leave out this mode, which is drawn next
             rates = total_along(m + 1, axis_rows(chain.factors(s), chain.gains(s)), self._exposure)
             if s.eta is not None and not warming_up and learned_prior.is_due(keys.sweep):
                 key, s.eta = keys(f"eta{m}"), eta
                 eta[rows] = learned_prior.draw_eta_of_gammas(
-                    key, counts[rows], rates, eta[rows], chain.design.eta_rate(m)
+                    key, counts[rows], rates, eta[rows], chain.design.eta_rate(m), lent
                 )
-            phi[rows], s.terms[SUMS][j] = draw_weights(
-                keys(f"w{m}"), eta[rows], counts[rows], rates
-            )
+            own = counts[rows].astype(float)
+            if lent:
+                own[lent.where] += lent.counts
+            phi[rows], s.terms[SUMS][j] = draw_weights(keys(f"w{m}"), eta[rows], own, rates)
         return phi
 
     def move_sums(
@@ -77,10 +79,11 @@ class FactorScale(Term):
     ) -> None:
         """Metropolis on one mode's sums against the model's own scale, which changes no rate.
 
-        Their total is proposed from its prior, so only the scale's vague prior can refuse it.
+        Their total is proposed from its prior, of shape `mass`, so only the scale's vague prior can
+        refuse it.
         """
         rng = np.random.default_rng(keys(f"sums{j}"))
-        ratio = rng.gamma(mass * chain.design.K) / s.terms[SUMS][j].sum()
+        ratio = rng.gamma(mass) / s.terms[SUMS][j].sum()
         accepted = False
         if 1e-30 < ratio < 1e30:
             moved, log_ratio = chain.rescaled(s, 1 / ratio)

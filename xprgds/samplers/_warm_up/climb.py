@@ -48,7 +48,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, cells: int) -> "Plan":
-        parameters = (design.T + sum(design.sizes)) * design.K
+        parameters = design.rows * design.K
         batching = Batching.of(cells, parameters, int(design.step_totals.sum()))
         steps = max(1, round(cells / np.dot(_STEP_COST, (batching.size, parameters))))
         return cls(batching, steps, min(math.ceil(_STEPS / steps), _MOST_COST))
@@ -139,17 +139,29 @@ def _step(
         for kept, merged in copies:
             shares[:, kept] += shares[:, merged]
             shares[:, merged] = speed[:, kept] = live[merged] = 0
-    rows = _factors(design, shares, totals, live, now.factors)
+    before = now.factors
+    if design.anchors and step % _ROUND == _ROUND - 1:
+        order = design.anchors.best_order((shares * totals[:, None])[design.T :])
+        swapped = (x.take(order, axis=-1) for x in (shares, speed, live, suspects, before))
+        shares, speed, live, suspects, before = swapped
+    rows = _factors(design, shares, totals, live, before)
     rows[: design.T] *= batching.batches / batching.kept
     return Climbing(s, shares, speed, seen, live, rows, suspects)
 
 
 def _factors(
-    design: Design, shares: np.ndarray, totals: np.ndarray, live: np.ndarray, before: np.ndarray
+    design: Design,
+    shares: np.ndarray,
+    totals: np.ndarray,
+    live: np.ndarray,
+    before: np.ndarray
 ) -> np.ndarray:
     """Each axis in turn takes the factors at which its visible cells expect these counts."""
     factors, axes = np.multiply(shares, totals[:, None]), design.axes()
     factors += START
+    if anchors := design.anchors:
+        labels = factors[design.T :]
+        labels[anchors.rows, anchors.components] += anchors.strengths(labels, 0.0, strict=False)
     uneven, rows = design.hidden or design.cell_exposure, [before[each] for each in axes]
     for axis in [*range(1, len(axes)), 0]:
         new = rows[axis] = factors[axes[axis]]
@@ -171,7 +183,7 @@ def _copies(
     columns, axes = np.flatnonzero(live), design.axes()
     if len(columns) < 2:
         return [], suspects
-    counts = counts[:, columns] + 1e-6
+    by_label, counts = counts[design.T :], counts[:, columns] + 1e-6
     for rows in axes[1:]:
         counts[rows] *= counts[axes[0]].sum(axis=0) / counts[rows].sum(axis=0)
     pairs, parameters = (
@@ -180,6 +192,8 @@ def _copies(
     )
     lost = merging.lost_fit(np.random.default_rng(keys("merges")), counts, axes, pairs)
     costs, sizes = lost / parameters[pairs].min(axis=1), counts[axes[0]].sum(axis=0)
+    barred, stays = merging.spare_anchors(design.anchors, by_label, pairs, columns)
+    costs, sizes = costs + barred, sizes + stays
     cheap = np.isin(np.arange(design.K), columns[pairs[costs <= _MERGE_COST]])
     costs[~suspects[columns[pairs]].all(axis=1)] = np.inf
     chosen = merging.apart(pairs, costs, sizes, len(pairs), _MERGE_COST)
@@ -201,4 +215,4 @@ def _as_state(sampler: GibbsSampler, now: Climbing, keys: Keys) -> GibbsState:
     s = sampler.rescaled(s, scale)[0]
     keep_only(sampler, s, live)
     sampler.restore_latents(s, np.zeros(design.T, bool), keys)
-    return s
+    return sampler.anchored(s)

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from .._factors.anchors import Anchors
+
 _NEIGHBOURS = 4
 _POINTS = 256  # cells drawn from each component
 
@@ -31,8 +33,22 @@ def likely_pairs(counts: np.ndarray, axes: Sequence[slice]) -> np.ndarray:
     return np.unique(np.sort(pairs.reshape(-1, 2), axis=1), axis=0)
 
 
+def spare_anchors(
+    anchors: Anchors | None, counts: np.ndarray, pairs: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For pairs of some `columns`: what to add to their costs, and to those columns' sizes.
+
+    A pair that would bury an anchor costs infinitely much, and an anchor's component is always the
+    one that stays. `counts` are those of the labels, in all the columns.
+    """
+    if anchors is None:
+        return np.zeros(len(pairs)), np.zeros(len(columns))
+    allowed = anchors.may_merge(counts, columns[pairs])
+    return np.where(allowed, 0, np.inf), np.where(columns < anchors.count, np.inf, 0)
+
+
 def apart(
-    pairs: np.ndarray, costs: np.ndarray, sizes: np.ndarray, n: int, most: float = np.inf
+    pairs: np.ndarray, costs: np.ndarray, sizes: np.ndarray, n: int, most: float = 1e300
 ) -> list[tuple[int, int, int]]:
     """Up to n of the cheapest pairs that share no component, each with its larger and smaller."""
     chosen, taken = list[tuple[int, int, int]](), set[int]()

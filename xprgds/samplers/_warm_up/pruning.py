@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._factors.anchors import Anchors
 from . import merging
 
 # A merge may cost this many nats for each count of the smaller component, and at least the second
@@ -53,20 +54,27 @@ class Trial(NamedTuple):
 
 
 def choose_merges(
-    rng: np.random.Generator, counts: np.ndarray, axes: Sequence[slice], prior: np.ndarray, n: int
+    rng: np.random.Generator,
+    counts: np.ndarray,
+    axes: Sequence[slice],
+    prior: np.ndarray,
+    n: int,
+    anchors: Anchors | None = None,
 ) -> tuple[list[tuple[int, int]], float]:
     """Up to n pairs of different components, the larger first, and what they may cost in all."""
     totals = counts[axes[0]].sum(axis=0)
     live = np.flatnonzero(totals)
     if len(live) < 2 or not n:
         return [], 0.0
-    counts = counts[:, live].astype(np.int64)
+    by_label, counts = counts[axes[0].stop :], counts[:, live].astype(np.int64)
     pairs = merging.likely_pairs(counts, axes)
+    barred, stays = merging.spare_anchors(anchors, by_label, pairs, live)
     saved = np.maximum(merging.saved_complexity(counts, axes, pairs, prior), 1e-9)
     ratios = merging.lost_fit(rng, counts, axes, pairs) / saved
-    chosen = merging.apart(pairs, ratios, totals[live], n)
+    chosen = merging.apart(pairs, ratios + barred, totals[live] + stays, n)
     # Two samples' log-likelihoods differ by about the root of the number of parameters anyway.
     allowance = float(np.sqrt(np.count_nonzero(counts)))
-    for pair, _, small in chosen:
-        allowance += np.clip(max(_PER_COUNT * totals[live[small]], _LEAST), *(_PARTS * saved[pair]))
+    for pair, _, _ in chosen:
+        smaller = totals[live[pairs[pair]]].min()
+        allowance += np.clip(max(_PER_COUNT * smaller, _LEAST), *(_PARTS * saved[pair]))
     return [(int(live[large]), int(live[small])) for _, large, small in chosen], allowance

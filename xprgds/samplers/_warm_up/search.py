@@ -21,6 +21,7 @@ _PLAIN = 20  # sweeps before anything is learned: until then every component is 
 _BORROWING, _SMALL_PRIOR = 100, 0.1  # sweeps that learn η for a model that fixes it below this
 _ROUND = 20  # sweeps that a batch of merges gets to prove itself
 _DISPERSION_EVERY, _SETTLING_MOVES = 10, (1, 3)  # the sweeps that move the likelihood's variables
+_PLACING_EVERY = 10  # sweeps, until the merges begin
 _CAUTION = 2.0  # added to the shape of η's prior, times ln(dispersion)
 _STEP_PRIOR = 1.0  # a component's course is priced as a Dirichlet over the steps
 
@@ -60,6 +61,8 @@ def stages(sampler: Sampler, sweep: int, left: int) -> list[Stage]:
     if sweep <= _PLAIN or not isinstance(sampler, GibbsSampler):
         return sampler.stages(sweep, True)
     own = [_passing_by(Stage(sampler.allocation, partial(_advance, sampler)))]
+    if sampler.design.anchors and sweep % _PLACING_EVERY == 0 and left > warm_up_lead(sweep):
+        own = [Stage(sampler.allocation, partial(_place_anchors, sampler))]
     if left <= warm_up_lead(sweep) and left % _ROUND == 0:
         measure = Stage(lambda x, _: sampler.loglik_pass(_state(x)), partial(_measure, sampler))
         own = [measure, Stage(own[0].begin, partial(_advance_on_trial, sampler, left == 0))]
@@ -110,6 +113,17 @@ def _advance(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys)
     return sampler.draw_given_counts(_with_prior(sampler, s, sums, keys), sums, keys, True)
 
 
+def _place_anchors(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
+    """Until the merges all components have the same weight, so only counts and θ need to swap."""
+    s, design = _with_prior(sampler, s, sums, keys), sampler.design
+    assert design.anchors is not None
+    order = design.anchors.best_order(sums[design.T :, : design.K])
+    if (order != np.arange(design.K)).any():
+        s.theta, sums = s.theta.take(order, axis=1), sums.take(order, axis=1)
+        sampler.restore_latents(s, np.zeros(design.T, bool), keys)
+    return sampler.draw_given_counts(s, sums, keys, True)
+
+
 def _advance_on_trial(
     sampler: GibbsSampler, last: bool, chain: OnTrial, sums: np.ndarray, keys: Keys
 ) -> GibbsState | OnTrial:
@@ -124,14 +138,14 @@ def _advance_on_trial(
         axes = design.axes()
         rng, prior = np.random.default_rng(keys("merges")), np.append([_STEP_PRIOR] * T, eta)
         pairs, allowance = choose_merges(
-            rng, table[:-T], axes, prior, int(trial.judged(design.K).batch)
+            rng, table[:-T], axes, prior, int(trial.judged(design.K).batch), design.anchors
         )
     for large, small in pairs:
         table[:, large] += table[:, small]
         table[:, small] = 0
     if pairs or trial.failed:
         s.theta = table[-T:].copy()
-        keep_only(sampler, s, table[:T].any(axis=0))
+        keep_only(sampler, s, table[:T].sum(axis=0) > 0)
         sampler.restore_latents(s, np.zeros(T, bool), keys)
     s = sampler.draw_given_counts(s, table[:-T].astype(np.int64), keys, True)
     return s if last else OnTrial(s, trial.judged(design.K)._replace(allowance=allowance), unmerged)
@@ -139,6 +153,8 @@ def _advance_on_trial(
 
 def keep_only(sampler: GibbsSampler, s: GibbsState, live: np.ndarray) -> None:
     """Stop weights and transitions from feeding a merged component again."""
+    if anchors := sampler.design.anchors:
+        live = live | (np.arange(len(live)) < anchors.count)
     for name, variable in sampler.outline.variables.items():
         if variable.axes == (COMPONENT, FROM_COMPONENT):
             pi = sticky_transitions(len(live), sampler.start_diagonal, live)

@@ -1,0 +1,133 @@
+"""A posterior over new labels of one mode: `transform(along=...)`.
+
+Their factors are on the scale of the fitted ones, so the result is like a selection from a fit of
+all the labels, old and new. Its `shape` says so.
+"""
+
+import json
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..._counts.counts import Counts, Scanned
+from ..._labels import plain_coords
+from ..._posterior.records import Transformed
+from ..._posterior.schema import DRAW, is_mask
+from ..._posterior.summaries.visible import hidden_labels
+from ..._posterior.view import View
+from ..._terms.base import Given, Onward, Term
+from ..._terms.exposure import Exposure
+from ...samplers._allocation.impute import HiddenSets
+from ...samplers._models.new_labels import LabelTotals, NewLabels, State
+from ...samplers._random.streams import Keys
+from .. import holes
+from ..feedback import progress_bar
+from ..local.in_process import Runner
+from ..local.sweeps import Sweeper
+from .new_counts import NewCounts
+from .transform import Options, checked, given_counts
+
+
+def transform_along(
+    view: View,
+    da: xr.DataArray,
+    mode: str,
+    masks: tuple[object, object],
+    nan: str,
+    known: Given,
+    options: Options,
+) -> xr.Dataset:
+    if mode not in view.modes:
+        raise ValueError(f"along= must be one of {tuple(view.dims)}, but is {mode!r}")
+    for name, value in (("follows", options.follows), ("covariates", known["covariates"])):
+        if value is not None:
+            raise ValueError(f"{name}= is for new steps, and new labels have the steps of the fit")
+    given, known = given_counts(view, da, masks, nan, known)
+    view = checked(view.with_draw_dims(), mode, given.da.sizes[mode])
+    frame, terms = _frame(view, given, mode, known["exposure"])
+    new = NewCounts(view, given, options.absent, frame, terms, mode)
+    counts = new.to_scan()
+    with closing(options.runner(counts)) as runner:
+        scanned, lost = new.scan(counts, runner)
+        sets = [*new.hidden_sets(scanned), new.widened(holes.gathered(runner, counts))]
+        phi, loglik = _draw(view, new, mode, HiddenSets(sets), scanned, runner, options)
+        kept, about_nan = new.kept_masks(frame.variables, holes.nan_mask(runner, counts, scanned))
+    drawn = {f"phi_{mode}": xr.Variable((*DRAW, "component", mode), phi)}
+    drawn["loglik"] = xr.Variable(DRAW, loglik)
+    frame = frame.assign({k: view.variable(k, x) for k, x in drawn.items()}).assign_coords(kept)
+    shape, unseen = list(view.origin.shape), dict(view.origin.unseen_labels)
+    shape[view.dims.index(mode)] += frame.sizes[mode]
+    unseen[mode] = frame.get_index(mode)[scanned.unseen.get(mode, [])].astype(str).tolist()
+    how = str(options.seed), options.sweeps, False, new.unknown, lost, new.masks_of_fit, mode
+    frame.attrs.pop("nan_mask", None)
+    return frame.assign_attrs(
+        replace(view.settings, nan=given.nan, terms=terms).attrs() | about_nan,
+        shape=json.dumps(shape),
+        nan_cells=int(scanned.nan_cells),
+        masks=json.dumps(sorted(filter(is_mask, kept))),
+        unseen_labels=json.dumps({name: x for name, x in unseen.items() if x}),
+        transform=json.dumps(Transformed(*how)._asdict()),
+    )
+
+
+def _frame(
+    view: View, counts: Counts, mode: str, exposure: object
+) -> tuple[xr.Dataset, tuple[Term, ...]]:
+    """The new posterior, without what the counts decide."""
+    old = [k for k, x in view.ds.variables.items() if mode in x.dims or is_mask(k)]
+    frame = view.ds.drop_vars([*old, "loglik"], errors="ignore").copy()
+    coords = {mode: np.arange(counts.da.sizes[mode])} | plain_coords(counts.da, view.time_dim)
+    own = {k: x for k, x in coords.items() if k == mode or getattr(x, "dims", ()) == (mode,)}
+    frame = frame.assign_coords({k: x for k, x in own.items() if k not in frame.variables})
+    term = Exposure.of(view)
+    if term is None and counts.covered is not None and (counts.covered != 1).any():
+        raise ValueError(
+            "the span= of the new counts covers only part of a step, which the fit's covered "
+            "whole; leave that step out, and pass absent='unobserved'"
+        )
+    if term is None or mode not in term.dims:
+        if exposure is not None:
+            raise ValueError(f"exposure= is for a fit whose exposure varied over {mode!r}")
+        return frame, view.terms
+    if not isinstance(exposure, xr.DataArray) or not exposure.ndim:
+        raise ValueError(
+            f"this fit had an exposure over {term.dims}, so new labels need theirs; pass exposure= "
+            "as a DataArray"
+        )
+    frame = term.at_new_steps(view, frame, Onward(None), exposure)
+    after = term.after(frame, exposure, view.time_dim)
+    return frame, tuple(after if x is term else x for x in view.terms)
+
+
+def _draw(
+    view: View,
+    new: NewCounts,
+    mode: str,
+    hidden: HiddenSets,
+    scanned: Scanned,
+    runner: Runner,
+    options: Options,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The factors as (chain, sample, component, label), and the log-likelihood."""
+    chains, samples = (view.ds.sizes[dim] for dim in DRAW)
+    axis, K, shape = new.dims.index(mode), view.settings.K, new.shape
+    (totals,) = runner.run([LabelTotals(axis, shape[axis])])
+    steps = np.append(scanned.observed_steps, np.ones(shape[0] - len(scanned.observed_steps)))
+    labels = NewLabels(axis, hidden, steps, totals)
+    sweeper = Sweeper(runner, scanned.cells, sum(shape), K, lambda *_: labels.stages)
+    phi, loglik = np.empty((chains, samples, K, shape[axis])), np.empty((chains, samples))
+    rates = view.component_rates(observed_only=True).where(view.ds["step_observed"], 0)
+    seen, fitted = ~hidden_labels(view, mode), view.each_sample(rates)
+    with progress_bar(options.progress, "transforming", "sample", chains * samples) as bar:
+        for (chain, sample), factors, likelihood in fitted:
+            keys = partial(Keys, options.seed * 2**32 + sample, chain)
+            own = np.split(factors.modes, np.cumsum(factors.sizes))[view.modes.index(mode)]
+            state: State = labels.start(new.factors(factors), likelihood, own[seen], keys(0))
+            (state,) = sweeper.through([state], [keys], options.sweeps)
+            (total,) = runner.run([labels.loglik_pass(state)])
+            phi[chain, sample], loglik[chain, sample] = state.weights.T, labels.loglik(state, total)
+            bar.update()
+    return phi, loglik

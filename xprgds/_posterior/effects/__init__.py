@@ -1,0 +1,1 @@
+"""Which components differ between groups of labels, or of steps. docs/claims.md has the method."""

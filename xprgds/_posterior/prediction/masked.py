@@ -1,0 +1,60 @@
+"""Cells that the fit never observed at any step, such as a sender to itself.
+
+Nothing holds their rates in check, and they can double a total.
+"""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ... import _checks
+from ..._labels import show_some
+from .. import kept_masks
+from ..view import View
+
+ARGUMENT = "masked"
+
+
+def taken_from(view: View, selection: dict[Hashable, object]) -> str | None:
+    """It comes among the labels, so that a dimension of that name can still be selected from."""
+    if ARGUMENT in view.ds.dims or ARGUMENT in view.ds.indexes:
+        return None
+    given = selection.pop(ARGUMENT, None)
+    return None if given is None else _checks.choice(ARGUMENT, given, ["zero", "keep"])
+
+
+def observed_cells(view: View) -> list[xr.Variable]:
+    """Those of the masks, and of the labels that never had an observed cell, that hide any."""
+    found = []
+    for name, x in kept_masks.structural_coords(view.ds).items():
+        if "listed_dims" not in x.attrs:
+            found.append(x.to_base_variable().compute())
+        elif x.size:
+            found.append(xr.Variable((), False, {"listed": name}))
+    for mode, labels in view.origin.unseen_labels.items():
+        own = view.ds[mode]
+        unseen = own.to_index() if own.ndim == 1 else np.ravel(own.values)
+        found.append(xr.Variable(own.dims, ~np.isin(unseen.astype(str), labels).reshape(own.shape)))
+    exposure = view.exposure()  # which is 0 where it hides
+    return [x for x in found if not (x if exposure is None else x | (exposure == 0)).all()]
+
+
+def weights(view: View, choice: str | None, summed: Sequence[Hashable]) -> list[xr.Variable]:
+    """What to multiply the selected cells by. Without a choice, a total of such cells warns."""
+    if choice == "keep" or (choice is None and not set(summed) & set(view.modes)):
+        return []
+    masks = observed_cells(view)
+    if choice is None and masks:
+        dims = list(dict.fromkeys(dim for x in masks for dim in x.dims))
+        _checks.warn(
+            "this total includes cells that the fit never observed at any step"
+            f"{f', along {show_some(dims)}' * bool(dims)}, whose rates can be far off. Pass "
+            f"{ARGUMENT}='zero' to leave them out, or {ARGUMENT}='keep' to keep them"
+        )
+    if choice and any("listed" in x.attrs for x in masks):
+        raise ValueError(
+            f"{ARGUMENT}='zero' cannot use a mask that is too large to be kept as an array; "
+            "select the cells that can occur, with DataArrays as labels"
+        )
+    return masks if choice else []

@@ -1,0 +1,77 @@
+"""How closely other chains find each component, aspect by aspect, and which to trust."""
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ..view import View
+from . import visible
+from .components import Profile, affinities, match_chains, one_chain, similarity
+from .tables import Table
+
+MATCH = 0.8
+_COPY = 0.95
+
+SHARED_START = (
+    "the chains are not independent, since init= started them from the same chain, so their "
+    "agreement confirms nothing. Give init= as many independent chains as the new fit has"
+)
+
+
+def likeness(a: Profile, b: Profile) -> np.ndarray:
+    """For each pair of components, the least of their similarity and its parts. Size is not one."""
+    return np.min([similarity(a, b), *affinities(a, b).values()], axis=0)
+
+
+def independent_of(view: View, position: int) -> np.ndarray:
+    """Which chains started elsewhere than the one at this position did."""
+    starts = view.starts()
+    return np.array([start != starts[position] for start in starts])
+
+
+def matches(view: View, position: int = 0, found: list[Profile] | None = None) -> pd.DataFrame:
+    """For the components of the chain at this position, each figure at its worst in the others.
+
+    `match` is the least of them. `found` are the chains' profiles, if they are at hand.
+    """
+    profiles, orders, overall = match_chains(view, position, found)
+    sizes = visible.observed_counts(view).mean(axis=1) + 1e-300
+    own, K, figures = profiles[position], len(orders[0]), []
+    copy = _copies(own, sizes[position])
+    for c in np.delete(np.arange(len(profiles)), position):
+        pairs, ratio = (np.arange(K), orders[c]), sizes[c, orders[c]] / sizes[position]
+        parts = {f"along {dim}": x[pairs] for dim, x in affinities(own, profiles[c]).items()}
+        figures.append({"overall": overall[c], **parts, "size": np.exp(-abs(np.log(ratio)) / 2)})
+        copy |= _copies(profiles[c], sizes[c])[orders[c]]
+    worst = {name: np.min([x[name] for x in figures], axis=0) for name in (figures or [{}])[0]}
+    match = np.min(list(worst.values()), axis=0) if worst else np.full(K, np.nan)
+    confirmed = independent_of(view, position).any() & (match >= MATCH)
+    trusted = confirmed & ~copy & visible.in_use(sizes[position] / sizes[position].sum())
+    columns = {"match": match, **worst, "copy": copy, "trusted": trusted}
+    return Table(columns, index=view.ds.get_index("component"))
+
+
+def _copies(own: Profile, sizes: np.ndarray) -> np.ndarray:
+    """Copies agree between chains whatever the data say, and divide their counts by chance."""
+    used = visible.in_use(sizes / sizes.sum())
+    alike = (likeness(own, own) > _COPY) & np.outer(used, used) & ~np.eye(len(used), dtype=bool)
+    return alike.any(axis=1)
+
+
+def verdicts(view: View, chain: int | None) -> pd.DataFrame:
+    """`match` and `trusted` for the chain with this label. A pooled posterior remembers them."""
+    own, view = one_chain(view, chain), view.with_draw_dims()
+    if (pooled := view.origin.pooled) and set(pooled.coords) <= own.ds.coords.keys():
+        match, trusted = (np.atleast_1d(own.ds[name].values) for name in pooled.coords)
+        table = Table({"match": match, "trusted": trusted}, index=own.ds.get_index("component"))
+        several, independent = True, pooled.independent
+    elif view.ds.sizes["chain"] > 1 and "component" in view.ds.dims:
+        position = view.ds["chain"].values.tolist().index(own.ds["chain"].item())
+        table, several = matches(view, position), True
+        independent = bool(independent_of(view, position).any())
+    else:
+        table = Table({"match": np.nan, "trusted": False}, index=own.ds.get_index("component"))
+        several = independent = False
+    if several and not independent:
+        _checks.warn(SHARED_START)
+    return table

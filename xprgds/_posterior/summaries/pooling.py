@@ -1,0 +1,141 @@
+"""One posterior from all chains.
+
+A component that the chains share has one column. Any other has a column of its own, which is empty
+in the samples of the chains that lack it. So no two are blended, and every sample keeps its rates.
+"""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+
+from ... import _checks
+from ...samplers._compiled.special import TINY
+from ..names import source_positions
+from ..records import Pooled
+from ..schema import DRAW
+from ..view import View
+from . import visible
+from .components import Profile, chain_profiles, spare_labels
+from .matches import MATCH, SHARED_START, independent_of, likeness, matches
+
+_SIZES = {"theta", "h", "lambda_", "g"}  # the variables that are 0 in an empty column
+_AXES = "component", "from_component"
+
+
+def pool(view: View) -> xr.Dataset:
+    view = view.with_draw_dims()
+    view.need_own_dims("pooling")
+    view.need_dims(view.dims, "pooling")
+    view.need_all_components("pooling")
+    ds = view.ds.drop_vars(["component_match", "component_origin"], errors="ignore")
+    chains, samples, K = (ds.sizes[dim] for dim in (*DRAW, "component"))
+    if chains == 1:
+        return view.ds
+    if "from_component" in ds.dims:
+        if ds.sizes["from_component"] != K:
+            raise ValueError("pooling needs all components; select some afterwards")
+        ds = ds.isel(from_component=source_positions(view))
+    profiles = chain_profiles(view)
+    places = _places(view, profiles)
+    owners = (places >= 0).argmax(axis=0)
+    firsts = owners, places[owners, np.arange(len(owners))]
+    variables = {
+        name: _joined(str(name), x, places, firsts)
+        for name, x in ds.data_vars.variables.items()
+        if set(DRAW) <= set(x.dims)
+    }
+    pooled = ds.drop_dims([*DRAW, *_AXES], errors="ignore").assign(variables)
+    labels = _labels(ds, firsts)
+    coords = {"chain": [0], "sample": np.arange(chains * samples)}
+    pooled = pooled.assign_coords(coords | {dim: labels for dim in _AXES if dim in ds.dims})
+    tables = {c: matches(view, c, profiles) for c in np.unique(owners)}
+    names = [_free(name, pooled) for name in ("pooled_match", "pooled_trusted")]
+    rows = pd.DataFrame([tables[c].iloc[k] for c, k in zip(*firsts, strict=True)])
+    pooled.coords[names[0]] = "component", rows["match"].to_numpy(float)
+    pooled.coords[names[1]] = "component", rows["trusted"].to_numpy(bool) & (places >= 0).all(0)
+    if not (independent := bool(independent_of(view, 0).any())):
+        _checks.warn(SHARED_START)
+    record = Pooled(samples, K, names, independent)
+    settings = replace(view.settings, K=len(owners), starts=[0] * chains * (not independent))
+    return pooled.assign_attrs(settings.attrs(), pooled=json.dumps(record._asdict()))
+
+
+def _places(view: View, profiles: list[Profile]) -> np.ndarray:
+    """(chain, column): the position of that chain's component, or -1. The first keeps its own."""
+    sizes = visible.observed_counts(view).mean(axis=1)
+    unused = ~visible.in_use(sizes / sizes.sum(axis=1, keepdims=True))
+    K, anchors = sizes.shape[1], view.anchor_numbers()
+    places, columns = np.full((len(profiles), sizes.size), -1), [(0, k) for k in range(K)]
+    places[0, :K] = range(K)
+    for c in range(1, len(profiles)):
+        owners, theirs = np.array(columns).T
+        tables = np.array([likeness(profiles[o], profiles[c]) for o in range(c)])
+        scores = tables[owners, theirs]
+        scores = np.where(
+            scores >= MATCH, scores, 1e-3 * np.outer(unused[owners, theirs], unused[c])
+        )
+        scores *= anchors[theirs][:, None] == anchors
+        for column, k in zip(*linear_sum_assignment(scores, maximize=True), strict=True):
+            places[c, column] = k if scores[column, k] else -1
+        for k in np.setdiff1d(range(K), places[c]):
+            places[c, len(columns)] = k
+            columns.append((c, k))
+    return places[:, : len(columns)]
+
+
+def _joined(
+    name: str, x: xr.Variable, places: np.ndarray, firsts: tuple[np.ndarray, np.ndarray]
+) -> xr.Variable:
+    """In an empty column, all but the sizes are those of the first chain that has the component."""
+    parts, K = [], x.sizes.get("component", 0)
+    if K and "from_component" not in x.dims:
+        side_by_side = xr.Variable.concat([x[[c]] for c in range(len(places))], "component")
+    for c, own in enumerate(places):
+        has = xr.Variable("component", own >= 0)
+        if "from_component" in x.dims:
+            part = x[[c]].isel(dict.fromkeys(_AXES, np.maximum(own, 0)))
+            alone = xr.Variable(_AXES, np.maximum(np.eye(len(own)), TINY).astype(x.dtype))
+            part = part.where(has & xr.Variable("from_component", own >= 0), alone)
+        elif K:
+            index = np.where(own >= 0, c * K + own, firsts[0] * K + firsts[1])
+            part = side_by_side.isel(component=index)
+            part = part * has if name in _SIZES else part
+        else:
+            part = x[[c]]
+        parts.append(part.transpose(*x.dims))
+    joined = xr.Variable.concat(parts, "sample")
+    if joined.chunks:  # which Zarr needs to be even
+        joined = joined.chunk(dict.fromkeys(x.dims, -1) | {"sample": max(x.chunksizes["sample"])})
+    return xr.Variable(x.dims, joined.data, x.attrs)
+
+
+def _labels(ds: xr.Dataset, firsts: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """The first chain's, and then further numbers. A component of an anchor keeps its name."""
+    own = ds["component"].values
+    owners, places = (x[len(own) :] for x in firsts)
+    more, anchors = spare_labels(own, len(owners)), View(ds).anchor_numbers()
+    for i, (c, k) in enumerate(zip(owners, places, strict=True)):
+        if anchors[k] >= 0:
+            more[i] = f"{own[k]} (chain {ds['chain'].values[c]})"
+    return np.concatenate([own, more])
+
+
+def _free(name: str, ds: xr.Dataset) -> str:
+    return _free(f"{name}_", ds) if name in ds.variables or name in ds.dims else name
+
+
+def unpooled(view: View) -> View:
+    """The chains that were pooled, as far as each still has samples. Others stay as they are."""
+    pooled, ds = view.origin.pooled, view.ds
+    if pooled is None or ds.sizes["chain"] > 1 or ds["sample"].dtype.kind not in "iu":
+        return view
+    source = ds["sample"].values // pooled.samples
+    places = [np.flatnonzero(source == c) for c in np.unique(source)]
+    n = min(map(len, places))
+    chains = [ds.isel(sample=x[:n]).assign_coords(sample=np.arange(n)) for x in places]
+    joined = xr.concat(chains, "chain", "minimal", "minimal", "override", join="override")
+    return View(joined.assign_coords(chain=np.unique(source)))
