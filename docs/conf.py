@@ -53,6 +53,7 @@ SIDEBAR = {
         "docs/choosing",
         "docs/results",
         "docs/findings",
+        "docs/claims",
         "docs/pictures",
         "docs/prediction",
         "docs/forecasts",
@@ -60,7 +61,7 @@ SIDEBAR = {
     ],
     "Notebooks": ["examples/*"],
     "Look up": ["docs/reference", "docs/models", "docs/formats", "docs/papers"],
-    "Evidence": ["docs/performance", "docs/study"],
+    "Evidence": ["docs/placebos", "docs/performance", "docs/study"],
     "Development": ["CONTRIBUTING", "docs/architecture"],
 }
 

@@ -19,6 +19,7 @@ from xprgds.accessor import CountsAccessor, PosteriorAccessor
 ROOT = Path(__file__).parent.parent
 SHORT = {"K": 12, "burn_in": 10, "samples": 8, "thin": 1, "time_limit": None}
 FIXTURES = {
+    "findings": "few_routes",
     "forecasts": "few_routes",
     "prediction": "few_routes",
     "scale": "small_store_and_cluster",

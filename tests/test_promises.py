@@ -13,7 +13,7 @@ import xarray as xr
 
 import xprgds
 from tests.fixtures import programs
-from tests.fixtures.write import KNOWN, signatures
+from tests.fixtures.write import ANCHORS, KNOWN, signatures
 from tests.helpers import assert_equal, assert_identical
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -83,6 +83,7 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     if exposed := "exposure" in saved.coords:
         options["exposure"] = saved["exposure"].reset_coords(drop=True)
     options["covariates"] = known = KNOWN if "covariates" in settings else None
+    options["anchors"] = ANCHORS if "anchors" in settings else None
     post = counts.prgds.fit(
         model=model, store="posterior.zarr", resume=True, samples=4, progress=False, **options
     ).compute()

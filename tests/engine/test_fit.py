@@ -157,11 +157,12 @@ def test_the_largest_counts_fit_and_their_sums_do_not_overflow():
     np.testing.assert_allclose(plain_mu(quick_fit(da, burn_in=200)), 2**31 - 1, rtol=1e-3)
 
 
-def test_a_tensor_whose_dense_size_exceeds_int64_fits_with_unobserved_cells():
+@pytest.mark.parametrize("dims", [("time", *"abcd"), (*"abcd", "time")], ids="".join)
+def test_a_tensor_whose_dense_size_exceeds_int64_fits_with_unobserved_cells(dims):
     index = np.array([[0, 1, 1, 2], *[[5, 69_999, 69_999, 0]] * 3, [1, 2, 3, 4]])
-    shape = (3, *[70_000] * 4)
+    shape = (3, *[70_000] * 4) if dims[0] == "time" else (10_000, *[70_000] * 3, 5)
     data = sparse.COO(index, np.array([3, 1, np.nan, 2]), shape, has_duplicates=False, sorted=True)
-    post = quick_fit(xr.DataArray(data, dims=("time", *"abcd")), K=2, chains=1)
+    post = quick_fit(xr.DataArray(data, dims=dims), K=2, chains=1)
     assert np.isfinite(post["loglik"]).all()
 
 

@@ -188,8 +188,14 @@ def test_curves_peaks_and_matches_are_those_of_the_visible_cells(name, mask):
         return (counts / counts.sum(mode)).mean("sample")
 
     table = affinity(by_step, "month") * sum(affinity(spread(m), m) for m in ("word", "place")) / 2
-    partner = post.prgds.align()["component_origin"].values[1]
-    np.testing.assert_allclose(summary["match"], table.values[range(3), partner], 1e-6)
+    aligned = post.prgds.align()
+    pairs = range(3), aligned["component_origin"].values[1]
+    np.testing.assert_allclose(aligned["component_match"][1], table.values[pairs], 1e-6)
+    sizes = by_step.sum("month").transpose("chain", ...).values
+    ratio = sizes[1, pairs[1]] / sizes[0]
+    each = [x.values[pairs] for x in (table, *(affinity(spread(m), m) for m in ("word", "place")))]
+    worst = np.min([*each, np.sqrt(ratio), np.sqrt(1 / ratio)], axis=0)
+    np.testing.assert_allclose(summary["match"], worst, 1e-6)
 
 
 def test_a_hidden_step_shows_the_fit_in_the_cells_that_are_usually_visible():

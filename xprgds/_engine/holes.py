@@ -1,6 +1,7 @@
 """The single unobserved cells of some counts, gathered from their blocks."""
 
 import numpy as np
+import sparse
 import xarray as xr
 
 from .._counts.chunks import coo_from_cells, unique_cells
@@ -34,9 +35,11 @@ def gathered(runner: Runner, counts: Counts) -> CellSet:
 
 
 def mask_of(index: np.ndarray, counts: Counts) -> Mask:
-    """That hides these cells, which are in order."""
-    cells = coo_from_cells(index, np.ones(index.shape[1], bool), counts.shape)
-    return Mask("observed", xr.Variable(counts.dims, ~cells).transpose(*map(str, counts.da.dims)))
+    """That hides these cells. Arithmetic on a COO would fail where its size exceeds int64."""
+    dims = list(map(str, counts.da.dims))
+    index = index[[counts.dims.index(dim) for dim in dims]]
+    cells = coo_from_cells(index, np.zeros(index.shape[1], bool), counts.da.shape)
+    return Mask("observed", xr.Variable(dims, sparse.COO(cells, fill_value=np.True_)))
 
 
 def nan_mask(runner: Runner, counts: Counts, scanned: Scanned) -> Mask | None:

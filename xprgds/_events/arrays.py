@@ -141,6 +141,11 @@ def _labelled(
     data = coo_from_cells(index, values.astype(np.int64 if whole else float), shape)
     if absent == "unobserved":
         data = sparse.COO(data.coords, data.data, shape, False, True, fill_value=np.nan)
+    # xarray would pass an array of text through Arrow, which refuses what is not valid Unicode.
+    coords = {
+        k: pd.Index(x, object) if x.dtype == object and isinstance(x, np.ndarray) else x
+        for k, x in coords.items()
+    }
     try:
         da = xr.DataArray(data, coords, list(coords), "count")
     except TypeError:  # some versions of xarray name a dimension only by text

@@ -39,21 +39,22 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dic
         name = f"{mask.kind}_{seen[mask.kind]}"
         seen[mask.kind] += 1
         own = [dim for dim in dims if dim in mask.variable.dims]
-        variable = mask.variable.transpose(*own).to_base_variable().copy(deep=False)
-        variable.attrs, variable.encoding = {}, {}
-        if not isinstance(getattr(variable._data, "_meta", variable._data), sparse.SparseArray):
+        data, shape = mask.variable._data, [mask.variable.sizes[dim] for dim in own]
+        if not isinstance(getattr(data, "_meta", data), sparse.SparseArray):
+            variable = mask.variable.transpose(*own).to_base_variable().copy(deep=False)
+            variable.attrs, variable.encoding = {}, {}
             even = dict(zip(own, grow(variable.shape, _CHUNK_CELLS), strict=True))  # as Zarr needs
             small = variable.size <= _LARGEST_DENSE or isinstance(variable._data, np.ndarray)
             coords[name] = variable.compute().copy() if small else variable.chunk(even)
             continue
         index = hidden_cells(mask, dims).index
-        if math.prod(variable.shape) <= _LARGEST_DENSE:
-            values = np.full(variable.shape, not mask.hides)
+        if math.prod(shape) <= _LARGEST_DENSE:
+            values = np.full(shape, not mask.hides)
             values[tuple(index)] = mask.hides
             coords[name] = xr.Variable(own, values)
         else:
             attrs = {"listed_dims": json.dumps(own), "listed_labels": _digest(labels, own)}
-            attrs["listed_shape"] = json.dumps(variable.shape)
+            attrs["listed_shape"] = json.dumps(shape)
             coords[name] = xr.Variable((f"{name}_axis", f"{name}_cell"), index, attrs)
     return coords
 

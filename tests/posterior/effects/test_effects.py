@@ -157,7 +157,9 @@ def test_a_component_planted_half_as_large_again_is_found_and_covered():
     raised = np.where(MEMBERS.values[:, None], [1.5, 1, 1, 1], 1)
     many = planted.mixes(np.random.default_rng(0), 10**6) * [1.5, 1, 1, 1]
     truth = (many / many.sum(axis=1, keepdims=True)).mean(axis=0) - 1 / 4
-    table = on_planted(lambda rng: (planted.speeches(rng, planted.mixes(rng) * raised), None), seeds=20)
+    table = on_planted(
+        lambda rng: (planted.speeches(rng, planted.mixes(rng) * raised), None), seeds=20
+    )
     assert excludes(table[table["topic"] == 0]).mean() >= 0.9
     assert excludes(table, truth[table["topic"]]).mean() <= 0.2
 

@@ -96,7 +96,13 @@ def test_nan_cells_give_the_verdict_that_a_mask_gives(bursty):
     means = rng.gamma(5, 4, (30, 20)) if bursty else np.full((30, 20), 20.0)
     da = xr.DataArray(rng.poisson(means), dims=("time", "word"))
     seen, held = da.copy(data=rng.random(da.shape) > 0.3), da.copy(data=np.eye(30, 20) > 0)
-    options = {"K": 1, "model": xprgds.PRGDS(a0=1), "burn_in": 60, "heldout": held, "nan": "missing"}
+    options = {
+        "K": 1,
+        "model": xprgds.PRGDS(a0=1),
+        "burn_in": 60,
+        "heldout": held,
+        "nan": "missing",
+    }
     quick_fit(da.where(seen), store="post.zarr", **options)
     as_nan = quick_fit(da.where(seen), store="post.zarr", resume=True, samples=30, **options)
     assert (as_nan[as_nan.attrs["nan_mask"]] == (seen | held)).all()

@@ -28,7 +28,12 @@ def disagreeing():
 def test_shared_components_are_joined_and_the_others_stay_as_they_were_found():
     truth, chains = disagreeing()
     pooled = chains.prgds.pool()
-    assert dict(pooled["pi"].sizes) == {"chain": 1, "sample": 3, "component": 5, "from_component": 5}
+    assert dict(pooled["pi"].sizes) == {
+        "chain": 1,
+        "sample": 3,
+        "component": 5,
+        "from_component": 5,
+    }
     phi = truth["phi_word"].values[0, 0]
     for sample in range(3):
         np.testing.assert_array_equal(pooled["phi_word"][0, sample], [*phi, phi[2, ::-1]])
@@ -36,7 +41,9 @@ def test_shared_components_are_joined_and_the_others_stay_as_they_were_found():
     np.testing.assert_allclose(pooled["pi"].sum("component"), 1)
     assert pooled["pooled_trusted"].values.tolist() == [True, True, False, True, False]
     summary = pooled.prgds.summary().sort_index()
-    pd.testing.assert_series_equal(summary["match"][:4], chains.prgds.summary()["match"].sort_index())
+    pd.testing.assert_series_equal(
+        summary["match"][:4], chains.prgds.summary()["match"].sort_index()
+    )
     assert summary.columns.name == "pooled chains"
     assert pooled.prgds.diagnostics().trusted_components == (
         chains.prgds.diagnostics().trusted_components
@@ -72,7 +79,9 @@ def test_every_sample_keeps_its_rates_and_so_the_score(name):
     xr.testing.assert_allclose(pooled.prgds.score(da), post.prgds.score(da))
     ours, theirs = pooled.prgds.diagnostics(), post.prgds.diagnostics()
     assert ours.components_in_use == theirs.components_in_use
-    pd.testing.assert_series_equal(ours.table.loc["log-likelihood"], theirs.table.loc["log-likelihood"])
+    pd.testing.assert_series_equal(
+        ours.table.loc["log-likelihood"], theirs.table.loc["log-likelihood"]
+    )
 
 
 @pytest.mark.parametrize("name", ["non-sparse", "PGDS", "GPDPFA"])
@@ -109,7 +118,9 @@ def test_every_method_works_on_it_after_saving(name, saved):
     assert it.to_arviz().sizes["draw"] == 16
     assert it.align(post).sizes["component"] == K
     for along in "month", "place":
-        new = it.transform(da, along=along, sweeps=3, seed=0, progress=False, heldout=post.heldout_0)
+        new = it.transform(
+            da, along=along, sweeps=3, seed=0, progress=False, heldout=post.heldout_0
+        )
         assert np.isfinite(new.prgds.rate()).all()
     assert np.isfinite(quick_fit(da, K=K, model=KINDS[name], init=reopened)["loglik"]).all()
     assert "pooled chains" in it.plot.component(K - 1).axes[0].get_title("left")

@@ -21,8 +21,7 @@ class Profile(NamedTuple):
     factors: dict[str, pd.DataFrame]  # by label
 
 
-def one_chain(view: View, chain: int | None) -> View:
-    """The chain with this label, or the first, keeping `chain` as a dimension."""
+def with_all_dims(view: View) -> View:
     view.need_own_dims("describing components")
     ds = view.with_draw_dims().ds
     for dim in ("component", *view.dims):  # which a selection may have dropped
@@ -33,6 +32,12 @@ def one_chain(view: View, chain: int | None) -> View:
             labels = {dim: [ds[dim].values[()]]} if dim in ds.coords else {}
             widened = {name: ds[name].variable.set_dims((*ds[name].dims, dim)) for name in own}
             ds = ds.drop_vars(labels).assign(widened).assign_coords(labels)
+    return View(ds)
+
+
+def one_chain(view: View, chain: int | None) -> View:
+    """The chain with this label, or the first, keeping `chain` as a dimension."""
+    ds = with_all_dims(view).ds
     chains = ds["chain"].values.tolist()
     if chain is not None and chain not in chains:
         raise ValueError(f"chain must be one of {chains}, but is {chain!r}")

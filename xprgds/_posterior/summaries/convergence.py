@@ -78,7 +78,7 @@ def _gap(draws: np.ndarray) -> float:
 
 
 def drift(view: View) -> float:
-    """How far the log-likelihood moves from the chains' first halves to their second, over its size.
+    """How far the log-likelihood moves between the halves of the chains, over its size.
 
     Chains that have not settled all move one way, so their moves are averaged. What the scatter
     from sample to sample explains is left out.

@@ -6,7 +6,7 @@ import pandas as pd
 from ... import _checks
 from ..view import View
 from . import visible
-from .components import Profile, affinities, match_chains, one_chain, similarity
+from .components import Profile, affinities, match_chains, one_chain, similarity, with_all_dims
 from .tables import Table
 
 MATCH = 0.8
@@ -67,7 +67,7 @@ def verdicts(view: View, chain: int | None) -> pd.DataFrame:
         several, independent = True, pooled.independent
     elif view.ds.sizes["chain"] > 1 and "component" in view.ds.dims:
         position = view.ds["chain"].values.tolist().index(own.ds["chain"].item())
-        table, several = matches(view, position), True
+        table, several = matches(with_all_dims(view), position), True
         independent = bool(independent_of(view, position).any())
     else:
         table = Table({"match": np.nan, "trusted": False}, index=own.ds.get_index("component"))

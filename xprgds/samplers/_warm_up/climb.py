@@ -150,11 +150,7 @@ def _step(
 
 
 def _factors(
-    design: Design,
-    shares: np.ndarray,
-    totals: np.ndarray,
-    live: np.ndarray,
-    before: np.ndarray
+    design: Design, shares: np.ndarray, totals: np.ndarray, live: np.ndarray, before: np.ndarray
 ) -> np.ndarray:
     """Each axis in turn takes the factors at which its visible cells expect these counts."""
     factors, axes = np.multiply(shares, totals[:, None]), design.axes()

@@ -113,7 +113,9 @@ def _advance(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys)
     return sampler.draw_given_counts(_with_prior(sampler, s, sums, keys), sums, keys, True)
 
 
-def _place_anchors(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
+def _place_anchors(
+    sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys
+) -> GibbsState:
     """Until the merges all components have the same weight, so only counts and θ need to swap."""
     s, design = _with_prior(sampler, s, sums, keys), sampler.design
     assert design.anchors is not None
