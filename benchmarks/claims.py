@@ -68,11 +68,15 @@ def on_real_data(folder, name):
         cases["NATO's members"] = [labels.isin(NATO.split())]
         cases["from 1991"] = [post["year"] >= 1991]
         cases["from each year, 1960 to 2010"] = [post["year"] >= x for x in range(1960, 2011)]
+
+    def by_effects(by):
+        return excludes(in_use(post.prgds.effects(by))).mean()
+
     return [
         {
             "data": name,
             "groups": case,
-            "effects": f"{np.mean([excludes(in_use(post.prgds.effects(x))).mean() for x in bys]):.0%}",
+            "effects": f"{np.mean([by_effects(x) for x in bys]):.0%}",
             "control": f"{np.mean([by_the_posterior(post, x) for x in bys[::10]]):.0%}",
         }
         for case, bys in cases.items()

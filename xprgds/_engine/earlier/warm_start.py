@@ -127,7 +127,7 @@ class Earlier:
         """Each anchor swaps places with its namesake, or else the component that suits it best."""
         names, order = sample["component"].values.tolist(), np.arange(settings.K)
         for k, (name, by_mode) in enumerate(settings.anchors.items()):
-            counts = sample["theta"].sum(self._time_dim) * sample.get("lambda_", 1)
+            counts = sample["theta"].sum([self._time_dim]) * sample.get("lambda_", 1)
             for mode, places in by_mode.items():
                 known = [x for x in self._positions[mode][places] if x >= 0]
                 weights = sample[f"phi_{mode}"].isel({mode: known})
