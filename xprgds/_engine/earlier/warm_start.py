@@ -131,7 +131,7 @@ class Earlier:
             for mode, places in by_mode.items():
                 known = [x for x in self._positions[mode][places] if x >= 0]
                 weights = sample[f"phi_{mode}"].isel({mode: known})
-                counts = counts * np.sqrt(weights).sum(mode) ** 2  # so that no one label decides
+                counts = counts * (weights**0.5).sum([mode]) ** 2  # so that no one label decides
             scores = np.where(np.isin(names, list(settings.anchors)), -1, counts)
             scores = np.where([x == name for x in names], np.inf, scores)
             best = k + int(np.argmax(scores[order[k:]]))
