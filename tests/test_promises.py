@@ -105,6 +105,8 @@ CALLS = [
 @pytest.mark.parametrize(("name", "released"), CALLS)
 def test_a_released_call_gives_all_that_it_gave(name, released):
     found = programs.described(name)
+    if name == "backtest":  # which may gain baselines, after the rows that it had
+        found["labels model"] = found["labels model"][: len(released["labels model"])]
     assert {key: found.get(key) for key in released} == released
 
 

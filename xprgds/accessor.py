@@ -323,6 +323,7 @@ class CountsAccessor:
         *,
         horizon: int,
         origins: int | Sequence[Any] = 4,
+        history: bool | Sequence[bool] = False,
         time_dim: Hashable | None = None,
         observed: Masks = None,
         exposure: xr.DataArray | None = None,
@@ -341,8 +342,9 @@ class CountsAccessor:
     ) -> xr.Dataset:
         """Forecast from several points in the past, and score that against what followed.
 
-        Each model is fitted afresh to the steps up to each origin. Two baselines are added, which
-        see no more: "moving average" and "seasonal moving average", each cell by itself.
+        Each model is fitted afresh to the steps up to each origin. Three baselines are added, which
+        see no more and take each cell by itself: "moving average", "seasonal moving average" and
+        "level and season".
 
         Parameters
         ----------
@@ -353,6 +355,9 @@ class CountsAccessor:
         origins
             How many forecasts to make, one after another up to the last observed step. Or a list
             of labels, each the last step that a fit sees.
+        history
+            Whether the forecasts get the counts up to their origin as `history=`. With
+            `[False, True]` each fit gives both, the second under a name like "auto with history".
         store
             A folder or URL for all the posteriors. The same call then resumes the backtest, also
             with more models, origins or samples.
@@ -366,9 +371,10 @@ class CountsAccessor:
         Returns
         -------
         xarray.Dataset
-            By model, origin and lead: `information_rate` and `mae`, as from `score`; the mean of
-            the step's total as `forecast`, with its 90% band from `low` to `high`; and `covered`,
-            1 if that band holds the true `total`. A step with no known `cells` scores NaN.
+            By model, origin and lead: `information_rate`, `mae`, `quantile_loss` and `coverage`, as
+            from `score`; the mean of the step's total as `forecast`, with its 90% band from `low`
+            to `high`; and `covered`, 1 if that band holds the true `total`. A step with no known
+            `cells` scores NaN.
 
         Examples
         --------
@@ -377,7 +383,7 @@ class CountsAccessor:
         >>> quick = {"burn_in": 100, "samples": 10, "thin": 1, "seed": 0, "progress": False}
         >>> scores = counts.prgds.backtest({"auto": "auto"}, 5, horizon=3, origins=2, **quick)
         >>> dict(scores["information_rate"].sizes)
-        {'model': 3, 'origin': 2, 'lead': 3}
+        {'model': 4, 'origin': 2, 'lead': 3}
         """
         from ._studies.backtest import backtest
         from ._terms.registry import Inputs
@@ -387,7 +393,7 @@ class CountsAccessor:
         shared = {"K": K, **options, **running, "progress": progress}
         known = {"exposure": exposure, "covariates": covariates}
         counts = Inputs(self._da, time_dim, observed, None, nan, **known)
-        return backtest(counts, models, horizon, origins, seed, store, shared)
+        return backtest(counts, models, horizon, origins, history, seed, store, shared)
 
 
 @xr.register_dataset_accessor("prgds")
@@ -411,7 +417,13 @@ class PosteriorAccessor:
     def _view(self) -> View:
         from ._posterior.view import View
 
-        return View(self._ds)
+        return View(self._ds).need_samples()
+
+    def _predicting(self, purpose: str) -> View:
+        """For a method that a forecast with history has too."""
+        from ._posterior.view import View
+
+        return view if (view := View(self._ds)).origin.has_history else self._draws(purpose)
 
     def _draws(self, purpose: str) -> View:
         """For a method that multiplies variables, and so would be wrong on their means."""
@@ -457,9 +469,9 @@ class PosteriorAccessor:
         >>> round(posterior.prgds.rate(sum_over=["time", "i", "j"]).compute().item())
         10000
         """
-        from ._posterior.prediction.predict import Selection
+        from ._posterior.prediction.predict import merged, select
 
-        return Selection(self._draws("a rate"), indexers, labels, sum_over, rho, None).rate()
+        return select(self._predicting("a rate"), merged(indexers, labels), sum_over, rho).rate()
 
     def contributions(
         self,
@@ -483,7 +495,8 @@ class PosteriorAccessor:
         """
         from ._posterior.prediction.predict import contributions, merged
 
-        return contributions(self._draws("a contribution"), merged(indexers, labels), sum_over, rho)
+        view = self._predicting("a contribution")
+        return contributions(view, merged(indexers, labels), sum_over, rho)
 
     def predict(
         self,
@@ -505,27 +518,74 @@ class PosteriorAccessor:
         >>> posterior.prgds.predict(word="tax", seed=1).dtype
         dtype('int64')
         """
-        from ._posterior.prediction.predict import Selection
+        from ._posterior.prediction.predict import merged, select
 
-        view = self._draws("a prediction")
-        return Selection(view, indexers, labels, sum_over, rho, None).predict(seed)
+        view = self._predicting("a prediction")
+        return select(view, merged(indexers, labels), sum_over, rho).predict(seed)
+
+    def quantiles(
+        self,
+        q: float | Sequence[float],
+        indexers: Indexers | None = None,
+        *,
+        sum_over: Dims = (),
+        rho: Rho = None,
+        seed: int | None = None,
+        **labels: object,
+    ) -> xr.DataArray:
+        """Quantiles of the counts that `predict` draws, over all chains and samples, lazily.
+
+        Each is a whole count: the smallest that has a share `q` of the draws at or below it. The
+        draws are gathered for a few cells at a time, so they need not fit in memory.
+
+        Parameters
+        ----------
+        q
+            One or more numbers from 0 to 1. A list gives the dimension `quantile`.
+        indexers, sum_over, rho, seed, **labels
+            As for `predict`.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 10, "word": ["tax", "war"]}, seed=0)
+        >>> future = posterior.prgds.forecast(3, draws=200)
+        >>> list(future.prgds.quantiles([0.05, 0.5, 0.95]).to_dataframe().reset_index())
+        ['quantile', 'time', 'word', 'count']
+        """
+        from ._posterior.prediction.predict import merged, select
+        from ._posterior.prediction.quantiles import checked_levels, quantiles
+
+        levels, view = checked_levels(q), self._predicting("a quantile")
+        cells = select(view, merged(indexers, labels), sum_over, rho, all_draws=True)
+        return quantiles(cells.predict(seed), levels)
 
     def forecast(
         self,
         steps: int,
         *,
+        history: xr.DataArray | None = None,
+        draws: int | None = None,
         labels: Any = None,
         exposure: float | Sequence[float] | xr.DataArray | None = None,
         covariates: Covariates = None,
         rho: Rho = None,
         seed: int | None = None,
     ) -> xr.Dataset:
-        """Draw each sample's activations forward from the end of the time axis, lazily.
+        """Futures that go on from the end of the time axis.
 
         Parameters
         ----------
         steps
             How far to go.
+        history
+            The counts up to the posterior's last step, with its labels, held in any way that `fit`
+            takes. Each cell's own level, season, trend and noise then join the components'
+            forecast, with weights that are tuned on the history itself. It is read once. Without
+            it, each sample's activations are drawn forward, lazily.
+        draws
+            The number of futures: by default 1,000 with `history`, and otherwise one for each
+            sample. Without `history` it is rounded up, so that the chains have equally many.
         labels
             Of the future steps. By default dates and numbers are continued. Seasons follow them,
             but the dynamics take them as the very next steps, whatever gap they leave.
@@ -542,35 +602,44 @@ class PosteriorAccessor:
         Returns
         -------
         xarray.Dataset
-            A posterior over the future steps, on which `rate` and `predict` work.
+            Over the future steps, for `quantiles`, `predict`, `rate`, `contributions`, `score`,
+            `anomalies` and `plot.prediction`. Without `history` it is a posterior like any other.
 
         Examples
         --------
         >>> import xprgds
-        >>> _, posterior = xprgds.simulate({"year": range(2000, 2020), "word": 9}, seed=0)
-        >>> posterior.prgds.forecast(3).prgds.rate(word=0)["year"].values
+        >>> counts, posterior = xprgds.simulate({"year": range(2000, 2020), "word": 9}, seed=0)
+        >>> future = posterior.prgds.forecast(3, history=counts)
+        >>> future.prgds.quantiles([0.05, 0.95], word=0)["year"].values
         array([2020, 2021, 2022])
         """
         from ._posterior.prediction.forecast import forecast
 
         known = {"exposure": exposure, "covariates": covariates}
-        return forecast(self._draws("a forecast"), steps, labels, rho, seed, known)
+        given = self._draws("a forecast"), steps, labels, rho, seed, known, draws
+        if history is None:
+            return forecast(*given)
+        from ._history.forecast import forecast_with_history
+
+        return forecast_with_history(*given, history)
 
     def score(self, da: xr.DataArray, *, rho: Rho = None) -> xr.Dataset:
-        """Score the cells that were held out of the fit, and never the unknown ones.
+        """Score the cells that were held out of a fit, or those of a forecast, if they are known.
 
         Parameters
         ----------
         da
-            The counts, held in any way that `fit` takes.
+            The counts, held in any way that `fit` takes. A forecast is scored at the steps that it
+            shares with them.
         rho
             For a non-stationary fit, ρ at the held-out steps, as for `rate`.
 
         Returns
         -------
         xarray.Dataset
-            For the tasks "smoothing" and "forecasting": `information_rate` in nats per cell, where
-            lower is better, and apart for zeros and non-zeros; `mae`; `pit` and
+            For the tasks "smoothing" and "forecasting", or for a forecast the second alone:
+            `information_rate` in nats per cell, where lower is better, and apart for zeros and
+            non-zeros; `mae`; `quantile_loss`; the `coverage` of the cells' 90% bands; `pit` and
             `calibration_error`; and the numbers of `cells`, `nonzeros` and `impossible` counts.
             Where the zeros are too many to visit, `information_rate_se` and `mae_se` are above 0.
             docs/prediction.md has the formulas.
@@ -586,7 +655,7 @@ class PosteriorAccessor:
         """
         from ._posterior.prediction.score import score
 
-        return score(self._draws("a score"), da, rho)
+        return score(self._predicting("a score"), da, rho)
 
     def anomalies(self, da: xr.DataArray, n: int = 20, *, sum_over: Dims = ()) -> pd.DataFrame:
         """The `n` most surprising cells, zeros included, from the most surprising down.
@@ -621,7 +690,7 @@ class PosteriorAccessor:
         """
         from ._posterior.anomalies.search import anomalies
 
-        return anomalies(self._draws("finding anomalies"), da, n, sum_over)
+        return anomalies(self._predicting("finding anomalies"), da, n, sum_over)
 
     def transform(
         self,
@@ -945,5 +1014,6 @@ class PosteriorAccessor:
         >>> posterior.prgds.plot.activations().figure.savefig("activations.png")
         """
         from ._posterior.plots.accessor import Plots
+        from ._posterior.view import View
 
-        return Plots(self._view())
+        return Plots(View(self._ds))

@@ -10,8 +10,10 @@ from scipy import stats
 
 import xprgds
 from tests.helpers import QUICK, assert_identical, plain_mu, predictive, small_counts
+from tests.history.series import shops
 from xprgds._engine.local import loop
-from xprgds._studies import baselines, series
+from xprgds._history import series
+from xprgds._studies import baselines
 
 DA = small_counts((40, 5, 4))
 MODELS = {"auto": "auto", "static": xprgds.BPTF()}
@@ -19,7 +21,7 @@ MODELS = {"auto": "auto", "static": xprgds.BPTF()}
 
 @pytest.fixture(autouse=True)
 def _few_paths(monkeypatch):
-    monkeypatch.setattr("xprgds._studies.backtest._PATHS", 12)
+    monkeypatch.setattr("xprgds._studies.window._PATHS", 12)
 
 
 def backtest(da, models=MODELS, **options):
@@ -50,14 +52,16 @@ def test_nothing_after_an_origin_reaches_its_fit_or_its_baselines():
     da = DA.clip(0, 1).where((DA.word != "navy") | ~past, 0)
     other = da.where(past, 1 + 50 * DA)
     exposure = xr.ones_like(DA.month, float).copy(data=np.linspace(1, 2, 40))
-    options = {"models": {"auto": "auto"}, "origins": ["2005-07-01"]}
+    options = {"models": {"auto": "auto"}, "origins": ["2005-07-01"], "history": [False, True]}
     a = backtest(da, exposure=exposure, store="a", **options)
     later = exposure.where(DA.month <= DA.month[33], 1e6)
     b = backtest(other, exposure=later, store="b", **options)
     assert_identical(*(xprgds.open_posterior(x["store"][0].item()) for x in (a, b)))
-    np.testing.assert_allclose(a["forecast"], b["forecast"], rtol=1e-12)
+    assert list(a["model"].values) == ["auto", "auto with history", *baselines.NAMES]
+    for name in "forecast", "low", "high":
+        np.testing.assert_allclose(a[name], b[name], rtol=1e-12)
     assert (a["information_rate"] != b["information_rate"]).all()
-    assert np.isinf(b["information_rate"][0]).all()
+    assert np.isinf(b["information_rate"][:2]).all()
 
 
 def test_a_store_resumes_it_also_with_more_origins(monkeypatch):
@@ -82,7 +86,7 @@ def test_the_baselines_are_the_averages_that_they_claim(cells_at_once, monkeypat
     found = backtest(da, {"static": xprgds.BPTF()}, **options).squeeze("origin")
     y = da.where(known).transpose(*DA.dims).values
     effort = np.where(np.isnan(y), 0, exposure.values[:, None])
-    for name, period in zip(baselines.NAMES, (1, 12), strict=True):
+    for name, period in zip(baselines.NAMES[:2], (1, 12), strict=True):
         assert found["period"].sel(model=name) == period
         for lead, t in enumerate(range(37, 40), 1):
             ages = (t - np.arange(37)) / period
@@ -93,6 +97,9 @@ def test_the_baselines_are_the_averages_that_they_claim(cells_at_once, monkeypat
             row = found.sel(model=name, lead=lead)
             assert row["information_rate"] == pytest.approx(expected)
             assert row["mae"] == pytest.approx(np.nanmean(abs(y[t] - mean)))
+            low, high = stats.nbinom.ppf([[[0.05]], [[0.95]]], size, size / (size + mean))
+            inside = ((low <= y[t]) & (y[t] <= high))[~np.isnan(y[t])]
+            assert row["coverage"] == pytest.approx(inside.mean())
 
 
 def test_tuning_brings_the_seasonal_baseline_close_to_the_true_rates():
@@ -100,9 +107,49 @@ def test_tuning_brings_the_seasonal_baseline_close_to_the_true_rates():
     rates = rng.gamma(2, 5, (7, 30))[days.day_of_week]
     da = xr.DataArray(rng.poisson(rates), {"day": days}, ("day", "stop"))
     found = backtest(da, {"static": xprgds.BPTF()}, horizon=14, origins=1)
-    _, plain, seasonal = found["information_rate"].mean(["origin", "lead"]).values
-    assert found["period"].values.ravel()[-1] == 7
-    assert seasonal < -1.01 * stats.poisson.logpmf(da[-14:], rates[-14:]).mean() < 0.85 * plain
+    _, plain, seasonal, level = found["information_rate"].mean(["origin", "lead"]).values
+    assert found["period"].values.ravel()[-2:].tolist() == [7, 7]
+    assert (
+        max(seasonal, level)
+        < -1.01 * stats.poisson.logpmf(da[-14:], rates[-14:]).mean()
+        < 0.85 * plain
+    )
+
+
+def test_a_level_with_a_season_beats_each_alone_and_its_total_has_a_fair_band():
+    da = shops(T=200, walk=0.05, shock=0.1)
+    found = backtest(da, {"level and season": xprgds.BPTF()}, horizon=7, origins=5)
+    _, plain, seasonal, both = found["quantile_loss"].mean(["origin", "lead"])
+    assert both["model"] == "level and season_"
+    assert both < 0.95 * min(plain, seasonal)
+    assert 0.75 < found["covered"][-1].mean() < 1
+    assert 0.85 < found["coverage"][-1].mean() < 0.95
+
+
+def test_a_label_that_starts_after_the_origin_does_not_ruin_a_score():
+    da = small_counts((40, 6), mean=12)
+    late = (da.word != "war") | (da.month > da.month[36])
+    options = {"models": {"a": xprgds.BPTF()}, "origins": 1, "K": 1}
+    whole, cut = (backtest(da, observed=x, **options)["information_rate"] for x in (None, late))
+    assert (cut[1:] < 1.2 * whole[1:]).all()
+
+
+def test_with_history_the_scores_are_those_of_that_forecast():
+    da = shops(T=45, shape=(4, 3)).astype(float)
+    da[43, 0, 0] = np.nan
+    known = (da.shop != "s1") | (da.good != 2)
+    options = {"origins": 1, "history": True, "store": "study", "observed": known, "nan": "missing"}
+    found = backtest(da, {"auto": "auto"}, **options).sel(model="auto").squeeze("origin")
+    post = xprgds.open_posterior(found["store"].item())
+    future = post.prgds.forecast(3, history=da[:42], draws=2000, seed=0)
+    expected = future.prgds.score(da)
+    assert found["quantile_loss"].weighted(found["total"]).mean() == pytest.approx(
+        expected["quantile_loss"].item(), rel=0.02
+    )
+    drawn = future.prgds.predict(seed=0).where(known & da[42:].notnull()).sum(["shop", "good"])
+    np.testing.assert_allclose(found["forecast"], drawn.mean(["chain", "sample"]), rtol=0.01)
+    band = np.quantile(drawn, [0.05, 0.95], axis=(0, 1))
+    np.testing.assert_allclose([found["low"], found["high"]], band, rtol=0.02)
 
 
 def test_an_origin_is_read_by_the_arrays_own_clock():
@@ -135,6 +182,8 @@ def test_a_step_without_known_cells_has_no_score():
         ({"models": "auto"}, "dictionary"),
         ({"models": {"a": xprgds.PRGDS(likelihood="bernoulli")}}, "takes counts up to 1"),
         ({"K": 0}, "K"),
+        ({"history": DA}, "True or False"),
+        ({"history": True, "origins": ["2003-03-01"]}, "3 observed steps"),
     ],
 )
 def test_a_bad_call_is_refused_before_any_fit(options, message, monkeypatch, tmp_path):

@@ -58,6 +58,15 @@ def column(values: Sequence[int]) -> np.ndarray:
     return np.array(values, np.int64)[:, None]
 
 
+def mixed(index: np.ndarray) -> np.ndarray:
+    """A hash of each cell."""
+    digest = np.zeros(index.shape[1], np.uint64)
+    for axis in index:
+        digest = (digest + axis.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        digest ^= digest >> np.uint64(29)
+    return digest
+
+
 def grow(shape: Shape, cells: int, grain: Shape | None = None) -> Shape:
     """The largest multiple of `grain` with at most that many cells, filling the last axes first."""
     step = [min(g, n) for g, n in zip(grain or (1,) * len(shape), shape, strict=True)]

@@ -8,10 +8,11 @@ import pandas as pd
 import sparse
 import xarray as xr
 
+from .. import _checks
 from .._counts.chunks import coo_from_cells
 from .._counts.counts import check_array
 from .._counts.masks import Mask, align, hidden_cells
-from .._counts.origin import renamed, storable_names
+from .._counts.origin import renamed, split_covered, storable_names
 from .._labels import plain_labels, show_some
 from .._time.axis import TimeAxis
 from .view import View
@@ -121,6 +122,20 @@ def only_known(places: Places) -> list[Mask]:
         for d, place in places.items()
         if place.min() < 0
     ]
+
+
+def wholly_covered(view: View, da: xr.DataArray, places: Places) -> list[Mask]:
+    """Hides the steps that `span=` marked as covered in part, unless the posterior knows it."""
+    if (covered := split_covered(da)[1]) is None:
+        return []
+    dim, exposure, part = view.time_dim, view.exposure(), covered.variable < 1
+    if exposure is not None and dim in exposure.dims:
+        usual = (exposure == 1).all(set(exposure.dims) - {dim})
+        part = part & usual[places[dim]]
+    if part.any():
+        steps = show_some(da.get_index(dim)[part.values])
+        _checks.warn(f"{dim}={steps} is covered only in part, and so is left out")
+    return [Mask("observed", ~part)]
 
 
 def describe_unknown(da: xr.DataArray, places: Places) -> str:

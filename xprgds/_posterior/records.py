@@ -15,7 +15,8 @@ from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.outline import COMPONENT, Outline, Variable
 from ..samplers._models.registry import model_named, sampler_type
 
-FORMAT = 5
+FORMAT = 6
+HISTORY, FORMAT_OF_HISTORY = "history_record", 6  # the attribute of a forecast with history
 _PLAIN = "K", "chains", "burn_in", "samples", "thin", "nan", "time_dim", "modes", "init"
 _OPTIONAL = "requested", "eta_rates", "left_out", "starts", "anchors"  # unless they are empty
 
@@ -165,6 +166,7 @@ class Origin(NamedTuple):
     is_forecast: bool
     pooled: Pooled | None
     nan_mask: str | None  # the mask that has the NaN cells
+    has_history: bool  # whether it is a forecast with history
 
     @property
     def forgot_nan(self) -> bool:
@@ -182,4 +184,5 @@ class Origin(NamedTuple):
             "forecast_seed" in attrs,
             Pooled(**json.loads(attrs["pooled"])) if "pooled" in attrs else None,
             attrs.get("nan_mask"),
+            HISTORY in attrs,
         )

@@ -99,6 +99,15 @@ class View:
                     f"{show_some(new)}; rename, stack or join the result instead"
                 )
 
+    def need_samples(self) -> "View":
+        if self.origin.has_history:
+            raise ValueError(
+                "a forecast with history has futures of counts, and no samples of the model. It "
+                "gives rate, contributions, predict, quantiles, score, anomalies and "
+                "plot.prediction; for the rest, ask the posterior that it came from"
+            )
+        return self
+
     def need_all_components(self, purpose: str) -> None:
         if self.ds.sizes.get("component") != self.settings.K:
             raise ValueError(f"{purpose} needs all components; select some afterwards")
@@ -133,6 +142,8 @@ class View:
     def with_draw_dims(self) -> "View":
         """With `chain` and `sample` as dimensions, also where a selection dropped them."""
         ds = self.ds
+        if self.origin.has_history:  # whose readers see to that
+            return self
         for dim in reversed(DRAW):
             if dim not in ds.dims and dim in ds.variables and ds[dim].ndim:
                 raise ValueError(f"{dim!r} is no longer a dimension of this posterior; unstack it")
@@ -184,7 +195,8 @@ class View:
 
     def predictable_steps(self) -> xr.DataArray:
         """All, unless a non-stationary fit knows nothing about those that it did not see."""
-        seen, scale = self.need("step_observed", "a rate"), self.outline.free_scale
+        seen = self.need("step_observed", "a rate")
+        scale = None if self.origin.has_history else self.outline.free_scale
         known = not scale or self.need(scale, "a rate").attrs.get("given")
         return seen | bool(known and not self.outline.free_dynamics)
 

@@ -2,9 +2,6 @@
 
 import contextlib
 import datetime
-import math
-from collections.abc import Iterator
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,27 +10,38 @@ import pandas as pd
 import xarray as xr
 
 from .. import _checks
-from .._counts.masks import Mask
 from .._engine.feedback import progress_bar
 from .._engine.planning.options import Options
-from .._labels import plain_coords, plain_indexer, show
-from .._posterior.prediction.forecast import forecast
-from .._posterior.prediction.heldout import Region
-from .._posterior.prediction.score import score_steps
-from .._posterior.prediction.totals import draw_totals
-from .._posterior.view import View
+from .._history.reading import check_enough
+from .._history.rhythms import rhythms
+from .._history.series import Series
+from .._labels import plain_indexer, show
 from .._terms.base import Term
+from .._terms.exposure import KnownExposure
 from .._terms.registry import Inputs
 from .._time.axis import TimeAxis
-from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import likelihood_named
-from ..samplers._tensor.cells import CellSet
 from . import baselines
-from .series import Series
-from .shared import Folder, Models, check_models, checked_terms, fit_in, recorded_seed
+from .shared import Folder, Models, check_models, checked_terms, recorded_seed
+from .window import Window
 
-_PATHS = 400  # about as many forecasts are drawn from each fit, however few its samples
-_BAND = 0.05, 0.95
+
+def _histories(given: object) -> list[bool]:
+    listed = given if isinstance(given, list | tuple) and given else [given]
+    return sorted({_checks.flag("history", x) for x in listed})
+
+
+def _names(models: Models, histories: list[bool]) -> list[str]:
+    """Of the rows. A model may have the last baseline's name, which then gives way."""
+    names = [f"{x}{end}" for x in models for end in ("", " with history")[: len(histories)]]
+    *first, last = baselines.NAMES
+    if taken := set(names) & set(first):
+        raise ValueError(f"the name {taken.pop()!r} is a baseline's; give this model another")
+    if len(set(names)) < len(names):
+        raise ValueError("a model's name ends in ' with history', as another's row will; change it")
+    while last in names:
+        last += "_"
+    return [*names, *first, last]
 
 
 def backtest(
@@ -41,36 +49,42 @@ def backtest(
     models: Models,
     horizon: int,
     origins: Any,
+    history: object,
     seed: int | None,
     store: Folder,
     options: dict[str, Any],
 ) -> xr.Dataset:
     check_models(models, "forecast()")
-    if taken := set(models) & set(baselines.NAMES):
-        raise ValueError(f"the name {taken.pop()!r} is a baseline's; give this model another")
+    names = _names(models, histories := _histories(history))
     horizon = _checks.whole_number("horizon", horizon, 1)
     unused: dict[str, Any] = dict.fromkeys(["time_limit", "init", "store"])
     checked = Options(model="auto", seed=seed, resume=False, overwrite=False, **unused | options)
     labels = (axis := TimeAxis.of(counts.da, counts.time_dim)).labels
     with contextlib.ExitStack() as stack:
-        series = Series(counts, vars(checked), stack)
+        known = counts.known.get("exposure")
+        exposure = known.values if isinstance(known, KnownExposure) else None
+        running = {x: getattr(checked, x) for x in ("memory_limit", "scratch_dir", "progress")}
+        series = Series(counts, exposure, stack, **running)
         positions = _positions(
             origins, labels, counts.da.get_index(counts.time_dim), series, horizon
         )
         _check_values(models, series)
         observed = series.scanned.observed_steps
+        if any(histories):
+            past, what = slice(positions[0] + 1), "up to the first origin, the data"
+            check_enough(observed[past], series.scanned.step_totals[past], what)
         by_origin = [_check_terms(models, counts, axis, observed, x, horizon) for x in positions]
         seed = recorded_seed(store, seed)
         bar = progress_bar(options["progress"], "backtesting", "fit", len(positions) * len(models))
         tables = []
         with bar:
             for origin in positions:
-                window, rows = _Window(counts, series, origin, horizon, seed), []
+                window, rows = Window(counts, series, origin, horizon, seed), []
                 for name, model in models.items():
-                    rows.append(window.of_model(name, model, store, options))
+                    rows += window.of_model(name, model, histories, store, options)
                     bar.update()
-                rows += window.of_baselines(baselines.rhythms(axis, by_origin[0], origin, horizon))
-                tables.append(window.table(rows, [*models, *baselines.NAMES]))
+                rows += window.of_baselines(rhythms(axis, by_origin[0], origin, horizon))
+                tables.append(window.table(rows, names))
     origin_labels = xr.DataArray(labels.values[positions], None, "origin", "origin", labels.attrs)
     result = xr.concat(tables, origin_labels)
     return result.transpose("model", "origin", "lead").assign_attrs(seed=str(seed))
@@ -146,107 +160,3 @@ def _check_terms(
         if term.argument:
             term.check_input(counts.known[term.argument].at(future), axis[future].index)
     return terms
-
-
-class _Window:
-    """One origin. The fits get a slice of the array that ends there."""
-
-    def __init__(
-        self, counts: Inputs, series: Series, origin: int, horizon: int, seed: int
-    ) -> None:
-        self._counts, self._series, self._origin, self._horizon = counts, series, origin, horizon
-        self._past, self._future = slice(origin + 1), slice(origin + 1, origin + 1 + horizon)
-        self._seeds = np.random.SeedSequence([seed, origin]).generate_state(_PATHS + 1).tolist()
-
-    def _part(self, x: Any, steps: slice) -> Any:
-        return x.isel({self._counts.time_dim: steps}, missing_dims="ignore")
-
-    def of_model(
-        self, name: str, model: object, store: Folder, options: dict[str, Any]
-    ) -> xr.Dataset:
-        counts, past = self._counts, self._past
-        posterior, path = fit_in(
-            store,
-            f"origin-{self._origin}",
-            name,
-            self._part(counts.da, past),
-            model=model,
-            time_dim=counts.time_dim,
-            observed=[xr.DataArray(self._part(mask.variable, past)) for mask in counts.masks],
-            nan=self._series.nan,
-            seed=self._seeds[-1],
-            **counts.known_at(past),
-            **options,
-        )
-        scores = self._score(View(posterior))
-        return scores.assign(store=path) if path else scores
-
-    def _score(self, view: View) -> xr.Dataset:
-        counts, series, horizon = self._counts, self._series, self._horizon
-        da, dim = self._part(counts.da, self._future), counts.time_dim
-        labels = da.indexes.get(dim)
-        if labels is not None and labels.dtype == object and view.ds[dim].dtype == object:
-            labels = plain_coords(da, dim)[dim].values
-        draws = view.ds.sizes["chain"] * view.ds.sizes["sample"]
-        paths = []
-        for seed in self._seeds[: math.ceil(_PATHS / draws) if view.outline.forward else 1]:
-            future = View(
-                forecast(view, horizon, labels, None, seed, counts.known_at(self._future))
-            )
-            paths.append((future, future.component_rates().compute()))
-
-        def samples() -> Iterator[Any]:
-            return (each[1:] for future, rates in paths for each in future.each_sample(rates))
-
-        masks = [Mask(mask.kind, self._part(mask.variable, self._future)) for mask in counts.masks]
-        masks.append(Mask("heldout", xr.Variable(dim, np.ones(horizon, bool))))
-        # "auto" takes a past of only ones for presences, and a larger count is then impossible.
-        largest = view.likelihood_type.largest or np.inf
-        possible = xr.DataArray(series.largest[self._future] <= largest, dims="lead")
-        da = da if possible.all() else da.clip(max=largest)
-        region = Region(da, counts.dims, masks, series.nan, view.likelihood_type)
-        leads = list(np.eye(horizon, dtype=bool))
-        scores = score_steps(da, view.dims, region, samples, leads, self._seeds[-1])
-        start, stop = self._future.start, self._future.stop
-        hidden = HiddenSets([_within(cells, start, stop) for cells in series.scanned.sets])
-        rng = np.random.default_rng(self._seeds[-1])
-        means, totals = draw_totals(rng, samples(), hidden, series.holes(start, stop))
-        low, high = np.quantile(totals, _BAND, axis=0, method="inverted_cdf").astype(float)
-        found = {"forecast": means, "low": low, "high": high}
-        scores = scores[["information_rate", "mae"]].rename(group="lead")
-        scores = scores.where(possible, xr.Dataset({"information_rate": np.inf, "mae": np.nan}))
-        return scores.assign({name: ("lead", x) for name, x in found.items()})
-
-    def of_baselines(self, rhythms: list[baselines.Rhythm]) -> list[xr.Dataset]:
-        """Without any period, the seasonal one is the plain one."""
-        given = self._origin, self._horizon
-        plain, *seasonal = (baselines.tune(self._series, rhythm, *given) for rhythm in rhythms)
-        rows = []
-        for tuned in plain, min(seasonal or [plain], key=lambda tuned: tuned.loss):
-            scores = baselines.score(self._series, tuned, *given)
-            row = xr.Dataset({name: ("lead", x) for name, x in scores.items()})
-            rows.append(row.assign(period=tuned.rhythm.period))
-        return rows
-
-    def table(self, rows: list[xr.Dataset], names: list[str]) -> xr.Dataset:
-        blank = {"low": xr.Variable("lead", np.full(self._horizon, np.nan)), "period": np.nan}
-        blank |= {"high": blank["low"]} | ({"store": ""} if "store" in rows[0] else {})
-        rows = [row.assign({k: x for k, x in blank.items() if k not in row}) for row in rows]
-        table = xr.concat(rows, pd.Index(names, name="model", dtype=object))
-        cells = xr.DataArray(self._series.known[self._future], dims="lead")
-        total = cells.copy(data=self._series.scanned.step_totals[self._future]).where(cells > 0)
-        table = table.assign(
-            {name: table[name].where(cells > 0) for name in ("forecast", "low", "high")}
-        )
-        covered = ((table["low"] <= total) & (total <= table["high"])).where(table["low"].notnull())
-        table = table.assign(covered=covered, total=total, cells=cells)
-        return table.assign_coords(lead=np.arange(1, self._horizon + 1))
-
-
-def _within(cells: CellSet, start: int, stop: int) -> CellSet:
-    """A set of cells at some steps, which then count from the first."""
-    if cells.axes[0]:
-        return cells
-    index = cells.index[:, (cells.index[0] >= start) & (cells.index[0] < stop)].copy()
-    index[0] -= start
-    return replace(cells, shape=(stop - start, *cells.shape[1:]), index=index)

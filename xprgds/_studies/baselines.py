@@ -1,120 +1,224 @@
-"""Forecasts that need no fit: each cell's moving average, with negative binomial noise.
+"""Forecasts that need no fit: each cell by itself, with negative binomial noise.
 
-A plain one weighs all earlier steps, and a seasonal one only those a whole number of periods back.
-The weights halve with age. The half-life, a floor under the means and the size of the noise are
-those that would have forecast best from some earlier origins.
+Each has a few settings, which are those that would have forecast best from some earlier origins.
+docs/prediction.md has the formulas.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import pandas as pd
+from scipy import optimize, special, stats
 
-from .._terms.base import Term
-from .._terms.seasons import Seasons
-from .._time import seasons
-from .._time.axis import TimeAxis
-from .series import Series, mixed
+from .._counts.chunks import mixed
+from .._history.rhythms import Rhythm
+from .._history.series import Series
+from .._posterior.prediction import bands
 
-NAMES = ("moving average", "seasonal moving average")
-_TRIALS = 8  # earlier origins
-_TUNED_VALUES, _VALUES_AT_ONCE = 2**18, 2**21
-_HALF_LIVES = 1.0, 10.0  # to start from, in periods
-_BOUNDS = [(-3.0, 8.0), (-40.0, 10.0), (-8.0, 12.0)]  # of the settings' logarithms
+NAMES = ("moving average", "seasonal moving average", "level and season")
+_TRIALS, _TARGETS = 8, 96  # earlier origins, and their targets in all
+_VALUES_AT_ONCE = 2**21
 
 
-class Rhythm(NamedTuple):
-    period: float  # 1 for none
-    steps: np.ndarray  # the number of each step, as the period counts them
+class Ages:
+    """Of the steps that each pair of origin and target may use. Many pairs have the same."""
+
+    def __init__(self, distance: np.ndarray, usable: np.ndarray) -> None:
+        ages = np.where(usable, distance, np.inf)
+        ages = ages - ages.min(axis=1, keepdims=True)
+        back = pd.factorize(np.array([row.tobytes() for row in ages], object))[0]
+        ages, self._back = ages[np.unique(back, return_index=True)[1]], back
+        self._usable = ages < np.inf
+        self._ages = ages[self._usable]
+
+    def sums(self, half_life: float, *arrays: np.ndarray) -> list[np.ndarray]:
+        """Old steps keep a trace of weight, for cells that have been unknown since."""
+        weights = np.zeros(self._usable.shape)
+        weights[self._usable] = np.exp2(-np.minimum(self._ages / half_life, 300))
+        return [(weights @ x[: weights.shape[1]])[self._back] for x in arrays]
+
+
+class Pairs(NamedTuple):
+    """Of origin and target."""
+
+    targets: np.ndarray
+    leads: np.ndarray  # as a column
+    ages: Ages  # in steps
+    in_phase: Ages  # in periods, of the steps that lie a whole number of those back
+    period: float
+
+
+def _pairs(rhythm: Rhythm, origins: np.ndarray, targets: np.ndarray) -> Pairs:
+    steps = np.arange(origins.max() + 1)
+    distance, past = rhythm.steps[targets, None] - rhythm.steps[steps], steps <= origins[:, None]
+    alike = past & (np.round(np.round(distance / rhythm.period) * rhythm.period) == distance)
+    # A target that has no step in its own phase makes do with all of them.
+    alike |= past & ~alike.any(axis=1, keepdims=True)
+    ages = Ages(distance, past), Ages(distance / rhythm.period, alike)
+    return Pairs(targets, (targets - origins)[:, None], *ages, rhythm.period)
+
+
+def _moving_average(
+    pairs: Pairs, y: np.ndarray, exposure: np.ndarray, settings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    half_life, floor, size = settings
+    counts, effort = pairs.in_phase.sums(half_life, y, exposure)
+    mean = exposure[pairs.targets] * counts / np.maximum(effort, 1e-300) + floor
+    return mean, np.full(mean.shape, size)
+
+
+def _level_and_season(
+    pairs: Pairs, y: np.ndarray, exposure: np.ndarray, settings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    half_life, floor, prior, cycles, season_prior, excess, at_once, by_lead = settings
+
+    def ratio(ages: Ages, life: float, usual: np.ndarray, added: float) -> np.ndarray:
+        counts, effort = ages.sums(life, y, exposure)
+        return (added + counts) / (added + effort * usual)
+
+    def mean_over(life: float) -> np.ndarray:
+        counts, effort = pairs.ages.sums(life, y, exposure)
+        return counts / np.maximum(effort, 1e-300)
+
+    overall = mean_over(1e9)
+    mean = exposure[pairs.targets] * overall * ratio(pairs.ages, half_life, overall, prior)
+    if pairs.period > 1:
+        mean *= ratio(pairs.in_phase, cycles, mean_over(cycles * pairs.period), season_prior)
+    mean += floor
+    return mean, 1 / (excess / mean + at_once + by_lead * pairs.leads)
+
+
+class Method(NamedTuple):
+    """Its settings are positive, and the second is a floor under the means."""
+
+    moments: Callable[..., tuple[np.ndarray, np.ndarray]]  # the means and the noise's sizes
+    starts: Sequence[Sequence[float]]  # whose floor is for each cell that has had a count
+    bounds: Sequence[tuple[float, float]]  # of the settings' logarithms
+    values: int  # that it is tuned on
+
+
+_LIFE, _FLOOR, _ANY = (-3.0, 8.0), (-40.0, 10.0), (-12.0, 12.0)
+MOVING_AVERAGE = Method(
+    _moving_average, [(1, 0.01, 3), (10, 0.01, 3)], [_LIFE, _FLOOR, (-8.0, 12.0)], 2**18
+)
+LEVEL_AND_SEASON = Method(
+    _level_and_season,
+    [(life, 0.01, 1, 3, b, 0.5, 0.01, 0.001) for life in (2, 30) for b in (3, 300)],
+    [_LIFE, _FLOOR, _ANY, _LIFE, *[_ANY] * 4],
+    2**14,
+)
 
 
 class Tuned(NamedTuple):
     loss: float
     rhythm: Rhythm
-    settings: np.ndarray  # half-life, floor and size
+    settings: np.ndarray
+    method: Method = MOVING_AVERAGE
+    shared: float = 0.0  # the variance of a shock to all cells, for the band of their total
+    newcomer: float = 0.0  # the mean count of a cell that was never known, per unit of exposure
 
 
-def rhythms(axis: TimeAxis, terms: Sequence[Term], origin: int, horizon: int) -> list[Rhythm]:
-    """The plain average's, and then those that a seasonal one may choose from.
-
-    Those are the calendar's, and any that the models' `terms` give as a number.
-    """
-    given = {x.name: x for term in terms if isinstance(term, Seasons) for x in term.each}
-    numeric = [given[name] for name in sorted(given) if name not in seasons.NAMED]
-    periods, axis = seasons.named_periods(axis[: origin + 1]), axis[: origin + 1 + horizon]
-    found = [Rhythm(x.period, axis.numbers(x.counts_gaps)) for x in numeric]
-    found += [Rhythm(period, axis.numbers_by_clock()) for period in periods.values()]
-    long_enough = [x for x in found if x.steps[origin] + 1 >= seasons.LEAST_CYCLES * x.period]
-    return [Rhythm(1.0, np.arange(len(axis))), *long_enough]
-
-
-def _ages(rhythm: Rhythm, origins: np.ndarray, targets: np.ndarray, stop: int) -> np.ndarray:
-    """(target, step): in periods, and infinite for a step that the target may not use."""
-    distance = rhythm.steps[targets, None] - rhythm.steps[:stop]
-    cycles = np.round(distance / rhythm.period)
-    usable = (np.round(cycles * rhythm.period) == distance) & (np.arange(stop) <= origins[:, None])
-    # A target that has no step in its own phase makes do with all of them.
-    usable |= ~usable.any(axis=1, keepdims=True) & (np.arange(stop) <= origins[:, None])
-    ages = np.where(usable, distance / rhythm.period, np.inf)
-    return ages - ages.min(axis=1, keepdims=True)
-
-
-def _means(
-    ages: np.ndarray, y: np.ndarray, exposure: np.ndarray, targets: np.ndarray, settings: np.ndarray
-) -> np.ndarray:
-    # Old steps keep a trace of weight, for cells that have been unknown since.
-    weights = np.where(ages < np.inf, np.maximum(0.5 ** (ages / settings[0]), 1e-100), 0.0)
-    return exposure[targets] * (weights @ y) / np.maximum(weights @ exposure, 1e-300) + settings[1]
-
-
-def _information(y: np.ndarray | float, mean: np.ndarray | float, size: float) -> np.ndarray:
+def _information(y: np.ndarray | float, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
     """-ln P(y), where the variance is mean + mean² / size."""
     ways = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1.0)
     return size * np.log1p(mean / size) + y * np.log1p(size / mean) - ways
 
 
-def tune(series: Series, rhythm: Rhythm, origin: int, horizon: int) -> Tuned:
+def _silent(method: Method, pairs: Pairs, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The moments of a cell that never had a count."""
+    ones = np.ones((pairs.targets.max() + 1, 1))
+    mean, size = method.moments(pairs, 0 * ones, ones, settings)
+    return mean[:, 0], size[:, 0]
+
+
+def tune(series: Series, rhythm: Rhythm, origin: int, horizon: int, method: Method) -> Tuned:
     """On a sample of the cells that have had a count, and with nothing after the origin."""
     stop, reach = origin + 1, min(horizon, max(origin // 2, 1))
     starts = np.arange(origin - reach, (origin - 1) // 2 - 1, -reach)[:_TRIALS].clip(0)
-    origins = np.repeat(starts, reach)
-    targets = origins + 1 + np.tile(np.arange(reach), len(starts))
+    tried = np.sort(np.random.default_rng(0).permutation(len(starts) * reach)[:_TARGETS])
+    origins = starts[tried // reach]
+    pairs = _pairs(rhythm, origins, targets := origins + 1 + tried % reach)
     first = next(parts := series.parts(stop))
     listed = first.places.shape[1] + sum(part.places.shape[1] for part in parts)
-    most = max(1, min(_TUNED_VALUES // len(targets), _VALUES_AT_ONCE // stop))
-    sample = first.take(np.argsort(mixed(first.places), kind="stable")[:most])
-    y, exposure = series.dense(sample)
-    known, ages = exposure[targets] > 0, _ages(rhythm, origins, targets, stop)
-    stands_for = listed / y.shape[1]
-    empty = max(series.known[targets].sum() / stands_for - known.sum(), 0.0)
+    most = max(1, min(method.values // len(targets), _VALUES_AT_ONCE // stop))
+    y, exposure = series.dense(first.take(np.argsort(mixed(first.places), kind="stable")[:most]))
+    known, stands_for = exposure[targets] > 0, listed / y.shape[1]
+    empty = np.maximum(series.known[targets] / stands_for - known.sum(axis=1), 0.0)
+    known &= exposure.cumsum(axis=0)[origins] > 0
     counts, cells = y[targets][known], max(known.sum(), 1)
+    # A last cell without counts stands for all of its kind.
+    y, exposure = np.c_[y, np.zeros(stop)], np.c_[exposure, np.ones(stop)]
 
     def loss(logs: np.ndarray) -> float:
-        _, floor, size = settings = np.exp(logs)
-        means = _means(ages, y, exposure, targets, settings)[known]
-        total = _information(counts, means, size).sum() + empty * _information(0.0, floor, size)
-        return float(total / cells)
+        mean, size = method.moments(pairs, y, exposure, np.exp(logs))
+        total = _information(counts, mean[:, :-1][known], size[:, :-1][known]).sum()
+        return float(total + empty @ _information(0.0, mean[:, -1], size[:, -1])) / cells
 
-    floor = 0.01 * cells / (cells + empty)
-    start = min((np.log([life, floor, 3.0]) for life in _HALF_LIVES), key=loss)
-    best = optimize.minimize(loss, start, bounds=_BOUNDS, options={"ftol": 1e-6})
-    return Tuned(best.fun, rhythm, np.exp(best.x))
+    guesses = np.log(method.starts)
+    guesses[:, 1] += np.log(cells / (cells + empty.sum()))
+    options = {"ftol": 1e-6, "maxiter": 20}
+    best = optimize.minimize(loss, min(guesses, key=loss), bounds=method.bounds, options=options)
+    mean, size = (x[:, :-1] for x in method.moments(pairs, y, exposure, np.exp(best.x)))
+    missed, expected, own = (
+        (x * known).sum(axis=1) for x in (y[targets, :-1] - mean, mean, mean + mean**2 / size)
+    )
+    shared = max((missed**2 - own).sum(), 0) / max((expected**2).sum(), 1e-300)
+    effort = exposure[:, :-1].sum() * (1 + empty.sum() / cells)
+    return Tuned(best.fun, rhythm, np.exp(best.x), method, shared, y.sum() / max(effort, 1e-300))
+
+
+def tuned_baselines(
+    series: Series, cycles: Sequence[Rhythm], origin: int, horizon: int
+) -> Iterator[Tuned]:
+    """One for each of the `NAMES`. Without any cycle, the seasonal average is the plain one."""
+    rhythms = [Rhythm(1.0, np.arange(origin + 1 + horizon)), *cycles]
+    (plain, *seasonal), levels = (
+        [tune(series, rhythm, origin, horizon, method) for rhythm in rhythms]
+        for method in (MOVING_AVERAGE, LEVEL_AND_SEASON)
+    )
+    return (min(x, key=lambda tuned: tuned.loss) for x in ([plain], seasonal or [plain], levels))
+
+
+def _quantiles(
+    levels: Sequence[float] | np.ndarray, mean: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    found, some = np.zeros((len(levels), *mean.shape)), mean > bands.SURELY_ZERO
+    mean, size = mean[some], np.minimum(size, 1e9 * mean)[some]
+    found[:, some] = stats.nbinom.ppf(np.reshape(levels, (-1, 1)), size, size / (size + mean))
+    return found
+
+
+def _terms(y: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+    losses = bands.losses(y, _quantiles(bands.LEVELS, mean, size))
+    moments = mean, mean + mean**2 / size, np.ones(mean.shape)
+    return np.array([_information(y, mean, size), abs(y - mean), *losses, *moments])
 
 
 def score(series: Series, tuned: Tuned, origin: int, horizon: int) -> dict[str, np.ndarray]:
-    """By lead. The cells that never had a count all have the floor as their mean."""
-    stop, (_, floor, size) = origin + 1 + horizon, tuned.settings
-    targets = np.arange(origin + 1, stop)
-    ages = _ages(tuned.rhythm, np.full(horizon, origin), targets, stop)
-    sums, width = np.zeros((4, horizon)), max(1, _VALUES_AT_ONCE // stop)
+    """By lead. A cell that was never known is taken for an average one, with wide noise."""
+    stop, targets = origin + 1 + horizon, np.arange(origin + 1, origin + 1 + horizon)
+    pairs = _pairs(tuned.rhythm, np.full(horizon, origin), targets)
+    sums, width = np.zeros((7, horizon)), max(1, _VALUES_AT_ONCE // max(stop, 12 * horizon))
     for part in series.parts(stop):
         for start in range(0, part.places.shape[1], width):
             y, exposure = series.dense(part.take(slice(start, start + width)))
-            mean = _means(ages, y, exposure, targets, tuned.settings)
-            terms = _information(y[targets], mean, size), abs(y[targets] - mean), mean, mean > 0
-            sums += (np.array(terms) * (exposure[targets] > 0)).sum(axis=2)
+            mean, size = tuned.method.moments(pairs, y, exposure, tuned.settings)
+            new = ~exposure[: origin + 1].any(axis=0)
+            mean, size = mean + new * tuned.newcomer * exposure[targets], np.where(new, 0.5, size)
+            sums += (_terms(y[targets], mean, size) * (exposure[targets] > 0)).sum(axis=2)
     known = np.where(series.known[targets] > 0, series.known[targets], np.nan)
-    empty = np.outer([_information(0.0, floor, size), floor, floor], known - sums[3])
-    information, error, total = sums[:3] + empty
-    return {"information_rate": information / known, "mae": error / known, "forecast": total}
+    silent = _terms(np.zeros(horizon), *_silent(tuned.method, pairs, tuned.settings))
+    information, error, pinball, missed, mean, variance, _ = sums + silent * (known - sums[-1])
+    excess = np.maximum(variance - mean + tuned.shared * mean**2, 1e-9 * mean)
+    low, high = _quantiles(bands.BAND, mean, mean**2 / excess)
+    total = series.scanned.step_totals[targets]
+    return {
+        "information_rate": information / known,
+        "mae": error / known,
+        "quantile_loss": pinball / np.where(total > 0, total, np.nan),
+        "coverage": 1 - missed / known,
+        "forecast": mean,
+        "low": low,
+        "high": high,
+    }

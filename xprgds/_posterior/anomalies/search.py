@@ -11,6 +11,7 @@ from ..._arguments import Dims, as_list
 from ..._counts import origin
 from ..._counts.counts import check_array, naming_cells, value_rules
 from ..._counts.masks import Mask
+from ..._counts.scan import Rules
 from ..._labels import show_some
 from ..._terms.exposure import by_axes
 from ...samplers._tensor.cells import among, cell_keys
@@ -19,6 +20,7 @@ from ..summaries import visible
 from ..summaries.tables import Table
 from ..view import View
 from .expectation import NEIGHBOURS, Expectation
+from .history import HistoryTotals, Tails
 from .tails import Predictive
 from .totals import Coverage, Stretch, Totals
 
@@ -37,9 +39,8 @@ class _Best:
         """The log of the tail chance that it takes to get in."""
         return float(self.values[0, -1]) if self.values.shape[1] == self._n else math.inf
 
-    def offer(self, index: np.ndarray, y: np.ndarray, predictive: Predictive) -> None:
-        # A tail is no less than its first mass, which is much cheaper.
-        hopeful = predictive.log_masses(y).max(axis=0) - math.log(len(predictive.size)) <= self.bar
+    def offer(self, index: np.ndarray, y: np.ndarray, predictive: Predictive | Tails) -> None:
+        hopeful = predictive.least_log_tail(y) <= self.bar
         index, y, predictive = index[:, hopeful], y[hopeful], predictive.at(hopeful)
         index = np.hstack([self.index, index])
         values = np.hstack([self.values, [predictive.log_tail(y), y, predictive.mean()]])
@@ -124,28 +125,38 @@ def _places(view: View, da: xr.DataArray) -> new_labels.Places:
     return places
 
 
-def _wholly_covered(view: View, da: xr.DataArray, places: new_labels.Places) -> list[Mask]:
-    """Hides the steps that `span=` marked as covered in part, unless the posterior knows it."""
-    if (covered := origin.split_covered(da)[1]) is None:
-        return []
-    dim, exposure, part = view.time_dim, view.exposure(), covered.variable < 1
-    if exposure is not None and dim in exposure.dims:
-        usual = (exposure == 1).all(set(exposure.dims) - {dim})
-        part = part & usual[places[dim]]
-    if part.any():
-        steps = show_some(da.get_index(dim)[part.values])
-        _checks.warn(f"{dim}={steps} is covered only in part, and so is left out")
-    return [Mask("observed", ~part)]
-
-
-def _masks(view: View, places: new_labels.Places) -> list[Mask]:
+def _masks(view: View, da: xr.DataArray, places: new_labels.Places) -> list[Mask]:
     """On the data's labels. Those of the kind "heldout" hide what is known, but was not fitted."""
     steps = {"observed": view.predictable_steps(), "heldout": ~view.ds["step_observed"]}
     masks = visible.all_masks(view) + [Mask(kind, x.variable) for kind, x in steps.items()]
     masks += [mask for term in view.terms for mask in term.masks(view.ds.variables)]
     masks += [Mask("observed", xr.Variable(m, ~visible.unseen_labels(view, m))) for m in view.modes]
     moved = [new_labels.moved(mask, places, view.ds.sizes, view.dims) for mask in masks]
-    return moved + new_labels.only_known(places)
+    return moved + new_labels.only_known(places) + new_labels.wholly_covered(view, da, places)
+
+
+def _under_samples(
+    view: View, da: xr.DataArray, rules: Rules, places: new_labels.Places, kept: list[int], n: int
+) -> _Best:
+    hidden, exposure = visible.hidden_sets(view, visible.all_masks(view)), None
+    chains = [
+        Expectation(View(view.ds.isel(chain=[chain])), hidden, places, kept)
+        for chain in range(view.ds.sizes["chain"])
+    ]
+    if (given := view.cell_exposure()) is not None:
+        exposure = by_axes(given.isel({dim: places[str(dim)] for dim in given.dims}), view.dims)
+    totals = Totals(da, rules, _masks(view, da, places), exposure, chains, kept)
+    most = max(float(exposure.values.max()), 1e-100) if exposure else 1.0
+    return _search(totals, chains, n, len(kept) == len(view.dims), most)
+
+
+def _under_history(
+    view: View, da: xr.DataArray, rules: Rules, places: new_labels.Places, kept: list[int], n: int
+) -> _Best:
+    best, masks = _Best(n, len(kept)), _masks(view, da, places)
+    for found in HistoryTotals(View(view.ds.isel(places)), da, rules, masks, kept).searched():
+        best.offer(*found)
+    return best
 
 
 def anomalies(view: View, da: xr.DataArray, n: int, sum_over: Dims) -> pd.DataFrame:
@@ -166,22 +177,11 @@ def anomalies(view: View, da: xr.DataArray, n: int, sum_over: Dims) -> pd.DataFr
             "posterior.prgds.forecast(steps).prgds.anomalies(...)"
         )
     kept, places = _kept_axes(view, sum_over), _places(view, da)
-    hidden, exposure = visible.hidden_sets(view, visible.all_masks(view)), None
-    chains = [
-        Expectation(View(view.ds.isel(chain=[chain])), hidden, places, kept)
-        for chain in range(view.ds.sizes["chain"])
-    ]
-    if (given := view.cell_exposure()) is not None:
-        exposure = by_axes(given.isel({dim: places[str(dim)] for dim in given.dims}), view.dims)
-    rules = value_rules(
-        da, view.dims, origin.nan_meaning(da, view.settings.nan), view.likelihood_type
-    )
-    totals = Totals(
-        da, rules, _masks(view, places) + _wholly_covered(view, da, places), exposure, chains, kept
-    )
-    most = max(float(exposure.values.max()), 1e-100) if exposure else 1.0
+    nan = origin.nan_meaning(da, view.settings.nan)
+    rules = value_rules(da, view.dims, nan, view.likelihood_type)
+    search = _under_history if view.origin.has_history else _under_samples
     with naming_cells(da, view.dims):
-        best = _search(totals, chains, n, len(kept) == len(view.dims), most)
+        best = search(view, da, rules, places, kept, n)
 
     dims = [view.dims[axis] for axis in kept]
     columns = {

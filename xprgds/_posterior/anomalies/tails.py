@@ -33,6 +33,10 @@ class Predictive(NamedTuple):
         ways = -np.log(size + y) - special.betaln(size, y + 1)
         return ways + y * np.log(odds) - (size + y) * np.log1p(odds)
 
+    def least_log_tail(self, y: np.ndarray) -> np.ndarray:
+        """A tail is no less than its first mass, which is much cheaper."""
+        return self.log_masses(y).max(axis=0) - np.log(len(self.size))
+
     def log_tail(self, y: np.ndarray) -> np.ndarray:
         """Of a value as large as y, or of one as small, whichever is less likely."""
         size, p, masses = self.size, self.odds / (1 + self.odds), self.log_masses(y)

@@ -163,8 +163,16 @@ class Totals:
         return np.vstack([cells, rates, present, rates * ~covered(self._unseen, index)])
 
     def coverage(self, index: np.ndarray, holes: Sums) -> Coverage:
-        own = dict(zip(self._kept, index, strict=True))
-        whole, sums = self._rates(own), -holes.at(index, self.shape)
+        whole = self._rates(dict(zip(self._kept, index, strict=True)))
+        sums = self._over_known(index, holes, whole)
+        known, present, seen = np.split(np.maximum(sums[1:], 0), 3)
+        return Coverage(sums[0], known, present, seen, whole)
+
+    def _over_known(
+        self, index: np.ndarray, holes: Sums, whole: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The `_measure` of some totals' known cells."""
+        own, sums = dict(zip(self._kept, index, strict=True)), -holes.at(index, self.shape)
         if not self._visited:
             sums += self._measure(own, whole)
         for others in (
@@ -174,11 +182,13 @@ class Totals:
             if self._visited
             else ()
         ):
-            step, n = max(1, _AT_ONCE // others.shape[1]), others.shape[1]
+            step, n = (
+                max(1, _AT_ONCE // (others.shape[1] * math.ceil(len(sums) / 16))),
+                others.shape[1],
+            )
             for first in range(0, index.shape[1], step):
                 part = index[:, first : first + step]
                 cells = np.vstack([np.repeat(part, n, axis=1), np.tile(others, part.shape[1])])
                 each = self._measure(dict(zip(self._kept + self._visited, cells, strict=True)))
                 sums[:, first : first + step] += each.reshape(len(sums), -1, n).sum(axis=2)
-        known, present, seen = np.split(np.maximum(sums[1:], 0), 3)
-        return Coverage(sums[0], known, present, seen, whole)
+        return sums

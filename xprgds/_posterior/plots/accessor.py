@@ -39,7 +39,11 @@ class Plots:
     """
 
     def __init__(self, view: View) -> None:
-        self._view = view.with_draw_dims()
+        self._predicting = view.with_draw_dims()
+
+    @property
+    def _view(self) -> View:
+        return self._predicting.need_samples()
 
     def overview(self, n: int = 12, *, chain: int | None = None) -> Figure:
         """The `n` largest components' expected counts over time, on one page. Returns the figure.
@@ -204,6 +208,9 @@ class Plots:
         `steps` ahead, by default a tenth of the series. A non-stationary fit needs `rho`, the same
         for all steps. A fit whose forecast would need further input is drawn without one.
 
+        On a forecast, it draws that forecast. The counts may then have earlier steps, later ones or
+        both, so one picture can show the history, the forecast and what happened.
+
         Examples
         --------
         >>> import xprgds
@@ -211,4 +218,4 @@ class Plots:
         >>> posterior.prgds.plot.prediction(counts, word="tax").get_title("left")
         'Data and fit for word tax'
         """
-        return draw_prediction(self._view, da, merged(indexers, labels), steps, rho, ax)
+        return draw_prediction(self._predicting, da, merged(indexers, labels), steps, rho, ax)

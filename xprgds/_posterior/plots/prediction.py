@@ -14,9 +14,9 @@ from ..._arguments import Indexers, Rho
 from ..._time.axis import TimeAxis
 from .. import kept_masks
 from ..averaging import check_single_draws
-from ..new_labels import aligned_counts
+from ..new_labels import aligned_counts, over_own_dims, places_in
 from ..prediction.forecast import forecast
-from ..prediction.predict import Selection
+from ..prediction.predict import select
 from ..view import View
 from . import axes
 
@@ -54,7 +54,8 @@ def _totals(
     rest = [d for d in data.dims if d != dim]
     if view.settings.nan == "zero":
         data = data.fillna(0)
-    if not rest or not (view.origin.nan_cells or any(set(mask.dims) - {dim} for mask in unknown)):
+    has_nan = view.origin.nan_cells or (view.origin.is_forecast and data.isnull().any())
+    if not rest or not (has_nan or any(set(mask.dims) - {dim} for mask in unknown)):
         totals = data.sum(rest, skipna=False).to_numpy()
         return np.where(_whole_steps(view, unknown), np.nan, totals), None
     if data.size > _MOST_CELLS:
@@ -70,7 +71,7 @@ def _series(
     view: View, selection: Indexers, rest: list[Hashable], rho: Rho, known: xr.Variable | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean total at each step, and drawn totals as (chain, sample, step)."""
-    cells = Selection(view, selection, {}, rest if known is None else (), rho)
+    cells = select(view, selection, rest if known is None else (), rho, "keep")
     rate, drawn = cells.rate().variable, cells.predict(0).variable
     if known is not None:
         rate, drawn = (x.where(known, 0).sum(rest) for x in (rate, drawn))
@@ -86,6 +87,54 @@ def _future(view: View, steps: int, rho: Rho) -> tuple[View, pd.Index]:
     return View(forecast(view, steps, axis, rho, 0, {})), labels
 
 
+def _fan(
+    ax: Axes, x: np.ndarray, mean: np.ndarray, drawn: np.ndarray, name: str, colour: str
+) -> None:
+    for levels in ([0.05, 0.95], [0.25, 0.75]):
+        band = np.quantile(drawn.reshape(-1, len(x)), levels, axis=0)
+        if len(x) > 1:
+            ax.fill_between(x, *band, color=colour, alpha=0.2, lw=0)
+        else:
+            ax.vlines(x, *band, color=colour, alpha=0.2, lw=8)
+    label = f"{name}, with 50% and 90% bands"
+    ax.plot(x, mean, "-" if len(x) > 1 else "_", color=colour, lw=1.2, label=label)
+
+
+def _rings(ax: Axes, x: np.ndarray, y: np.ndarray, label: str) -> None:
+    ax.plot(x, y, "o", color=axes.COLOURS[1], mfc="none", ms=5, label=label)
+
+
+def _same_steps(view: View, da: xr.DataArray) -> bool:
+    dim = view.time_dim
+    return da.sizes[dim] == view.ds.sizes[dim] and places_in(view, da, dim).min() >= 0
+
+
+def _draw_forecast(
+    view: View, da: xr.DataArray, selection: Indexers, rho: Rho, ax: Axes | None
+) -> Axes:
+    """Beside counts at any steps: before the forecast, within it or after it."""
+    dim, own = view.time_dim, view.axis.index
+    if dim not in da.coords:
+        da = da.assign_coords({dim: np.arange(da.sizes[dim])})
+    theirs, places = TimeAxis.of(da, dim), places_in(view, da, dim)
+    blank = View(view.ds.drop_dims(dim).assign_coords({dim: theirs.labels}))
+    data = aligned_counts(blank, da).sel(selection)
+    rest = [d for d in data.dims if d != dim]
+    y, known = _totals(blank, data, _hiding(view, "observed", selection))
+    mean, drawn = _series(view, selection, rest, rho, None if known is None else known.any(dim))
+    before = np.argmax(np.append(places >= 0, True))
+    index = theirs.index[:before].append(own).append(theirs.index[before:][places[before:] < 0])
+    ax = axes.given_or_new(ax, 9, 3.6)
+    x = axes.time_axis(ax, index)
+    ahead = x[before : before + len(own)]
+    _fan(ax, ahead, mean, drawn, "forecast", axes.COLOURS[2])
+    outside = np.delete(x, np.s_[before : before + len(own)])
+    ax.plot(outside, y[places < 0], ".", color="black", ms=3, label="data")
+    if places.max() >= 0:
+        _rings(ax, ahead[places[places >= 0]], y[places >= 0], "what happened")
+    return _finish(ax, f"Data and forecast for {axes.cells_in_words(selection)}", dim)
+
+
 def draw_prediction(
     view: View,
     da: xr.DataArray,
@@ -98,19 +147,26 @@ def draw_prediction(
         raise ValueError(
             f"select by {tuple(view.modes)}, not by {tuple(selection)}; zoom with ax.set_xlim"
         )
-    check_single_draws(view, "this picture")
+    if not view.origin.has_history:
+        check_single_draws(view, "this picture")
     view.need_own_dims("this picture")
     view.need_dims(view.dims, "this picture")
     view.need("step_forecast", "this picture")
     dim, index = view.time_dim, view.ds.get_index(view.time_dim)
     needed = view.inputs_needed()
-    usual_steps = 0 if needed else max(2, len(index) // 10)
+    da = over_own_dims(view, da)
+    around = view.origin.is_forecast and not _same_steps(view, da)
+    usual_steps = 0 if needed or around or view.origin.has_history else max(2, len(index) // 10)
     steps = usual_steps if steps is None else _checks.whole_number("steps", steps, 0)
+    if steps and (around or view.origin.has_history):
+        raise ValueError("this picture shows the forecast that it is asked of; leave out steps=")
     if steps and needed:
         raise ValueError(
             f"this picture has no forecast for a fit that had {needed[0]}, as it cannot know the "
             f"future; leave out steps=, and plot posterior.prgds.forecast(steps, {needed[0]}...)"
         )
+    if around or view.origin.has_history:
+        return _draw_forecast(view, da, selection, rho, ax)
     data = aligned_counts(view, da).sel(selection)
     rest = [d for d in data.dims if d != dim]
     y, known = _totals(view, data, _hiding(view, "observed", selection))
@@ -138,17 +194,16 @@ def draw_prediction(
         ("forecast", slice(max(first - 1, 0), None), axes.COLOURS[2]),
     ):
         if len(x[span]) > 1:
-            for levels in ([0.05, 0.95], [0.25, 0.75]):
-                band = np.quantile(drawn[..., span], levels, axis=(0, 1))
-                ax.fill_between(x[span], *band, color=colour, alpha=0.2, lw=0)
-            ax.plot(
-                x[span], mean[span], color=colour, lw=1.2, label=f"{name}, with 50% and 90% bands"
-            )
+            _fan(ax, x[span], mean[span], drawn[..., span], name, colour)
     held, x = _whole_steps(view, _hiding(view, "heldout", selection)), x[: len(y)]
     seen, held = ~held & ~np.isnan(y), held & ~np.isnan(y)
     ax.plot(x[seen], y[seen], ".", color="black", ms=3, label="data")
     if held.any():
-        ax.plot(x[held], y[held], "o", color=axes.COLOURS[1], mfc="none", ms=5, label="held out")
+        _rings(ax, x[held], y[held], "held out")
+    return _finish(ax, f"Data and fit for {axes.cells_in_words(selection)}", dim)
+
+
+def _finish(ax: Axes, title: str, dim: str) -> Axes:
     ax.legend(
         frameon=False,
         fontsize="small",
@@ -157,5 +212,4 @@ def draw_prediction(
         bbox_to_anchor=(1, 1),
         borderaxespad=0,
     )
-    title = f"Data and fit for {axes.cells_in_words(selection)}"
     return axes.finish(ax, title, dim, "count", pad=22)

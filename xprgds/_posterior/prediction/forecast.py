@@ -1,9 +1,11 @@
 """Drawing the activations forward from the end of the time axis, sample by sample."""
 
 import json
+import math
 from functools import partial
 from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
@@ -23,6 +25,7 @@ from ..schema import DRAW, own_dims
 from ..view import View, checked_rho, refuse_needless_rho, unknown_rho
 
 _LABEL_BYTES = 64  # for a step, while the labels are made
+_SMALL, _CHUNK = 2**21, 2**23  # values: of a variable that is repeated in memory, and of a chunk
 
 
 def _draw_one(
@@ -56,9 +59,17 @@ def _future_axis(view: View, steps: int, labels: Any) -> TimeAxis:
 
 
 def forecast(
-    view: View, steps: int, labels: Any, rho: Rho, seed: int | None, known: Given
+    view: View,
+    steps: int,
+    labels: Any,
+    rho: Rho,
+    seed: int | None,
+    known: Given,
+    draws: int | None = None,
 ) -> xr.Dataset:
     steps, seed = _checks.whole_number("steps", steps, 1), _checks.seed_or_random(seed)
+    if draws is not None:
+        draws, view = _checks.whole_number("draws", draws, 1), view.with_draw_dims()
     ds, dim, outline = view.ds, view.time_dim, view.outline
     if not ds.sizes.get(dim):
         raise ValueError(f"a forecast starts from the last step, so {dim!r} must be a dimension")
@@ -71,7 +82,7 @@ def forecast(
     mixing = any("from_component" in view.variables[x].axes for x in view.variables if x in ds)
     if outline.forward and ("component" not in ds.dims or (mixing and kept != {view.settings.K})):
         raise ValueError("a forecast needs all components; select some after forecasting")
-    _check_memory(view, steps)
+    _check_memory(view, steps, draws)
     axis = _future_axis(view, steps, labels)
     future = view.frame_for(axis).assign_coords(
         {
@@ -93,6 +104,9 @@ def forecast(
             list(sizes), values.variable.set_dims(sizes).values.copy(), {"given": 1}
         )
         future[outline.free_scale] = view.variable(outline.free_scale, given)
+    if draws is not None:
+        last = ds.isel({dim: [-1]})
+        view, future = View(_repeated(last, draws)), _repeated(future, draws)
     if outline.forward:
         future = future.assign(_draw_all(view, outline.forward, steps, seed))
     masks, shape = kept_masks.structural_coords(ds), [steps, *view.origin.shape[1:]]
@@ -101,14 +115,35 @@ def forecast(
     )
 
 
+def _repeated(ds: xr.Dataset, draws: int) -> xr.Dataset:
+    """With so many samples in all chains together: some of its own, or each in turn again."""
+    have, n = ds.sizes["sample"], math.ceil(draws / ds.sizes["chain"])
+    chosen = np.arange(n) % have if n > have else np.arange(n) * have // n
+    names = [name for name, x in ds.data_vars.items() if "sample" in x.dims]
+    large = [x for x in names if n > have and (ds[x].chunks or ds[x].size * n > _SMALL * have)]
+    found = ds.drop_vars(large).isel(sample=chosen).assign_coords(sample=np.arange(n))
+    for name in large:  # lazily, in chunks of one size, as Zarr needs
+        x = ds[name].variable
+        size = max(
+            i
+            for i in range(1, have + 1)
+            if not have % i and (i == 1 or i * x.size <= _CHUNK * have)
+        )
+        data, axis = x.chunk({"sample": size}).data, x.get_axis_num("sample")
+        tiled = dask.array.concatenate([data] * math.ceil(n / have), axis)
+        found[name] = xr.Variable(x.dims, tiled, x.attrs).isel(sample=slice(n))
+    return found[list(ds.data_vars)].assign_coords(found.coords)
+
+
 def _samples_at_once(ds: xr.Dataset) -> int:
     return max(1, 2**22 // ds.sizes.get("component", 1) ** 2)
 
 
-def _check_memory(view: View, steps: int) -> None:
+def _check_memory(view: View, steps: int, draws: int | None) -> None:
     """A forecast is lazy, but each chunk has all the steps, and two are drawn at a time."""
     ds, usable = view.ds, _memory.usable_memory()
     chains, samples = (ds.sizes.get(dim, 1) for dim in DRAW)
+    samples = math.ceil(draws / chains) if draws else samples
     outputs = len(view.outline.forward.outputs) if view.outline.forward else 0
     per_draw = 8 * outputs * steps * ds.sizes.get("component", 1)
     at_once = min(chains * samples, 2 * min(samples, _samples_at_once(ds)))

@@ -24,6 +24,25 @@ def taken_from(view: View, selection: dict[Hashable, object]) -> str | None:
     return None if given is None else _checks.choice(ARGUMENT, given, ["zero", "keep"])
 
 
+def _among(own: xr.DataArray, labels: list[str]) -> xr.Variable:
+    flat = own.to_index() if own.ndim == 1 else np.ravel(own.values)
+    return xr.Variable(own.dims, np.isin(flat.astype(str), labels).reshape(own.shape))
+
+
+def _warn_of_unseen(view: View) -> None:
+    exposure = view.exposure()
+    for mode, labels in view.origin.unseen_labels.items():
+        if mode in view.ds.variables or mode in view.ds.dims:
+            unseen = _among(view.ds[mode], labels)
+            if (unseen if exposure is None else unseen & (exposure > 0)).any():
+                shown = show_some(view.ds[mode].values[unseen.values])
+                _checks.warn(
+                    f"the fit never observed {mode}={shown}, so it knows nothing of the rates "
+                    f"there. Pass {ARGUMENT}='zero' to make them 0, or {ARGUMENT}='keep' to keep "
+                    "them"
+                )
+
+
 def observed_cells(view: View) -> list[xr.Variable]:
     """Those of the masks, and of the labels that never had an observed cell, that hide any."""
     found = []
@@ -33,16 +52,20 @@ def observed_cells(view: View) -> list[xr.Variable]:
         elif x.size:
             found.append(xr.Variable((), False, {"listed": name}))
     for mode, labels in view.origin.unseen_labels.items():
-        own = view.ds[mode]
-        unseen = own.to_index() if own.ndim == 1 else np.ravel(own.values)
-        found.append(xr.Variable(own.dims, ~np.isin(unseen.astype(str), labels).reshape(own.shape)))
+        found.append(~_among(view.ds[mode], labels))
     exposure = view.exposure()  # which is 0 where it hides
     return [x for x in found if not (x if exposure is None else x | (exposure == 0)).all()]
 
 
 def weights(view: View, choice: str | None, summed: Sequence[Hashable]) -> list[xr.Variable]:
-    """What to multiply the selected cells by. Without a choice, a total of such cells warns."""
-    if choice == "keep" or (choice is None and not set(summed) & set(view.modes)):
+    """What to multiply the selected cells by. Without a choice, a total of such cells warns.
+
+    So does a label that was never observed.
+    """
+    if choice is None and not set(summed) & set(view.modes):
+        _warn_of_unseen(view)
+        return []
+    if choice == "keep":
         return []
     masks = observed_cells(view)
     if choice is None and masks:

@@ -1,5 +1,6 @@
 """Expected and drawn counts, as lazy arrays that select before they multiply."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from ...samplers._likelihoods import Likelihood
 from ..schema import DRAW, STEP_FLAGS, is_mask
 from ..view import View
 from . import masked
+from .history_selection import HistorySelection
 
 _CHUNK_CELLS = 2**21
 
@@ -24,7 +26,19 @@ def _contract(subscripts: list[list[int]], out: list[int], *blocks: np.ndarray) 
     return np.asarray(np.einsum(*operands, out, optimize="greedy"))
 
 
-def _product(operands: list[xr.DataArray], without: set[str], apart: bool) -> xr.DataArray:
+def _chunks_with_all_draws(sizes: Mapping[Any, int]) -> dict[Any, int]:
+    """They fill time before the modes, so that a chunk of φ is used as seldom as can be."""
+    draws = {dim: max(1, sizes[dim]) for dim in DRAW if dim in sizes}
+    others = [dim for dim in sizes if dim not in DRAW][::-1]
+    steps = grow(
+        tuple(max(1, sizes[dim]) for dim in others), _CHUNK_CELLS // math.prod(draws.values())
+    )
+    return draws | dict(zip(others, steps, strict=True))
+
+
+def _product(
+    operands: list[xr.DataArray], without: set[str], apart: bool, all_draws: bool
+) -> xr.DataArray:
     """Summed over k, unless `apart`. Unlike `xr.dot`, it takes no time however large the result."""
     if not apart:
         operands = [x if "component" in x.dims else x.expand_dims("component") for x in operands]
@@ -33,7 +47,7 @@ def _product(operands: list[xr.DataArray], without: set[str], apart: bool) -> xr
         sizes, key=lambda dim: {"chain": -2, "sample": -1, "component": 1}.get(str(dim), 0)
     )
     steps = grow(tuple(max(1, sizes[dim]) for dim in dims), _CHUNK_CELLS)
-    chunks = dict(zip(dims, steps, strict=True))
+    chunks = _chunks_with_all_draws(sizes) if all_draws else dict(zip(dims, steps, strict=True))
     if "sample" in chunks:  # so that a lazy posterior is not loaded at once for a small result
         per_sample = sum(x.size // max(1, sizes["sample"]) for x in operands)
         chunks["sample"] = min(chunks["sample"], max(1, 4 * _CHUNK_CELLS // max(1, per_sample)))
@@ -74,9 +88,13 @@ class Selection:
         sum_over: Dims,
         rho: Rho,
         choice: str | None = "keep",
+        all_draws: bool = False,
     ) -> None:
-        """`choice` says what becomes of masked cells, unless the labels do."""
-        selection = merged(indexers, labels)
+        """`choice` says what becomes of masked cells, unless the labels do.
+
+        With `all_draws`, a chunk has few enough cells for all their draws to be gathered.
+        """
+        selection, self._all_draws = merged(indexers, labels), all_draws
         choice = masked.taken_from(view, selection) or choice
         self.view = view = view.select(selection)
         operands = [
@@ -104,7 +122,8 @@ class Selection:
         self._mu = self._multiply(apart=False)
 
     def _multiply(self, apart: bool) -> xr.DataArray:
-        mu = _product(self._operands, {*STEP_FLAGS, *self.view.settings.term_coords}, apart)
+        without = {*STEP_FLAGS, *self.view.settings.term_coords}
+        mu = _product(self._operands, without, apart, self._all_draws)
         return mu if self._exposure is None else mu * self._exposure.compute()
 
     def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
@@ -147,8 +166,23 @@ class Selection:
         )
 
 
+def select(
+    view: View,
+    selection: Indexers,
+    sum_over: Dims,
+    rho: Rho,
+    choice: str | None = None,
+    all_draws: bool = False,
+) -> Selection | HistorySelection:
+    if view.origin.has_history:
+        return HistorySelection(view, dict(selection), sum_over, rho, choice)
+    return Selection(view, selection, {}, sum_over, rho, choice, all_draws)
+
+
 def contributions(view: View, selection: Indexers, sum_over: Dims, rho: Rho) -> xr.DataArray:
     """Where the mean is not linear in μ, a component's part depends on all the others."""
+    if view.origin.has_history:
+        return select(view, selection, sum_over, rho).contributions()
     later = {"component"} & selection.keys() if view.likelihood_type.largest else set()
     cells = {dim: labels for dim, labels in selection.items() if dim not in later}
     parts = Selection(view, cells, {}, sum_over, rho, None).contributions()

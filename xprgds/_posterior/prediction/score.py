@@ -1,6 +1,6 @@
 """Scores of the held-out cells. docs/prediction.md has the formulas."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,20 @@ import xarray as xr
 
 from ... import _checks
 from ..._arguments import Rho
-from ..._counts.blocks import make_cells
+from ..._counts import origin
+from ..._counts.chunks import coo_from_cells
 from ..._counts.counts import naming_cells
-from ..._labels import locate
+from ..._counts.masks import Mask
+from ..._labels import locate, show_some
 from ...samplers._allocation.impute import HiddenSets, draw_points
 from ...samplers._likelihoods import Likelihood
-from ...samplers._likelihoods.branches import fill_log_masses
 from ...samplers._tensor.cells import Factors
-from ...samplers._tensor.rates import log_rates
-from .. import kept_masks
-from ..new_labels import aligned_counts
+from .. import kept_masks, new_labels
 from ..view import View
+from . import bands
 from .heldout import Cells, Region, batched
+from .history import HistoryOutlook, refuse_rho
+from .outlook import Outlook, Sampled
 
 TASKS = ("smoothing", "forecasting")
 MOST_VISITED = 2**21
@@ -27,37 +29,32 @@ POINTS = 200_000
 _BINS = 10
 _CERTAIN_ZERO = np.array([0, 0, *[1 / _BINS] * _BINS])  # the terms of a zero whose rate is 0
 
-Samples = Callable[[], Iterator[tuple[Factors, Likelihood]]]
 
-
-def _evaluate(cells: Cells, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell: its information, its error and its share of each PIT bin; and its mean μ."""
-    y, rows, n = cells.values, make_cells(cells.index, 0), 0
-    log_mass, one, sums = np.full(len(y), -np.inf), np.empty(len(y)), np.zeros((4, len(y)))
-    for factors, likelihood in samples():
-        logs = log_rates(rows, factors)
-        fill_log_masses(likelihood.for_kernels, y, logs, one)
-        np.logaddexp(log_mass, one, out=log_mass)
-        rate = np.exp(logs)
-        sums[0, y > 0] += likelihood.below(y[y > 0], rate[y > 0])
-        sums[1:] += likelihood.mean(rate), rate, -np.expm1(one)
-        n += 1
+def _evaluate(cells: Cells, outlook: Outlook) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each cell: its information, its error and its share of each PIT bin; its mean; its μ."""
+    y, n = cells.values, 0.0
+    log_mass, sums = np.full(len(y), -np.inf), np.zeros((4, len(y)))
+    for weight, one, *others in outlook.chances(cells.index, y):
+        np.logaddexp(log_mass, one + np.log(weight), out=log_mass)
+        sums += weight * np.array([*others, -np.expm1(one)])
+        n += weight
     below, mean, mu, missed = sums / n
     # Most zeros are nearly certain, and their information would drown in the rounding of the logs.
     information = np.where(missed < 0.5, -np.log1p(-np.minimum(missed, 0.5)), np.log(n) - log_mass)
     inner = np.linspace(0, 1, _BINS + 1)[1:-1, None]
     spread = np.clip((inner - below) / np.maximum(np.exp(-information), 1e-300), 0, 1)
-    return np.vstack([information, abs(y - mean), np.diff(spread, axis=0, prepend=0, append=1)]), mu
+    terms = [information, abs(y - mean), np.diff(spread, axis=0, prepend=0, append=1)]
+    return np.vstack(terms), mean, mu
 
 
 class _Tally:
-    """The sums of one task: information, error and PIT bins."""
+    """The sums of one task: information, error and PIT bins; and the `bands.losses`."""
 
     def __init__(self, steps: np.ndarray) -> None:
         self.steps = steps
         self.counts = np.zeros(2)  # zeros, non-zeros
         self.sums = np.zeros((2, 2 + _BINS))
-        self.impossible = 0
+        self.impossible, self.total, self.losses = 0, 0.0, np.zeros(2)
         # For sampled zeros: the points drawn, their total μ, and the moments of their terms.
         self.points, self.mass, self.moments = 0, 0.0, np.zeros((2, 2 + _BINS))
 
@@ -71,6 +68,13 @@ class _Tally:
             self.counts[kind] += chosen.sum()
             self.sums[kind] += terms[:, chosen].sum(axis=1)
         self.impossible += int(np.isinf(terms[0, mine]).sum())
+        self.total += cells.values[mine].sum()
+
+    def add_losses(self, cells: Cells, losses: np.ndarray, mu: np.ndarray) -> None:
+        stands_for = (
+            self.mass / max(self.points, 1) / np.maximum(mu, 1e-300) if cells.sampled else 1
+        )
+        self.losses += losses @ (self.steps[cells.index[0]] * stands_for)
 
     def scores(self, unvisited: float) -> dict[str, Any]:
         mean, square = self.moments / max(self.points, 1)
@@ -90,6 +94,8 @@ class _Tally:
             "information_rate_se": error[0],
             "mae": overall[1],
             "mae_se": error[1],
+            "quantile_loss": self.losses[0] / self.total if self.total else np.nan,
+            "coverage": 1 - self.losses[1] / counts.sum() if counts.sum() else np.nan,
             "pit": overall[2:],
             "calibration_error": abs(overall[2:] - 1 / _BINS).sum() / 2,
             "cells": counts.sum(),
@@ -99,18 +105,18 @@ class _Tally:
 
 
 def _draw_points(
-    region: Region, tallies: list[_Tally], samples: Samples, seed: int
+    region: Region, tallies: list[_Tally], outlook: Outlook, seed: int
 ) -> list[np.ndarray]:
     """For each held-out set, cells drawn in proportion to their mean μ, equally many per task."""
     rng, n, each = np.random.default_rng(seed), 0, POINTS * len(TASKS) / max(len(tallies), 2)
-    for factors, _ in samples():
+    for factors in outlook.factors():
         n += 1
         for tally in tallies:
             tally.mass += sum(
                 HiddenSets([cells]).rate(factors, tally.steps) for cells in region.held
             )
     points: list[list[np.ndarray]] = [[] for _ in region.held]
-    for factors, _ in samples():
+    for factors in outlook.factors():
         for tally in tallies:
             steps = tally.steps * (each / tally.mass if tally.mass else 0.0)
             for cells, drawn in zip(region.held, points, strict=True):
@@ -121,49 +127,96 @@ def _draw_points(
     return [np.concatenate(drawn, axis=1) for drawn in points]
 
 
+def _in_forecast(view: View, da: xr.DataArray) -> tuple[View, xr.DataArray, list[Mask]]:
+    """The steps that a forecast and some counts share, with the masks that hold all those out."""
+    dim, da = view.time_dim, new_labels.over_own_dims(view, da)
+    steps = new_labels.places_in(view, da, dim)
+    if steps.max(initial=-1) < 0:
+        raise ValueError(
+            f"the counts have none of the forecast's steps, {dim}="
+            f"{show_some(view.ds.get_index(dim))}, but {show_some(da.get_index(dim))}"
+        )
+    view, da = View(view.ds.isel({dim: steps[steps >= 0]})), da.isel({dim: steps >= 0})
+    masks = new_labels.wholly_covered(view, da, {dim: np.arange(da.sizes[dim])})
+    masks += [mask for term in view.terms for mask in term.masks(view.ds.variables)]
+    return view, da, [*masks, Mask("heldout", xr.Variable(dim, np.ones(da.sizes[dim], bool)))]
+
+
+def history_region(
+    view: View, da: xr.DataArray, masks: list[Mask], nan: str
+) -> tuple[Region, HistoryOutlook]:
+    """Where zeros are sampled, the listed cells are visited, as their means are their own."""
+    outlook = HistoryOutlook(view)
+    if da.size > MOST_VISITED:
+        index, order = outlook.sums.listed(), [view.dims.index(str(dim)) for dim in da.dims]
+        listed = coo_from_cells(index[order], np.ones(index.shape[1], bool), da.shape)
+        masks = [*masks, Mask("heldout", xr.Variable(da.dims, listed))]
+    return Region(da, view.dims, masks, nan, view.likelihood_type), outlook
+
+
 def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:
     view = view.with_draw_dims()
     view.need_own_dims("scoring")
     view.need_dims([*view.dims, "component"], "scoring")
-    future = view.need("step_forecast", "scoring").values
-    ds, da = view.ds, aligned_counts(view, da)
-    heldout = kept_masks.from_coords(ds, "heldout")
-    if not heldout:
+    view.need("step_forecast", "scoring")
+    if is_forecast := view.origin.is_forecast:
+        view, da, masks = _in_forecast(view, da)
+    else:
+        masks = kept_masks.from_coords(view.ds, "heldout")
+    da, future = new_labels.aligned_counts(view, da), view.ds["step_forecast"].values
+    if not masks:
         raise ValueError(
             "nothing was held out of this fit, so there is nothing to score; "
             "fit with heldout=da.prgds.holdout()"
         )
-    masks = heldout + kept_masks.from_coords(ds, "observed")
-    region = Region(da, view.dims, masks, view.settings.nan, view.likelihood_type)
-    rates = _rates_where_scored(view, region, rho)
+    masks += kept_masks.from_coords(view.ds, "observed")
+    nan = origin.nan_meaning(da, view.settings.nan)
+    outlook: Outlook
+    if view.origin.has_history:
+        refuse_rho(rho)
+        region, outlook = history_region(view, da, masks, nan)
+    else:
+        region = Region(da, view.dims, masks, nan, view.likelihood_type)
+        outlook = _of_samples(view, _rates_where_scored(view, region, rho))
+    groups, seed = [~future, future][is_forecast:], int(view.ds.attrs["seed"])
+    scores = score_steps(da, view.dims, region, outlook, groups, seed)
+    return scores.rename(group="task").assign_coords(task=np.array(TASKS[is_forecast:], object))
 
+
+def _of_samples(view: View, rates: xr.DataArray) -> Sampled:
     def samples() -> Iterator[tuple[Factors, Likelihood]]:
         return (each[1:] for each in view.each_sample(rates))
 
-    scores = score_steps(da, view.dims, region, samples, [~future, future], int(ds.attrs["seed"]))
-    return scores.rename(group="task").assign_coords(task=np.array(TASKS, object))
+    return Sampled(samples, view.ds.sizes["chain"] * view.ds.sizes["sample"])
 
 
 def score_steps(
     da: xr.DataArray,
     dims: list[str],
     region: Region,
-    samples: Samples,
+    outlook: Outlook,
     groups: list[np.ndarray],
     seed: int,
 ) -> xr.Dataset:
     """The scores of the region's cells in each group of steps, along the dimension `group`."""
     tallies, points = list(map(_Tally, groups)), None
     if region.size(np.ones(region.shape[0], bool)) > MOST_VISITED:
-        points = _draw_points(region, tallies, samples, seed)
-    first_impossible = None
+        points = _draw_points(region, tallies, outlook, seed)
+    first_impossible, waiting = None, [bands.Waiting(len(dims), x) for x in (False, True)]
     with naming_cells(da, dims):
         for cells in batched(region.walk(points)):
-            terms, mu = _evaluate(cells, samples)
+            terms, mean, mu = _evaluate(cells, outlook)
             if first_impossible is None and np.isinf(terms[0]).any():
                 first_impossible = cells.index[:, np.argmax(terms[0])]
+            drawn = mean > bands.SURELY_ZERO
+            waiting[cells.sampled].add(cells.index[:, drawn], cells.values[drawn], mu[drawn])
+            losses = bands.losses(cells.values, None) * ~drawn
             for tally in tallies:
                 tally.add(cells, terms, mu)
+                tally.add_losses(cells, losses, mu)
+    for found in (x for each in waiting for x in each.losses(outlook, seed)):
+        for tally in tallies:
+            tally.add_losses(*found)
     if first_impossible is not None:
         _checks.warn(
             f"{sum(tally.impossible for tally in tallies):,} held-out counts have rate 0 in every "

@@ -1,23 +1,26 @@
-"""The whole array of a backtest, read once, and given back a part at a time."""
+"""The whole array of counts, read once, and given back a part at a time."""
 
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask.system
 import dask.threaded
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
 from .. import _memory
 from .._counts.blocks import Blocks
-from .._counts.chunks import Box
+from .._counts.chunks import Box, mixed
+from .._counts.counts import Counts
 from .._counts.masks import uncovered_by_step
 from .._engine.local.in_process import LocalRunner
-from .._terms.exposure import KnownExposure, by_axes
-from .._terms.registry import Inputs
+from .._terms.exposure import by_axes
 from ..samplers._allocation.impute import HiddenSets
+from ..samplers._likelihoods import Likelihood
+from ..samplers._likelihoods.poisson import Poisson
 from ..samplers._tensor.cells import cell_keys, covered
 
 _CELLS_AT_ONCE = 2**22
@@ -36,19 +39,25 @@ class Columns(NamedTuple):
 class Series:
     """The non-zeros stay in this process, or in a scratch file beyond the memory limit."""
 
-    def __init__(self, counts: Inputs, options: dict[str, Any], stack: ExitStack) -> None:
-        _memory.check_scratch_dir(options["scratch_dir"])
-        budget = _memory.block_budget(options["memory_limit"], _memory.usable_memory())
-        self._blocks = Blocks(budget // 4, options["scratch_dir"])  # the fits need the rest
-        runner = LocalRunner(
-            dask.threaded.get, dask.system.CPU_COUNT, options["progress"], self._blocks
-        )
-        self.scanned = scanned = counts.scan(stack.enter_context(closing(runner)).read)
-        self.shape, self.exposure = counts.shape, None
+    def __init__(
+        self,
+        counts: Counts,
+        exposure: xr.Variable | None,
+        stack: ExitStack,
+        likelihood: type[Likelihood] = Poisson,
+        memory_limit: int | None = None,
+        scratch_dir: str | None = None,
+        progress: bool = False,
+    ) -> None:
+        _memory.check_scratch_dir(scratch_dir)
+        budget = _memory.block_budget(memory_limit, _memory.usable_memory())
+        self._blocks = Blocks(budget // 4, scratch_dir)  # a backtest's fits need the rest
+        runner = LocalRunner(dask.threaded.get, dask.system.CPU_COUNT, progress, self._blocks)
+        self.scanned = scanned = counts.scan(stack.enter_context(closing(runner)).read, likelihood)
+        self.shape = counts.shape
+        self.exposure = None if exposure is None else by_axes(exposure, counts.dims)
         # What NaN means is settled on the whole, so a part without a 0 raises no doubt.
         self.nan = "zero" if counts.nan == "zero" else "missing"
-        if isinstance(given := counts.known.get("exposure"), KnownExposure):
-            self.exposure = by_axes(given.values, counts.dims)
         whole = Box((0,) * len(self.shape), self.shape)
         known = uncovered_by_step(HiddenSets(scanned.sets), self.shape, whole)
         self.largest = np.zeros(len(known), np.int64)  # of each step's counts
@@ -101,12 +110,3 @@ class Series:
             if self.exposure:
                 exposure *= self.exposure.at(index).reshape(steps, n)
         return np.maximum(values, 0), exposure
-
-
-def mixed(index: np.ndarray) -> np.ndarray:
-    """A hash of each cell."""
-    digest = np.zeros(index.shape[1], np.uint64)
-    for axis in index:
-        digest = (digest + axis.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-        digest ^= digest >> np.uint64(29)
-    return digest

@@ -1,0 +1,1 @@
+"""Forecasts that join the components with each cell's own history."""

@@ -1,0 +1,105 @@
+"""Counts with a given mean and variance, as a forecast with history has them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+# Each future has one of four levels of noise, which gives the counts heavy tails. These are their
+# shares of the futures, and the logarithms of their variances for each unit of `spread`.
+SHARES = np.array([0.45, 0.40, 0.13, 0.02])
+OFFSETS = np.array([-1.0, 0.0, 1.3, 3.0])
+
+SUREST = 0.999  # chance of a trial
+_NEAR_POISSON = 1e-6
+_NOTHING = 1e-200  # stands for a mean of 0
+
+
+def dispersions(own: np.ndarray, spread: float, levels: np.ndarray) -> np.ndarray:
+    """(level, …). The noisiest is above a Poisson's, so that no count is impossible."""
+    levels = levels.reshape(-1, *[1] * own.ndim)
+    scaled = own * np.exp(spread * OFFSETS[levels])
+    return np.where(levels == len(SHARES) - 1, np.maximum(scaled, 1.001), scaled)
+
+
+def even_levels(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Of n futures, as near to their shares as can be."""
+    return rng.permutation(np.searchsorted(np.cumsum(SHARES), (np.arange(n) + 0.5) / n))
+
+
+def lasting_gammas(rng: np.random.Generator, shapes: np.ndarray, persistence: float) -> np.ndarray:
+    """Of mean 1, over (future, step, …). A future's steps share a part of one gamma process."""
+    order = np.argsort(shapes, axis=1)
+    rises = np.diff(persistence * np.take_along_axis(shapes, order, 1), axis=1, prepend=0)
+    shared = np.empty(shapes.shape)
+    np.put_along_axis(shared, order, rng.standard_gamma(rises).cumsum(axis=1), 1)
+    return (shared + rng.standard_gamma((1 - persistence) * shapes)) / shapes
+
+
+class _Trials(NamedTuple):
+    """A binomial that has `fewer` trials, or one more with the chance `more`."""
+
+    fewer: np.ndarray
+    more: np.ndarray
+    p: np.ndarray
+
+
+class Law:
+    """Negative binomial where the dispersion, the variance over the mean, is above 1.
+
+    Elsewhere it is binomial, as suits a timetable.
+    """
+
+    def __init__(self, mean: np.ndarray, dispersion: np.ndarray) -> None:
+        self.mean, dispersion = np.broadcast_arrays(np.maximum(mean, _NOTHING), dispersion)
+        self._dispersion = dispersion
+        self._wide, self._odds = dispersion > 1, np.maximum(dispersion - 1, _NEAR_POISSON)
+        mean = self.mean[~self._wide]
+        n = np.maximum(mean / np.clip(1 - dispersion[~self._wide], _NEAR_POISSON, SUREST), 1)
+        self._trials = _Trials(np.floor(n), n % 1, mean / n)
+
+    def at(self, where: Any) -> "Law":
+        return Law(self.mean[where], self._dispersion[where])
+
+    def _split(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The negative binomials' values, sizes and odds, and the binomials' values."""
+        y, odds = np.broadcast_to(y, self.mean.shape).astype(float), self._odds[self._wide]
+        return y[self._wide], self.mean[self._wide] / odds, odds, y[~self._wide]
+
+    def _joined(self, wide: np.ndarray, narrow: np.ndarray) -> np.ndarray:
+        found = np.empty(self.mean.shape, wide.dtype)
+        found[self._wide], found[~self._wide] = wide, narrow
+        return found
+
+    def log_mass(self, y: np.ndarray) -> np.ndarray:
+        (y, size, odds, k), (fewer, more, p) = self._split(y), self._trials
+        ways = np.where(y > 0, -np.log(size + y) - special.betaln(size, y + 1), 0)
+        wide = ways + y * np.log(odds) - (size + y) * np.log1p(odds)
+        n = fewer + 1
+        left = np.maximum(n - k, 0)
+        ways = np.where(k > 0, -np.log1p(n) - special.betaln(left + 1, k + 1), 0)
+        with np.errstate(divide="ignore"):
+            mixed = np.log1p(np.maximum((1 - more) * (n * p - k) / (n * (1 - p)), -1))
+        narrow = ways + k * np.log(p) + left * np.log1p(-p) + mixed
+        return self._joined(wide, np.where(k > n, -np.inf, narrow))
+
+    def tail(self, y: np.ndarray, upper: bool) -> np.ndarray:
+        """The chance of y or more if `upper`, and otherwise of less than y."""
+        (y, size, odds, k), (fewer, more, p) = self._split(y), self._trials
+        side = special.betainc if upper else special.betaincc
+        wide = np.where(y > 0, side(np.maximum(y, 1), size, odds / (1 + odds)), upper)
+        narrow = np.zeros(len(k))
+        for n, share in (fewer, 1 - more), (fewer + 1, more):
+            inside = side(np.maximum(k, 1), np.maximum(n - k + 1, 1), p)
+            narrow += share * np.where(k > n, not upper, np.where(k > 0, inside, upper))
+        return self._joined(wide, narrow)
+
+    def draw(self, rng: np.random.Generator, persistence: float = 0.0) -> np.ndarray:
+        """With `persistence`, the axes start with future and step, and errors last over steps."""
+        shapes, (fewer, more, p) = self.mean / self._odds, self._trials
+        if persistence:
+            rates = (self.mean * lasting_gammas(rng, shapes, persistence))[self._wide]
+        else:
+            rates = rng.gamma(shapes[self._wide], self._odds[self._wide])
+        trials = fewer.astype(np.int64) + (rng.random(len(p)) < more)
+        return self._joined(rng.poisson(np.minimum(rates, 1e18)), rng.binomial(trials, p))

@@ -1,0 +1,160 @@
+"""One origin of a backtest: its fits, their forecasts, and the scores of those."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._counts.counts import value_rules
+from .._counts.masks import Mask
+from .._history.forecast import forecast_with_history
+from .._history.rhythms import Rhythm
+from .._history.series import Series
+from .._labels import plain_coords
+from .._posterior.anomalies.history import HistoryTotals
+from .._posterior.prediction import bands
+from .._posterior.prediction.forecast import forecast
+from .._posterior.prediction.heldout import Region
+from .._posterior.prediction.outlook import Outlook, Sampled
+from .._posterior.prediction.score import history_region, score_steps
+from .._posterior.prediction.totals import draw_totals
+from .._posterior.view import View
+from .._terms.registry import Inputs
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._tensor.cells import CellSet
+from . import baselines
+from .shared import Folder, fit_in
+
+_PATHS = 400  # about as many forecasts are drawn from each fit, however few its samples
+_FUTURES = 2000  # of a forecast with history
+_SCORES = ["information_rate", "mae", "quantile_loss", "coverage"]
+
+Forecast = tuple[Region, Outlook, np.ndarray, np.ndarray]  # with its totals' means and draws
+
+
+class Window:
+    """One origin. The fits get a slice of the array that ends there."""
+
+    def __init__(
+        self, counts: Inputs, series: Series, origin: int, horizon: int, seed: int
+    ) -> None:
+        self._counts, self._series, self._origin, self._horizon = counts, series, origin, horizon
+        self._past, self._future = slice(origin + 1), slice(origin + 1, origin + 1 + horizon)
+        self._seeds = np.random.SeedSequence([seed, origin]).generate_state(_PATHS + 1).tolist()
+
+    def _part(self, x: Any, steps: slice) -> Any:
+        return x.isel({self._counts.time_dim: steps}, missing_dims="ignore")
+
+    def of_model(
+        self,
+        name: str,
+        model: object,
+        histories: Sequence[bool],
+        store: Folder,
+        options: dict[str, Any],
+    ) -> list[xr.Dataset]:
+        counts, past = self._counts, self._past
+        posterior, path = fit_in(
+            store,
+            f"origin-{self._origin}",
+            name,
+            self._part(counts.da, past),
+            model=model,
+            time_dim=counts.time_dim,
+            observed=[xr.DataArray(self._part(mask.variable, past)) for mask in counts.masks],
+            nan=self._series.nan,
+            seed=self._seeds[-1],
+            **counts.known_at(past),
+            **options,
+        )
+        rows = [self._score(View(posterior), history) for history in histories]
+        return [row.assign(store=path) if path else row for row in rows]
+
+    def _score(self, view: View, history: bool) -> xr.Dataset:
+        counts, horizon = self._counts, self._horizon
+        da, dim = self._part(counts.da, self._future), counts.time_dim
+        labels = da.indexes.get(dim)
+        if labels is not None and labels.dtype == object and view.ds[dim].dtype == object:
+            labels = plain_coords(da, dim)[dim].values
+        masks = [Mask(mask.kind, self._part(mask.variable, self._future)) for mask in counts.masks]
+        masks.append(Mask("heldout", xr.Variable(dim, np.ones(horizon, bool))))
+        # "auto" takes a past of only ones for presences, and a larger count is then impossible.
+        largest = view.likelihood_type.largest or np.inf
+        possible = xr.DataArray(self._series.largest[self._future] <= largest, dims="lead")
+        da = da if possible.all() else da.clip(max=largest)
+        make = self._with_history if history else self._plain
+        region, outlook, means, totals = make(view, labels, da, masks)
+        leads = list(np.eye(horizon, dtype=bool))
+        scores = score_steps(da, view.dims, region, outlook, leads, self._seeds[-1])
+        low, high = bands.quantiles(totals, bands.BAND).astype(float)
+        found = {"forecast": means, "low": low, "high": high}
+        otherwise = xr.Dataset(dict.fromkeys(_SCORES, np.nan) | {"information_rate": np.inf})
+        scores = scores[_SCORES].rename(group="lead").where(possible, otherwise)
+        return scores.assign({name: ("lead", x) for name, x in found.items()})
+
+    def _plain(self, view: View, labels: Any, da: xr.DataArray, masks: list[Mask]) -> Forecast:
+        series, known = self._series, self._counts.known_at(self._future)
+        draws, paths = view.ds.sizes["chain"] * view.ds.sizes["sample"], []
+        for seed in self._seeds[: math.ceil(_PATHS / draws) if view.outline.forward else 1]:
+            future = View(forecast(view, self._horizon, labels, None, seed, known))
+            paths.append((future, future.component_rates().compute()))
+
+        def samples() -> Iterator[Any]:
+            return (each[1:] for future, rates in paths for each in future.each_sample(rates))
+
+        start, stop = self._future.start, self._future.stop
+        hidden = HiddenSets([_within(cells, start, stop) for cells in series.scanned.sets])
+        rng = np.random.default_rng(self._seeds[-1])
+        totals = draw_totals(rng, samples(), hidden, series.holes(start, stop))
+        region = Region(da, view.dims, masks, series.nan, view.likelihood_type)
+        return region, Sampled(samples, draws * len(paths)), *totals
+
+    def _with_history(
+        self, view: View, labels: Any, da: xr.DataArray, masks: list[Mask]
+    ) -> Forecast:
+        counts, nan, seed = self._counts, self._series.nan, self._seeds[-1]
+        given = self._horizon, labels, None, seed, counts.known_at(self._future), _FUTURES
+        future = View(forecast_with_history(view, *given, self._part(counts.da, self._past)))
+        rules = value_rules(da, view.dims, nan, view.likelihood_type)
+        totals = HistoryTotals(future, da, rules, masks, [0])
+        by_step = [
+            totals.expected(np.concatenate(list(box.cells()), axis=1), holes)[1]
+            for box, _, holes in sorted(totals.read(), key=lambda stretch: stretch.box)
+        ]
+        sums, rng = np.concatenate(by_step), np.random.default_rng(seed)
+        drawn = totals.futures.loaded().counts(rng, sums[:, None])[..., 0]
+        return *history_region(future, da, masks, nan), sums[:, :-1].sum(axis=1), drawn
+
+    def of_baselines(self, cycles: Sequence[Rhythm]) -> list[xr.Dataset]:
+        given, rows = (self._origin, self._horizon), []
+        for tuned in baselines.tuned_baselines(self._series, cycles, *given):
+            scores = baselines.score(self._series, tuned, *given)
+            row = xr.Dataset({name: ("lead", x) for name, x in scores.items()})
+            rows.append(row.assign(period=tuned.rhythm.period))
+        return rows
+
+    def table(self, rows: list[xr.Dataset], names: list[str]) -> xr.Dataset:
+        blank = {"period": np.nan} | ({"store": ""} if "store" in rows[0] else {})
+        rows = [row.assign({k: x for k, x in blank.items() if k not in row}) for row in rows]
+        table = xr.concat(rows, pd.Index(names, name="model", dtype=object))
+        cells = xr.DataArray(self._series.known[self._future], dims="lead")
+        total = cells.copy(data=self._series.scanned.step_totals[self._future]).where(cells > 0)
+        table = table.assign(
+            {name: table[name].where(cells > 0) for name in ("forecast", "low", "high")}
+        )
+        covered = ((table["low"] <= total) & (total <= table["high"])).where(table["low"].notnull())
+        table = table.assign(covered=covered, total=total, cells=cells)
+        return table.assign_coords(lead=np.arange(1, self._horizon + 1))
+
+
+def _within(cells: CellSet, start: int, stop: int) -> CellSet:
+    """A set of cells at some steps, which then count from the first."""
+    if cells.axes[0]:
+        return cells
+    index = cells.index[:, (cells.index[0] >= start) & (cells.index[0] < stop)].copy()
+    index[0] -= start
+    return replace(cells, shape=(stop - start, *cells.shape[1:]), index=index)
