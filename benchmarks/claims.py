@@ -94,6 +94,9 @@ def planted_case(case, seed):
     mix, courses, truth, adjust = planted.mixes(rng), np.ones((T, 4)), np.zeros(4), ()
     members, raised = xr.DataArray(np.arange(60) < 25, dims="speaker"), np.array([1.5, 1, 1, 1])
     bys = [xr.DataArray(np.arange(T) >= t, dims="year") for t in range(10, 51, 5)]
+    if "no course" not in case:  # without which the topics cannot be told from their mixtures
+        courses = rng.gamma(2, 1 / 2, (T, 4))
+        courses /= courses.mean(axis=0)
     if case.startswith("random walks"):
         courses = np.exp(rng.normal(0, 0.1, (T, 4)).cumsum(axis=0))
     elif case.startswith("no drift"):
@@ -125,6 +128,7 @@ def on_planted(folder, pool, seeds=30):
         "no drift, at nine dates",
         "a step of 1.5 times",
         "1.5 times as large in 25 of 60 labels",
+        "1.5 times as large, where topics have no course in time",
         "a confounder, not adjusted",
         "a confounder, adjusted",
     ]

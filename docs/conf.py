@@ -56,12 +56,11 @@ SIDEBAR = {
         "docs/claims",
         "docs/pictures",
         "docs/prediction",
-        "docs/forecasts",
         "docs/scale",
     ],
     "Notebooks": ["examples/*"],
     "Look up": ["docs/reference", "docs/models", "docs/formats", "docs/papers"],
-    "Evidence": ["docs/placebos", "docs/performance", "docs/study"],
+    "Evidence": ["docs/placebos", "docs/forecast-scores", "docs/performance", "docs/study"],
     "Development": ["CONTRIBUTING", "docs/architecture"],
 }
 

@@ -20,7 +20,6 @@ ROOT = Path(__file__).parent.parent
 SHORT = {"K": 12, "burn_in": 10, "samples": 8, "thin": 1, "time_limit": None}
 FIXTURES = {
     "findings": "few_routes",
-    "forecasts": "few_routes",
     "prediction": "few_routes",
     "scale": "small_store_and_cluster",
 }
@@ -49,7 +48,7 @@ def shortened_fits(monkeypatch):
         return fit(self, **options | SHORT)
 
     monkeypatch.setattr(CountsAccessor, "fit", shortened)
-    monkeypatch.setattr("xprgds._studies.backtest._PATHS", 16)
+    monkeypatch.setattr("xprgds._studies.window._PATHS", 16)
 
 
 @pytest.fixture

@@ -95,6 +95,14 @@ def test_a_store_of_every_released_format_opens_resumes_and_predicts(archive):
     assert np.isfinite(future.prgds.rate()).all()
 
 
+@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("forecast-*.zip")), ids=lambda p: p.stem)
+def test_a_stored_forecast_with_history_gives_the_same_rates_and_its_quantiles(archive):
+    shutil.unpack_archive(archive, ".")
+    for future in map(xprgds.open_posterior, ["forecast.nc", "forecast.zarr"]):
+        np.testing.assert_allclose(future.prgds.rate(), xr.load_dataarray("rate.nc"))
+        assert future.prgds.quantiles(1, seed=0).max() > 0
+
+
 CALLS = [
     pytest.param(name, result, id=f"{path.stem}-{name}")
     for path in sorted(FIXTURES.glob("calls-*.json"))

@@ -51,6 +51,18 @@ def test_an_anchor_finds_its_topic_in_every_chain_and_outlasts_the_merges(large,
     assert_anchored(post.prgds.pool(), "a", 2, anchors["a"]["word"])
 
 
+def test_in_a_matrix_an_anchor_gets_a_brief_topic_and_a_lasting_one_in_every_chain():
+    rng = np.random.default_rng(0)
+    topics, courses = rng.dirichlet([0.2] * 600, 5), rng.gamma(0.5, 2000, (60, 5))
+    courses[:, 4] = 1500 * (abs(np.arange(60) - 40) < 2)
+    da = xr.DataArray(rng.poisson(courses @ topics), {"year": range(60), "word": range(600)})
+    own = [np.argsort(topics.sum(axis=0) - 2 * topic)[:2] for topic in topics]
+    anchors = {"lasting": {"word": own[0]}, "brief": {"word": own[4]}}
+    post = da.prgds.fit(anchors=anchors, seed=0, **planted.FIT | {"K": 8, "chains": 3})
+    phi = post["phi_word"].sel(component=list(anchors)).mean("sample").values
+    assert np.sqrt(phi * topics[[0, 4]]).sum(axis=-1).min() > 0.9
+
+
 def test_an_anchor_that_the_data_do_not_support_stays_small_and_is_pointed_out():
     da = speeches().reindex(word=[*sorted(RANKED[0]), "dragon", "elf"], fill_value=0)
     post = da.prgds.fit(anchors={"tale": {"word": ["dragon", "elf"]}}, seed=0, **planted.FIT)

@@ -9,8 +9,8 @@ from .candidates import COMPONENTS, CORRECTED, Candidates
 
 # The fit has seen the steps that the weights are tuned on, which flatters its components. So the
 # weights are found with and without those, and the first count for this much.
-_TRUST = 0.6
-_RIDGE, _PRIOR_ROWS = 0.2, 20
+_TRUST = 0.5
+_RIDGE, _PRIOR_ROWS = 0.3, 20
 _ROUNDS, _ROBUSTNESS = 3, 0.75
 _NOISE_KNOTS = 0.1, 0.54, 0.98  # as quantiles
 _RARE = 0.2  # counts in a step
@@ -40,13 +40,11 @@ class Blend(NamedTuple):
         by_lead = _hats(np.log(candidates.lead), self.lead_knots)
         return np.concatenate([row * by_lead for row in by_noise])
 
-    def __call__(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-        """The mean, and by how much the candidates disagree, as a dispersion."""
+    def __call__(self, candidates: Candidates) -> np.ndarray:
         weights = np.tensordot(self.weights.T, self.basis(candidates), 1)
         mean = (weights * candidates.means).sum(axis=0)
-        squares = (weights * (candidates.means - mean) ** 2).sum(axis=0)
         mean = np.maximum(mean, 1e-3 * candidates.means.mean(axis=0))
-        return mean * (1 + self.of_rare * _rareness(candidates)), squares / np.maximum(mean, 1e-300)
+        return mean * (1 + self.of_rare * _rareness(candidates))
 
 
 def _least_squares(
@@ -85,7 +83,7 @@ def tuned_blend(trials: Candidates, y: np.ndarray, recency: np.ndarray) -> Blend
             for row, gram, cross in zip(weights, grams, crosses, strict=True):
                 row[own] += share * _least_squares(gram, cross, ridge, overall)
         blend = blend._replace(weights=weights)
-        mean = blend(trials)[0]
+        mean = blend(trials)
     # A cell is listed because it had a count, so the level of a rare one is often luck.
     rare = _rareness(trials)
     of_rare = (recency * rare) @ (y - mean) / ((recency * rare**2) @ mean + _PRIOR_ROWS)

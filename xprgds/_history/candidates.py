@@ -13,7 +13,7 @@ _LEVELS = 0.7, 2.5, 9.0, 40.0
 _COMPONENT_LEVELS = 1.0, 8.0
 _CORRECTIONS = 2.5, 12.0
 _NOISE = 12.0
-_SEASONS = 4.0, 0.5  # in cycles
+_SEASONS = 10.0, 0.7  # in cycles
 _OWN_PRIOR, _FITTED_PRIOR = 0.3, 0.1  # counts that draw a season towards 1
 _DAMPING, _MOST_GROWTH = 0.9, 0.7  # of a trend: for each step, and in all as a logarithm
 

@@ -15,11 +15,14 @@ _LOG_DISPERSIONS = -9.0, 25.0
 _STEP = 1e-3  # of a numerical derivative
 
 
-def _features(candidates: Candidates, mean: np.ndarray, disagreement: np.ndarray) -> np.ndarray:
-    """(…, feature), in which the dispersion's logarithm is linear."""
+def _features(candidates: Candidates, mean: np.ndarray) -> np.ndarray:
+    """(…, feature), in which the dispersion's logarithm is linear.
+
+    How far the candidates disagree would seem to help, but only since the fit has seen the trials.
+    """
     lead, noise = np.log(candidates.lead) + 0 * mean, candidates.noise
     of_size = np.log1p(mean), np.log1p(mean / 100), 1 / (1 + mean)
-    of_errors = np.log(np.array([*noise, disagreement]) + 0.05)
+    of_errors = np.log(noise + 0.05)
     change = np.log((mean + 0.5) / (candidates.level + 0.5))
     return np.stack([*of_size, *of_errors, change, lead, lead * np.log1p(noise[0])], axis=-1)
 
@@ -31,11 +34,9 @@ class Noise(NamedTuple):
     spread: float
     longest_lead: int
 
-    def dispersion(
-        self, candidates: Candidates, mean: np.ndarray, disagreement: np.ndarray
-    ) -> np.ndarray:
+    def dispersion(self, candidates: Candidates, mean: np.ndarray) -> np.ndarray:
         """Beyond the leads that the history could try, what exceeds a Poisson's keeps growing."""
-        features = np.clip(_features(candidates, mean, disagreement), *self.bounds)
+        features = np.clip(_features(candidates, mean), *self.bounds)
         found = np.exp(np.clip(features @ self.coefficients + self.intercept, *_LOG_DISPERSIONS))
         growth = np.sqrt(np.maximum(candidates.lead / self.longest_lead, 1))
         return found + np.maximum(found - 1, 0) * (growth - 1)
@@ -44,12 +45,11 @@ class Noise(NamedTuple):
 def tuned_noise(
     trials: Candidates,
     mean: np.ndarray,
-    disagreement: np.ndarray,
     y: np.ndarray,
     recency: np.ndarray,
 ) -> Noise:
     """By the likelihood of a sample of the trials, which favours those that say most."""
-    features = _features(trials, mean, disagreement)
+    features = _features(trials, mean)
     bounds, centre = np.array([features.min(axis=0), features.max(axis=0)]), features.mean(axis=0)
     telling = recency * np.minimum(mean + y + 0.02, 1)
     chances = np.minimum(_ROWS * telling / telling.sum(), 1)

@@ -15,6 +15,7 @@ LEAST_STEPS = 4
 _ORIGINS = 32
 _EARLIEST = 0.3  # of the observed steps: the share that the first origin has before it
 _HORIZONS, _LEAST_REACH = 16, 60  # how far back the origins go otherwise
+_OLDEST, _OLDEST_TOTAL = 0.1, 0.5  # the weight of the first trial; totals are too few to spare any
 _ROWS, _PAIRS = 60_000, (48, 2000)
 
 
@@ -37,10 +38,10 @@ class Tuned(NamedTuple):
 def _moments(
     blend: Blend, noise: Noise | None, candidates: Candidates
 ) -> tuple[np.ndarray, np.ndarray]:
-    mean, disagreement = blend(candidates)
+    mean = blend(candidates)
     if noise is None:
         return (mean := np.minimum(mean, laws.SUREST)), 1 - mean
-    return mean, noise.dispersion(candidates, mean, disagreement)
+    return mean, noise.dispersion(candidates, mean)
 
 
 def trial_origins(observed: np.ndarray, horizon: int) -> np.ndarray:
@@ -79,13 +80,15 @@ def tune(
             "from it; forecast without history="
         )
     trials, y = forecaster(origins, targets)(sample).where(tried), sample.y[targets]
-    by_pair = 0.5 ** ((targets.max() - targets) / (targets.max() - origins.min()))
-    recency = np.broadcast_to(by_pair[:, None], y.shape)[tried]
+    ages = (targets.max() - targets) / (targets.max() - origins.min())
+    recency = np.broadcast_to(_OLDEST ** ages[:, None], y.shape)[tried]
     blend = tuned_blend(trials, y[tried], recency)
-    noise = None if binary else tuned_noise(trials, *blend(trials), y[tried], recency)
+    noise = None if binary else tuned_noise(trials, blend(trials), y[tried], recency)
     mean, dispersion = np.zeros((2, *y.shape))
     mean[tried], dispersion[tried] = _moments(blend, noise, trials)
-    errors = Errors(y * tried, mean, mean * dispersion, origins, targets - origins, by_pair)
+    errors = Errors(
+        y * tried, mean, mean * dispersion, origins, targets - origins, _OLDEST_TOTAL**ages
+    )
     shared = tuned_shared(errors, shares, noise.spread if noise else 0.0)
     overall = (blend.basis(trials) @ mean[tried]) @ blend.weights / max(mean.sum(), 1e-300)
     weights = {x: round(float(overall @ (np.array(trials.kinds) == x)), 3) for x in trials.kinds}

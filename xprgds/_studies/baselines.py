@@ -12,13 +12,14 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from .._counts.chunks import mixed
-from .._history.rhythms import Rhythm
+from .._history.rhythms import Phases, Rhythm
 from .._history.series import Series
 from .._posterior.prediction import bands
 
 NAMES = ("moving average", "seasonal moving average", "level and season")
 _TRIALS, _TARGETS = 8, 96  # earlier origins, and their targets in all
 _VALUES_AT_ONCE = 2**21
+_CYCLES = 6.0  # the half-life of a cell's season
 
 
 class Ages:
@@ -40,62 +41,67 @@ class Ages:
 
 
 class Pairs(NamedTuple):
-    """Of origin and target."""
-
+    rhythm: Rhythm
+    origins: np.ndarray
     targets: np.ndarray
-    leads: np.ndarray  # as a column
-    ages: Ages  # in steps
-    in_phase: Ages  # in periods, of the steps that lie a whole number of those back
-    period: float
+
+    def ages(self, in_phase: bool) -> Ages:
+        """In steps; or in periods, of the steps that lie a whole number of those back."""
+        steps, period = np.arange(self.origins.max() + 1), self.rhythm.period if in_phase else 1
+        distance = self.rhythm.steps[self.targets, None] - self.rhythm.steps[steps]
+        past = steps <= self.origins[:, None]
+        alike = past & (np.round(np.round(distance / period) * period) == distance)
+        # A target that has no step in its own phase makes do with all of them.
+        return Ages(distance / period, alike | (past & ~alike.any(axis=1, keepdims=True)))
 
 
-def _pairs(rhythm: Rhythm, origins: np.ndarray, targets: np.ndarray) -> Pairs:
-    steps = np.arange(origins.max() + 1)
-    distance, past = rhythm.steps[targets, None] - rhythm.steps[steps], steps <= origins[:, None]
-    alike = past & (np.round(np.round(distance / rhythm.period) * rhythm.period) == distance)
-    # A target that has no step in its own phase makes do with all of them.
-    alike |= past & ~alike.any(axis=1, keepdims=True)
-    ages = Ages(distance, past), Ages(distance / rhythm.period, alike)
-    return Pairs(targets, (targets - origins)[:, None], *ages, rhythm.period)
+Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # the means and the noise's sizes
 
 
-def _moving_average(
-    pairs: Pairs, y: np.ndarray, exposure: np.ndarray, settings: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    half_life, floor, size = settings
-    counts, effort = pairs.in_phase.sums(half_life, y, exposure)
-    mean = exposure[pairs.targets] * counts / np.maximum(effort, 1e-300) + floor
-    return mean, np.full(mean.shape, size)
+def _moving_average(pairs: Pairs, y: np.ndarray, exposure: np.ndarray) -> Moments:
+    ages = pairs.ages(in_phase=True)
+
+    def moments(settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        half_life, floor, size = settings
+        counts, effort = ages.sums(half_life, y, exposure)
+        mean = exposure[pairs.targets] * counts / np.maximum(effort, 1e-300) + floor
+        return mean, np.full(mean.shape, size)
+
+    return moments
 
 
-def _level_and_season(
-    pairs: Pairs, y: np.ndarray, exposure: np.ndarray, settings: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    half_life, floor, prior, cycles, season_prior, excess, at_once, by_lead = settings
+def _level_and_season(pairs: Pairs, y: np.ndarray, exposure: np.ndarray) -> Moments:
+    ages, (rhythm, origins, targets) = pairs.ages(in_phase=False), pairs
+    counts, effort = ages.sums(np.inf, y, exposure)
+    overall, T = counts / np.maximum(effort, 1e-300), origins.max() + 1
+    past, ahead = np.ones((2, 1, 1))
+    if rhythm.period > 1:
+        phases = Phases(rhythm, T, origins, targets)
+        ((past, ahead),) = phases.factors(y[:T], exposure[:T], [_CYCLES], 1.0)
+        ahead = np.where(phases.is_known[:, None], ahead, 1)
+    swings = exposure[:T] * (past - 1)
 
-    def ratio(ages: Ages, life: float, usual: np.ndarray, added: float) -> np.ndarray:
-        counts, effort = ages.sums(life, y, exposure)
-        return (added + counts) / (added + effort * usual)
+    def moments(settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        half_life, floor, prior, odds, excess, at_once, by_lead = settings
+        (counts, effort, swing), trust = (
+            ages.sums(half_life, y, exposure, swings),
+            odds / (1 + odds),
+        )
+        level = overall * (prior + counts) / (prior + overall * (effort + trust * swing))
+        mean = exposure[targets] * level * (1 + trust * (ahead - 1)) + floor
+        return mean, 1 / (excess / mean + at_once + by_lead * (targets - origins)[:, None])
 
-    def mean_over(life: float) -> np.ndarray:
-        counts, effort = pairs.ages.sums(life, y, exposure)
-        return counts / np.maximum(effort, 1e-300)
-
-    overall = mean_over(1e9)
-    mean = exposure[pairs.targets] * overall * ratio(pairs.ages, half_life, overall, prior)
-    if pairs.period > 1:
-        mean *= ratio(pairs.in_phase, cycles, mean_over(cycles * pairs.period), season_prior)
-    mean += floor
-    return mean, 1 / (excess / mean + at_once + by_lead * pairs.leads)
+    return moments
 
 
 class Method(NamedTuple):
     """Its settings are positive, and the second is a floor under the means."""
 
-    moments: Callable[..., tuple[np.ndarray, np.ndarray]]  # the means and the noise's sizes
+    prepared: Callable[[Pairs, np.ndarray, np.ndarray], Moments]  # for counts and their exposure
     starts: Sequence[Sequence[float]]  # whose floor is for each cell that has had a count
     bounds: Sequence[tuple[float, float]]  # of the settings' logarithms
     values: int  # that it is tuned on
+    oldest: float = 1.0  # the weight of the first origin
 
 
 _LIFE, _FLOOR, _ANY = (-3.0, 8.0), (-40.0, 10.0), (-12.0, 12.0)
@@ -104,9 +110,10 @@ MOVING_AVERAGE = Method(
 )
 LEVEL_AND_SEASON = Method(
     _level_and_season,
-    [(life, 0.01, 1, 3, b, 0.5, 0.01, 0.001) for life in (2, 30) for b in (3, 300)],
-    [_LIFE, _FLOOR, _ANY, _LIFE, *[_ANY] * 4],
-    2**14,
+    [(life, 0.01, 1, odds, 0.5, 0.01, 0.001) for life in (2, 30) for odds in (0.3, 3)],
+    [_LIFE, _FLOOR, *[_ANY] * 5],
+    2**15,
+    0.1,
 )
 
 
@@ -128,7 +135,7 @@ def _information(y: np.ndarray | float, mean: np.ndarray, size: np.ndarray) -> n
 def _silent(method: Method, pairs: Pairs, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The moments of a cell that never had a count."""
     ones = np.ones((pairs.targets.max() + 1, 1))
-    mean, size = method.moments(pairs, 0 * ones, ones, settings)
+    mean, size = method.prepared(pairs, 0 * ones, ones)(settings)
     return mean[:, 0], size[:, 0]
 
 
@@ -138,7 +145,7 @@ def tune(series: Series, rhythm: Rhythm, origin: int, horizon: int, method: Meth
     starts = np.arange(origin - reach, (origin - 1) // 2 - 1, -reach)[:_TRIALS].clip(0)
     tried = np.sort(np.random.default_rng(0).permutation(len(starts) * reach)[:_TARGETS])
     origins = starts[tried // reach]
-    pairs = _pairs(rhythm, origins, targets := origins + 1 + tried % reach)
+    pairs = Pairs(rhythm, origins, targets := origins + 1 + tried % reach)
     first = next(parts := series.parts(stop))
     listed = first.places.shape[1] + sum(part.places.shape[1] for part in parts)
     most = max(1, min(method.values // len(targets), _VALUES_AT_ONCE // stop))
@@ -149,17 +156,22 @@ def tune(series: Series, rhythm: Rhythm, origin: int, horizon: int, method: Meth
     counts, cells = y[targets][known], max(known.sum(), 1)
     # A last cell without counts stands for all of its kind.
     y, exposure = np.c_[y, np.zeros(stop)], np.c_[exposure, np.ones(stop)]
+    moments = method.prepared(pairs, y, exposure)
+    weights = method.oldest ** ((starts[0] - origins) / max(np.ptp(starts), 1))
+    by_cell = np.broadcast_to(weights[:, None], known.shape)[known]
 
     def loss(logs: np.ndarray) -> float:
-        mean, size = method.moments(pairs, y, exposure, np.exp(logs))
-        total = _information(counts, mean[:, :-1][known], size[:, :-1][known]).sum()
-        return float(total + empty @ _information(0.0, mean[:, -1], size[:, -1])) / cells
+        mean, size = moments(np.exp(logs))
+        total = _information(counts, mean[:, :-1][known], size[:, :-1][known]) @ by_cell
+        return (
+            float(total + (empty * weights) @ _information(0.0, mean[:, -1], size[:, -1])) / cells
+        )
 
     guesses = np.log(method.starts)
     guesses[:, 1] += np.log(cells / (cells + empty.sum()))
-    options = {"ftol": 1e-6, "maxiter": 20}
+    options = {"ftol": 1e-6, "maxiter": 60}
     best = optimize.minimize(loss, min(guesses, key=loss), bounds=method.bounds, options=options)
-    mean, size = (x[:, :-1] for x in method.moments(pairs, y, exposure, np.exp(best.x)))
+    mean, size = (x[:, :-1] for x in moments(np.exp(best.x)))
     missed, expected, own = (
         (x * known).sum(axis=1) for x in (y[targets, :-1] - mean, mean, mean + mean**2 / size)
     )
@@ -198,12 +210,12 @@ def _terms(y: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
 def score(series: Series, tuned: Tuned, origin: int, horizon: int) -> dict[str, np.ndarray]:
     """By lead. A cell that was never known is taken for an average one, with wide noise."""
     stop, targets = origin + 1 + horizon, np.arange(origin + 1, origin + 1 + horizon)
-    pairs = _pairs(tuned.rhythm, np.full(horizon, origin), targets)
+    pairs = Pairs(tuned.rhythm, np.full(horizon, origin), targets)
     sums, width = np.zeros((7, horizon)), max(1, _VALUES_AT_ONCE // max(stop, 12 * horizon))
     for part in series.parts(stop):
         for start in range(0, part.places.shape[1], width):
             y, exposure = series.dense(part.take(slice(start, start + width)))
-            mean, size = tuned.method.moments(pairs, y, exposure, tuned.settings)
+            mean, size = tuned.method.prepared(pairs, y, exposure)(tuned.settings)
             new = ~exposure[: origin + 1].any(axis=0)
             mean, size = mean + new * tuned.newcomer * exposure[targets], np.where(new, 0.5, size)
             sums += (_terms(y[targets], mean, size) * (exposure[targets] > 0)).sum(axis=2)

@@ -17,9 +17,10 @@ _ALWAYS = 0.1  # of the weight that a label is held at, however many counts of i
 _LEAST = 10.0  # prior counts
 _SUITED = 0.03  # of that weight, which the labels' own counts must give for a component to suit
 # Labels with little weight do not decide when a component is active, and seeds then disagree about
-# that. So together they get this much, or less if their counts could not fill so much of a usual
-# component: half an even share, and several times its prior, below which it would be a blur.
-_WEIGHT, _OVER_PRIOR = 0.04, 3
+# that. So together they get this much. With twice that, a rare topic starves.
+_WEIGHT = 0.02
+# A carved component has this many times its labels' counts, and at most so many even shares.
+_CARVED, _MOST_CARVED, _MOST_OF_A_STEP = 200, 2, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,7 @@ class Anchors:
                 has, mass = column[self.rows[own]], column[rows].sum()
                 least = max(_ALWAYS * target, _LEAST, unsuited * sizes[k] / own.sum())
                 held = has + np.maximum(target - has, least)
-                usual = max(sizes.mean() / 2, _OVER_PRIOR * (mass - sizes[k]), 1.0)
-                weight = min(_WEIGHT, counts[self.rows[own]].sum() / usual)
-                found[own] = held * max(weight * mass / held.sum(), 1) - has
+                found[own] = held * max(_WEIGHT * mass / held.sum(), 1) - has
         return found
 
     def added(self, counts: np.ndarray, strengths: float | np.ndarray) -> np.ndarray:
@@ -95,6 +94,30 @@ class Anchors:
             if self.suits(k, counts[:, order[best]]):
                 order[[k, best]] = order[[best, k]]
         return order
+
+    def alone(self, phi: np.ndarray) -> np.ndarray:
+        """One mode's φ, with which an allocation gives each anchor its labels and nothing else."""
+        phi = phi.copy()
+        phi[self.rows] *= 1e-6
+        phi[:, : self.count] *= 1e-9
+        phi[self.rows, self.components] = 1
+        return phi / phi.sum(axis=0)
+
+    def carve(self, rng: np.random.Generator, steps: np.ndarray, labels: np.ndarray) -> None:
+        """After that allocation, move to each anchor the counts of the steps that favour it.
+
+        `steps` and `labels` have the counts by component, and are changed.
+        """
+        totals, others = steps.sum(axis=1) + 1.0, np.s_[:, self.count :]
+        for k in range(self.count):
+            rates = (steps[:, k] / (totals + totals.mean() / 4)) ** 2
+            size = min(_CARVED * steps[:, k].sum(), _MOST_CARVED * totals.sum() / steps.shape[1])
+            shares = np.minimum(rates * size / max(rates @ totals, 1e-300), _MOST_OF_A_STEP)
+            moved = np.round(steps[others] * shares[:, None]).astype(np.int64)
+            given = moved.sum(axis=0) / np.maximum(steps[others].sum(axis=0), 1)
+            for table, taken in (steps, moved), (labels, rng.binomial(labels[others], given)):
+                table[others] -= taken
+                table[:, k] += taken.sum(axis=1)
 
     def may_merge(self, counts: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         """For pairs in ascending order. An anchor's component must still suit it afterwards."""

@@ -4,6 +4,7 @@ Nothing here has to be exact. docs/models.md describes its three parts.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._compiled.special import TINY
 from .._models.base import Sampler
-from .._models.gibbs import GibbsSampler, GibbsState, sticky_transitions
+from .._models.gibbs import ANCHORS_PLACED, GibbsSampler, GibbsState, sticky_transitions
 from .._models.outline import COMPONENT, FROM_COMPONENT
 from .._random.streams import Keys
 from .._tensor.cells import Stage
@@ -22,6 +23,7 @@ _BORROWING, _SMALL_PRIOR = 100, 0.1  # sweeps that learn η for a model that fix
 _ROUND = 20  # sweeps that a batch of merges gets to prove itself
 _DISPERSION_EVERY, _SETTLING_MOVES = 10, (1, 3)  # the sweeps that move the likelihood's variables
 _PLACING_EVERY = 10  # sweeps, until the merges begin
+_CARVING = 34  # a sweep by which the components differ, and that leaves time until `ANCHORS_PLACED`
 _CAUTION = 2.0  # added to the shape of η's prior, times ln(dispersion)
 _STEP_PRIOR = 1.0  # a component's course is priced as a Dirichlet over the steps
 
@@ -61,8 +63,8 @@ def stages(sampler: Sampler, sweep: int, left: int) -> list[Stage]:
     if sweep <= _PLAIN or not isinstance(sampler, GibbsSampler):
         return sampler.stages(sweep, True)
     own = [_passing_by(Stage(sampler.allocation, partial(_advance, sampler)))]
-    if sampler.design.anchors and sweep % _PLACING_EVERY == 0 and left > warm_up_lead(sweep):
-        own = [Stage(sampler.allocation, partial(_place_anchors, sampler))]
+    if sampler.design.anchors and (for_anchors := _for_anchors(sampler, sweep, left)):
+        own = [Stage(sampler.allocation, partial(for_anchors, sampler))]
     if left <= warm_up_lead(sweep) and left % _ROUND == 0:
         measure = Stage(lambda x, _: sampler.loglik_pass(_state(x)), partial(_measure, sampler))
         own = [measure, Stage(own[0].begin, partial(_advance_on_trial, sampler, left == 0))]
@@ -111,6 +113,39 @@ def _with_prior(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Ke
 
 def _advance(sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys) -> GibbsState:
     return sampler.draw_given_counts(_with_prior(sampler, s, sums, keys), sums, keys, True)
+
+
+def _for_anchors(sampler: GibbsSampler, sweep: int, left: int) -> Callable[..., GibbsState] | None:
+    """In a matrix a topic is a set of steps, so a rare one can be carved out of the others."""
+    if len(sampler.design.sizes) == 1 and sweep < ANCHORS_PLACED:
+        carving = {_CARVING: _isolate_anchors, _CARVING + 1: _carve_anchors}
+        return carving.get(sweep) if sweep + left > 2 * _CARVING else None
+    return _place_anchors if sweep % _PLACING_EVERY == 0 and left > warm_up_lead(sweep) else None
+
+
+def _isolate_anchors(
+    sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys
+) -> GibbsState:
+    s, anchors = _advance(sampler, s, sums, keys), sampler.design.anchors
+    assert anchors is not None
+    s.phi, s.theta[:, : anchors.count] = anchors.alone(s.phi), s.theta.mean()
+    return s
+
+
+def _carve_anchors(
+    sampler: GibbsSampler, s: GibbsState, sums: np.ndarray, keys: Keys
+) -> GibbsState:
+    design = sampler.design
+    assert design.anchors is not None
+    steps, labels = np.split(table := sums[:, : design.K].astype(np.int64), [design.T])
+    design.anchors.carve(np.random.default_rng(keys("carving")), steps, labels)
+    n, s = design.anchors.count, s.copy()
+    s.theta[:, :n] = steps[:, :n] * (s.theta.sum() / max(steps.sum(), 1))
+    s.phi[:, :n] = (labels[:, :n] + TINY) / (labels[:, :n] + TINY).sum(axis=0)
+    sampler.restore_latents(s, np.zeros(design.T, bool), keys)
+    sums = sums.copy()
+    sums[:, : design.K] = table
+    return _advance(sampler, s, sums, keys)
 
 
 def _place_anchors(
