@@ -114,13 +114,13 @@ def huge(folder, work, pool):
     total = future.prgds.quantiles([0.05, 0.5, 0.95], sum_over=modes, seed=0)
     total, taken = seconds(total.compute)
     row |= {"quantiles of the total, s": f"{taken:.1f}", "GB": f"{peak_gigabytes():.1f}"}
-    truth = da[-6:].sum(modes).as_numpy()
+    truth = da[-6:].astype(float).sum(modes).as_numpy()
     row["totals in the band"] = f"{((total[0] <= truth) & (truth <= total[2])).sum().item()} of 6"
     return [row | {"quantile loss": f"{future.prgds.score(da)['quantile_loss'].item():.3f}"}]
 
 
 def rivals_deciles(y, horizon, period):
-    """Whole counts. ADIDA gives only a mean, so it gets the negative binomial that fits the past."""
+    """Whole counts. ADIDA gives only a mean, so it gets a negative binomial that fits the past."""
     from statsforecast.models import ADIDA, AutoETS, SeasonalNaive
 
     found = {}

@@ -44,7 +44,7 @@ def test_a_timetable_gets_bands_narrower_than_a_poissons():
     week = np.random.default_rng(0).integers(0, 30, (7, 8, 5))
     da = shops().copy(data=np.tile(week, (12, 1, 1)))
     future = fit(da).prgds.forecast(7, history=da, seed=0)
-    assert abs(future.prgds.quantiles([0.1, 0.9], seed=0) - week).max() <= 1
+    assert abs(future.prgds.quantiles([0.1, 0.9], seed=0) - week).max() <= 2  # and not 7
 
 
 @pytest.mark.slow

@@ -9,7 +9,8 @@ from .components import Components
 from .rhythms import Phases, Rhythm, fading_sums
 
 # Half-lives, in steps
-_LEVELS = 0.7, 2.5, 9.0, 40.0
+_RECENT, _SETTLED, _LASTING = 2.5, 9.0, 40.0
+_LEVELS = 0.15, 0.8, _RECENT, _SETTLED, _LASTING
 _COMPONENT_LEVELS = 1.0, 8.0
 _CORRECTIONS = 2.5, 12.0
 _NOISE = 12.0
@@ -117,7 +118,7 @@ class Forecaster:
         """A recent level goes on growing as it did from an older one, less so with each step."""
         steps, ones = np.arange(self._T)[:, None], np.ones((self._T, 1))
         reach = _DAMPING * (1 - _DAMPING**self._lead) / (1 - _DAMPING)
-        for lives in _LEVELS[1:3], _LEVELS[2:4]:
+        for lives in (_RECENT, _SETTLED), (_SETTLED, _LASTING):
             recent, older = (self._ratio(steps, ones, x) for x in lives)
             since = self._origins[self._back, None] - recent + reach
             power = since / np.maximum(recent - older, 0.1)
@@ -132,7 +133,7 @@ class Forecaster:
         judged = known & (np.cumsum(known, axis=0) > 1)
         squares, sizes = np.inf, np.inf
         for number, shape in enumerate(shapes):
-            lives = _LEVELS[1 + bool(number) : 3]
+            lives = [_SETTLED] if number else [_RECENT, _SETTLED]
             levels = sum(fading_sums(y, x) / (fading_sums(shape.past, x) + 1e-200) for x in lives)
             errors = abs(y - shape.past * np.roll(levels, 1, axis=0) / len(lives)) * judged
             squares = np.minimum(squares, self._sums(errors**2, _NOISE))
@@ -157,7 +158,7 @@ class Forecaster:
         ratios = [(self._sums(y, x) + 0.5) / (self._sums(mu, x) + 0.5) for x in _CORRECTIONS]
         for rates in self._rates:
             mean = self._counts(cells.exposure[self._targets] * (rates @ weights.T))
-            mean = np.where(self._is_fitted, mean, levels[2])
+            mean = np.where(self._is_fitted, mean, levels[-2])
             found += [(COMPONENTS, mean), *((CORRECTED, mean * ratio) for ratio in ratios)]
         means = np.array([x for _, x in found])
         means = np.minimum(means, 1) if self._binary else means

@@ -56,7 +56,7 @@ def _totals(
         data = data.fillna(0)
     has_nan = view.origin.nan_cells or (view.origin.is_forecast and data.isnull().any())
     if not rest or not (has_nan or any(set(mask.dims) - {dim} for mask in unknown)):
-        totals = data.sum(rest, skipna=False).to_numpy()
+        totals = data.astype(float).sum(rest, skipna=False).to_numpy()
         return np.where(_whole_steps(view, unknown), np.nan, totals), None
     if data.size > _MOST_CELLS:
         raise ValueError(f"unknown cells cannot be left out of {data.size:,} cells; select fewer")
