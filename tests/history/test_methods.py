@@ -81,7 +81,7 @@ def test_the_scores_are_those_of_the_draws():
     loss = 2 * pinball.mean("quantile").sum() / LATER.sum()
     assert found["quantile_loss"].item() == pytest.approx(float(loss), rel=0.02)
     low, high = future().prgds.quantiles([0.05, 0.95], seed=0)
-    inside = float(((low <= LATER) & (LATER <= high)).mean())
+    inside = float(((low <= LATER) & (high >= LATER)).mean())
     assert found["coverage"].item() == pytest.approx(inside, abs=0.03)
     information = -np.log((drawn == LATER).mean(DRAW) + 1e-4).mean()
     assert found["information_rate"].item() == pytest.approx(information.item(), rel=0.02)
