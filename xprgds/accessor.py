@@ -521,7 +521,7 @@ class PosteriorAccessor:
         from ._posterior.prediction.predict import merged, select
 
         view = self._predicting("a prediction")
-        return select(view, merged(indexers, labels), sum_over, rho).predict(seed)
+        return select(view, merged(indexers, labels), sum_over, rho, None, "counts").predict(seed)
 
     def quantiles(
         self,
@@ -557,7 +557,7 @@ class PosteriorAccessor:
         from ._posterior.prediction.quantiles import checked_levels, quantiles
 
         levels, view = checked_levels(q), self._predicting("a quantile")
-        cells = select(view, merged(indexers, labels), sum_over, rho, all_draws=True)
+        cells = select(view, merged(indexers, labels), sum_over, rho, None, "quantiles")
         return quantiles(cells.predict(seed), levels)
 
     def forecast(

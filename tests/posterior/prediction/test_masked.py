@@ -34,7 +34,7 @@ def test_drawn_counts_leave_them_out_too():
 def test_a_total_without_such_cells_does_not_warn():
     post = quick_fit(DA, observed=[POSSIBLE, DA != 2], heldout=DA.word == "bank")
     post.prgds.rate(word="tax", place=[10, 20], sum_over="place")
-    post.prgds.rate(word=["tax", "war"], sum_over="month")
+    post.prgds.rate(sum_over="month")
     exposed = quick_fit(DA, exposure=POSSIBLE * 1.0)
     assert exposed.prgds.rate(sum_over=MODES).min() > 0
 
@@ -44,9 +44,7 @@ def test_a_label_that_was_all_nan_counts_as_such():
     with pytest.warns(UserWarning, match="never observed"):
         post.prgds.rate(sum_over="word")
     found = post.prgds.rate(sum_over="word", masked="zero")
-    np.testing.assert_allclose(
-        found, post.prgds.rate(masked="keep").drop_sel(word="tax").sum("word")
-    )
+    np.testing.assert_allclose(found, post.prgds.rate().drop_sel(word="tax").sum("word"))
 
 
 def test_a_dimension_called_masked_is_still_selected_from():

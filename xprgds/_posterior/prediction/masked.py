@@ -3,7 +3,7 @@
 Nothing holds their rates in check, and they can double a total.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -29,10 +29,10 @@ def _among(own: xr.DataArray, labels: list[str]) -> xr.Variable:
     return xr.Variable(own.dims, np.isin(flat.astype(str), labels).reshape(own.shape))
 
 
-def _warn_of_unseen(view: View) -> None:
+def warn_of_unseen(view: View, modes: Container[Hashable]) -> None:
     exposure = view.exposure()
     for mode, labels in view.origin.unseen_labels.items():
-        if mode in view.ds.variables or mode in view.ds.dims:
+        if mode in modes:
             unseen = _among(view.ds[mode], labels)
             if (unseen if exposure is None else unseen & (exposure > 0)).any():
                 shown = show_some(view.ds[mode].values[unseen.values])
@@ -58,14 +58,8 @@ def observed_cells(view: View) -> list[xr.Variable]:
 
 
 def weights(view: View, choice: str | None, summed: Sequence[Hashable]) -> list[xr.Variable]:
-    """What to multiply the selected cells by. Without a choice, a total of such cells warns.
-
-    So does a label that was never observed.
-    """
-    if choice is None and not set(summed) & set(view.modes):
-        _warn_of_unseen(view)
-        return []
-    if choice == "keep":
+    """What to multiply the selected cells by. Without a choice, a total of such cells warns."""
+    if choice == "keep" or (choice is None and not set(summed) & set(view.modes)):
         return []
     masks = observed_cells(view)
     if choice is None and masks:

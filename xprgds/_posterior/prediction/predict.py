@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import dask.array
 import numpy as np
@@ -172,11 +172,19 @@ def select(
     sum_over: Dims,
     rho: Rho,
     choice: str | None = None,
-    all_draws: bool = False,
+    purpose: Literal["rates", "counts", "quantiles"] = "rates",
 ) -> Selection | HistorySelection:
+    """A label that was never observed warns if it is asked for, or its counts are forecast."""
+    found: Selection | HistorySelection
     if view.origin.has_history:
-        return HistorySelection(view, dict(selection), sum_over, rho, choice)
-    return Selection(view, selection, {}, sum_over, rho, choice, all_draws)
+        found = HistorySelection(view, dict(selection), sum_over, rho, choice)
+    else:
+        found = Selection(view, selection, {}, sum_over, rho, choice, purpose == "quantiles")
+    chosen = choice or masked.taken_from(view, dict(selection))
+    if not (chosen or set(as_list(sum_over)) & set(view.modes)):  # a total has warned already
+        forecast = purpose != "rates" and view.origin.is_forecast
+        masked.warn_of_unseen(found.view, view.modes if forecast else selection)
+    return found
 
 
 def contributions(view: View, selection: Indexers, sum_over: Dims, rho: Rho) -> xr.DataArray:
