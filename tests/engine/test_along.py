@@ -79,6 +79,7 @@ def test_the_order_and_chunks_of_the_counts_and_a_lazy_posterior_change_nothing(
     assert np.corrcoef(*(x.values.ravel() for x in rates))[0, 1] > 0.98
 
 
+@pytest.mark.slow
 def test_held_out_steps_are_scored_as_in_a_fit_of_all_the_labels():
     heldout = DA.year.isin([1954, 1961])
     whole, part = (x.prgds.fit(heldout=heldout, seed=0, **planted.FIT) for x in (DA, OLD))

@@ -13,6 +13,7 @@ from tests.helpers import (
     assert_identical,
     assert_same_samples,
     quick_fit,
+    slow,
     small_counts,
     take_for_large,
 )
@@ -35,7 +36,7 @@ def assert_anchored(post, name, topic, labels):
         assert 0.15 < post.prgds.summary(chain=chain).loc[name, "share"] < 0.35
 
 
-@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("large", [slow(False), slow(True)])
 def test_an_anchor_finds_its_topic_in_every_chain_and_outlasts_the_merges(large, monkeypatch):
     if large:
         take_for_large(monkeypatch, steps=300)
@@ -69,9 +70,12 @@ def test_an_anchor_that_the_data_do_not_support_stays_small_and_is_pointed_out()
     for chain in range(2):
         assert post.prgds.summary(chain=chain).loc["tale", "share"] < 0.01
         assert set(post.prgds.top(2, chain=chain).loc["tale", "word"]["label"]) == {"dragon", "elf"}
+    shown = post.prgds.plot.effects(post["speaker"] < "s3", n=2).get_yticklabels()
+    assert [x.get_text().startswith("tale") for x in shown].count(True) == len(shown) - 2 == 1
     assert "do not support the anchor 'tale'" in " ".join(post.prgds.diagnostics().advice)
 
 
+@pytest.mark.slow
 def test_a_start_from_an_earlier_fit_gives_each_anchor_the_component_that_suits_it():
     da, anchors = speeches(), {"a": {"word": RANKED[1][4:7]}}
     post = da.prgds.fit(seed=0, **planted.FIT)

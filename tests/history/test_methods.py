@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import sparse
 import xarray as xr
 
 import xprgds
@@ -127,13 +128,15 @@ def test_it_can_be_saved_and_reopened(save):
         assert_identical(method(again), method(future()))
 
 
-@pytest.mark.parametrize("counts", [DA, PAST, LATER], ids=["all", "past", "later"])
+@pytest.mark.parametrize(
+    "counts", [DA.copy(data=sparse.COO(DA.values)), PAST, LATER], ids=["all", "past", "later"]
+)
 def test_the_picture_shows_the_counts_around_the_forecast(counts):
     lines = {x.get_label(): x for x in future().prgds.plot.prediction(counts, shop="s1").lines}
     mean = lines.pop("forecast, with 50% and 90% bands").get_ydata()
     np.testing.assert_allclose(mean, means(future(), shop="s1", sum_over="good"))
     x, y = np.concatenate([line.get_xydata() for line in lines.values()]).T
-    np.testing.assert_array_equal(y, counts.sel(shop="s1").sum("good"))
+    np.testing.assert_array_equal(y, counts.as_numpy().sel(shop="s1").sum("good"))
     assert (np.diff(x) == 1).all()
 
 

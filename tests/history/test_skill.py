@@ -72,6 +72,7 @@ def test_a_cells_errors_last_from_step_to_step_if_they_did_in_the_past():
     assert correlation(0.1) > 0.3 > 0.1 > correlation(0)
 
 
+@pytest.mark.slow
 def test_the_total_of_rare_events_is_right_though_most_fall_in_new_cells():
     sizes = {"time": 42, "i": 3000, "j": 3000, "kind": 10}
     rng = np.random.default_rng(0)

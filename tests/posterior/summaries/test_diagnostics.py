@@ -91,6 +91,7 @@ def test_too_few_components_are_pointed_out_though_the_dispersion_looks_right():
 
 
 @pytest.mark.parametrize("bursty", [False, True])
+@pytest.mark.slow
 def test_nan_cells_give_the_verdict_that_a_mask_gives(bursty):
     rng = np.random.default_rng(0)
     means = rng.gamma(5, 4, (30, 20)) if bursty else np.full((30, 20), 20.0)

@@ -138,7 +138,7 @@ class Plots:
         chain: int | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """The `effects` of the `n` largest components, with 90% intervals. Returns the axes.
+        """The `effects` of the `n` largest components and of all anchors. Returns the axes.
 
         Examples
         --------

@@ -26,7 +26,9 @@ def draw_effects(
         name: table[name].to_numpy().reshape(-1, len(levels))
         for name in ("effect", "low", "high", "trusted", "description")
     }
-    order = np.argsort(figures["effect"][:n, 0], kind="stable")
+    anchored = table["component"][:: len(levels)].isin(list(view.settings.anchors)).to_numpy()
+    chosen = np.flatnonzero(anchored | (np.arange(len(anchored)) < n))
+    order = chosen[np.argsort(figures["effect"][chosen, 0], kind="stable")]
     effect, low, high, trusted, names = (x[order] for x in figures.values())
     ax = axes.given_or_new(ax, 8.5, 1.6 + len(order) * (0.18 + 0.09 * len(levels)))
     against, handles = table["against"].iloc[0], []

@@ -54,7 +54,7 @@ def _totals(
     rest = [d for d in data.dims if d != dim]
     if view.settings.nan == "zero":
         data = data.fillna(0)
-    has_nan = view.origin.nan_cells or (view.origin.is_forecast and data.isnull().any())
+    has_nan = view.origin.nan_cells or (view.origin.is_forecast and data.isnull().any().to_numpy())
     if not rest or not (has_nan or any(set(mask.dims) - {dim} for mask in unknown)):
         totals = data.astype(float).sum(rest, skipna=False).to_numpy()
         return np.where(_whole_steps(view, unknown), np.nan, totals), None
