@@ -113,7 +113,7 @@ def test_anomalies_are_far_from_the_rates_of_the_known_cells(sum_over):
     cells = {dim: xr.DataArray(found[dim]) for dim in DA.dims if dim not in sum_over}
     expected = means(future()).where(later.notnull()).sum(sum_over).sel(cells)
     np.testing.assert_allclose(found["expected"], expected, rtol=0.02)
-    assert future().prgds.anomalies(LATER, 1, sum_over=sum_over)["surprise"].item() < 3.5
+    assert future().prgds.anomalies(DA, 1, sum_over=sum_over)["surprise"].item() < 3.5
 
 
 @pytest.mark.parametrize("save", ["to_netcdf", "to_zarr"])
@@ -153,6 +153,7 @@ def test_the_picture_shows_the_counts_around_the_forecast(counts):
         (lambda x: x.isel(component=[0]).prgds.rate(), "all components"),
         (lambda x: x.mean("sample", keep_attrs=True).prgds.rate(), "cannot be averaged"),
         (lambda x: x.drop_vars("history_mean").prgds.rate(), "was dropped"),
+        (lambda x: x.reindex(shop=["s0", "new"]).prgds.rate(), "cannot be given new labels"),
         (lambda x: x.rename(day="date").prgds.rate(), "rename"),
     ],
 )

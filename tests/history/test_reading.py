@@ -91,6 +91,15 @@ def test_an_exposure_carries_through_in_any_unit(dims):
     xr.testing.assert_allclose(total, means(future).sum(["shop", "good"]))
 
 
+@pytest.mark.parametrize("by", ["nan", "mask"])
+def test_a_cell_that_was_never_known_keeps_the_components_rate(by):
+    known = (DA.shop != "s0") | (DA.good != 0)
+    history = PAST.where(known) if by == "nan" else PAST
+    post = fit(history, nan="missing", observed=known if by == "mask" else None)
+    own, plain = (means(joined(post, x), shop="s0", good=0).sum() for x in (history, None))
+    assert own / plain == pytest.approx(1, abs=0.3)
+
+
 def test_a_rare_covariate_carries_through():
     sale = pd.DataFrame({"sale": np.isin(np.arange(49), [5, 17, 30, 45])}, DA.day.to_index())
     flat = shops(T=49, shape=(4, 3), walk=0.02, rhythm=0)

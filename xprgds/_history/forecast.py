@@ -13,18 +13,16 @@ from dask.utils import format_bytes
 from .. import _checks, _memory
 from .._arguments import Rho
 from .._counts.chunks import mixed
-from .._counts.masks import Mask
-from .._posterior import kept_masks
 from .._posterior.prediction import history as names
 from .._posterior.prediction import laws
 from .._posterior.prediction.forecast import forecast
 from .._posterior.records import FORMAT_OF_HISTORY, HISTORY
 from .._posterior.schema import DRAW
-from .._posterior.summaries import visible
 from .._posterior.view import View
 from .._terms.base import Given
 from .._terms.exposure import by_axes
-from ..samplers._tensor.cells import Factors
+from ..samplers._allocation.impute import HiddenSets
+from ..samplers._tensor.cells import CellSet, Factors
 from .candidates import Cells, Forecaster
 from .components import Components, mean_components
 from .newcomers import Newcomers
@@ -70,6 +68,13 @@ def _check(view: View, steps: int, draws: int) -> None:
     _check_memory(f"{draws:,} futures of {steps:,} steps", size, "ask for fewer of either")
 
 
+def _at_step(cells: CellSet, step: int) -> CellSet:
+    """Those of one step, as they would be at any."""
+    if cells.axes[0]:
+        return cells
+    return CellSet(cells.axes[1:], cells.shape[1:], cells.index[1:, cells.index[0] == step])
+
+
 class _Maker:
     """Making one tunes it."""
 
@@ -97,12 +102,16 @@ class _Maker:
                 yield part.take(counted)
 
     def _cells(self, columns: Columns) -> Cells:
-        (y, past), n = self._series.dense(columns), columns.places.shape[1]
-        ahead = np.ones((self._H, n))
-        if self._exposure:
-            index = np.vstack([np.repeat(np.arange(self._H), n), np.tile(columns.places, self._H)])
-            ahead = self._exposure.at(index).reshape(ahead.shape)
-        return Cells(columns.places, y.astype(float), np.vstack([past, ahead]))
+        y, past = self._series.dense(columns)
+        exposure = np.vstack([past, self._exposure_ahead(columns.places)])
+        return Cells(columns.places, y.astype(float), exposure)
+
+    def _exposure_ahead(self, places: np.ndarray) -> np.ndarray:
+        H, n = self._H, places.shape[1]
+        if not self._exposure:
+            return np.ones((H, n))
+        index = np.vstack([np.repeat(np.arange(H), n), np.tile(places, H)])
+        return self._exposure.at(index).reshape(H, n)
 
     def _sample(self, first_origin: int) -> Cells:
         """Large cells are likelier to be in it, by their counts before any that are tried."""
@@ -117,7 +126,7 @@ class _Maker:
         width = max(1, _VALUES_AT_ONCE // max(T + self._H, _CANDIDATES * self._H, rates.shape[1]))
         newcomers = Newcomers(self._series.scanned.observed_steps, self.leads)
         of_all, of_one = self.tuned.shared.variances(self.leads)
-        found, in_listed, listed = [], np.zeros(self._H), 0
+        found, listed = [], 0
         for part in self._parts():
             listed += part.places.shape[1]
             what = f"{self._H:,} steps of {listed:,} cells or more"
@@ -127,17 +136,15 @@ class _Maker:
                 mean, dispersion = self.tuned.moments(self._forecaster(cells))
                 weights = self.first.weights(cells.places)
                 # Scaled, so that the squares do not underflow.
-                unit, mu = weights / weights.max(axis=1, keepdims=True), rates @ weights.T
+                unit = weights / weights.max(axis=1, keepdims=True)
                 alike = rates**2 @ (unit**2).T / (rates @ unit.T) ** 2
                 shared = mean * (of_all[:, None] + of_one[:, None] * alike)
                 own = np.maximum(dispersion - shared, _LEAST_OWN * dispersion)
                 found.append((cells.places, mean, own))
-                in_listed += (mu * cells.exposure[T:]).sum(axis=1)
                 newcomers.add(cells)
         index, mean, own = (np.hstack(x) for x in zip(*found, strict=True))
-        in_all = self._expected_in_all()
         rest = 1.0 if self._binary else max(newcomers.dispersion, float(np.median(own)))
-        ratios = newcomers.ratios(in_all, in_all - in_listed)
+        ratios = self._rest_ratios(newcomers)
         return {
             names.INDEX: ((names.AXIS, names.CELL), index),
             names.MEAN: ((dim, names.CELL), mean),
@@ -148,18 +155,26 @@ class _Maker:
             names.OF_COMPONENT: (dim, of_one),
         }
 
-    def _expected_in_all(self) -> np.ndarray:
-        """By the components at each future step, in the cells that can be observed."""
-        plain, phi, rates = self._plain, self.first.phi, self.first.rates[self._T :]
-        masks = kept_masks.structural(plain.ds)
-        masks += [
-            Mask("observed", xr.Variable(m, ~visible.unseen_labels(plain, m))) for m in plain.modes
-        ]
+    def _expected(self, places: np.ndarray, hidden: HiddenSets) -> np.ndarray:
+        """By the components at each future step, in those of some cells that are not hidden."""
+        known = ~hidden.covers(np.vstack([places[:1] * 0, places]))
+        mu = self.first.rates[self._T :] @ self.first.weights(places).T
+        return (mu * self._exposure_ahead(places)) @ known
+
+    def _rest_ratios(self, newcomers: Newcomers) -> np.ndarray:
+        """Cells that are unknown say nothing of those that stay silent, and are left out."""
+        plain, phi, scanned = self._plain, self.first.phi, self._series.scanned
+        last = np.flatnonzero(scanned.observed_steps)[-1]
+        hidden = HiddenSets([x for cells in scanned.sets if len(x := _at_step(cells, last))])
         by_cell = None if plain.cell_exposure() is None else self._exposure
-        rates = rates * plain.step_exposure().values[:, None]
+        rates = self.first.rates[self._T :] * plain.step_exposure().values[:, None]
         factors = Factors(rates, np.concatenate(phi), tuple(map(len, phi)), by_cell)
-        reach = visible.hidden_sets(plain, masks).reach(0, factors, np.ones(self._H))
-        return (rates * reach).sum(axis=1)
+        in_all = (rates * hidden.reach(0, factors, np.ones(self._H))).sum(axis=1)
+        silent, width = in_all.copy(), max(1, _VALUES_AT_ONCE // max(rates.shape))
+        for places, _ in self._series.parts(self._T):  # the cells with a count or a hole
+            for start in range(0, places.shape[1], width):
+                silent -= self._expected(places[:, start : start + width], hidden)
+        return newcomers.ratios(in_all, silent)
 
     def futures(self, draws: int, seed: int) -> dict[str, tuple[Any, np.ndarray]]:
         rng, shared, K = np.random.default_rng(seed), self.tuned.shared, self.first.rates.shape[1]

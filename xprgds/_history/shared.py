@@ -42,7 +42,8 @@ def persistence(errors: Errors, floor: np.ndarray) -> float:
     scale = np.sqrt(np.maximum(errors.variance, 1e-300))
     scores = np.clip((errors.y - errors.mean) / scale, -3, 3)
     excess = np.sqrt(np.clip(1 - floor / scale**2, 0, 1)) * (errors.mean > 0)
-    scores = scores * excess / np.sqrt(max((scores**2).sum(), 1) / max((errors.mean > 0).sum(), 1))
+    squares, tried = float((scores**2).sum()), int((errors.mean > 0).sum())
+    scores = scores * excess / np.sqrt(max(squares, 1) / max(tried, 1))
     same = np.unique(errors.origins)[:, None] == errors.origins
     found, most = (((same @ x) ** 2).sum() - (x**2).sum() for x in (scores, excess**2))
     return float(np.clip((found + 1) / (most + 2), 0, _MOST_PERSISTENCE))

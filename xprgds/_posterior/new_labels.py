@@ -89,6 +89,17 @@ def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
     return places
 
 
+def at_forecast_steps(view: View, da: object) -> xr.DataArray:
+    """The counts at those of their steps that a forecast has."""
+    dim, da = view.time_dim, over_own_dims(view, da)
+    if not (shared := places_in(view, da, dim) >= 0).any():
+        raise ValueError(
+            f"the counts have none of the forecast's steps, {dim}="
+            f"{show_some(view.ds.get_index(dim))}, but {show_some(da.get_index(dim))}"
+        )
+    return da if shared.all() else da.isel({dim: shared})
+
+
 def inverse(places: np.ndarray, size: int) -> np.ndarray:
     """For each of the other side's `size` labels, its position on this one, or -1."""
     back = np.full(size, -1)

@@ -170,6 +170,8 @@ def anomalies(view: View, da: xr.DataArray, n: int, sum_over: Dims) -> pd.DataFr
             f"{purpose} needs all the steps of the fit; select from the counts instead"
         )
     check_array(da := new_labels.over_own_dims(view, da))
+    if view.origin.is_forecast:
+        da = new_labels.at_forecast_steps(view, da)
     if 0 < seen <= NEIGHBOURS and view.outline.forward:
         _checks.warn(
             f"a step is judged by its neighbours, and this posterior saw only {seen}, so a step "

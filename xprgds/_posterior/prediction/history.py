@@ -70,7 +70,10 @@ def _values(view: View, name: str, *dims: Hashable) -> np.ndarray:
 
 def mode_dims(view: View) -> list[tuple[Hashable, ...]]:
     """For each mode, the dimension that a selection has left it on, if any."""
-    found = [_variable(view, position_name(mode)).dims for mode in view.modes]
+    positions = [_variable(view, position_name(mode)) for mode in view.modes]
+    if any(x.isnull().any() for x in positions):
+        raise ValueError(f"{_PURPOSE} cannot be given new labels; reindex the result instead")
+    found = [x.dims for x in positions]
     if any(len(dims) > 1 for dims in found):
         raise ValueError(f"select from {_PURPOSE} with labels over one dimension at a time")
     return found

@@ -12,7 +12,7 @@ from ..._counts import origin
 from ..._counts.chunks import coo_from_cells
 from ..._counts.counts import naming_cells
 from ..._counts.masks import Mask
-from ..._labels import locate, show_some
+from ..._labels import locate
 from ...samplers._allocation.impute import HiddenSets, draw_points
 from ...samplers._likelihoods import Likelihood
 from ...samplers._tensor.cells import Factors
@@ -129,14 +129,8 @@ def _draw_points(
 
 def _in_forecast(view: View, da: xr.DataArray) -> tuple[View, xr.DataArray, list[Mask]]:
     """The steps that a forecast and some counts share, with the masks that hold all those out."""
-    dim, da = view.time_dim, new_labels.over_own_dims(view, da)
-    steps = new_labels.places_in(view, da, dim)
-    if steps.max(initial=-1) < 0:
-        raise ValueError(
-            f"the counts have none of the forecast's steps, {dim}="
-            f"{show_some(view.ds.get_index(dim))}, but {show_some(da.get_index(dim))}"
-        )
-    view, da = View(view.ds.isel({dim: steps[steps >= 0]})), da.isel({dim: steps >= 0})
+    dim, da = view.time_dim, new_labels.at_forecast_steps(view, da)
+    view = View(view.ds.isel({dim: new_labels.places_in(view, da, dim)}))
     masks = new_labels.wholly_covered(view, da, {dim: np.arange(da.sizes[dim])})
     masks += [mask for term in view.terms for mask in term.masks(view.ds.variables)]
     return view, da, [*masks, Mask("heldout", xr.Variable(dim, np.ones(da.sizes[dim], bool)))]
