@@ -55,7 +55,8 @@ def pool(view: View) -> xr.Dataset:
     tables = {c: matches(view, c, profiles) for c in np.unique(owners)}
     names = [_free(name, pooled) for name in ("pooled_match", "pooled_trusted")]
     rows = pd.DataFrame([tables[c].iloc[k] for c, k in zip(*firsts, strict=True)])
-    pooled.coords[names[0]] = "component", rows["match"].to_numpy(float)
+    # Rounded, since a lazy posterior adds up its samples in another order.
+    pooled.coords[names[0]] = "component", rows["match"].to_numpy(float).round(9)
     pooled.coords[names[1]] = "component", rows["trusted"].to_numpy(bool) & (places >= 0).all(0)
     if not (independent := bool(independent_of(view, 0).any())):
         _checks.warn(SHARED_START)
