@@ -50,6 +50,7 @@ def test_new_labels_get_their_true_mix_and_all_else_stays():
     assert new.prgds.forecast(2).prgds.rate().sizes["speaker"] == 10
 
 
+@pytest.mark.slow
 def test_expected_totals_match_the_counts_whatever_their_size():
     da = NEW[:, :5].copy()
     da[:, 0], da[:, 1], da[:, 2] = 0, da[:, 1] * 1000, RNG.binomial(da[:, 2], 0.01)

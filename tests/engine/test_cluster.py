@@ -162,6 +162,7 @@ def test_the_client_never_reads_the_data(client, expected):
         xr.testing.assert_identical(quick_fit(da), expected)
 
 
+@pytest.mark.slow
 def test_any_backing_and_masks_work_on_a_cluster(client):
     da = small_counts().astype(float)
     da[2] = da[4, :3] = np.nan
@@ -187,6 +188,7 @@ def test_a_bad_value_is_located_and_leaves_nothing_behind(client):
     eventually(lambda: not leftovers(client))
 
 
+@pytest.mark.slow
 def test_the_scheduler_holds_no_more_after_many_sweeps(client, monkeypatch):
     counts = []
 

@@ -93,6 +93,7 @@ print("kept", post.attrs["partial"], post.sizes["sample"] > 0)
 
 
 @pytest.mark.parametrize("setup", ["", slow("import sys; sys.modules['ipywidgets'] = None")])
+@pytest.mark.slow
 def test_jupyter_shows_progress_and_its_stop_button_returns_the_samples(setup):
     manager, client = start_new_kernel(kernel_name="python3")
     output, pressed = [], threading.Event()

@@ -110,6 +110,7 @@ def test_a_rare_covariate_carries_through():
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_model_takes_a_history(name):
     da = (DA > 250) if name == "bernoulli" else DA
     future = joined(fit(da[:42], model=MODELS[name]), da[:42], draws=200)

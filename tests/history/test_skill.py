@@ -63,6 +63,7 @@ def test_errors_that_cells_share_stay_shared_in_their_total():
     assert np.mean(apart) < 0.5
 
 
+@pytest.mark.slow
 def test_a_cells_errors_last_from_step_to_step_if_they_did_in_the_past():
     def correlation(walk):
         da = shops(walk=walk, rhythm=0)

@@ -64,6 +64,7 @@ def test_nothing_after_an_origin_reaches_its_fit_or_its_baselines():
     assert np.isinf(b["information_rate"][:2]).all()
 
 
+@pytest.mark.slow
 def test_a_store_resumes_it_also_with_more_origins(monkeypatch):
     whole = backtest(DA, {"auto": "auto"})
     backtest(DA, {"auto": "auto"}, origins=1, store="study")
@@ -102,6 +103,7 @@ def test_the_baselines_are_the_averages_that_they_claim(cells_at_once, monkeypat
             assert row["coverage"] == pytest.approx(inside.mean())
 
 
+@pytest.mark.slow
 def test_tuning_brings_the_seasonal_baseline_close_to_the_true_rates():
     rng, days = np.random.default_rng(0), pd.date_range("2020", periods=800)
     rates = rng.gamma(2, 5, (7, 30))[days.day_of_week]
@@ -116,6 +118,7 @@ def test_tuning_brings_the_seasonal_baseline_close_to_the_true_rates():
     )
 
 
+@pytest.mark.slow
 def test_a_level_with_a_season_beats_each_alone_and_its_total_has_a_fair_band():
     da = shops(T=200, walk=0.05, shock=0.1)
     found = backtest(da, {"level and season": xprgds.BPTF()}, horizon=7, origins=5)

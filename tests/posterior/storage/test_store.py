@@ -102,6 +102,7 @@ class FullDisk(zarr.storage.WrapperStore):
 
 
 @pytest.mark.parametrize("task", [slow("start"), slow("extend"), "overwrite"])
+@pytest.mark.slow
 def test_a_store_that_fails_at_any_write_resumes_to_the_same_samples(task, monkeypatch):
     monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
     da, options = (

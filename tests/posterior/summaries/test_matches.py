@@ -40,6 +40,7 @@ def test_nor_are_copies_though_they_match():
     assert found.trusted_components == (2,)
 
 
+@pytest.mark.slow
 def test_chains_from_one_start_confirm_nothing_and_say_so():
     da = small_counts()
     first = quick_fit(da, K=1)
