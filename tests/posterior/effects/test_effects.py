@@ -141,6 +141,12 @@ def test_the_picture_shows_the_table():
 MEMBERS = xr.DataArray(np.arange(60) < 25, dims="speaker")
 
 
+def speeches(rng, mix, counts=2000.0, trends=1.0):
+    """With courses in time, without which a fit cannot tell the topics from their mixtures."""
+    courses = trends * rng.gamma(2, 1 / 2, (60, planted.TOPICS))
+    return planted.speeches(rng, mix, courses / courses.mean(axis=0), counts)
+
+
 def on_planted(make, by=MEMBERS, seeds=10, **options):
     """The row of each topic, in fits to several draws. `make` gives the counts and any mask."""
     tables = []
@@ -157,9 +163,7 @@ def test_a_component_planted_half_as_large_again_is_found_and_covered():
     raised = np.where(MEMBERS.values[:, None], [1.5, 1, 1, 1], 1)
     many = planted.mixes(np.random.default_rng(0), 10**6) * [1.5, 1, 1, 1]
     truth = (many / many.sum(axis=1, keepdims=True)).mean(axis=0) - 1 / 4
-    table = on_planted(
-        lambda rng: (planted.speeches(rng, planted.mixes(rng) * raised), None), seeds=20
-    )
+    table = on_planted(lambda rng: (speeches(rng, planted.mixes(rng) * raised), None), seeds=20)
     assert excludes(table[table["topic"] == 0]).mean() >= 0.9
     assert excludes(table, truth[table["topic"]]).mean() <= 0.2
 
@@ -170,7 +174,7 @@ def test_a_confounder_makes_a_difference_that_adjusting_removes():
     scales = np.exp(0.4 * np.outer(wealth, [1, 0, 0, 0]))
 
     def make(rng):
-        return planted.speeches(rng, planted.mixes(rng) * scales), None
+        return speeches(rng, planted.mixes(rng) * scales), None
 
     assert excludes(on_planted(make, seeds=5).query("topic == 0")).all()
     assert excludes(on_planted(make, adjust=wealth)).mean() <= 0.25
@@ -180,7 +184,7 @@ def test_a_confounder_makes_a_difference_that_adjusting_removes():
 def test_a_group_with_few_counts_does_not_seem_to_differ():
     def make(rng):
         counts = np.where(MEMBERS, 10, 3000)
-        return planted.speeches(rng, planted.mixes(rng) * [8, 3, 1, 1], counts=counts), None
+        return speeches(rng, planted.mixes(rng) * [8, 3, 1, 1], counts=counts), None
 
     assert excludes(on_planted(make)).mean() <= 0.25
 
@@ -188,8 +192,8 @@ def test_a_group_with_few_counts_does_not_seem_to_differ():
 @pytest.mark.slow
 def test_nor_does_one_that_was_seen_only_in_the_later_years():
     def make(rng):
-        courses = np.exp(np.outer(np.linspace(-1, 1, 12), [1.5, -1.5, 0, 0]))
-        da = planted.speeches(rng, planted.mixes(rng), courses)
-        return da, ~MEMBERS | (da.year >= 1956)
+        trends = np.exp(np.outer(np.linspace(-1, 1, 60), [1.5, -1.5, 0, 0]))
+        da = speeches(rng, planted.mixes(rng), trends=trends)
+        return da, ~MEMBERS | (da.year >= 1980)
 
     assert excludes(on_planted(make)).mean() <= 0.25
