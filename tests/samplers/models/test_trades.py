@@ -17,7 +17,7 @@ MOVES = {  # of the design's terms in turn, and what each must change
         "covariate_knots",
     ),
     "factor sums": (
-        lambda self, s, keys: self.design.terms[-1].move_sums(self, s, 0, 3 * 0.7, keys),
+        lambda self, s, keys: self.design.terms[-1].move_sums(self, s, 0, 3 * 0.7 * geweke.K, keys),
         "phi_sums",
     ),
 }
