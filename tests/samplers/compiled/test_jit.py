@@ -17,6 +17,7 @@ SCRIPT = (
     "import numpy as np; from xprgds.samplers._tensor.cells import checksum, _checksum\n"
     "print(checksum(np.ones((2, 3), np.uint8)), sum(_checksum.stats.cache_hits.values()))"
 )
+READ_ONLY = "np.frombuffer(bytes(6), np.uint8).reshape(2, 3)"
 
 
 def copy_of_package():
@@ -24,9 +25,9 @@ def copy_of_package():
     return shutil.copytree(Path(xprgds.__file__).parent, Path("xprgds"), ignore=ignore)
 
 
-def run(**env):
+def run(script=SCRIPT, **env):
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | env
-    return subprocess.check_output([sys.executable, "-c", SCRIPT], env=env, text=True).split()
+    return subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split()
 
 
 def test_kernels_are_cached_until_a_callee_in_another_file_changes():
@@ -45,6 +46,15 @@ def test_an_upgrade_never_reads_the_cache_of_the_version_before():
     index.write_bytes(pickle.dumps(numba.__version__) + b"cxprgds\nRemovedSince\n.")
     (samplers / "_models/bptf.py").write_text("")
     assert run() == [value, "0"]
+
+
+def test_each_cpu_and_signature_has_files_of_its_own():
+    """So processes that write at once, having all read an empty folder, cannot mix them up."""
+    for name, cpu in {"host": {}, "old": {"NUMBA_CPU_NAME": "generic"}}.items():
+        run(NUMBA_CACHE_DIR=name, **cpu)
+    run(SCRIPT.replace("np.ones((2, 3), np.uint8)", READ_ONLY), NUMBA_CACHE_DIR="other")
+    names = [path.name for path in Path().rglob("*_checksum*.nb[ic]")]
+    assert len(set(names)) == len(names) == 6
 
 
 def test_kernels_run_where_no_cache_can_be_written():

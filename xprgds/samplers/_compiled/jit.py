@@ -7,6 +7,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numba
@@ -33,7 +34,8 @@ def _cache_for(function: Callable[..., object]) -> FunctionCache:
     """A cache for one version of all the source in `samplers`, built from numba's private parts.
 
     numba's own watches only the caller's file, and fails on an index that names a class since
-    moved. So if those parts change, no cache is safer than that one.
+    moved. It also numbers the files of one index, so two processes that write at once can mix up
+    their machine code. So if those parts change, no cache is safer than that one.
     """
     from numba.core.caching import FunctionCache, IndexDataCacheFile
 
@@ -51,9 +53,19 @@ def _cache_for(function: Callable[..., object]) -> FunctionCache:
     disk_cache = Cache(function)
     if not isinstance(disk_cache._cache_file, IndexDataCacheFile):
         raise TypeError("numba keeps its index elsewhere")
-    name = f"{disk_cache._impl.filename_base}-{_source_digest()}"
     stamp = disk_cache._impl.locator.get_source_stamp()
-    disk_cache._cache_file = IndexDataCacheFile(disk_cache._cache_path, name, stamp)
+
+    def file_for(key: object) -> IndexDataCacheFile:
+        """The key has the types of the arguments, and the CPU with its features."""
+        whole = repr((key, numba.__version__, _source_digest())).encode()
+        name = f"{disk_cache._impl.filename_base}-{hashlib.sha256(whole).hexdigest()[:16]}"
+        return IndexDataCacheFile(disk_cache._cache_path, name, stamp)
+
+    disk_cache._cache_file = SimpleNamespace(
+        load=lambda key: file_for(key).load(key),
+        save=lambda key, data: file_for(key).save(key, data),
+        flush=lambda: None,
+    )
     return disk_cache
 
 
