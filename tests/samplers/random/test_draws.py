@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from tests import exact
 from tests.helpers import LEVEL, assert_follows_cdf, assert_follows_masses, slow
@@ -11,7 +11,7 @@ from xprgds.samplers._compiled.simd import LANES, convert, load, store
 from xprgds.samplers._likelihoods.branches import positive_poisson
 from xprgds.samplers._random import draws as _draws
 from xprgds.samplers._random.binomials import binomial_space, fill_binomials
-from xprgds.samplers._random.crt import crt
+from xprgds.samplers._random.crt import LEAST_VARIANCE, LEAST_WEIGHT, crt, cumulants, tables_at
 from xprgds.samplers._random.dirichlet import draw_gamma_matrix, fill_dirichlet_columns
 from xprgds.samplers._random.hypergeometric import fill_log_masses, hat
 from xprgds.samplers._random.pgp import draw_pgp
@@ -337,15 +337,48 @@ def test_dirichlet_is_right_even_when_every_gamma_underflows(concentration):
     assert_follows_masses(np.digitize(draws[0], edges[1:-1]), np.arange(5), masses)
 
 
-@pytest.mark.parametrize(
-    ("n", "a"), [(0, 1.0), (1, 0.0), (9, 1e-300), (40, 2.5), (700, 0.3), (6000, 40.0), (6000, 1e5)]
-)
-def test_crt_draws_follow_the_sum_of_their_trials(n, a):
-    masses = np.ones(1)
+@numba.njit
+def crt_masses(n, a):
+    """The least value that has any mass to speak of, and the masses from there on."""
+    masses, least = np.ones(1), 0
     for i in range(n):
-        chance = a / (a + i) if i else 1.0
-        masses = np.convolve(masses, [1 - chance, chance])
-    assert_follows_masses(repeat(crt, N // 4, n, a), np.arange(n + 1), masses)
+        longer = np.zeros(len(masses) + 1)
+        longer[1:] = masses * (a / (a + i) if i else 1.0)
+        longer[:-1] += masses * (i / (a + i) if i else 0.0)
+        first, last = int(longer[0] < 1e-30), len(longer) - int(longer[-1] < 1e-30)
+        masses, least = longer[first:last], least + first
+    return least, masses
+
+
+SMALL_CRTS = [(0, 1.0), (1, 0.0), (9, 1e-300), (40, 2.5), (700, 0.3), (6000, 12.0), (2000, 1e5)]
+
+
+@pytest.mark.parametrize(("n", "a"), [*SMALL_CRTS, (6000, 40.0), (6000, 1e5), (20_000, 1e7)])
+def test_crt_draws_follow_the_sum_of_their_trials(n, a):
+    least, masses = crt_masses(n, a)
+    assert_follows_masses(repeat(crt, N // 4, n, a), least + np.arange(len(masses)), masses)
+
+
+@numba.njit
+def crt_quantiles(deviates, n, a):
+    k = cumulants(float(n), a)
+    return k[1], np.array([tables_at(z, k) for z in deviates])
+
+
+def weight_for_variance(n, variance, low, high):
+    return optimize.brentq(lambda a: crt_quantiles(np.zeros(1), n, a)[0] - variance, low, high)
+
+
+@pytest.mark.parametrize("n", [1025, 3000, 100_000])
+def test_crt_quantiles_are_true_to_float32s_rounding_wherever_they_are_used(n):
+    """The ends of the range of weights are the worst."""
+    lowest = max(LEAST_WEIGHT, weight_for_variance(n, LEAST_VARIANCE, 2.0, n / 2))
+    for a in np.geomspace(lowest, weight_for_variance(n, LEAST_VARIANCE, n, n**2), 5):
+        least, masses = crt_masses(n, a)
+        deviates = np.linspace(-7, 7, 100_001)
+        edges = least - 0.5 + np.arange(len(masses) + 1)
+        below = special.ndtr(np.interp(edges, crt_quantiles(deviates, n, a)[1], deviates))
+        assert abs(np.diff(below) - masses).sum() / 2 < 2**-24
 
 
 @pytest.mark.parametrize(
