@@ -8,6 +8,7 @@ import xarray as xr
 import xprgds
 from tests.helpers import MODELS, plain_mu, quick_fit, small_counts
 from xprgds._posterior.anomalies.tails import Predictive
+from xprgds._posterior.anomalies.totals import Totals
 
 DA = small_counts()
 COORDS = {"time": 40, "i": 12, "j": 9}
@@ -236,3 +237,25 @@ def test_a_single_label_and_rounded_times_are_matched_and_any_name_will_do():
     found = post.prgds.anomalies(da.assign_coords(x0=np.arange(8) / 10).sel(word="tax"), 99)
     assert found.shape == (32, 7)
     assert found["count_"].sum() == da.sel(word="tax").sum()
+
+
+@pytest.mark.parametrize("selection", ["a quiet chunk first", "a quiet step", "an empty step"])
+def test_few_zeros_are_visited_wherever_the_non_zeros_lie(selection, monkeypatch):
+    model = xprgds.PRGDS(phi_concentration=5.0)  # so that nearly all zeros are alike
+    coords = {"time": 6, "i": 20_000, "j": 20_000}
+    da, truth = xprgds.simulate(coords, K=2, model=model, level=50, total=600, seed=0)
+    index, visited, plain = da.data.coords, [], Totals.coverage
+    kept = (index[0] > 0) | (np.arange(da.data.nnz) < 3 * (selection != "an empty step"))
+    da = da.copy(data=sparse.COO(index[:, kept], da.data.data[kept], da.shape))
+
+    def counting(self, index, holes):
+        visited.append(index.shape[1])
+        assert sum(visited) < 10_000
+        return plain(self, index, holes)
+
+    monkeypatch.setattr(Totals, "coverage", counting)
+    two_chains = truth.isel(chain=[0, 0]).assign_coords(chain=[0, 1])
+    table = two_chains.prgds.anomalies(da.chunk(time=1) if "chunk" in selection else da[:1])
+    nonzeros = {"a quiet chunk first": 20, "a quiet step": 3, "an empty step": 0}[selection]
+    assert (len(table), (table["count"] > 0).sum()) == (20, nonzeros)
+    assert not table.duplicated(list(coords)).any()

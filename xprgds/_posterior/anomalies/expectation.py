@@ -1,11 +1,10 @@
 """What one chain's mean factors say about a cell or a total, without that count itself."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..._counts.chunks import Box
 from ...samplers._allocation.impute import HiddenSets, axis_rows
 from ...samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
 from ..new_labels import Places
@@ -14,7 +13,6 @@ from ..view import View
 
 NEIGHBOURS = 4
 _FAINT = 1e-3  # of a component's mean level: the least that other steps can predict for it
-_AT_ONCE = 2**20
 
 
 def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -95,36 +93,8 @@ class Expectation:
         """The mean and variance of the latent rate, for each unit of exposure."""
         return left_out(self._evidence, index.T + self._offsets, own, seen)
 
-    def above(self, box: Box, least: Callable[[], float]) -> Iterator[np.ndarray]:
-        """At least those cells of a box whose rate `without_own` can be above `least()`.
-
-        Axis by axis, a row is dropped if it falls short even with the largest factors that follow.
-        """
+    def ceilings(self) -> list[np.ndarray]:
+        """The rows of each kept axis, for a rate that the one `without_own` cannot exceed."""
         evidence = self._evidence
-        most = (
-            np.maximum(MOST_RISE * evidence.level, evidence.prior_mean)
-            * evidence.summed
-            * MOST_RISE
-        )
-        rows = [most, *(self.rows[axis] for axis in self._kept[1:])]
-        rows = [row[span] for row, span in zip(rows, box.slices, strict=True)]
-        ahead = np.cumprod(
-            [np.ones(len(evidence.counts)), *(x.max(axis=0) for x in rows[:0:-1])], axis=0
-        )[::-1]
-
-        def descend(index: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
-            axis, row = len(index), rows[len(index)]
-            step = max(1, _AT_ONCE // len(row))
-            for first in range(0, len(weights), step):
-                i, j = np.nonzero(weights[first : first + step] * ahead[axis] @ row.T >= least())
-                size = _AT_ONCE // (4 if axis + 1 == len(rows) else weights.shape[1])
-                for part in range(0, len(i), size):
-                    a, b = first + i[part : part + size], j[part : part + size]
-                    longer = np.vstack([index[:, a], box.start[axis] + b])
-                    yield from (
-                        [longer]
-                        if len(longer) == len(rows)
-                        else descend(longer, weights[a] * row[b])
-                    )
-
-        return descend(np.empty((0, 1), np.int64), np.ones((1, len(evidence.counts))))
+        level = np.maximum(MOST_RISE * evidence.level, evidence.prior_mean)
+        return [level * evidence.summed * MOST_RISE, *(self.rows[a] for a in self._kept[1:])]

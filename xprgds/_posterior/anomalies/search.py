@@ -23,8 +23,12 @@ from .expectation import NEIGHBOURS, Expectation
 from .history import HistoryTotals, Tails
 from .tails import Predictive
 from .totals import Coverage, Stretch, Totals
+from .zeros import Ceilings
 
 _AT_ONCE = 2**18
+# A zero with a lower rate has a tail chance over 0.9. Nearly all cells may be such, so they are not
+# searched. If the table has room for them, it is filled from so many candidates.
+_TELLING_RATE, _CANDIDATES = 0.1, 2**12
 
 
 class _Best:
@@ -72,7 +76,7 @@ def _predictive(
 def _search(
     totals: Totals, chains: list[Expectation], n: int, single: bool, most_exposure: float
 ) -> _Best:
-    best = _Best(n, len(totals.shape))
+    best, ceilings = _Best(n, len(totals.shape)), Ceilings(chains)
 
     def offer(stretch: Stretch, index: np.ndarray, values: np.ndarray) -> None:
         coverage = totals.coverage(index, stretch.holes)
@@ -81,18 +85,26 @@ def _search(
         coverage = Coverage(*(x[..., known] for x in coverage))
         best.offer(index, y, _predictive(chains, index, own, coverage, single))
 
+    def offer_zeros(stretch: Stretch, index: np.ndarray, done: np.ndarray) -> None:
+        zeros = index[:, ~among(cell_keys(index, totals.shape), done)]
+        for first in range(0, zeros.shape[1], _AT_ONCE):
+            part = zeros[:, first : first + _AT_ONCE]
+            offer(stretch, part, np.zeros((2, part.shape[1])))
+
     def least_rate() -> float:
-        """The chance of 0 is at least exp(-rate) in the first chain, which is one among some."""
-        return (-best.bar - math.log(len(chains))) / most_exposure
+        return max(-best.bar, _TELLING_RATE) / most_exposure
 
     for stretch in totals.read():
         listed, values = stretch.counts
         for first in range(0, listed.shape[1], _AT_ONCE):
             offer(stretch, listed[:, first : first + _AT_ONCE], values[:, first : first + _AT_ONCE])
-        keys = cell_keys(listed, totals.shape)
-        for index in chains[0].above(stretch.box, least_rate):
-            zeros = index[:, ~among(cell_keys(index, totals.shape), keys)]
-            offer(stretch, zeros, np.zeros((2, zeros.shape[1])))
+        done = cell_keys(listed, totals.shape)
+        if -best.bar < _TELLING_RATE:
+            likeliest = ceilings.highest(stretch.box, max(_CANDIDATES, 4 * n) + len(done))
+            offer_zeros(stretch, likeliest, done)
+            done = np.union1d(done, cell_keys(likeliest, totals.shape))
+        for index in ceilings.above(stretch.box, least_rate):
+            offer_zeros(stretch, index, done)
     return best
 
 
