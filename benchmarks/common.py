@@ -70,9 +70,10 @@ def peak_gigabytes():
 
 
 def print_table(rows):
-    """Markdown, from a list of dictionaries."""
-    print("\n| " + " | ".join(rows[0]) + " |\n|" + "---|" * len(rows[0]))
-    for row in rows:
+    """Markdown, from dictionaries, each as it comes."""
+    for number, row in enumerate(rows):
+        if not number:
+            print("\n| " + " | ".join(row) + " |\n|" + "---|" * len(row))
         print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
 
 

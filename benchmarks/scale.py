@@ -4,21 +4,14 @@ python benchmarks/scale.py WORK_FOLDER
 """
 
 import argparse
-import contextlib
-import time
 from pathlib import Path
 
 import dask
 import dask.array
 import numpy as np
-import psutil
 import xarray as xr
 from common import apart, peak_gigabytes, print_machine, print_table
-from distributed import Client, LocalCluster
-from timing import in_turns, our_sweeps, ratio
-
-import xprgds
-from xprgds._engine.local.loop import before_round
+from timing import in_turns, our_sweeps
 
 DIMS = ("time", "sender", "receiver", "action")
 TENTH = 40  # steps of the large store
@@ -56,16 +49,6 @@ def counts(path, steps):
 def fit(path, steps=None, **options):
     defaults = {"K": 100, "chains": 1, "burn_in": 2, "samples": 1, "thin": 1, "seed": 0}
     counts(path, steps).prgds.fit(scratch_dir=path.parent, progress=False, **defaults | options)
-
-
-@contextlib.contextmanager
-def cluster(workers):
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=workers, **options) as local,
-        Client(local, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def peak_memory(path, **options):
@@ -114,59 +97,7 @@ def timing(folder):
         print(f"{a} over {b}: {found[a] / found[b]:.2f}×")
 
 
-def workers(folder):
-    """Threads show how much a second core can give on this machine just now."""
-    da, rows = counts(build(folder / "tenth.zarr", TENTH, (500, 500, 20), 560_000), None), []
-    with cluster(1) as one, cluster(2) as two:
-        kinds = {
-            "one worker": one,
-            "workers": two,
-            "one thread": "synchronous",
-            "threads": "threads",
-        }
-        for chains in (1, 2):
-            options = {"warm": 0, "sweeps": 1, "chains": chains}
-            seconds = in_turns(
-                {n: our_sweeps(da, scheduler=x, **options) for n, x in kinds.items()}, 11
-            )
-            row = {"chains": chains} | {
-                f"{n}, s": f"{np.median(x):.2f}" for n, x in seconds.items()
-            }
-            gains = {
-                f"second {n}": ratio(seconds, f"one {n}", f"{n}s") for n in ("worker", "thread")
-            }
-            rows.append(row | {name: f"{gain:.2f}×" for name, gain in gains.items()})
-    print_table(rows)
-
-
-def watch_growth(sweeps):
-    """Resident MB of the client with its scheduler, and of each worker, as a fit goes on."""
-    da, _ = xprgds.simulate({"time": 20, "word": 500}, seed=0)
-    rows, start = [], time.perf_counter()
-
-    def watched(sweep):
-        if sweep % (sweeps // 4) == 0:
-            workers = client.run(lambda: psutil.Process().memory_info().rss).values()
-            rows.append(
-                {
-                    "sweep": sweep,
-                    "client, MB": round(psutil.Process().memory_info().rss / 1e6),
-                    "largest worker, MB": round(max(workers) / 1e6),
-                    "seconds": round(time.perf_counter() - start),
-                }
-            )
-
-    before_round.set(watched)
-    with cluster(2) as client:
-        da.prgds.fit(chains=1, burn_in=sweeps, samples=1, thin=1, scheduler=client, progress=False)
-    return rows
-
-
-def growth(folder):
-    print_table(apart(watch_growth, 4000))
-
-
-PARTS = {"memory": memory, "time": timing, "workers": workers, "growth": growth}
+PARTS = {"memory": memory, "time": timing}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

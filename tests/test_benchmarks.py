@@ -1,6 +1,7 @@
 """The benchmarks are not run here, but their listing, their timer and their loader are."""
 
 import importlib
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +24,16 @@ def test_the_benchmarks_are_listed_and_can_hold_a_fit_between_sweeps(monkeypatch
     counts, _ = xprgds.simulate({"time": 5, "word": 5}, seed=0)
     seconds = timing.in_turns({"tiny": timing.our_sweeps(counts, warm=3, K=2)}, turns=2)
     assert (seconds["tiny"] > 0).tolist() == [True, True]
+
+
+def test_the_growth_benchmark_runs_every_public_method(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    listed = {name.split(",")[0] for name in importlib.import_module("growth").METHODS}
+    counts, posterior = xprgds.simulate({"time": 5, "word": 5}, seed=0)
+    public = {name for x in (counts, posterior) for name in dir(x.prgds) if name[0] != "_"}
+    public |= {f"plot.{name}" for name in dir(posterior.prgds.plot) if name[0] != "_"}
+    public |= {name for name in xprgds.__all__ if inspect.isfunction(getattr(xprgds, name))}
+    assert listed == public - {"plot"}
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, NamedTuple
@@ -72,6 +73,7 @@ class Blocks:
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
         self._closed = False
+        self._free: dict[Hashable, list[_Spilled]] = defaultdict(list)  # by shape and type
         self.held_bytes = self.spilled_bytes = 0
 
     def put(self, name: Hashable, cells: np.ndarray, spill: bool = False) -> None:
@@ -98,10 +100,12 @@ class Blocks:
                     self.held_bytes -= block.nbytes
 
     def _spill(self, cells: np.ndarray) -> _Spilled:
+        free = self._free[cells.shape, cells.dtype]
+        place = free.pop() if free else _Spilled(self.spilled_bytes, cells.shape, cells.dtype)
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(dir=self._scratch_dir)  # noqa: SIM115
-            self._file.seek(self.spilled_bytes)
+            self._file.seek(place.offset)
             self._file.write(cells.data)
             self._file.flush()
         except OSError as error:
@@ -110,8 +114,8 @@ class Blocks:
                 f"cannot spill the non-zeros to {self._scratch_dir or tempfile.gettempdir()} "
                 f"({error.strerror}); pass a scratch_dir= with more room, or raise memory_limit=",
             ) from error
-        self.spilled_bytes += cells.nbytes
-        return _Spilled(self.spilled_bytes - cells.nbytes, cells.shape, cells.dtype)
+        self.spilled_bytes = max(self.spilled_bytes, place.offset + cells.nbytes)
+        return place
 
     def get(self, name: Hashable) -> np.ndarray:
         return self._load(self._blocks[name])
@@ -121,6 +125,8 @@ class Blocks:
             block = self._blocks.pop(name, None)
             if isinstance(block, np.ndarray):
                 self.held_bytes -= block.nbytes
+            elif block is not None:
+                self._free[block.shape, block.dtype].append(block)
 
     def _load(self, block: np.ndarray | _Spilled) -> np.ndarray:
         if isinstance(block, np.ndarray):

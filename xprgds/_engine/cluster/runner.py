@@ -1,8 +1,9 @@
 """Running a fit on a `dask.distributed` cluster whose workers may come and go.
 
-Workers keep the blocks. A round sends the factors out as one task per worker, and each task
-returns its sums with a checksum of its blocks. If those are wrong, or the workers have changed,
-the client takes stock: it drops duplicates, has lost blocks read again, and evens out the load.
+Workers keep the blocks. In a round the client sends the factors to one of them, and gets back the
+sums of all, with a checksum of their blocks. If that is wrong, or the workers have changed, or one
+stays slow, the client takes stock: it drops duplicates, has lost blocks read again, and evens out
+the load.
 """
 
 import asyncio
@@ -12,13 +13,12 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial, reduce
-from operator import add
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import dask
 import dask.threaded
-from distributed import Client, KilledWorker, rejoin, secede
+from distributed import Client, KilledWorker, Scheduler, rejoin, secede
 
 from ... import _memory
 from ..._counts.blocks import Blocks
@@ -26,19 +26,27 @@ from ..._counts.pieces import Piece
 from ..._counts.scan import Summary
 from ...samplers._tensor.cells import Pass
 from ..local.in_process import Runner
-from . import worker
+from . import parcels, tree, worker
+from .placement import Pace, assign
 from .roster import POLL_SECONDS, Roster
 from .worker import BlockName, Job, Tag
 
 _MOST_ATTEMPTS = 20
 _BLOCKS_PER_MOVE = 32
 
-# What losing a worker looks like from the client.
-_LOST = (concurrent.futures.CancelledError, KilledWorker)
-
 
 class _WorkersChanged(Exception):
     pass
+
+
+# What losing a worker looks like from the client.
+_LOST = (_WorkersChanged, concurrent.futures.CancelledError, KilledWorker)
+
+
+class _Round(NamedTuple):
+    future: Any
+    workers: dict[str, int]
+    layout: int
 
 
 class ClusterRunner(Runner):
@@ -63,6 +71,11 @@ class ClusterRunner(Runner):
         self._pieces: list[tuple[Piece, Callable[..., Summary]]] = []
         self._manifest: dict[BlockName, Tag] = {}
         self._settled: dict[str, int] = {}  # the workers, when the blocks were last in order
+        self._layout, self._sender, self._pace = 0, parcels.Sender(), Pace()
+        self._under_way: dict[str, Any] = {}  # the futures of rounds, by key
+        # A process that runs the scheduler can reach the workers, so it need not go through that.
+        hosting = isinstance(getattr(client.cluster, "scheduler", None), Scheduler)
+        self._direct = True if hosting and client.direct_to_workers is None else None
 
     def read(self, pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
         first = len(self._pieces)
@@ -104,42 +117,62 @@ class ClusterRunner(Runner):
         return results
 
     def run(self, passes: Sequence[Pass]) -> list[Any]:
-        expected = sum(tag.checksum for tag in self._manifest.values())
+        return self.start(passes)()
+
+    def start(self, passes: Sequence[Pass]) -> Callable[[], list[Any]]:
+        try:
+            return partial(self._finish, passes, self._send(passes))
+        except _LOST:
+            self._settled = {}
+            return partial(self._finish, passes, None)
+
+    def _finish(self, passes: Sequence[Pass], sent: _Round | None) -> list[Any]:
         cause = None
         for _ in range(_MOST_ATTEMPTS):
             try:
-                workers = self._roster.ready()
-                if workers != self._settled:
-                    self._take_stock(workers)
-                checksums, shares = zip(*self._round(passes, workers), strict=True)
-                if sum(checksums) == expected:
-                    return [reduce(add, totals) for totals in zip(*shares, strict=True)]
-            except (_WorkersChanged, *_LOST) as error:
-                cause = error
-            self._settled = {}
+                sent = sent or self._send(passes)
+                return self._receive(sent)
+            except _LOST as error:
+                if sent is None or sent.layout == self._layout:
+                    self._settled = {}
+                cause, sent = error, None
         raise RuntimeError(
-            f"the cluster failed {_MOST_ATTEMPTS} times in a row to finish a sweep; workers may "
-            "be running out of memory, so lower memory_limit=. A fit with a store can be resumed"
+            f"the cluster failed {_MOST_ATTEMPTS} times in a row to finish a sweep. Workers may "
+            "be unable to reach each other, or be running out of memory, in which case lower "
+            "memory_limit=. A fit with a store can be resumed"
         ) from cause
 
-    def _round(self, passes: Sequence[Pass], workers: dict[str, int]) -> list[Any]:
-        # Factors that travel inside tasks pile up on the scheduler; scattered ones do not. They go
-        # to one worker, where the others fetch them, because a broadcast hangs if a worker dies.
-        first = [next(iter(workers))]
-        scatter = self._client.scatter([_Parcel(passes)], first, hash=False, asynchronous=True)
+    def _send(self, passes: Sequence[Pass]) -> _Round:
+        if self.stop.is_set():
+            raise KeyboardInterrupt
+        if (workers := self._roster.ready()) != self._settled:
+            self._take_stock(workers)
+        order = tree.Order(self._job, self._layout, list(workers), self._sender.parcel(passes))
+        # Factors that travel inside tasks pile up on the scheduler; scattered ones do not.
+        how = {"hash": False, "direct": self._direct, "asynchronous": True}
+        scatter = self._client.scatter([order], root := order.workers[:1], **how)
         try:
-            (parcel,) = self._wait(scatter, partial(self._expect, workers))
-        except (
-            OSError,
-            KeyError,
-            ValueError,
-        ) as error:  # as raised for a worker that has just died
+            (there,) = self._wait(scatter, partial(self._expect, workers))
+        except (OSError, KeyError, ValueError) as error:  # for a worker that has just died
             time.sleep(POLL_SECONDS)
             raise _WorkersChanged from error
-        futures = [self._submit(address, _allocate, parcel) for address in workers]
-        return self._gather(futures, workers)
+        key = f"xprgds-round-{uuid.uuid4().hex}"
+        with self._cancelling([there]):
+            self._under_way[key] = self._client.submit(tree.allocate, there, key=key, workers=root)
+        return _Round(self._under_way[key], workers, self._layout)
+
+    def _receive(self, sent: _Round) -> list[Any]:
+        (share,) = self._gather([self._under_way.pop(sent.future.key)], sent.workers)
+        if share is None or share.checksum != sum(x.checksum for x in self._manifest.values()):
+            raise _WorkersChanged
+        # Two rounds would each read the spilled blocks.
+        self.overlaps = not any(effort.spilled for effort in share.efforts.values())
+        if sent.layout == self._layout and self._pace.calls_for_a_move(share.efforts, sent.workers):
+            self._settled = {}
+        return list(map(parcels.restored, share.totals))
 
     def _take_stock(self, workers: dict[str, int]) -> None:
+        self._layout, self._sender = self._layout + 1, parcels.Sender()
         held = self._inventory(workers)
         lost: dict[int, set[BlockName]] = defaultdict(set)
         for name in set(self._manifest).difference(*held.values()):
@@ -152,12 +185,13 @@ class ClusterRunner(Runner):
                     "a worker was lost, differs from what it was"
                 )
             held = self._inventory(workers)
-        homes = assign({name: tag.cells for name, tag in self._manifest.items()}, held, workers)
-        self._move(homes, held, workers)
+        sizes, started = {name: tag.cells for name, tag in self._manifest.items()}, time.monotonic()
+        self._move(assign(sizes, held, self._pace.strengths(workers)), held, workers)
+        self._pace.start_again(time.monotonic() - started)
         self._settled = workers
 
     def _inventory(self, workers: dict[str, int]) -> dict[str, set[BlockName]]:
-        answers = dict(self._gather([self._submit(a, worker.inventory) for a in workers], workers))
+        answers = dict(self._gather([self._submit(a, tree.enlist) for a in workers], workers))
         if answers.keys() != workers.keys():
             raise _WorkersChanged
         return {address: set(names) for address, names in answers.items()}
@@ -175,17 +209,17 @@ class ClusterRunner(Runner):
                 for start in range(0, len(moving), _BLOCKS_PER_MOVE):
                     parcel = self._submit(source, worker.fetch, moving[start:][:_BLOCKS_PER_MOVE])
                     self._gather([self._submit(home, worker.receive, parcel)], workers)
-            away = [name for name in names if homes[name] != source]
-            self._gather([self._submit(source, worker.drop, source, away)], workers)
+            if away := [name for name in names if homes[name] != source]:
+                self._gather([self._submit(source, worker.drop, source, away)], workers)
 
     def _submit(self, address: str, function: Callable[..., Any], *args: Any) -> Any:
         # Strictly pinned, so that no idle worker steals it. `_gather` gives up if the worker dies.
-        key = f"xprgds-{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        key = f"xprgds-{function.__name__}-{uuid.uuid4().hex}"
         return self._client.submit(partial(function, self._job), *args, key=key, workers=[address])
 
     def _gather(self, futures: list[Any], workers: dict[str, int]) -> list[Any]:
         with self._cancelling(futures):
-            gathering = self._client.gather(futures, asynchronous=True)
+            gathering = self._client.gather(futures, direct=self._direct, asynchronous=True)
             return self._wait(gathering, partial(self._expect, workers))
 
     @contextlib.contextmanager
@@ -218,39 +252,9 @@ class ClusterRunner(Runner):
         return Blocks(_memory.block_budget(self._job.memory_limit, _memory.usable_memory()), None)
 
     def close(self) -> None:
-        self._anchor.release()
+        for future in self._anchor, *self._under_way.values():
+            future.release()
         with contextlib.suppress(Exception):  # each worker also clears up once the anchor is gone
             self._client.run(worker.clear, self._job, on_error="ignore", callback_timeout=5)
         if self._seceded:
             rejoin()
-
-
-class _Parcel:
-    """Passes in a wrapper that Dask does not take apart."""
-
-    def __init__(self, passes: Sequence[Pass]) -> None:
-        self.passes = passes
-
-
-def _allocate(job: Job, parcel: _Parcel) -> tuple[int, list[Any]]:
-    return worker.run(job, parcel.passes)
-
-
-def assign(
-    sizes: dict[BlockName, int], held: dict[str, set[BlockName]], threads: dict[str, int]
-) -> dict[BlockName, str]:
-    """A home for each block that is held somewhere: even by threads, and moving few."""
-    per_thread = sum(sizes.values()) / sum(threads.values())
-    load = dict.fromkeys(threads, 0)
-    homes: dict[BlockName, str] = {}
-    for address, names in held.items():
-        for name in sorted(names - homes.keys()):
-            if load[address] + sizes[name] <= per_thread * threads[address]:
-                homes[name] = address
-                load[address] += sizes[name]
-    for name in sorted(set().union(*held.values()) - homes.keys(), key=lambda name: -sizes[name]):
-        homes[name] = min(
-            load, key=lambda address: (load[address] + sizes[name]) / threads[address]
-        )
-        load[homes[name]] += sizes[name]
-    return homes

@@ -9,11 +9,11 @@ import contextlib
 import hashlib
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from operator import call
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import psutil
@@ -27,6 +27,8 @@ from ..._counts.scan import Summary
 from ...samplers._compiled.threads import run_on_crew
 from ...samplers._tensor.cells import Pass, checksum
 from ..local.parts import run_in_parts
+
+T = TypeVar("T")
 
 _WATCH_SECONDS = 2.0
 # Dask pauses a worker at 80% of its limit, counting all that the process holds. So blocks spill
@@ -90,7 +92,9 @@ async def unseen(arrays: Sequence[Any]) -> list[str]:
     return [str(path) for path in arrays if not await asyncio.to_thread(sees, path)]
 
 
-class _Shelf:
+class Shelf:
+    """The blocks of one fit. Rounds and changes take turns, so a round sees one set of them."""
+
     def __init__(self, job: Job, worker: Any) -> None:
         _memory.check_scratch_dir(job.scratch_dir)
         usable = usable_memory(worker)
@@ -99,29 +103,74 @@ class _Shelf:
         budget = _memory.block_budget(limit, usable)
         self.blocks = Blocks(budget, job.scratch_dir or worker.local_directory)
         self.tags: dict[Hashable, Tag] = {}
+        self.rounds: set[asyncio.Future[Any]] = set()  # that are under way
+        self._touched: dict[int, np.ndarray] = {}  # by axis: whether a cell was ever at each place
+        self._threads = worker.state.nthreads
+        self._turns = ThreadPoolExecutor(1, thread_name_prefix="xprgds-turn")
+        self._crew = ThreadPoolExecutor(self._threads, thread_name_prefix="xprgds-allocate")
+
+    def in_turn(self, function: Callable[..., T], *args: Any) -> Future[T]:
+        return self._turns.submit(function, *args)
 
     def put(self, name: BlockName, cells: np.ndarray) -> Tag:
+        tag = Tag(len(cells), checksum(cells))
+        self.in_turn(self._put, name, cells, tag).result()
+        return tag
+
+    def _put(self, name: BlockName, cells: np.ndarray, tag: Tag) -> None:
         self.blocks.put(name, cells, spill=psutil.Process().memory_info().rss > self._crowded)
-        self.tags[name] = Tag(len(cells), checksum(cells))
-        return self.tags[name]
+        self.tags[name] = tag
+        for axis, places in enumerate(cells.T[:-1]):
+            touched = self._touched.get(axis, np.zeros(0, bool))
+            if (missing := int(places.max()) + 1 - len(touched)) > 0:
+                touched = self._touched[axis] = np.pad(touched, (0, missing))
+            touched[places] = True
+
+    def drop(self, name: BlockName) -> None:
+        self.tags.pop(name, None)
+        self.blocks.drop(name)
+
+    def rows(self, lengths: Sequence[int]) -> np.ndarray:
+        """Whether the cells may touch each row of factors whose axes have these lengths."""
+        rows, start = np.zeros(sum(lengths), bool), 0
+        for axis, length in enumerate(lengths):
+            touched = self._touched.get(axis, rows[:0])[:length]
+            rows[start : start + len(touched)], start = touched, start + length
+        return rows
+
+    def run(self, passes: Sequence[Pass]) -> list[Any]:
+        """Each pass's total over the blocks."""
+        whole = partial(run_in_parts, self.blocks, passes, self._threads)
+        return run_on_crew([whole], self._threads, lambda x: list(self._crew.map(call, x)))[0]
+
+    def close(self) -> None:
+        for each in self.rounds:
+            each.cancel()
+        for pool in self._turns, self._crew:
+            pool.shutdown(wait=False)
+        self.blocks.close()
 
 
-_shelves: dict[tuple[str, str], _Shelf] = {}
+_shelves: dict[tuple[str, str], Shelf] = {}
 _lock = threading.Lock()
 
 
-def _shelf(job: Job) -> _Shelf:
+def shelf_if_any(job: Job, worker: Any) -> Shelf | None:
+    return _shelves.get((job.anchor, worker.id))
+
+
+def shelf_of(job: Job) -> Shelf:
     worker = get_worker()
     with _lock:
         if (job.anchor, worker.id) not in _shelves:
-            _shelves[job.anchor, worker.id] = _Shelf(job, worker)
+            _shelves[job.anchor, worker.id] = Shelf(job, worker)
             worker.loop.add_callback(_watch, job, worker)
         return _shelves[job.anchor, worker.id]
 
 
 async def _watch(job: Job, worker: Any) -> None:
     """Empty the shelf to disk if the worker is paused. Clear it once the anchor is gone."""
-    while (shelf := _shelves.get((job.anchor, worker.id))) is not None:
+    while (shelf := shelf_if_any(job, worker)) is not None:
         await asyncio.sleep(_WATCH_SECONDS)
         if worker.status == Status.paused:
             with contextlib.suppress(OSError):  # the client reports a worker that stays paused
@@ -135,7 +184,7 @@ async def _watch(job: Job, worker: Any) -> None:
 
 def clear(job: Job, dask_worker: Any) -> None:
     if (shelf := _shelves.pop((job.anchor, dask_worker.id), None)) is not None:
-        shelf.blocks.close()
+        shelf.close()
 
 
 def read(
@@ -146,7 +195,7 @@ def read(
     *args: Any,
 ) -> tuple[Summary, dict[BlockName, Tag]]:
     """Read a piece, and keep its blocks here: all of them, or only some that were lost."""
-    shelf, tags = _shelf(job), {}
+    shelf, tags = shelf_of(job), {}
 
     def keep(position: int, cells: np.ndarray) -> None:
         if only is None or (number, position) in only:
@@ -158,33 +207,17 @@ def read(
     return summary, tags
 
 
-def inventory(job: Job) -> tuple[str, list[Hashable]]:
-    return get_worker().address, list(_shelf(job).tags)
-
-
 def fetch(job: Job, names: Sequence[BlockName]) -> dict[BlockName, np.ndarray]:
-    shelf = _shelf(job)
+    shelf = shelf_of(job)
     return {name: shelf.blocks.get(name) for name in names if name in shelf.tags}
 
 
 def receive(job: Job, blocks: dict[BlockName, np.ndarray]) -> None:
     for name, cells in blocks.items():
-        _shelf(job).put(name, np.array(cells))  # a copy that is writable, as all others are
+        shelf_of(job).put(name, np.array(cells))  # a copy that is writable, as all others are
 
 
 def drop(job: Job, address: str, names: Sequence[BlockName]) -> None:
-    shelf = _shelf(job)
+    shelf = shelf_of(job)
     for name in names if get_worker().address == address else ():
-        shelf.tags.pop(name, None)
-        shelf.blocks.drop(name)
-
-
-def run(job: Job, passes: Sequence[Pass]) -> tuple[int, list[Any]]:
-    """The checksum of all that this worker holds, and each pass's total over it."""
-    shelf, threads = _shelf(job), get_worker().state.nthreads
-    before = dict(shelf.tags)
-    whole = partial(run_in_parts, shelf.blocks, passes, threads)
-    with ThreadPoolExecutor(threads, thread_name_prefix="xprgds-allocate") as pool:
-        (totals,) = run_on_crew([whole], threads, lambda tasks: list(pool.map(call, tasks)))
-    # A straggling task may have changed the shelf meanwhile; then the round must not count.
-    return sum(tag.checksum for tag in before.values()) + (shelf.tags != before), totals
+        shelf.in_turn(shelf.drop, name).result()

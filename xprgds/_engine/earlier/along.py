@@ -126,7 +126,7 @@ def _draw(
             keys = partial(Keys, options.seed * 2**32 + sample, chain)
             own = np.split(factors.modes, np.cumsum(factors.sizes))[view.modes.index(mode)]
             state: State = labels.start(new.factors(factors), likelihood, own[seen], keys(0))
-            (state,) = sweeper.through([state], [keys], options.sweeps)
+            (state,) = sweeper.advance([state], [keys], range(1, options.sweeps + 1))
             (total,) = runner.run([labels.loglik_pass(state)])
             phi[chain, sample], loglik[chain, sample] = state.weights.T, labels.loglik(state, total)
             bar.update()

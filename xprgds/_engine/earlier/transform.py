@@ -185,7 +185,7 @@ def _draw(
             states = [
                 steps.start(*own, keys_of(0)) for own, keys_of in zip(given, keys, strict=True)
             ]
-            states = sweeper.through(states, keys, options.sweeps)
+            states = sweeper.advance(states, keys, range(1, options.sweeps + 1))
             totals = runner.run(list(map(steps.loglik_pass, states)))
             for chain, (state, total) in enumerate(zip(states, totals, strict=True)):
                 found = steps.sample(state, total, keys[chain](options.sweeps + 1))

@@ -26,6 +26,9 @@ _WORTH_THREADS = 200_000
 class Runner(ABC):
     """Holds the blocks, and runs passes over them."""
 
+    overlaps = False
+    """Whether it pays to `start` some chains' passes, and to update other chains meanwhile."""
+
     def __init__(self, get: Callable[..., Any], threads: int, progress: bool) -> None:
         self._get, self.threads, self._progress = get, threads, progress
         self._inline = False  # for a fit that is too small to repay a round of Dask
@@ -38,6 +41,10 @@ class Runner(ABC):
     @abstractmethod
     def run(self, passes: Sequence[Pass]) -> list[Any]:
         """The total of each pass over all blocks."""
+
+    def start(self, passes: Sequence[Pass]) -> Callable[[], list[Any]]:
+        """Like `run`, for a caller that has other work to do before it calls for the totals."""
+        return partial(self.run, passes)
 
     @abstractmethod
     def spare_blocks(self) -> Blocks:

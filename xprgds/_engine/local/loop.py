@@ -24,7 +24,6 @@ from .in_process import Runner
 from .sweeps import Sweeper
 
 CHECKPOINT_SECONDS = 30.0
-_ROUND_SECONDS = 0.2
 
 before_round: ContextVar[Callable[[int], int | None] | None] = ContextVar("hook", default=None)
 """For benchmarks and tests: called with the sweep reached, in the thread that called `fit`.
@@ -123,7 +122,8 @@ class Chains:
             self._advance(int(min(sweep + stride, due, planner.next_stop(sweep))) - sweep)
             done, now = self._position[0] - sweep, time.monotonic()
             bar.update(done)
-            stride = max(1, min(4 * stride, int(done * _ROUND_SECONDS / max(now - started, 1e-6))))
+            seconds = self._sweeper.seconds_at_once(len(self._position[1]))
+            stride = max(1, min(4 * stride, int(done * seconds / max(now - started, 1e-6))))
             if now - saved_at >= CHECKPOINT_SECONDS:
                 sink.save(self._checkpoint())
                 saved_at = time.monotonic()
@@ -147,7 +147,8 @@ class Chains:
             return
         self._drop_batches()
         states = list(map(any_state.parameters, states)) if self._trying else states
-        self._position = self._sweeper.advance(states, keys, range(sweep + 1, sweep + most + 1))
+        sweeps = range(sweep + 1, sweep + most + 1)
+        self._position = sweeps[-1], self._sweeper.advance(states, keys, sweeps)
 
     def _climb(self, states: list[Any], keys: list[Keys]) -> list[Any]:
         sampler, sweeps = self._sampler, self._planner.schedule.climbing

@@ -1,7 +1,8 @@
 """Taking some states through some sweeps, on whatever runs the passes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 from ...samplers._random.streams import Keys
@@ -11,6 +12,8 @@ from .in_process import Runner
 Stages = Callable[[int, list[Any]], list[Stage]]  # of a sweep, for these states
 KeysOf = Callable[[int], Keys]  # of one state, by sweep
 
+_SECONDS, _OVERLAPPED_SECONDS = 0.2, 5.0
+
 
 class Sweeper:
     def __init__(self, runner: Runner, cells: int, rows: int, K: int, stages: Stages) -> None:
@@ -18,27 +21,34 @@ class Sweeper:
         self._runner, self._stages = runner, stages
         self._total = runner.plan(cells, rows, K)
 
-    def advance(
-        self, states: list[Any], keys: Sequence[KeysOf], sweeps: range
-    ) -> tuple[int, list[Any]]:
-        """Through the first of the sweeps or more. Returns the last one done, and the states."""
+    def seconds_at_once(self, states: int) -> float:
+        """What `advance` should be given. Chains that overlap must catch up at its end."""
+        return _OVERLAPPED_SECONDS if self._runner.overlaps and states > 1 else _SECONDS
+
+    def advance(self, states: list[Any], keys: Sequence[KeysOf], sweeps: range) -> list[Any]:
         if self._total is not None:
             # A task takes one chain through several sweeps, so threads seldom wait for each other.
             calls = [partial(self._alone, s, k, sweeps) for s, k in zip(states, keys, strict=True)]
-            return sweeps[-1], self._runner.map("sweeps", calls)
-        own = [keys_of(sweeps[0]) for keys_of in keys]
-        for stage in self._stages(sweeps[0], states):
-            totals = self._runner.run(list(map(stage.begin, states, own)))
-            calls = [partial(stage.finish, *a) for a in zip(states, totals, own, strict=True)]
-            states = self._runner.map("update", calls)
-        return sweeps[0], states
-
-    def through(self, states: list[Any], keys: Sequence[KeysOf], sweeps: int) -> list[Any]:
-        """From their start."""
-        done = 0
-        while done < sweeps:
-            done, states = self.advance(states, keys, range(done + 1, sweeps + 1))
+            return self._runner.map("sweeps", calls)
+        states, half = list(states), len(states) // 2 if self._runner.overlaps else 0
+        groups = (slice(half), slice(half, None)) if half else (slice(None),)
+        for _ in zip_longest(*(self._in_step(states, keys, group, sweeps) for group in groups)):
+            pass
         return states
+
+    def _in_step(
+        self, states: list[Any], keys: Sequence[KeysOf], group: slice, sweeps: range
+    ) -> Iterator[None]:
+        """Advance some of the states in place, and give way whenever their passes have started."""
+        for sweep in sweeps:
+            own = [keys_of(sweep) for keys_of in keys[group]]
+            for stage in self._stages(sweep, states[group]):
+                totals = self._runner.start(list(map(stage.begin, states[group], own)))
+                yield
+                given = zip(states[group], totals(), own, strict=True)
+                states[group] = self._runner.map(
+                    "update", [partial(stage.finish, *each) for each in given]
+                )
 
     def _alone(self, state: Any, keys_of: KeysOf, sweeps: range) -> Any:
         assert self._total is not None

@@ -7,6 +7,11 @@ over all axes but one are kept. This is where a fit spends its time, so the weig
 vectors. Cells go in batches: their weights are multiplied out here, `tokens` places the counts up
 to 8, and `one_by_one` takes the other cells. The plain twin of it all is `allocate_plainly` in the
 tests.
+
+It takes every cell and every weight alike. Sharing rows between neighbouring cells could gain 1.24×
+at most. Skipping small weights gains next to nothing: at K = 1,000 a word still has about 95 that
+matter, and fetching one takes as long as reading eight in a row. Nor does it pay to skip components
+that are switched off, since even sparse counts leave only 2% of θ at 0.
 """
 
 import threading

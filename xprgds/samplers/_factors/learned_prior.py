@@ -1,4 +1,7 @@
-"""A learned Dirichlet prior for one mode's factors: φ[k] ~ Dir(η), and η[i] ~ Gam(a, b)."""
+"""A learned Dirichlet prior for one mode's factors: φ[k] ~ Dir(η), and η[i] ~ Gam(a, b).
+
+Each label has its own η. With one for all, two seeds agree far less, on both words and events.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A cell's rate as the rest of the data would have it, to first order. See docs/findings.md."""
+"""A cell's rate with its own count left out of the fit, to first order. See docs/methods.md."""
 
 from typing import NamedTuple
 

@@ -1,6 +1,9 @@
 """A Gibbs sampler's warm-up, in which the weights and the transitions are not drawn.
 
-Nothing here has to be exact. docs/models.md describes its three parts.
+Nothing here has to be exact. docs/warm-up.md describes its three parts.
+
+It never splits a component: spare ones already find what a split would, and forcing merges to make
+room for splits loses real topics.
 """
 
 import math

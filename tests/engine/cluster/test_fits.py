@@ -1,6 +1,5 @@
 """Fits on worker processes, on loopback."""
 
-import gc
 import os
 import signal
 import subprocess
@@ -8,8 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextlib import ExitStack
 from pathlib import Path
 
 import dask
@@ -18,11 +16,20 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from distributed import Client, LocalCluster, get_client, get_task_stream
+from distributed import get_client
 
 import xprgds
 from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
+from tests.engine.cluster.processes import (
+    MARKS,
+    before_sweeps,
+    eventually,
+    leftovers,
+    paused,
+    shelves,
+    start,
+)
 from tests.engine.test_runners import LARGE
 from tests.helpers import (
     MODELS,
@@ -34,33 +41,8 @@ from tests.helpers import (
     take_for_large,
 )
 from xprgds._engine.cluster import roster, worker
-from xprgds._engine.cluster import runner as cluster
-from xprgds._engine.local import loop
 
-# One group, so that pytest-xdist starts the shared cluster once.
-pytestmark = [
-    pytest.mark.xdist_group("cluster"),
-    pytest.mark.filterwarnings(
-        "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-    ),
-]
-
-
-@contextmanager
-def start(workers, threads=1, memory_limit="2GB"):
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": 50,
-        "memory_limit": memory_limit,
-    }
-    with (
-        LocalCluster(
-            n_workers=workers, threads_per_worker=threads, scheduler_port=0, **options
-        ) as local,
-        Client(local, set_as_default=False) as client,
-    ):
-        yield client
+pytestmark = MARKS
 
 
 @pytest.fixture(scope="module")
@@ -84,53 +66,18 @@ def stored():
     )
 
 
-def shelves(client):
-    def describe():
-        from xprgds._engine.cluster.worker import _shelves
-
-        return [
-            (sum(tag.cells for tag in shelf.tags.values()), shelf.blocks.spilled_bytes)
-            for shelf in _shelves.values()
-        ]
-
-    return [shelf for found in client.run(describe).values() for shelf in found]
-
-
-def before_sweeps(monkeypatch, actions):
-    def act(sweep):
-        actions.get(sweep, lambda: None)()
-
-    monkeypatch.setattr(loop, "before_round", ContextVar("hook", default=act))
-
-
-def eventually(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-
-
-def leftovers(client):
-    gc.collect()
-    return shelves(client) or client.run_on_scheduler(
-        lambda dask_scheduler: list(dask_scheduler.tasks)
-    )
-
-
 @pytest.mark.parametrize("limit", [None, 1])
 def test_workers_share_the_blocks_give_the_same_samples_and_keep_nothing(
     client, expected, stored, monkeypatch, limit
 ):
     seen = []
     before_sweeps(monkeypatch, {3: lambda: seen.extend(shelves(client))})
-    with get_task_stream(client) as stream:
-        post = quick_fit(stored, scheduler=client, memory_limit=limit)
+    post = quick_fit(stored, scheduler=client, memory_limit=limit)
     xr.testing.assert_identical(post, expected)
     cells, spilled = np.array(seen).T
     assert cells.sum() == np.count_nonzero(LARGE)
     assert cells.min() > 0.4 * cells.sum()
     assert (spilled > 0).tolist() == [limit is not None] * 2
-    assert len({task["worker"] for task in stream.data if "allocate" in task["key"]}) == 2
     eventually(lambda: not leftovers(client))
 
 
@@ -190,14 +137,19 @@ def test_a_bad_value_is_located_and_leaves_nothing_behind(client):
 
 @pytest.mark.slow
 def test_the_scheduler_holds_no_more_after_many_sweeps(client, monkeypatch):
-    counts = []
+    """It forgets a task a moment after the client does, so the count waits for that."""
+    settled = []
 
-    def count():
-        counts.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    def tasks():
+        return client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
 
-    before_sweeps(monkeypatch, {100: count})
+    def wait():
+        eventually(lambda: len(tasks()) == 1)
+        settled.extend(tasks())
+
+    before_sweeps(monkeypatch, {100: wait})
     quick_fit(small_counts(), scheduler=client, burn_in=100)
-    assert counts[0] < 12
+    assert [key.split("-")[1] for key in settled] == ["anchor"]
 
 
 @pytest.mark.slow
@@ -229,7 +181,7 @@ def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
             def arm():
                 from xprgds._engine.cluster import worker
 
-                worker.run = die
+                worker.Shelf.run = die
 
             client.run(arm, workers=[min(client.nthreads())])
 
@@ -292,14 +244,6 @@ def test_data_that_changes_before_it_is_read_again_is_refused(client, stored, mo
         quick_fit(stored, scheduler=client)
 
 
-def test_blocks_are_assigned_evenly_by_threads_with_few_moves():
-    sizes = {(0, i): 10 for i in range(12)}
-    held = {"a": set(sizes), "b": {(0, 11)}, "c": set()}
-    homes = cluster.assign(sizes, held, {"a": 2, "b": 1, "c": 1})
-    assert sorted(homes.values()) == ["a"] * 6 + ["b"] * 3 + ["c"] * 3
-    assert homes[0, 11] == "b"
-
-
 @pytest.mark.parametrize("name", [slow("GPDPFA"), "BPTF", "negative binomial", slow("bernoulli")])
 def test_every_kind_of_pass_runs_on_a_cluster(client, name):
     da = small_counts().clip(0, 1 if name == "bernoulli" else None).astype(float)
@@ -335,25 +279,6 @@ def test_fits_that_are_themselves_tasks_end_though_they_take_every_thread(client
     futures = client.map(fit, range(3), pure=False)
     for future, post in zip(futures, expected, strict=True):
         xr.testing.assert_identical(future.result(timeout=120), post)
-
-
-@contextmanager
-def paused(client, addresses):
-    """Dask's own monitor pauses them, as if they were short of memory."""
-
-    def pause_above(dask_worker, fraction):
-        dask_worker.memory_manager.memory_pause_fraction = fraction
-
-    def running():
-        return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.running))
-
-    client.run(pause_above, fraction=1e-6, workers=addresses)
-    try:
-        eventually(lambda: running() == 2 - len(addresses))
-        yield
-    finally:
-        client.run(pause_above, fraction=0.8, workers=addresses)
-        eventually(lambda: running() == 2)
 
 
 def test_the_fit_goes_on_without_a_worker_that_stays_paused(client, monkeypatch):

@@ -1,0 +1,159 @@
+"""What a cluster costs the client, and what a second worker gains. It needs Linux.
+
+python benchmarks/cluster.py WORK_FOLDER
+"""
+
+import argparse
+import contextlib
+import re
+import subprocess
+import time
+from pathlib import Path
+
+import large
+import numpy as np
+import psutil
+import scale
+import xarray as xr
+from common import apart, peak_gigabytes, print_machine, print_table
+from distributed import Client, LocalCluster
+from timing import in_turns, our_sweeps, ratio
+
+import xprgds
+from xprgds._engine.local.loop import before_round
+
+SWEEPS = 20
+
+
+@contextlib.contextmanager
+def cluster(workers):
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=workers, memory_limit="4GB", **options) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def traffic(pids):
+    """The bytes that each process has sent and received on its open sockets, as `ss` has them."""
+    listing = subprocess.check_output(
+        ["ss", "--tcp", "--info", "--processes", "--oneline"], text=True
+    )
+    found = dict.fromkeys(pids, 0)
+    for line in listing.splitlines():
+        if (owner := re.search(r"pid=(\d+)", line)) and int(owner[1]) in found:
+            found[int(owner[1])] += sum(
+                map(int, re.findall(r"bytes_(?:acked|received):(\d+)", line))
+            )
+    return np.array(list(found.values()))
+
+
+def client_load(workers):
+    """For each sweep of one chain, with 20,000 labels. The scheduler is in the client's process."""
+    coords, readings = {"time": 64, "source": 100, "word": 20_000}, []
+    da = xprgds.simulate(coords, 20, total=3e6, seed=0)[0].chunk(time=1)
+    with cluster(workers) as client:
+        pids = [psutil.Process().pid, *client.run(lambda: psutil.Process().pid).values()]
+
+        def read(sweep):
+            if sweep in (5, 5 + SWEEPS):
+                tasks = client.cluster.scheduler.n_tasks
+                readings.append(np.array([tasks, time.process_time(), *traffic(pids)]))
+            return 1
+
+        before_round.set(read)
+        schedule = {"chains": 1, "burn_in": 5 + SWEEPS, "samples": 1, "thin": 1}
+        da.prgds.fit(100, scheduler=client, seed=0, progress=False, **schedule)
+    tasks, seconds, own, *others = np.diff(readings, axis=0)[0] / SWEEPS
+    return {
+        "workers": workers,
+        "tasks": f"{tasks:.1f}",
+        "MB through the client": f"{own / 1e6:.1f}",
+        "MB through the busiest worker": f"{max(others) / 1e6:.1f}",
+        "client's CPU, ms": f"{1e3 * seconds:.0f}",
+        "client's peak GB": f"{peak_gigabytes():.2f}",
+    }
+
+
+def load(folder):
+    print_table(apart(client_load, workers) for workers in (2, 4, 8, 16))
+
+
+def gain(folder):
+    """Threads show how much a second core can give on this machine just now."""
+    path, rows = scale.build(folder / "tenth.zarr", scale.TENTH, (500, 500, 20), 560_000), []
+    with cluster(1) as one, cluster(2) as two:
+        kinds = {"worker": one, "workers": two, "thread": "synchronous", "threads": "threads"}
+        for chains in (1, 2):
+            options = {"da": scale.counts(path, None), "warm": 0, "sweeps": 3, "chains": chains}
+            seconds = in_turns({n: our_sweeps(scheduler=x, **options) for n, x in kinds.items()})
+            gains = {n: ratio(seconds, n, f"{n}s") for n in ("worker", "thread")}
+            rows.append(
+                {"chains": chains}
+                | {f"{n}, s": f"{np.median(x):.2f}" for n, x in seconds.items()}
+                | {f"second {n}": f"{x:.2f}×" for n, x in gains.items()}
+                | {"share of the gain": f"{(gains['worker'] - 1) / (gains['thread'] - 1):.0%}"}
+            )
+    print_table(rows)
+
+
+def latency(folder):
+    tiny = xr.DataArray(np.random.default_rng(0).poisson(1.0, (10, 20)), dims=("time", "word"))
+    with cluster(1) as one, cluster(3) as three, cluster(7) as seven:
+        kinds = {1: one, 3: three, 7: seven}
+        seconds = in_turns({n: our_sweeps(tiny, 0, 10, K=5, scheduler=x) for n, x in kinds.items()})
+    print_table(
+        {"workers": n, "a round, ms": f"{1e3 * np.median(x):.0f}"} for n, x in seconds.items()
+    )
+
+
+def stored_fit(path, workers):
+    da = xr.open_zarr(path, consolidated=False)["count"]
+    running = {"memory_limit": "1GB", "scratch_dir": path.parent, "seed": 2024}
+    with cluster(workers) if workers else contextlib.nullcontext("threads") as scheduler:
+        posterior, seconds, _ = large.timed_fit(da, scheduler=scheduler, **running, **large.AUTO)
+    return posterior, {"seconds": f"{seconds:.0f}", "client's peak GB": f"{peak_gigabytes():.2f}"}
+
+
+def stored(folder):
+    """The 8 GB tensor of large.py."""
+    apart(large.write_store, path := folder / "planted.zarr")
+    (first, threads), (second, workers) = (apart(stored_fit, path, n) for n in (0, 2))
+    print_table([{"on": "two threads"} | threads, {"on": "two workers"} | workers])
+    print(f"\nThe samples are {'the same' if first.identical(second) else 'DIFFERENT'}.")
+
+
+def watch_growth(sweeps):
+    """Resident MB of the client with its scheduler, and of each worker, as a fit goes on."""
+    da, _ = xprgds.simulate({"time": 20, "word": 500}, seed=0)
+    rows = []
+
+    def watched(sweep):
+        if sweep % (sweeps // 4) == 0:
+            workers = client.run(lambda: psutil.Process().memory_info().rss).values()
+            sizes = {"client": psutil.Process().memory_info().rss, "largest worker": max(workers)}
+            rows.append({"sweep": sweep} | {f"{n}, MB": round(x / 1e6) for n, x in sizes.items()})
+        return sweeps // 4
+
+    before_round.set(watched)
+    with cluster(2) as client:
+        da.prgds.fit(chains=1, burn_in=sweeps, samples=1, thin=1, scheduler=client, progress=False)
+    return rows
+
+
+def long_run(folder):
+    print_table(apart(watch_growth, 4000))
+
+
+PARTS = {"load": load, "gain": gain, "latency": latency, "stored": stored, "long": long_run}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="for about 3 GB of stores and scratch")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    arguments = parser.parse_args()
+    print_machine()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for part in arguments.parts:
+        PARTS[part](arguments.folder.resolve())
