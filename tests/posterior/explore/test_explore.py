@@ -1,15 +1,18 @@
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import xprgds
 from tests.helpers import MODELS, quick_fit, slow, small_counts
 
 MARKUP = "</script><b id='bold'>&amp;\"<!--"
 DA = small_counts().assign_coords(word=[MARKUP, "Côte d'Ivoire", "$style", "bank", "banking"])
+PHONE = {"viewport": {"width": 390, "height": 700}, "has_touch": True, "is_mobile": True}
 
 
 @pytest.fixture(scope="module")
@@ -26,100 +29,339 @@ def browser():
 
 @pytest.fixture
 def show(browser):
-    """Opens a file without a network. The test fails on any error, or any request for more."""
-    context, faults = browser.new_context(offline=True), []
+    """Opens a page without a network. The test fails on any error, or any request for more."""
+    contexts, faults = [], []
 
-    def show(name):
-        page, url = context.new_page(), Path(name).resolve().as_uri()
+    def show(what, link="", **device):
+        if not isinstance(what, str):
+            (what.prgds.explore() if isinstance(what, xr.Dataset) else what).save(what := "a.html")
+        contexts.append(browser.new_context(offline=True, **device))
+        page, url = contexts[-1].new_page(), Path(what).resolve().as_uri()
+        page.set_default_timeout(10_000)
         page.on("pageerror", faults.append)
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("request", lambda request: request.url != url and faults.append(request.url))
-        page.goto(url)
+        page.on("request", lambda x: x.url.split("#")[0] != url and faults.append(x.url))
+        page.goto(url + link)
         return page
 
     yield show
-    context.close()
+    for context in contexts:
+        context.close()
     assert not faults
 
 
 def listed(page):
-    return [int(item.get_attribute("data-number")) for item in page.locator(".item").all()]
+    return page.locator(".item").evaluate_all("items => items.map(x => Number(x.dataset.number))")
+
+
+def chosen(page):
+    """The component on show, whose row must be the selected one."""
+    (number,) = page.locator(".item[aria-selected='true']").evaluate_all(
+        "items => items.map(x => Number(x.dataset.number))"
+    )
+    assert page.inner_text("h1") == page.inner_text(f"#row-{number} .caption")
+    return number
+
+
+def in_sight(page, inner, outer):
+    a, b = page.locator(inner).bounding_box(), page.locator(outer).bounding_box()
+    bottom = min(b["y"] + b["height"], page.viewport_size["height"])
+    return b["y"] - 1 <= a["y"] and a["y"] + a["height"] <= bottom + 1
 
 
 def in_browser(test):
     return pytest.mark.browser(pytest.mark.xdist_group("browser")(test))
 
 
+def planted(sizes, steps=9, **modes):
+    """Components with these expected counts at each step. `modes` have labels and weights."""
+    coords = {"year": 1840 + np.arange(steps)} | {name: x[0] for name, x in modes.items()}
+    truth = xprgds.simulate(coords, K=len(sizes), level=50, seed=0)[1].copy(deep=True)
+    for name, (_, weights) in modes.items():
+        truth[f"phi_{name}"][0, 0] = weights
+    truth["theta"][0, 0], truth["lambda_"][0, 0], truth["rho"][0, 0] = 1.0, sizes, 1.0
+    return truth
+
+
+def as_chains(*fits):
+    return xr.concat(fits, "chain", data_vars="all").assign_coords(chain=range(len(fits)))
+
+
+@pytest.fixture(scope="module")
+def many():
+    """Forty components, each with a word of its own."""
+    words = [f"{a}{b}x" for a in "bcdfg" for b in "aeiouyrl"]
+    truth = planted(np.arange(140, 100, -1), 30, word=(words, np.eye(40)))
+    truth["theta"][0, 0] = np.random.default_rng(0).gamma(5, 0.2, (30, 40))
+    return truth
+
+
 @in_browser
 def test_the_page_sorts_and_shows_what_the_tables_say(show):
     post = quick_fit(DA, K=5, burn_in=40, heldout=DA.month == DA.month[2])
     post.to_netcdf("posterior.nc")
-    xprgds.open_posterior("posterior.nc").prgds.explore(chain=1).save("page.html")
-    page, summary = show("page.html"), post.prgds.summary(chain=1)
+    page = show(xprgds.open_posterior("posterior.nc").prgds.explore(chain=1))
+    summary = post.prgds.summary(chain=1)
     assert listed(page) == summary.index.tolist()
-    page.select_option("#sort", "match")
-    assert listed(page) == summary.sort_values("match", ascending=False).index.tolist()
+    keys = {"match": "match {:.2f}", "burstiness": "burstiness {:.2f}", "peak": "peak at {:%F}"}
+    for key, words in keys.items():
+        page.select_option("#sort", key)
+        expected = summary.sort_values(key, ascending=key == "peak", kind="stable")
+        assert listed(page) == expected.index.tolist()
+        notes = [note.split(" · ")[0] for note in page.locator(".item .quiet").all_inner_texts()]
+        assert notes == list(map(words.format, expected[key]))
+        assert chosen(page) == summary.index[0]
     page.select_option("#sort", "number")
-    page.click(".item[data-number='2']")
+    page.click("#row-2")
     page.keyboard.press("ArrowDown")
-    assert page.inner_text("h1").startswith("3: ")
-    overall = post.isel(chain=[1, 0]).prgds.align()["component_match"].values[1, 3]
-    assert f"Chain 0 matches at {overall:.2f}" in page.inner_text("#agreement")
-    assert page.locator(".course .other").count() == 1
-    assert page.locator(".course .mean").get_attribute("d").count(",") == 8
-    page.hover(".course")
-    assert "2003-04-01: " in page.inner_text("main")
+    assert chosen(page) == 3
+    assert f"at {summary['match'][3]:.2f}" in page.inner_text("#match")
+    pooled = post.isel(chain=[1, 0]).prgds.pool().prgds.summary()["share"][3]
+    assert f"Pooled over the chains, it has {pooled:.1%}" in page.inner_text("#match")
     for by in ("weight", "lift"):
         page.select_option("#by", by)
-        shown = page.locator(".columns section").first.locator(".label").all_inner_texts()
-        assert shown[0] == post.prgds.top(1, chain=1, by=by).loc[3, "word", 1]["label"]
+        shown = page.locator("#labels .label").first.inner_text()
+        assert shown == post.prgds.top(1, chain=1, by=by).loc[3, "word", 1]["label"]
+
+
+@in_browser
+@pytest.mark.parametrize("steps", [30, 1500])
+def test_the_peak_is_found_before_rounding_and_among_the_observed_steps(show, steps):
+    truth = planted([1000], steps, word=(["tax"], [[1]]))
+    truth["theta"][0, 0, [8, 20, 24, 25, 26], 0] = [2.0001, 2.0002, 5, 5, 5]
+    truth["step_observed"].values[24:27] = False
+    page = show(truth)
+    assert truth.prgds.summary()["peak"].item() == 1860
+    assert "peak at 1860" in page.inner_text("#facts")
+    page.focus(".chart")
+    for _ in range(4 if steps == 30 else 2):
+        assert "Not observed" not in page.inner_text(".readout")
+        page.keyboard.press("ArrowRight")
+    assert re.search(r"1864: 5,000 .* Not observed", page.inner_text(".readout"))
+    assert page.locator(".unobserved rect").count() == (3 if steps == 30 else 1)
+
+
+@in_browser
+def test_the_verdict_heeds_size_and_the_closest_component_is_shown(show):
+    words = ["tax", "war", "navy"]
+    one = planted([60, 10], word=(words, [[1, 0, 0], [0, 0.5, 0.5]]))
+    page = show(as_chains(one, planted([2.5, 10], word=(words, one["phi_word"][0, 0]))))
+    assert page.inner_text("#verdict").startswith("Not trusted")
+    assert "at 0.20. They differ most in size" in page.inner_text("#match")
+    page.click("#row-1")
+    assert page.inner_text("#verdict").startswith("Trusted")
+
+    split = planted([10, 10], word=(words, [[1, 0, 0], [0.55, 0.44, 0.01]]))
+    both = as_chains(split, planted([10, 10], word=(words, [[1, 0, 0], [0, 0, 1]])))
+    page = show(both, "#component=1")
+    assert "match 0.10" in page.inner_text("#facts")
+    assert re.search(r"closest with 0: tax, at 0\.74.*1: navy, at 0\.10", page.inner_text("#match"))
+
+    page = show(both.prgds.pool(), "#component=1")
+    assert "pooled chains" in page.inner_text("#status")
+    assert re.search(r"Chain 0 gives it 50.0%.*\s+Chain 1 lacks it", page.inner_text("#match"))
+    assert page.locator("#course .other").count() == 2
+
+
+@in_browser
+def test_an_empty_component_has_no_peak_and_is_no_hit(show):
+    page = show(planted([100, 1e-9], word=(["tax", "war"], [[1, 0], [0.5, 0.5]])), "#component=1")
+    assert page.inner_text("#facts") == "not in use"
+    assert not page.locator(".chart, .bar").count()
+    page.fill("#search", "tax")
+    assert listed(page) == [0]
 
 
 @in_browser
 def test_a_search_finds_the_components_of_a_label(show):
-    _, truth = xprgds.simulate({"time": 9, "word": DA.word.values}, K=3, level=50, seed=0)
-    truth["phi_word"][0, 0] = [[0.5, 0, 0, 0, 0.5], [0, 0.9, 0, 0.1, 0], [0, 0, 0.7, 0.3, 0]]
-    truth.assign_coords(component=["0", "coast", "2"]).prgds.explore().save("page.html")
-    page = show("page.html")
+    weights = [[0.5, 0, 0, 0, 0.5], [0, 0.9, 0, 0.1, 0], [0, 0, 0.7, 0.3, 0]]
+    truth = planted([10, 10, 10], word=(DA.word.values, weights))
+    page = show(truth.assign_coords(component=["0", "coast", "2"]))
     for query, found in {
-        "BANK": [2, 1, 0],
+        "BANK": [2, 1],
+        "banks": [2, 1],
+        "ban": [0, 2, 1],
         "cote": [1],
+        "ivoire, cote": [1],
         "coast": [1],
+        "bank cote": [1],
+        "2": [2],
         "</scr": [0],
         "zzz": [],
     }.items():
         page.fill("#search", query)
-        assert listed(page) == found
+        assert listed(page) == found, query
+        assert chosen(page) == found[0] if found else page.inner_text("h1") == "Nothing found"
+    page.fill("#search", "bankign")
+    page.click("#status >> text=banking")
+    assert (page.input_value("#search"), listed(page)) == ("banking", [0])
+    page.fill("#search", "banking cote")
+    assert "none has all" in page.inner_text("#status")
+
+
+@in_browser
+def test_hits_are_ranked_by_their_counts_and_words_may_be_of_several_modes(show):
+    origin = ["JFK", "EWR"], [[1, 0], [0, 1], [1, 0]]
+    dest = ["MIA", "LAX"], [[1, 0], [0.2, 0.8], [0.1, 0.9]]
+    page = show(truth := planted([10, 100, 40], origin=origin, dest=dest))
+    page.fill("#search", "MIA")
+    flights = truth.prgds.contributions(dest="MIA", sum_over=["year", "origin"]).values.ravel()
+    assert listed(page) == np.argsort(-flights).tolist() == [1, 0, 2]
+    assert page.inner_text("#hits") == f"Found: MIA: {flights[1]:.0f} counts"
+    assert page.inner_text("#labels .found") == "MIA"
+    page.fill("#search", "JFK LAX")
+    assert listed(page) == [2]
+    assert page.inner_text(".item .quiet") == "JFK: 360 counts, LAX: 324 counts"
+
+
+@in_browser
+def test_the_view_is_in_the_address(show, many):
+    def view():
+        return chosen(page), page.input_value("#search"), page.input_value("#sort"), listed(page)
+
+    page, views = show(many), []
+    for act in (
+        lambda: page.click("#row-3"),
+        lambda: page.locator("#search").press_sequentially("ca"),
+        lambda: page.select_option("#sort", "peak"),
+        lambda: page.select_option("#by", "lift"),
+    ):
+        views.append(view())
+        act()
+    last, link = view(), page.input_value("#address")
+    assert (last[:3], link) == ((8, "ca", "peak"), page.url)
+    page.reload()
+    assert (view(), page.input_value("#by")) == (last, "lift")
+    for before in views[::-1]:
+        page.go_back()
+        assert view() == before
+    page.go_forward()
+    page.go_forward()
+    assert view() == views[2]
+    page.goto("about:blank")
+    page.go_back()
+    assert view() == views[2]
+
+    page = show(many)
+    page.fill("#search", "file:///another/folder/page.html#" + link.split("#")[1])
+    assert view() == last
+    assert "no component “99”" in show(many, "#component=99").inner_text("main")
+
+
+@in_browser
+@pytest.mark.parametrize("device", [PHONE, {}], ids=["phone", "desk"])
+def test_the_row_and_the_heading_come_into_view(show, many, device):
+    page = show(many, "#component=37", **device)
+
+    def check(number):
+        assert chosen(page) == number
+        assert in_sight(page, f"#row-{number}", "#list")
+        assert in_sight(page, "h1", "main")
+        assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+        page.evaluate(
+            "for (const id of ['list', 'detail']) document.getElementById(id).scrollTop = 700"
+        )
+
+    check(37)
+    page.select_option("#sort", "peak")
+    check(37)
+    page.fill("#search", "dex")
+    check(17)
+    flow = page.locator("#flows button").last
+    target = int(flow.inner_text().split(":")[0])
+    flow.click()
+    check(target)
+    assert page.input_value("#search") == ""
+
+
+@in_browser
+def test_the_list_is_one_tab_stop(show, many):
+    page = show(many)
+    page.focus("#theme")
+    page.keyboard.press("Tab")
+    page.keyboard.press("End")
+    assert chosen(page) == listed(page)[-1]
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.closest('main') !== null")
+
+
+@in_browser
+def test_a_chart_can_be_read_on_a_phone_and_in_the_dark(show, many):
+    page = show(many, color_scheme="dark", **PHONE)
+    box = page.locator(".chart").bounding_box()
+    page.touchscreen.tap(box["x"] + box["width"] - 2, box["y"] + 50)
+    counts = many.prgds.contributions(sum_over="word", year=1869, component=chosen(page))
+    assert page.inner_text(".readout").startswith(f"1869: {counts.compute().item():.3g} ")
+    assert page.locator(".marker circle").bounding_box()["x"] > box["width"] - 20
+    assert min(x.bounding_box()["height"] for x in page.locator(".chart text").all()) >= 12
+
+    def brightness():
+        colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        return max(map(int, re.findall(r"\d+", colour)))
+
+    assert brightness() < 50
+    page.tap("#theme")
+    assert brightness() > 200
+
+
+@in_browser
+def test_anchors_seasons_and_covariates_are_shown(show):
+    da = small_counts((28, 5), mean=5).assign_coords(month=pd.date_range("2024", periods=28))
+    known = xr.Dataset({"sale": ("month", np.arange(28) % 3 == 0)}, {"month": da.month})
+    given = {"anchors": {"army": {"word": ["war", "navy"]}}, "covariates": known}
+    post = quick_fit(da, model=xprgds.PRGDS(seasons="week"), K=2, **given)
+    page = show(post, "#component=army")
+    assert page.inner_text("h1") == "army"
+    assert "an anchor on war, navy" in page.inner_text("#anchor")
+    week = post["season_week"].sel(chain=0, component="army")
+    monday = (week[:, 0] / week.mean("phase_week")).mean().item()
+    assert page.inner_text("#seasons .readout").startswith(f"Mon: {monday:.3g} ")
+    multiplier = post.prgds.multipliers().set_index("component")["multiplier"]["army"]
+    assert f"sale: True, against False: × {multiplier:.3g} " in page.inner_text("#covariates")
 
 
 @in_browser
 def test_labels_stay_text_in_two_pages_of_one_notebook(show):
     _, truth = xprgds.simulate({"time": 9, "word": [MARKUP]}, K=1, seed=0)
-    Path("notebook.html").write_text(2 * truth.prgds.explore()._repr_html_())
+    Path("notebook.html").write_text(2 * truth.prgds.explore()._repr_html_(), encoding="utf-8-sig")
     page = show("notebook.html")
     assert len(page.frames) == 3
     for frame in page.frames[1:]:
+        frame.fill("#search", "bold")
         assert frame.inner_text(".label") == MARKUP
     assert not any(frame.locator("#bold").count() for frame in page.frames)
 
 
+def test_the_notebooks_html_is_one_line_and_says_something_without_its_frame():
+    html = xprgds.simulate({"time": 9, "word": ["a\n\nb"]}, seed=0)[1].prgds.explore()._repr_html_()
+    assert "\n" not in html
+    assert "A page of 5 components" in re.sub(r"<iframe .* srcdoc='[^']*'></iframe>", "", html)
+
+
 @in_browser
-def test_every_model_has_a_page(show):
-    free = xprgds.PRGDS(stationary=False)
-    for model in (*MODELS.values(), free):
-        post = quick_fit(DA.clip(0, 1), model=model, observed=DA.month != DA.month[2])
-        post.prgds.explore().save("page.html")
-        page = show("page.html")
-        assert len(listed(page)) == 3
-        assert page.locator(".course .mean").get_attribute("d").count("M") == 1 + (model is free)
-        assert not any(word in page.inner_html("main") for word in ("NaN", "undefined", "null"))
+def test_every_model_and_selection_has_a_page(show):
+    free, seen = xprgds.PRGDS(stationary=False), DA.month != DA.month[2]
+    fits = [quick_fit(DA.clip(0, 1), model=x, observed=seen) for x in (*MODELS.values(), free)]
+    post, pooled = fits[0], quick_fit(DA, chains=5).prgds.pool()
+    others = [
+        post.isel(chain=0),
+        post.isel(month=3),
+        post.isel(component=[2, 0]),
+        post.isel(word=[1]),
+    ]
+    for each in [*fits, *others, post.isel(component=1), post.prgds.forecast(2), pooled]:
+        page = show(each)
+        assert len(listed(page)) == each.sizes.get("component", 1)
+        stretches = page.locator("#course .mean").get_attribute("d").count("M")
+        assert stretches == 1 + (each is fits[-1])
+        assert not re.search(r"NaN|nan\b|undefined|null|false<", page.inner_html("main"))
 
 
 @pytest.mark.parametrize("chains", [slow(5), 1])
 def test_the_page_is_under_5_mb_for_a_long_series_with_many_long_labels(chains):
     labels = [f"{i} {'語' * 150}" for i in range(20_000)]
     coords = {"time": pd.date_range("2020", periods=3000, freq="h"), "a": labels, "b": labels}
-    _, truth = xprgds.simulate(coords, K=100, level=50, seed=0)
+    _, truth = xprgds.simulate(coords, K=100, level=50, total=1e6, seed=0)
     page = truth.isel(chain=[0] * chains).assign_coords(chain=np.arange(chains)).prgds.explore()
     page.save("page.html")
     assert Path("page.html").stat().st_size < len(page._repr_html_().encode()) < 5e6

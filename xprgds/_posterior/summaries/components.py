@@ -44,16 +44,18 @@ def one_chain(view: View, chain: int | None) -> View:
     return View(ds.isel(chain=[0 if chain is None else chains.index(chain)]))
 
 
-def profile(chain: View) -> Profile:
+def mean_counts(chain: View) -> pd.DataFrame | None:
     """Hidden cells are left out. Only proportions matter, so a lost dispersion does no harm."""
-    chain, counts = visible.thinned(chain), None
-    if chain.outline.forward:
-        mu = visible.mu_by_step(chain)
-        mean = chain.in_proportion(mu).mean(DRAW)
-        counts = mean.reset_coords(drop=True).to_pandas()[visible.seen_steps(chain).values]
-        counts = counts.rename_axis(chain.time_dim)
-    factors = {mode: x.to_pandas() for mode, x in visible.mean_factors(chain).items()}
-    return Profile(counts, factors)
+    if not (chain := visible.thinned(chain)).outline.forward:
+        return None
+    mean = chain.in_proportion(visible.mu_by_step(chain)).mean(DRAW)
+    counts = mean.reset_coords(drop=True).to_pandas()[visible.seen_steps(chain).values]
+    return counts.rename_axis(chain.time_dim)
+
+
+def profile(chain: View) -> Profile:
+    factors = visible.mean_factors(visible.thinned(chain))
+    return Profile(mean_counts(chain), {mode: x.to_pandas() for mode, x in factors.items()})
 
 
 def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:

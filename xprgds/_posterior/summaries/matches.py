@@ -23,6 +23,15 @@ def likeness(a: Profile, b: Profile) -> np.ndarray:
     return np.min([similarity(a, b), *affinities(a, b).values()], axis=0)
 
 
+def figures_of_pairs(
+    a: Profile, b: Profile, sizes_a: np.ndarray, sizes_b: np.ndarray
+) -> dict[str, np.ndarray]:
+    """For each component of one chain with each of another. Their match is the least of these."""
+    parts = {f"along {dim}": x for dim, x in affinities(a, b).items()}
+    gap = abs(np.subtract.outer(np.log(sizes_a + 1e-300), np.log(sizes_b + 1e-300)))
+    return {"overall": similarity(a, b), **parts, "size": np.exp(-gap / 2)}
+
+
 def independent_of(view: View, position: int) -> np.ndarray:
     """Which chains started elsewhere than the one at this position did."""
     starts = view.starts()
@@ -34,14 +43,13 @@ def matches(view: View, position: int = 0, found: list[Profile] | None = None) -
 
     `match` is the least of them. `found` are the chains' profiles, if they are at hand.
     """
-    profiles, orders, overall = match_chains(view, position, found)
+    profiles, orders, _ = match_chains(view, position, found)
     sizes = visible.observed_counts(view).mean(axis=1) + 1e-300
     own, K, figures = profiles[position], len(orders[0]), []
     copy = _copies(own, sizes[position])
     for c in np.delete(np.arange(len(profiles)), position):
-        pairs, ratio = (np.arange(K), orders[c]), sizes[c, orders[c]] / sizes[position]
-        parts = {f"along {dim}": x[pairs] for dim, x in affinities(own, profiles[c]).items()}
-        figures.append({"overall": overall[c], **parts, "size": np.exp(-abs(np.log(ratio)) / 2)})
+        tables = figures_of_pairs(own, profiles[c], sizes[position], sizes[c])
+        figures.append({name: x[np.arange(K), orders[c]] for name, x in tables.items()})
         copy |= _copies(profiles[c], sizes[c])[orders[c]]
     worst = {name: np.min([x[name] for x in figures], axis=0) for name in (figures or [{}])[0]}
     match = np.min(list(worst.values()), axis=0) if worst else np.full(K, np.nan)

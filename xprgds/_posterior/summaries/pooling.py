@@ -40,7 +40,7 @@ def pool(view: View) -> xr.Dataset:
             raise ValueError("pooling needs all components; select some afterwards")
         ds = ds.isel(from_component=source_positions(view))
     profiles = chain_profiles(view)
-    places = _places(view, profiles)
+    places = columns_of(view, profiles)
     owners = (places >= 0).argmax(axis=0)
     firsts = owners, places[owners, np.arange(len(owners))]
     variables = {
@@ -65,7 +65,7 @@ def pool(view: View) -> xr.Dataset:
     return pooled.assign_attrs(settings.attrs(), pooled=json.dumps(record._asdict()))
 
 
-def _places(view: View, profiles: list[Profile]) -> np.ndarray:
+def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
     """(chain, column): the position of that chain's component, or -1. The first keeps its own."""
     sizes = visible.observed_counts(view).mean(axis=1)
     unused = ~visible.in_use(sizes / sizes.sum(axis=1, keepdims=True))

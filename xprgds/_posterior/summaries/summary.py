@@ -1,32 +1,48 @@
 """The table that describes the components of one chain."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ... import _checks
 from ..view import View
 from . import labels
-from .components import one_chain, profile
+from .components import mean_counts, one_chain
 from .matches import verdicts
 from .tables import Table, of_chain
-from .visible import shares
+from .visible import seen_steps, shares
 
 _Table = Table  # the name under which earlier releases pickled their tables
+
+
+class Timing(NamedTuple):
+    """By component, over the observed steps."""
+
+    burstiness: np.ndarray
+    peak: np.ndarray  # a position among all the steps
+
+
+def timing(chain: View) -> Timing | None:
+    """None for a model without dynamics."""
+    if (counts := mean_counts(chain)) is None:
+        return None
+    peak = np.flatnonzero(seen_steps(chain))[counts.to_numpy().argmax(axis=0)]
+    return Timing((counts.diff().abs().mean() / counts.mean()).to_numpy(), peak)
 
 
 def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
     _checks.choice("by", by, labels.RANKINGS)
-    found, ds = profile(own), own.ds
+    found, ds = timing(own), own.ds
     columns: dict[str, Any] = {"share": shares(own)}
-    if found.counts is not None:
+    if found is not None:
         future = own.need("step_forecast", "a summary")
         past = ~future | future.all()
         theta = ds["theta"].isel({own.time_dim: past.values})
         columns["zeros"] = (theta == 0).mean(["chain", "sample", own.time_dim]).values
-        columns["burstiness"] = (found.counts.diff().abs().mean() / found.counts.mean()).to_numpy()
-        columns["peak"] = found.counts.index[found.counts.to_numpy().argmax(axis=0)]
+        columns["burstiness"] = found.burstiness
+        columns["peak"] = ds.get_index(own.time_dim)[found.peak]
     if (match := verdicts(view, chain)["match"]).notna().any():
         columns["match"] = match.to_numpy()
     for mode, leading in labels.leading(own, n, by).items():
