@@ -9,7 +9,7 @@ PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
 # not save it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint docs notebooks
+.PHONY: demo test test-all lint docs notebooks pictures
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
@@ -35,6 +35,9 @@ docs: $(VENV)/.docs
 
 notebooks: $(VENV)/.test
 	$(BIN)/python scripts/run_notebooks.py examples/*.ipynb
+
+pictures: $(VENV)/.test
+	$(BIN)/python scripts/draw_pictures.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,20 +1,22 @@
 """Sphinx's settings, for `make docs`.
 
 The source folder is the repository's root, so a relative link works in the repository and in the
-site alike. The pages stay plain Markdown: what only Sphinx understands is appended as it reads.
+site alike. The pages stay plain Markdown: what only Sphinx understands is added as it reads.
 """
 
-import inspect
+import sys
 from pathlib import Path
 
 import xprgds
+
+sys.path.insert(0, str(Path(__file__).with_name("site")))
 
 project = "xprgds"
 author = "The xprgds developers"
 copyright = f"2026, {author}"
 release = xprgds.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.napoleon", "api", "formulas", "notebooks"]
 root_doc = "README"
 include_patterns = [
     "README.md",
@@ -26,6 +28,7 @@ include_patterns = [
 ]
 
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 smartquotes_action = "De"  # no curly quotes, since docstrings quote code, as in nan="zero"
 nb_execution_mode = "off"  # notebooks show their committed outputs, and the tests run them
 nb_merge_streams = True
@@ -34,10 +37,6 @@ nb_ipywidgets_js = {}
 nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
 
 default_role = "literal"  # docstrings put code in single backticks
-add_module_names = False
-autodoc_member_order = "bysource"
-autodoc_typehints = "none"  # they name private aliases, and the docstrings say what is accepted
-napoleon_google_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]  # several may share a description
 napoleon_use_param = False  # which would repeat a description for each name that shares it
 napoleon_use_rtype = False
@@ -45,81 +44,41 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"xprgds {release}"
-html_copy_source = False
+html_copy_source = html_show_sphinx = False
+html_math_renderer = "mathml"
+html_static_path, html_css_files = ["site/manual.css"], ["manual.css"]
 
 SIDEBAR = {
+    "Start": ["Overview and installing <self>", "docs/start", "docs/concepts"],
     "Guide": [
         "docs/data",
         "docs/choosing",
         "docs/results",
+        "docs/diagnostics",
         "docs/findings",
         "docs/claims",
         "docs/pictures",
         "docs/prediction",
         "docs/scale",
+        "examples/*",
     ],
-    "Notebooks": ["examples/*"],
-    "Look up": ["docs/reference", "docs/models", "docs/formats", "docs/papers"],
-    "Evidence": ["docs/placebos", "docs/forecast-scores", "docs/performance", "docs/study"],
-    "Development": ["CONTRIBUTING", "docs/architecture"],
+    "Look up": ["docs/reference", "docs/models", "docs/methods", "docs/formats", "docs/papers"],
+    "Evidence": [
+        "docs/repeatability",
+        "docs/placebos",
+        "docs/forecast-scores",
+        "docs/performance",
+        "docs/scaling",
+        "docs/study",
+    ],
+    "Development": ["CONTRIBUTING", "docs/architecture", "docs/warm-up"],
 }
 
-# Users reach these classes through other objects, so `xprgds.__all__` does not list them.
-REACHED_INDIRECTLY = {
-    "Counts: `da.prgds`": ("xprgds.accessor", "CountsAccessor"),
-    "Posteriors: `posterior.prgds`": ("xprgds.accessor", "PosteriorAccessor"),
-    "Pictures: `posterior.prgds.plot`": ("xprgds._posterior.plots.accessor", "Plots"),
-    "The page from `explore()`": ("xprgds._posterior.explore.page", "Explorer"),
-}
 
-
-def sidebar():
-    return "".join(
-        f"\n```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n\n"
-        + "\n".join(pages)
-        + "\n```\n"
-        for caption, pages in SIDEBAR.items()
-    )
-
-
-def section(title, directives):
-    return f"\n## {title}\n\n```{{eval-rst}}\n" + "\n\n".join(directives) + "\n```\n"
-
-
-def entry(module, name):
-    thing, path = getattr(module, name), f"{module.__name__}.{name}"
-    if inspect.isclass(thing):
-        return f".. autoclass:: {path}\n   :members:"
-    if inspect.isroutine(thing):
-        return f".. autofunction:: {path}"
-    return f".. autofunction:: {path}({thing.shapes})"  # a SciPy distribution
-
-
-def reference():
-    public = {name: getattr(xprgds, name) for name in xprgds.__all__ if name != "__version__"}
-    text = ""
-    for title, (module, name) in REACHED_INDIRECTLY.items():
-        # The empty signature and the bare name keep private arguments and paths out of sight.
-        directive = f".. autoclass:: {name}()\n   :members:"
-        text += section(title, [f".. currentmodule:: {module}", directive])
-    for title, belongs in ("Functions", inspect.isroutine), ("Classes", inspect.isclass):
-        text += section(title, [entry(xprgds, name) for name in public if belongs(public[name])])
-    for module in filter(inspect.ismodule, public.values()):
-        entries = [entry(module, name) for name in module.__all__]
-        text += section(f"`{module.__name__}`", [f".. automodule:: {module.__name__}", *entries])
-    return text
-
-
-def append_generated_parts(app, page, source):
-    if page == root_doc:
-        source[0] += sidebar()
-    elif page == "docs/reference":
-        source[0] += reference()
-
-
-def shorten_default_model(app, what, name, thing, options, signature, returns):
-    """In full, its settings would read as arguments of the function that it is passed to."""
-    return signature and (signature.replace(f"={xprgds.PRGDS()!r}", "=PRGDS()"), returns)
+def add_sidebar(app, page, source):
+    for caption, pages in SIDEBAR.items() if page == root_doc else ():
+        lines = ["```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", "", *pages, "```"]
+        source[0] += "\n".join(["", *lines, ""])
 
 
 def write_index(app, error):
@@ -129,6 +88,5 @@ def write_index(app, error):
 
 
 def setup(app):
-    app.connect("source-read", append_generated_parts)
-    app.connect("autodoc-process-signature", shorten_default_model)
+    app.connect("source-read", add_sidebar)
     app.connect("build-finished", write_index)

@@ -36,6 +36,9 @@ def test_a_notebook_is_committed_small_and_with_its_outputs(path):
     notebook = nbformat.read(path, 4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     assert_draws_without_warnings(notebook)
+    for cell in notebook.cells:
+        if any("image/png" in output.get("data", {}) for output in cell.get("outputs", [])):
+            assert len(cell.metadata["mystnb"]["image"]["alt"]) > 30
 
 
 @pytest.mark.slow

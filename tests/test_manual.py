@@ -1,7 +1,7 @@
-"""The code in the README and in docs/ runs, and every public name shows an example.
+"""The code in the README and in docs/ runs, and every public name is described.
 
-The README runs exactly as written. The pages of docs/ do not: their fits are shortened, their
-backtests draw fewer futures, and some pages get smaller data.
+The README and the first fit run exactly as written. The other pages of docs/ do not: their fits are
+shortened, their backtests draw fewer futures, and some pages get smaller data.
 """
 
 import functools
@@ -13,12 +13,14 @@ import dask.distributed
 import pytest
 
 import xprgds
+from xprgds._posterior.explore.page import Explorer
 from xprgds._posterior.plots.accessor import Plots
 from xprgds.accessor import CountsAccessor, PosteriorAccessor
 
 ROOT = Path(__file__).parent.parent
 SHORT = {"K": 12, "burn_in": 10, "samples": 8, "thin": 1, "time_limit": None}
 FIXTURES = {
+    "choosing": "few_routes",
     "findings": "few_routes",
     "prediction": "few_routes",
     "scale": "small_store_and_cluster",
@@ -38,6 +40,17 @@ def test_the_readme_runs_as_written_and_prints_a_table_like_the_one_it_shows(cap
     shown = blocks(ROOT / "README.md", "text")[0].splitlines()
     assert (printed[0].split(), len(printed)) == (shown[0].split(), len(shown))
     exec("\n".join(rest), names)
+
+
+@pytest.mark.slow
+def test_the_first_fit_runs_as_written():
+    exec("\n".join(blocks(ROOT / "docs/start.md")), {})
+
+
+def test_each_example_of_the_manual_asserts_its_result():
+    examples = [(page.name, code) for page in ROOT.glob("docs/*.md") for code in blocks(page)]
+    assert len(examples) > 30
+    assert not [example for example in examples if "assert " not in example[1]]
 
 
 @pytest.fixture
@@ -71,7 +84,9 @@ def small_store_and_cluster(monkeypatch):
 
 @pytest.mark.usefixtures("shortened_fits")
 @pytest.mark.parametrize(
-    "page", sorted(filter(blocks, ROOT.glob("docs/*.md"))), ids=lambda page: page.stem
+    "page",
+    [page for page in sorted(ROOT.glob("docs/*.md")) if blocks(page) and page.stem != "start"],
+    ids=lambda page: page.stem,
 )
 def test_the_code_of_a_page_runs_with_shortened_fits(page, request):
     if page.stem in FIXTURES:
@@ -93,3 +108,17 @@ def public_names():
 def test_every_public_name_has_an_example():
     for name, thing in public_names():
         assert inspect.ismodule(thing) or ">>>" in thing.__doc__, name
+
+
+def test_every_argument_is_described():
+    for name, thing in [*public_names(), ("save", Explorer.save)]:
+        if inspect.isroutine(thing) or (inspect.isclass(thing) and name != "Diagnostics"):
+            section = inspect.getdoc(thing).partition("Parameters\n---")[2].split("\n\n")[0]
+            described = re.findall(r"\w+", " ".join(re.findall(r"^\S.*", section, re.MULTILINE)))
+            assert not inspect.signature(thing).parameters.keys() - {"self", *described}, name
+
+
+def test_every_plot_has_a_picture_with_alt_text():
+    page = (ROOT / "docs/pictures.md").read_text(encoding="utf-8")
+    shown = set(re.findall(r"!\[.{30,}\]\(pictures/(\w+)\.png\)", page))
+    assert shown == {name for name in vars(Plots) if name[0] != "_"} | {"explore"}

@@ -41,8 +41,9 @@ def simulate(
     K
         The number of components.
     model
-        Its concentration for the factors sets how few labels each component uses. The multipliers
-        of any further terms are drawn with a spread of half their mean.
+        `PRGDS()`, `PGDS()`, `GPDPFA()` or `BPTF()`. Its concentration for the factors sets how few
+        labels each component uses. The multipliers of any further terms are drawn with a spread of
+        half their mean.
     total
         The expected sum of all counts; under the Bernoulli likelihood, before they are cut to 1.
     level

@@ -1,4 +1,4 @@
-"""`forecast(history=)`. docs/models.md has the method."""
+"""`forecast(history=)`. docs/methods.md has the method."""
 
 import json
 from collections.abc import Iterator

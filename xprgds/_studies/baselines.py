@@ -1,7 +1,7 @@
 """Forecasts that need no fit: each cell by itself, with negative binomial noise.
 
 Each has a few settings, which are those that would have forecast best from some earlier origins.
-docs/prediction.md has the formulas.
+docs/methods.md has the formulas.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,1 +1,1 @@
-"""Which components differ between groups of labels, or of steps. docs/claims.md has the method."""
+"""Which components differ between groups of labels, or of steps. docs/methods.md has the method."""

@@ -48,6 +48,13 @@ class Plots:
     def overview(self, n: int = 12, *, chain: int | None = None) -> Figure:
         """The `n` largest components' expected counts over time, on one page. Returns the figure.
 
+        Parameters
+        ----------
+        n
+            How many components to show.
+        chain
+            The chain to show. By default the first.
+
         Examples
         --------
         >>> import xprgds
@@ -68,8 +75,20 @@ class Plots:
     ) -> Figure:
         """Components' expected counts over time, above their top `n` labels. Returns the figure.
 
-        Labels are ranked `by` weight or lift, as in `top`. Bands and intervals hold 90%. Cells that
-        a mask hides are left out of the counts. `figsize` is in inches.
+        Bands and intervals hold 90%. Cells that a mask hides are left out of the counts.
+
+        Parameters
+        ----------
+        k
+            A component's number or name, or a list of them.
+        n
+            How many labels to show for each mode.
+        chain
+            The chain to show. By default the first.
+        by
+            Whether labels are ranked by "weight" or by "lift", as in `top`.
+        figsize
+            The width and the height, in inches.
 
         Examples
         --------
@@ -91,8 +110,18 @@ class Plots:
     ) -> Axes:
         """The `n` components that make up most of some cells, stacked over time. Returns the axes.
 
-        Cells are selected as for `rate`, and the rest of each mode is totalled. A single step is
-        drawn as bars.
+        A single step is drawn as bars.
+
+        Parameters
+        ----------
+        indexers, **labels
+            The cells, as for `rate`. A mode that is not selected from is totalled.
+        n
+            How many components to show. The rest are added up.
+        chain
+            The chain to show. By default the first.
+        ax
+            The axes to draw on. By default those of a new figure.
 
         Examples
         --------
@@ -106,6 +135,13 @@ class Plots:
     def seasons(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Figure:
         """Components' rates over one cycle of each season, with 90% bands. Returns the figure.
 
+        Parameters
+        ----------
+        k
+            A component's number or name, or a list of them.
+        chain
+            The chain to show. By default the first.
+
         Examples
         --------
         >>> import xprgds
@@ -118,6 +154,13 @@ class Plots:
 
     def multipliers(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Figure:
         """What each covariate does to some components, with 90% intervals. Returns the figure.
+
+        Parameters
+        ----------
+        k
+            A component's number or name, or a list of them.
+        chain
+            The chain to show. By default the first.
 
         Examples
         --------
@@ -140,6 +183,15 @@ class Plots:
     ) -> Axes:
         """The `effects` of the `n` largest components and of all anchors. Returns the axes.
 
+        Parameters
+        ----------
+        by, adjust, chain
+            As for `effects`.
+        n
+            How many components to show, besides the anchors.
+        ax
+            The axes to draw on. By default those of a new figure.
+
         Examples
         --------
         >>> import xprgds
@@ -154,6 +206,13 @@ class Plots:
 
         Exact zeros are white; a mean over samples would hide them. Each component is shown
         relative to its own peak.
+
+        Parameters
+        ----------
+        chain
+            The chain to show. By default the first.
+        ax
+            The axes to draw on. By default those of a new figure.
 
         Examples
         --------
@@ -170,6 +229,15 @@ class Plots:
         What a component passes to itself is left out. For a posterior that was averaged, or cut
         down to some components or steps, it shows the mean of Π instead.
 
+        Parameters
+        ----------
+        n
+            How many components to show.
+        chain
+            The chain to show. By default the first.
+        ax
+            The axes to draw on. By default those of a new figure.
+
         Examples
         --------
         >>> import xprgds
@@ -181,6 +249,11 @@ class Plots:
 
     def trace(self, names: str | Sequence[str] | None = None) -> Figure:
         """Variables with one value per sample, by chain; by default all. Returns the figure.
+
+        Parameters
+        ----------
+        names
+            One variable's name, or a list of them.
 
         Examples
         --------
@@ -203,13 +276,24 @@ class Plots:
     ) -> Axes:
         """The data over time, with the fit through its gaps and a forecast fan. Returns the axes.
 
-        Cells are selected as for `rate`, and the rest of each mode is totalled, leaving out unknown
-        cells. The bands hold 50% and 90% of the counts drawn under all chains. The forecast goes
-        `steps` ahead, by default a tenth of the series. A non-stationary fit needs `rho`, the same
-        for all steps. A fit whose forecast would need further input is drawn without one.
+        The bands hold 50% and 90% of the counts drawn under all chains. Unknown cells are left out.
+        A fit whose forecast would need further input is drawn without one.
 
         On a forecast, it draws that forecast. The counts may then have earlier steps, later ones or
         both, so one picture can show the history, the forecast and what happened.
+
+        Parameters
+        ----------
+        da
+            The counts, held in any way that `fit` takes.
+        indexers, **labels
+            The cells, as for `rate`. A mode that is not selected from is totalled.
+        steps
+            How far the forecast goes. By default a tenth of the series.
+        rho
+            For a non-stationary fit, one value of ρ for all the steps that it did not see.
+        ax
+            The axes to draw on. By default those of a new figure.
 
         Examples
         --------

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._arguments import Dims
-from ..._terms.seasons import Seasons, season_names
 from ..._time.seasons import Season
 from ..names import positions_of_components
 from ..summaries import labels
 from ..summaries.components import one_chain
+from ..summaries.cycles import MONTHS, WEEKDAYS, each_season, seasons_of
 from ..view import View
 from . import axes
 
@@ -19,17 +19,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
-_MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 _NAMED = {  # how many units a cycle has, the axis's label, and its ticks
     "day": (24, "hour of the day", {hour: str(hour) for hour in range(0, 24, 6)}),
-    "week": (7, "day of the week", dict(enumerate(_WEEKDAYS))),
-    "year": (12, "month", dict(list(enumerate(_MONTHS))[::2])),
+    "week": (7, "day of the week", dict(enumerate(WEEKDAYS))),
+    "year": (12, "month", dict(list(enumerate(MONTHS))[::2])),
 }
 
 
 def draw_seasons(view: View, k: Dims, chain: int | None) -> Figure:
-    view, seasons = one_chain(view, chain), term.each if (term := Seasons.of(view)) else ()
+    view, seasons = one_chain(view, chain), seasons_of(view)
     if not seasons:
         raise ValueError(
             "this picture needs a fit that has seasons; pass model=xprgds.PRGDS(seasons=...), or "
@@ -37,18 +35,16 @@ def draw_seasons(view: View, k: Dims, chain: int | None) -> Figure:
         )
     chosen, captions = positions_of_components(view, k), labels.captions(view)
     figure = axes.new_figure(max(7, 4 * len(seasons)), 3.2 + 0.22 * len(chosen))
-    for season, ax in zip(seasons, figure.subplots(1, len(seasons), squeeze=False)[0], strict=True):
-        names = season_names(season.name)
-        values = view.need(names.values, "this picture")[0].transpose("sample", names.dim, ...)
+    panels = figure.subplots(1, len(seasons), squeeze=False)[0]
+    for (season, phases, draws), ax in zip(each_season(view, "this picture"), panels, strict=True):
         length, what = _set_up(ax, season)
-        x, draws = values[names.dim].values * length, values.isel(component=chosen).values
-        draws = draws / draws.mean(axis=1, keepdims=True)  # their scale trades with θ's
+        x = phases * length
         for i, c in enumerate(chosen):
             style = axes.style(i) | {"marker": "" if season.smooth else "."}
-            axes.mean_and_band(ax, x, draws[..., i], label=axes.short(captions[c], 70), **style)
+            axes.mean_and_band(ax, x, draws[..., c], label=axes.short(captions[c], 70), **style)
         ax.axhline(1, color="grey", lw=0.6, zorder=0)
         ax.set_ylim(bottom=0)
-        axes.finish(ax, x=what, y="rate over its mean" * (season is seasons[0]))
+        axes.finish(ax, x=what, y="rate over its mean" * (ax is panels[0]))
     title = f"Seasons with 90% bands, {axes.chain_name(view)}"
     figure.suptitle(title, x=0.01, ha="left", fontsize="medium")
     axes.legend(figure, figure.axes[0].lines[: len(chosen)], loc="outside lower left")

@@ -1,4 +1,4 @@
-"""Scores of the held-out cells. docs/prediction.md has the formulas."""
+"""Scores of the held-out cells. docs/methods.md has the formulas."""
 
 from collections.abc import Iterator
 from typing import Any
