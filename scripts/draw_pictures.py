@@ -23,4 +23,6 @@ with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         page.goto(f"{Path('components.html').resolve().as_uri()}#search=MIA")
         page.screenshot(path="explore.png")
     for path in Path().glob("*.png"):  # with a palette, they take a third of the room
-        Image.open(path).convert("RGB").quantize().save(DOCS / "pictures" / path.name, optimize=True)
+        Image.open(path).convert("RGB").quantize().save(
+            DOCS / "pictures" / path.name, optimize=True
+        )

@@ -70,7 +70,8 @@ def write_reference(app, page, source):
     for title, (prefix, owner) in SECTIONS.items():
         about = "" if owner is xprgds else inspect.getdoc(owner).split("\n\nExamples")[0]
         parts = [entry(path, x, app.config) for path, x in members(prefix, owner).items()]
-        source[0] += "\n".join(["", f"## {title}", "", "```{eval-rst}", about, "", *parts, "```", ""])
+        lines = ["", f"## {title}", "", "```{eval-rst}", about, "", *parts, "```", ""]
+        source[0] += "\n".join(lines)
 
 
 def target_of(code, page):
@@ -79,8 +80,9 @@ def target_of(code, page):
     paths = [path for section in SECTIONS.values() for path in members(*section)]
     found = [path for path in paths if name and f".{path}".endswith(f".{name[1]}")]
     found.sort(key=lambda path: (".plot." in path) != (page == "docs/pictures"))
-    is_call = found and (name[2] or ".plot." not in found[0] or page == "docs/pictures" or "." in code)
-    return found[0] if is_call else None
+    if found and (name[2] or ".plot." not in found[0] or page == "docs/pictures" or "." in code):
+        return found[0]
+    return None
 
 
 def link_names(app, tree):

@@ -1,4 +1,4 @@
-"""From the figures of `diagnostics` to verdicts and advice. docs/diagnostics.md has the limits."""
+"""From the figures of `diagnostics` to verdicts and advice. docs/methods.md has the limits."""
 
 from typing import NamedTuple
 

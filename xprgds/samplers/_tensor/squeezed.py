@@ -31,7 +31,9 @@ class Squeezed:
         """In place, or to zeros."""
         total = np.zeros(self.shape, self.large.dtype) if total is None else total
         assert total.shape == self.shape
-        lists = (np.require(x, requirements=["A", "W"]) for x in (self.present, self.small, self.large))
+        lists = (
+            np.require(x, requirements=["A", "W"]) for x in (self.present, self.small, self.large)
+        )
         _add(total.reshape(-1), *lists)
         return total
 
