@@ -18,7 +18,7 @@ from xprgds._posterior.plots.accessor import Plots
 from xprgds.accessor import CountsAccessor, PosteriorAccessor
 
 ROOT = Path(__file__).parent.parent
-SHORT = {"K": 12, "burn_in": 10, "samples": 8, "thin": 1, "time_limit": None}
+SHORT = {"K": 12, "burn_in": 60, "samples": 8, "thin": 1, "time_limit": None}
 FIXTURES = {
     "choosing": "few_routes",
     "findings": "few_routes",
@@ -58,7 +58,7 @@ def shortened_fits(monkeypatch):
     fit = CountsAccessor.fit
 
     def shortened(self, *_, **options):
-        return fit(self, **options | SHORT)
+        return fit(self, **{"seed": 0} | options | SHORT)
 
     monkeypatch.setattr(CountsAccessor, "fit", shortened)
     monkeypatch.setattr("xprgds._studies.window._PATHS", 16)
