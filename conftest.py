@@ -34,6 +34,12 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(autouse=True)
+def _lazy_posteriors_as_if_large(monkeypatch):
+    """Every test's is small enough to be loaded, so none would try how a large one is read."""
+    monkeypatch.setattr("xprgds._posterior.view.MOST_AT_HAND", 0)
+
+
+@pytest.fixture(autouse=True)
 def _in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield

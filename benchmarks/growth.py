@@ -46,7 +46,6 @@ def case(folder, stored, steps, labels, events, samples):
     store = {"store": folder / "fit.zarr", "overwrite": True}
     on_disk = x.da.prgds.fit(K, samples=samples, **x.given, **SHORT, **store)
     x.post = (on_disk if stored else on_disk.load()).prgds
-    x.future = forecast(x, history=x.da).prgds
     x.group, x.date = x.da["source"] < names[labels // 2], x.da["day"] < days[steps // 2]
     day, source, word = x.da.data.coords
     columns = days[day], np.take(names, source), np.take(names, word), x.da.data.data
@@ -141,6 +140,8 @@ def main(methods, stored):
         cases = {"usual": case(Path(work) / "usual", stored, **USUAL)}
         for name, size in USUAL.items():
             cases[name] = case(Path(work) / name, stored, **USUAL | {name: 10 * size})
+        for x in cases.values() if any("history" in name for name in methods) else ():
+            x.future = forecast(x, history=x.da).prgds
         print_table(row(name, cases) for name in methods)
 
 

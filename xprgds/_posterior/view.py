@@ -17,6 +17,8 @@ from ..samplers._tensor.cells import Factors
 from .records import ANCHOR_PRIOR, Origin, Settings
 from .schema import DRAW, STEP_FLAGS, is_mask
 
+MOST_AT_HAND = 2**27  # bytes
+
 
 class View:
     def __init__(self, ds: xr.Dataset, may_be_empty: bool = False) -> None:
@@ -38,6 +40,11 @@ class View:
     @cached_property
     def origin(self) -> Origin:
         return Origin.read(self.ds.attrs)
+
+    def at_hand(self) -> "View":
+        """Loaded if it is small, for a method that passes over the samples several times."""
+        is_lazy = any(x.chunks for x in self.ds.variables.values())
+        return View(self.ds.compute()) if is_lazy and self.ds.nbytes <= MOST_AT_HAND else self
 
     def starts(self) -> list[int]:
         """For each chain a number, which is the same for chains that `init=` started as one."""

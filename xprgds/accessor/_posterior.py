@@ -297,7 +297,7 @@ class PosteriorAccessor:
         """
         from .._posterior.prediction.score import score
 
-        return score(self._predicting("a score"), da, rho)
+        return score(self._predicting("a score").at_hand(), da, rho)
 
     def anomalies(self, da: xr.DataArray, n: int = 20, *, sum_over: Dims = ()) -> pd.DataFrame:
         """The `n` most surprising cells, zeros included, from the most surprising down.
@@ -332,7 +332,7 @@ class PosteriorAccessor:
         """
         from .._posterior.anomalies.search import anomalies
 
-        return anomalies(self._predicting("finding anomalies"), da, n, sum_over)
+        return anomalies(self._predicting("finding anomalies").at_hand(), da, n, sum_over)
 
     def transform(
         self,
@@ -501,7 +501,7 @@ class PosteriorAccessor:
         """
         from .._posterior.effects.table import effects
 
-        return effects(self._draws("an effect"), by, adjust, chain)
+        return effects(self._draws("an effect").at_hand(), by, adjust, chain)
 
     def summary(
         self, n: int = 5, *, chain: int | None = None, by: Ranking = "weight"
@@ -532,7 +532,7 @@ class PosteriorAccessor:
         """
         from .._posterior.summaries.summary import summary
 
-        return summary(self._draws("a summary"), n, chain, by)
+        return summary(self._draws("a summary").at_hand(), n, chain, by)
 
     def top(
         self, n: int = 10, *, chain: int | None = None, by: Ranking | None = None
@@ -561,7 +561,7 @@ class PosteriorAccessor:
         """
         from .._posterior.summaries.labels import top
 
-        return top(self._view(), n, chain, by)
+        return top(self._view().at_hand(), n, chain, by)
 
     def transitions(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
         """The `n` largest flows between different components in use, in one chain.
@@ -587,7 +587,7 @@ class PosteriorAccessor:
         """
         from .._posterior.summaries.flows import transitions
 
-        return transitions(self._view(), n, chain)
+        return transitions(self._view().at_hand(), n, chain)
 
     def multipliers(self, *, chain: int | None = None) -> pd.DataFrame:
         """What each covariate does to the rate of each component in use, in one chain.
@@ -632,7 +632,7 @@ class PosteriorAccessor:
         """
         from .._posterior.summaries.diagnostics import diagnostics
 
-        return diagnostics(self._draws("diagnosing"), da)
+        return diagnostics(self._draws("diagnosing").at_hand(), da)
 
     def explore(self, *, chain: int | None = None) -> Explorer:
         """A page to browse one chain's components. Jupyter shows it, and `.save(path)` writes it.
@@ -654,7 +654,7 @@ class PosteriorAccessor:
         """
         from .._posterior.explore.page import explore
 
-        return explore(self._draws("exploring"), chain)
+        return explore(self._draws("exploring").at_hand(), chain)
 
     def to_arviz(self) -> xr.Dataset:
         """The aligned samples in memory, as a Dataset with `draw` for `sample`.

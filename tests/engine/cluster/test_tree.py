@@ -82,6 +82,7 @@ def test_the_client_has_one_task_a_round_and_the_leaves_get_their_own_rows(clien
     def tasks():
         return client.cluster.scheduler.n_tasks
 
+    monkeypatch.setattr(placement, "_LEAST_WAIT", np.inf)  # so that the blocks stay shared evenly
     seen, workers = [], list(client.nthreads())
     before_sweeps(monkeypatch, {n: lambda: seen.append(tasks()) for n in (3, 7)})
     options = {"exposure": COUNTS.sum("place") + 1.0, "chains": 1, "burn_in": 8}
@@ -90,7 +91,7 @@ def test_the_client_has_one_task_a_round_and_the_leaves_get_their_own_rows(clien
     assert seen[1] - seen[0] == 4
     root, *others = (client.run(lambda: sys.rows_sent)[address] for address in workers)
     assert root == sum(COUNTS.shape)
-    assert others[1] < others[0] < 0.5 * root
+    assert others[1] < 0.3 * root < others[0] < 0.55 * root  # for one worker, and for two
     assert_identical(post, quick_fit(COUNTS, **options))
 
 

@@ -36,6 +36,22 @@ def files(folder=PATH):
     }
 
 
+@pytest.mark.parametrize("most", [2**27, 0])
+def test_a_summary_reads_the_samples_once_if_they_are_few(most, monkeypatch):
+    monkeypatch.setattr("xprgds._posterior.view.MOST_AT_HAND", most)
+    post, reads = quick_fit(DA), []
+
+    def read(block):
+        reads.append(block)
+        return block
+
+    theta = dask.array.from_array(post["theta"].values).map_blocks(read, meta=np.empty(0))
+    lazy = post.assign(theta=post["theta"].copy(data=theta))
+    assert lazy.prgds.summary().equals(post.prgds.summary())
+    assert (len(reads) == 1) == (most > 0)
+    assert lazy["theta"].chunks
+
+
 @pytest.mark.parametrize("kind", ["str", "Path", "file URL", "memory URL", "store"])
 def test_a_stored_fit_is_lazy_and_equals_one_in_memory(kind):
     store = {

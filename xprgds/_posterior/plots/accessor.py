@@ -43,7 +43,7 @@ class Plots:
 
     @property
     def _view(self) -> View:
-        return self._predicting.need_samples()
+        return self._predicting.need_samples().at_hand()
 
     def overview(self, n: int = 12, *, chain: int | None = None) -> Figure:
         """The `n` largest components' expected counts over time, on one page. Returns the figure.
@@ -262,7 +262,7 @@ class Plots:
         >>> [ax.get_ylabel() for ax in posterior.prgds.plot.trace().axes]
         ['loglik', 'rho', 'tau', 'beta', 'gamma']
         """
-        return draw_trace(self._view, names)
+        return draw_trace(self._predicting.need_samples(), names)
 
     def prediction(
         self,
