@@ -104,7 +104,7 @@ class Shelf:
         self.blocks = Blocks(budget, job.scratch_dir or worker.local_directory)
         self.tags: dict[Hashable, Tag] = {}
         self.rounds: set[asyncio.Future[Any]] = set()  # that are under way
-        self._touched: dict[int, np.ndarray] = {}  # by axis: whether a cell was ever at each place
+        self._touched: dict[int, np.ndarray] = {}  # by axis: how many blocks have each place
         self._threads = worker.state.nthreads
         self._turns = ThreadPoolExecutor(1, thread_name_prefix="xprgds-turn")
         self._crew = ThreadPoolExecutor(self._threads, thread_name_prefix="xprgds-allocate")
@@ -118,24 +118,27 @@ class Shelf:
         return tag
 
     def _put(self, name: BlockName, cells: np.ndarray, tag: Tag) -> None:
+        self.drop(name)
         self.blocks.put(name, cells, spill=psutil.Process().memory_info().rss > self._crowded)
         self.tags[name] = tag
         for axis, places in enumerate(cells.T[:-1]):
-            touched = self._touched.get(axis, np.zeros(0, bool))
+            touched = self._touched.get(axis, np.zeros(0, np.int32))
             if (missing := int(places.max()) + 1 - len(touched)) > 0:
                 touched = self._touched[axis] = np.pad(touched, (0, missing))
-            touched[places] = True
+            touched[places] += 1  # once, however often a place occurs
 
     def drop(self, name: BlockName) -> None:
-        self.tags.pop(name, None)
-        self.blocks.drop(name)
+        if self.tags.pop(name, None) is not None:
+            for axis, places in enumerate(self.blocks.get(name).T[:-1]):
+                self._touched[axis][places] -= 1
+            self.blocks.drop(name)
 
     def rows(self, lengths: Sequence[int]) -> np.ndarray:
-        """Whether the cells may touch each row of factors whose axes have these lengths."""
+        """Whether the cells touch each row of factors whose axes have these lengths."""
         rows, start = np.zeros(sum(lengths), bool), 0
         for axis, length in enumerate(lengths):
             touched = self._touched.get(axis, rows[:0])[:length]
-            rows[start : start + len(touched)], start = touched, start + length
+            rows[start : start + len(touched)], start = touched > 0, start + length
         return rows
 
     def run(self, passes: Sequence[Pass]) -> list[Any]:
