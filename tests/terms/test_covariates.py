@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xprgds
-from tests.engine.test_cluster import start
+from tests.engine.cluster.processes import start
 from tests.helpers import assert_identical, plain_mu, quick_fit
 from tests.terms.test_covariate_table import ALL, DA, KNOWN, MONTHS, changed
 

@@ -27,7 +27,7 @@ from .earlier.warm_start import Earlier
 from .feedback import say
 from .local.in_process import Runner
 from .local.loop import Chains
-from .planning import gross_cells, large
+from .planning import gross_cells, large, self_pairs
 from .planning.automatic import choose_model
 from .planning.layout import check_memory, design_of, first_layout
 from .planning.options import Options
@@ -45,6 +45,7 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
         if plan.stored is None and plan.leaves_out_gross_cells(runner, scanned):
             runner.close()
             scanned = plan.scan(runner := plan.runner(stack))
+        plan.warn_of_self_pairs(runner, scanned)
         plan.keep_nan_cells(runner, scanned)
         sampler = plan.sampler(scanned)
         if store is not None and plan.stored is not None:
@@ -156,6 +157,9 @@ class _Plan:
             self._counts.masks.append(holes.mask_of(np.array(sorted(index)).T, self._counts))
             self.layout = self.layout.with_settings(left_out=index)
             self._keep_masks()
+
+    def warn_of_self_pairs(self, runner: Runner, scanned: Scanned) -> None:
+        self_pairs.warn_if_empty(self._counts, scanned, runner.run)
 
     def keep_nan_cells(self, runner: Runner, scanned: Scanned) -> None:
         if self.stored is None and (mask := holes.nan_mask(runner, self._counts, scanned)):

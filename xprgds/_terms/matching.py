@@ -48,7 +48,10 @@ def positions(
             f"{show_some(wanted[:1])}; {if_of_other_type.format(dim=dim)}"
         )
     if (places < 0).any():
+        spare = found[~found.isin(wanted)]
+        respell = f"check the spelling of its {show_some(spare)}, or " if len(spare) else ""
         raise ValueError(
-            f"{what} lacks the labels {show_some(wanted[places < 0])}; add them with .reindex()"
+            f"{what} lacks the labels {show_some(wanted[places < 0])}; "
+            f"{'' if is_time else respell}add them with .reindex()"
         )
     return places

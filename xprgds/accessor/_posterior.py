@@ -488,9 +488,10 @@ class PosteriorAccessor:
         pandas.DataFrame
             A row for each `component`, from the largest down, and each `value` but the one that it
             is compared `against`. The `effect` is the mean `share` at that value less the
-            `share_against`, with a 90% interval from `low` to `high`. For a number it is per unit.
-            `q_value` corrects the `p_value` for testing all the rows. `match` and `trusted` say
-            whether other chains find the component too.
+            `share_against`, with a 90% interval from `low` to `high`. For a number it is per unit,
+            from the mean on. `q_value` corrects the `p_value` for testing all the components in
+            use. `match` and `trusted` say whether other chains find the component too.
+            `attrs["sizes"]` has the number of labels in each group.
 
         Examples
         --------

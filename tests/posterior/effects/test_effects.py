@@ -45,6 +45,13 @@ def test_numbers_and_adjustments_are_those_of_a_linear_regression():
     np.testing.assert_allclose(effects(GROUP, adjust=[AGE * 1e9])["effect"], slopes[1], atol=1e-4)
 
 
+@pytest.mark.parametrize("dtype", [int, float])
+def test_a_dummy_gives_the_shares_of_its_two_sides(dtype):
+    table = effects(GROUP.astype(dtype))
+    pd.testing.assert_frame_equal(table, effects(GROUP).astype({"value": int, "against": int}))
+    assert table.attrs["sizes"] == {0: 25, 1: 15}
+
+
 def test_each_category_is_compared_with_the_first():
     party = GROUP.copy(data=np.resize(["left", "centre", "right"], 40))
     table, means = effects(party), shares("speaker").groupby(party.rename("party")).mean()
@@ -92,6 +99,9 @@ def test_labels_that_are_dropped_from_the_posterior_are_left_out():
         (GROUP, POST["year"], "must be over 'speaker'"),
         (GROUP, ~GROUP, "adjust= leaves nothing to compare"),
         (GROUP.values, (), "takes a coordinate's name"),
+        (["s0", "s1"], (), r"posterior\['speaker'\].isin"),
+        (GROUP.to_series().rename_axis("who"), (), "is named 'who'; use .rename_axis"),
+        (GROUP.to_series().rename({"s3": "S3"}), (), "lacks the labels 's3'.*spelling of its 'S3'"),
         (GROUP.copy(data=pd.date_range("2020", periods=40)), (), "compare it with a date"),
     ],
 )

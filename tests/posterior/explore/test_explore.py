@@ -215,6 +215,15 @@ def test_hits_are_ranked_by_their_counts_and_words_may_be_of_several_modes(show)
 
 
 @in_browser
+def test_a_hit_says_in_which_mode_it_is_and_whether_to_trust_it(show):
+    pair = ["Peru", "Chile"]
+    truth = planted([10], sender=(pair, [[0.9, 0.1]]), receiver=(pair, [[0.1, 0.9]]))
+    page = show(as_chains(truth, truth.assign(lambda_=truth["lambda_"] * 9)))
+    page.fill("#search", "Chile")
+    assert page.inner_text(".item .quiet") == "not trusted · Chile as receiver: 81 counts"
+
+
+@in_browser
 def test_the_view_is_in_the_address(show, many):
     def view():
         return chosen(page), page.input_value("#search"), page.input_value("#sort"), listed(page)

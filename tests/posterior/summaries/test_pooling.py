@@ -50,6 +50,20 @@ def test_shared_components_are_joined_and_the_others_stay_as_they_were_found():
     )
 
 
+def test_the_match_of_a_pooled_component_is_that_of_the_two_that_were_joined():
+    """The second chain has two candidates for component 0. The more similar one is far smaller."""
+    truth = xprgds.simulate({"year": 9, "word": 4}, K=2, seed=0)[1]
+    truth["theta"][:], truth["lambda_"][:] = 1.0, 100.0
+    first, second = truth.copy(deep=True), truth.copy(deep=True)
+    first["phi_word"][0, 0] = [[0.5, 0.5, 0, 0], [0, 0, 0, 1]]
+    second["phi_word"][0, 0] = [[0.45, 0.45, 0.1, 0], [0.4, 0.4, 0, 0.2]]
+    second["lambda_"][0, 0] = [20, 100]
+    pooled = xr.concat([first, second], "chain").prgds.pool()
+    assert pooled["lambda_"][0].values.tolist() == [[100, 100, 0], [100, 0, 20]]
+    np.testing.assert_allclose(pooled["pooled_match"], [0.8**0.5, 0, 0], atol=1e-6)
+    assert pooled["pooled_trusted"].values.tolist() == [True, False, False]
+
+
 def test_a_component_that_some_chain_lacks_has_no_certain_effect():
     truth = planted.with_speakers()
     group = xr.DataArray(np.arange(40) < 20, dims="speaker")

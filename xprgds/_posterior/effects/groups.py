@@ -42,9 +42,15 @@ def read(view: View, argument: str, given: object) -> Given:
     if isinstance(given, pd.Series) and given.index.name in view.dims:
         series, given = given, xr.DataArray(np.arange(len(given)), [given.index], name=given.name)
     if not isinstance(given, xr.DataArray):
+        mode = view.modes[0]
+        hint = (
+            f"Its index is named {given.index.name!r}; use .rename_axis({mode!r}), for example"
+            if isinstance(given, pd.Series)
+            else f"For a list of members, pass posterior[{mode!r}].isin(members), for example"
+        )
         raise TypeError(
             f"{argument}= takes a coordinate's name, a DataArray, or a Series whose index is named "
-            f"after one of {tuple(view.dims)}, but got {type(given).__name__}"
+            f"after one of {tuple(view.dims)}, but got {type(given).__name__}. {hint}"
         )
     if given.ndim != 1 or (dim := str(given.dims[0])) not in view.dims:
         raise ValueError(
@@ -74,7 +80,9 @@ def coded(given: Given, rows: np.ndarray) -> Coded:
             "or convert it to a number"
         )
     if values.dtype.kind in "iuf":
-        return Coded(values.to_numpy(float)[:, None], None)
+        if not values.isin([0, 1]).all():
+            return Coded(values.to_numpy(float)[:, None], None)
+        values = values.astype(int)  # a dummy, whose two sides are what is to be reported
     levels = pd.Categorical(values).remove_unused_categories()
     columns = levels.codes[:, None] == np.arange(1, len(levels.categories))
     return Coded(columns.astype(float), levels.categories.tolist())

@@ -58,6 +58,8 @@ def effects(view: View, by: object, adjust: object, chain: int | None) -> pd.Dat
     table.loc[used, "q_value"] = stats.false_discovery_control(table["p_value"][used])
     table = Table(table.iloc[np.argsort(-sizes[table.index], kind="stable")].reset_index(drop=True))
     table.attrs = {"by": given.name, "along": given.dim, "labels": int(rows.sum())}
+    if groups.coded(given, rows).levels is not None:
+        table.attrs["sizes"] = given.values[rows].value_counts().loc[lambda n: n > 0].to_dict()
     return of_chain(table, own)
 
 

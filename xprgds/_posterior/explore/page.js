@@ -32,10 +32,11 @@ function go(change, move = "") {
 }
 
 function row(k, sort, hits) {
-  const { id, caption, used, facts, course } = data.components[k];
+  const { id, caption, used, trusted, facts, course } = data.components[k];
   const key = facts[sort] ?? (hits ? null : facts.share);
   const second = hits ? hits.map(hitInWords).join(", ") : facts[key === facts.share ? "match" : "share"];
-  const note = [key, second === key ? null : second].filter(Boolean).join(" · ");
+  const doubt = hits && facts.match && !trusted && "not trusted";
+  const note = [key, doubt, second === key ? null : second].filter(Boolean).join(" · ");
   const attributes = { id: `row-${k}`, role: "option", "data-number": k, title: `${caption}\n${note}` };
   return make("div", { ...attributes, class: used ? "item" : "item unused", click: () => go({ component: id }) },
     make("span", { class: "caption" }, caption),
@@ -44,7 +45,7 @@ function row(k, sort, hits) {
 }
 
 function status(found) {
-  if (!found) return [data.about];
+  if (!found) return [`${data.title}. ${data.about}`];
   const { words, hits, unknown, partial } = found;
   const offers = unknown.flatMap((word) => {
     const swap = (other) => words.map((each) => (each === word ? other : each)).join(" ");

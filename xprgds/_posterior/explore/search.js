@@ -17,7 +17,10 @@ const entries = (() => {
     const words = wordsOf(whole);
     return { label, homes, whole, words, forms: new Set([whole, ...words].flatMap(forms)) };
   };
-  const byMode = data.modes.map((mode) => mode.labels.map((label) => entry(label, [])));
+  const sets = data.modes.map((mode) => new Set(mode.labels));
+  const isShared = (label) => sets.filter((labels) => labels.has(label)).length > 1;
+  const byMode = data.modes.map(({ name, labels }) =>
+    labels.map((label) => ({ ...entry(label, []), role: isShared(label) ? ` as ${name}` : "" })));
   const names = [];
   data.components.forEach((component, k) => {
     component.modes.forEach(({ counts: [positions, counts] }, m) =>
@@ -77,8 +80,8 @@ function search(query) {
   const unknown = [];
   for (const word of words) {
     const best = new Map();
-    for (const { label, homes } of entriesWith(word, words.length === 1)) {
-      for (const [k, count] of homes) if (!(best.get(k)?.count >= count)) best.set(k, { label, count });
+    for (const { label, role, homes } of entriesWith(word, words.length === 1)) {
+      for (const [k, count] of homes) if (!(best.get(k)?.count >= count)) best.set(k, { label, role, count });
     }
     if (!best.size) unknown.push(word);
     for (const [k, hit] of best) found.set(k, [...(found.get(k) ?? []), hit]);
@@ -93,5 +96,5 @@ function search(query) {
   return { words, hits, unknown, partial: hits.size > 0 && most < words.length - unknown.length };
 }
 
-const hitInWords = ({ label, count }) =>
-  count === Infinity ? `called ${label}` : `${label}: ${digits(count)} counts`;
+const hitInWords = ({ label, role, count }) =>
+  count === Infinity ? `called ${label}` : `${label}${role}: ${digits(count)} counts`;

@@ -155,8 +155,8 @@ def _on_misfits(view: View, figures: Figures) -> str | None:
     if (table := figures.misfits) is None or table.empty:
         return None
     worst = "; ".join(
-        f"{mode}={show(label)} from {show(first)} to {show(last)}, with {count / expected:.2f} "
-        "times the expected counts"
+        f"{mode}={show(label)} {'at' if first == last else f'from {show(first)} to'} {show(last)}, "
+        f"with {count / expected:.2f} times the expected counts"
         for mode, label, first, last, count, expected, _ in table.head(3).itertuples(index=False)
     )
     more = f"; and {len(table) - 3:,} more, which `misfits` lists" * (len(table) > 3)

@@ -96,6 +96,19 @@ def _telling(chain: View, n: int, sizes: np.ndarray) -> Positions:
     return found
 
 
+def _one_cell(chain: View, best: Positions) -> Positions:
+    """One label of each mode. They read as a cell, so it is none that the masks always hide."""
+    hidden, cells = visible.always_hidden(chain), []
+    for own in zip(*best.values(), strict=True):
+        choices = [[x[:1] for x in own]]
+        if hidden and all(map(len, own)):  # then the runner-up of each mode in turn
+            choices += [[x[-1:] if x is other else x[:1] for x in own] for other in own]
+            index = np.pad(np.array(choices)[..., 0].T, ((1, 0), (0, 0)))
+            choices = choices[hidden.covers(index).argmin() :]
+        cells.append(choices[0])
+    return dict(zip(best, map(list, zip(*cells, strict=True)), strict=True))
+
+
 def _sizes(chain: View) -> np.ndarray:
     """Equal, if the variables that would tell them were dropped."""
     if not chain.has_rates():
@@ -111,7 +124,9 @@ def captions(chain: View) -> list[str]:
         return list(map(str, names))
     modes = [mode for mode in modes if ds.sizes[mode] > 1] or modes
     sizes = _sizes(chain)
-    best = _telling(chain, {1: 3, 2: 2}.get(len(modes), 1), sizes)
+    best = _telling(chain, 3 if len(modes) == 1 else 2, sizes)
+    if len(modes) > 2:
+        best = _one_cell(chain, best)
     used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
 
     def words(mode: str, k: int) -> str:

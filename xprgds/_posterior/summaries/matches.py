@@ -38,12 +38,19 @@ def independent_of(view: View, position: int) -> np.ndarray:
     return np.array([start != starts[position] for start in starts])
 
 
-def matches(view: View, position: int = 0, found: list[Profile] | None = None) -> pd.DataFrame:
+def matches(
+    view: View,
+    position: int = 0,
+    found: list[Profile] | None = None,
+    partners: np.ndarray | None = None,
+) -> pd.DataFrame:
     """For the components of the chain at this position, each figure at its worst in the others.
 
-    `match` is the least of them. `found` are the chains' profiles, if they are at hand.
+    `match` is the least of them. `found` are the chains' profiles, if they are at hand. `partners`
+    are (chain, component) positions, if the components have been paired already.
     """
     profiles, orders, _ = match_chains(view, position, found)
+    orders = orders if partners is None else partners
     sizes = visible.observed_counts(view).mean(axis=1) + 1e-300
     own, K, figures = profiles[position], len(orders[0]), []
     copy = _copies(own, sizes[position])

@@ -20,7 +20,7 @@ from ..schema import DRAW
 from ..view import View
 from . import visible
 from .components import Profile, chain_profiles, spare_labels
-from .matches import MATCH, SHARED_START, independent_of, likeness, matches
+from .matches import MATCH, SHARED_START, figures_of_pairs, independent_of, likeness, matches
 
 _SIZES = {"theta", "h", "lambda_", "g"}  # the variables that are 0 in an empty column
 _AXES = "component", "from_component"
@@ -52,7 +52,9 @@ def pool(view: View) -> xr.Dataset:
     labels = _labels(ds, firsts)
     coords = {"chain": [0], "sample": np.arange(chains * samples)}
     pooled = pooled.assign_coords(coords | {dim: labels for dim in _AXES if dim in ds.dims})
-    tables = {c: matches(view, c, profiles) for c in np.unique(owners)}
+    tables = {
+        c: matches(view, c, profiles, _partners(c, places, profiles)) for c in np.unique(owners)
+    }
     names = [_free(name, pooled) for name in ("pooled_match", "pooled_trusted")]
     rows = pd.DataFrame([tables[c].iloc[k] for c, k in zip(*firsts, strict=True)])
     # Rounded, since a lazy posterior adds up its samples in another order.
@@ -74,11 +76,11 @@ def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
     places[0, :K] = range(K)
     for c in range(1, len(profiles)):
         owners, theirs = np.array(columns).T
-        tables = np.array([likeness(profiles[o], profiles[c]) for o in range(c)])
-        scores = tables[owners, theirs]
-        scores = np.where(
-            scores >= MATCH, scores, 1e-3 * np.outer(unused[owners, theirs], unused[c])
-        )
+        alike = np.array([likeness(profiles[o], profiles[c]) >= MATCH for o in range(c)])
+        figures = (figures_of_pairs(profiles[o], profiles[c], *sizes[[o, c]]) for o in range(c))
+        match = np.array([np.min(list(each.values()), axis=0) for each in figures])
+        spare = 1e-3 * np.outer(unused[owners, theirs], unused[c])
+        scores = np.where(alike[owners, theirs], 1 + match[owners, theirs], spare)
         scores *= anchors[theirs][:, None] == anchors
         for column, k in zip(*linear_sum_assignment(scores, maximize=True), strict=True):
             places[c, column] = k if scores[column, k] else -1
@@ -86,6 +88,17 @@ def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
             places[c, len(columns)] = k
             columns.append((c, k))
     return places[:, : len(columns)]
+
+
+def _partners(chain: int, places: np.ndarray, profiles: list[Profile]) -> np.ndarray:
+    """For that chain's components: what each was joined with, or else the closest that is free."""
+    has = places[chain] >= 0
+    found = places[:, has][:, np.argsort(places[chain, has])]
+    for c, own in enumerate(found):
+        if (lacking := own < 0).any():
+            free = places[c, ~has & (places[c] >= 0)]
+            own[lacking] = free[likeness(profiles[chain], profiles[c])[lacking][:, free].argmax(1)]
+    return found
 
 
 def _joined(

@@ -54,6 +54,15 @@ def seen_steps(view: View) -> xr.DataArray:
     return seen | ~seen.any()
 
 
+def always_hidden(view: View) -> HiddenSets:
+    """By the masks without a time dimension, as far as they can be placed."""
+    try:
+        masks = all_masks(view)
+    except kept_masks.OutOfPlace:
+        masks = []
+    return hidden_sets(view, [m for m in masks if view.time_dim not in m.variable.dims])
+
+
 def hidden_in_fit(view: View) -> HiddenSets:
     forecast = "step_forecast" in view.ds and view.ds["step_forecast"].all()
     try:
