@@ -147,6 +147,7 @@ def test_the_scheduler_holds_no_more_after_many_sweeps(client, monkeypatch):
         eventually(lambda: len(tasks()) == 1)
         settled.extend(tasks())
 
+    eventually(lambda: not leftovers(client))  # an earlier test's arrays may await collection
     before_sweeps(monkeypatch, {100: wait})
     quick_fit(small_counts(), scheduler=client, burn_in=100)
     assert [key.split("-")[1] for key in settled] == ["anchor"]
