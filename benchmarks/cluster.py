@@ -3,19 +3,17 @@
 python benchmarks/cluster.py WORK_FOLDER
 """
 
-import argparse
 import contextlib
 import re
 import subprocess
 import time
-from pathlib import Path
 
 import large
 import numpy as np
 import psutil
 import scale
 import xarray as xr
-from common import apart, peak_gigabytes, print_machine, print_table
+from common import apart, peak_gigabytes, print_table, run_in_work_folder
 from distributed import Client, LocalCluster
 from timing import in_turns, our_sweeps, ratio
 
@@ -149,11 +147,4 @@ def long_run(folder):
 PARTS = {"load": load, "gain": gain, "latency": latency, "stored": stored, "long": long_run}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="for about 3 GB of stores and scratch")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    arguments = parser.parse_args()
-    print_machine()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    for part in arguments.parts:
-        PARTS[part](arguments.folder.resolve())
+    run_in_work_folder(__doc__, PARTS)

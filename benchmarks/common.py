@@ -31,6 +31,18 @@ def parser_with_folder(docstring):
     return parser
 
 
+def run_in_work_folder(docstring, parts):
+    """The command of a benchmark that makes its own data."""
+    parser = argparse.ArgumentParser(description=docstring.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="for about 3 GB of stores and scratch")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    print_machine()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for part in arguments.parts:
+        parts[part](arguments.folder.resolve())
+
+
 def load(folder, name):
     """A Parquet table with the columns time, one per mode, and count, as a sparse DataArray."""
     table = pd.read_parquet(Path(folder) / f"{name}.parquet")

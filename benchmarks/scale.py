@@ -3,14 +3,11 @@
 python benchmarks/scale.py WORK_FOLDER
 """
 
-import argparse
-from pathlib import Path
-
 import dask
 import dask.array
 import numpy as np
 import xarray as xr
-from common import apart, peak_gigabytes, print_machine, print_table
+from common import apart, peak_gigabytes, print_table, run_in_work_folder
 from timing import in_turns, our_sweeps
 
 DIMS = ("time", "sender", "receiver", "action")
@@ -100,11 +97,4 @@ def timing(folder):
 PARTS = {"memory": memory, "time": timing}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="for about 3 GB of stores and scratch")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    arguments = parser.parse_args()
-    print_machine()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    for part in arguments.parts:
-        PARTS[part](arguments.folder)
+    run_in_work_folder(__doc__, PARTS)

@@ -49,9 +49,10 @@ def positions(
         )
     if (places < 0).any():
         spare = found[~found.isin(wanted)]
-        respell = f"check the spelling of its {show_some(spare)}, or " if len(spare) else ""
+        may_be_misspelt = len(spare) and not is_time
+        respell = f"check the spelling of its {show_some(spare)}, or " if may_be_misspelt else ""
         raise ValueError(
             f"{what} lacks the labels {show_some(wanted[places < 0])}; "
-            f"{'' if is_time else respell}add them with .reindex()"
+            f"{respell}add them with .reindex()"
         )
     return places

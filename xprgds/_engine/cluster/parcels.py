@@ -30,9 +30,9 @@ class Parcel:
     rows: np.ndarray | None  # whether each row is in the tables, unless all are
     exposures: dict[str, Exposure | None]  # by name; None for one that the last parcel had too
 
-    def only(self, wanted: np.ndarray | None) -> "Parcel":
+    def only(self, wanted: np.ndarray) -> "Parcel":
         """With these rows at least, as far as it has them."""
-        if wanted is None or not self.tables:
+        if not self.tables:
             return self
         kept = wanted if self.rows is None else wanted[self.rows]
         if kept.sum() >= _WORTH_A_COPY * len(kept):

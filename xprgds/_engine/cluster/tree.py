@@ -115,9 +115,8 @@ async def _share(host: Any, shelf: Shelf, order: Order) -> Share | None:
 
 async def _ask(host: Any, memory: _Memory, order: Order) -> Share | None:
     child, now = order.workers[0], (order.layout, order.parcel.lengths)
-    then, rows = memory.below.get(child, (None, None))
-    if then == now:
-        order = replace(order, parcel=await asyncio.to_thread(order.parcel.only, rows))
+    if (known := memory.below.get(child)) and known[0] == now:
+        order = replace(order, parcel=await asyncio.to_thread(order.parcel.only, known[1]))
     try:
         found = await getattr(host.rpc(child), _HANDLER)(order=to_serialize(order))
     except OSError:

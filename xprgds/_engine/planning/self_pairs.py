@@ -7,8 +7,7 @@ import numpy as np
 
 from ... import _checks
 from ..._counts.counts import Counts, Scanned
-from ...samplers._allocation.impute import HiddenSets
-from ...samplers._tensor.cells import Pass
+from ...samplers._tensor.cells import Pass, covered
 
 _LEAST_LABELS = 5
 _LEAST_EXPECTED = 50  # non-zeros among the self-pairs, if they were like other pairs
@@ -31,7 +30,7 @@ class SelfPairs(Pass):
 def warn_if_empty(
     counts: Counts, scanned: Scanned, run: Callable[[Sequence[Pass]], list[int]]
 ) -> None:
-    da, hidden = counts.da, HiddenSets(scanned.sets)
+    da = counts.da
     modes = [(axis, dim) for axis, dim in enumerate(counts.dims) if axis and dim in da.indexes]
     for (i, first), (j, second) in combinations(modes, 2):
         ours, theirs = da.indexes[first], da.indexes[second]
@@ -44,7 +43,7 @@ def warn_if_empty(
         if (
             len(shared) >= max(_LEAST_LABELS, min(len(ours), len(theirs)) / 2)
             and scanned.nonzeros * len(shared) / (len(ours) * len(theirs)) >= _LEAST_EXPECTED
-            and not hidden.covers(index).all()
+            and not covered(scanned.sets, index).all()
             and not run([SelfPairs(i, j, twins)])[0]
         ):
             _checks.warn(

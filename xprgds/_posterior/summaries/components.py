@@ -68,7 +68,7 @@ def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:
     return roots[0].T @ roots[1] if len(a) else None
 
 
-def affinities(a: Profile, b: Profile) -> dict[str, np.ndarray]:
+def _affinities(a: Profile, b: Profile) -> dict[str, np.ndarray]:
     """Along each dimension in which the two share labels, with time first."""
     found = {m: _affinity(a.factors[m], b.factors[m]) for m in a.factors if m in b.factors}
     if a.counts is not None and b.counts is not None:
@@ -76,14 +76,21 @@ def affinities(a: Profile, b: Profile) -> dict[str, np.ndarray]:
     return {dim: np.minimum(x, 1.0) for dim, x in found.items() if x is not None}
 
 
-def similarity(a: Profile, b: Profile) -> np.ndarray:
-    """From 0 to 1: the affinity of the activations times the mean affinity of the factors."""
-    if not (found := affinities(a, b)):
+def overlaps(a: Profile, b: Profile) -> dict[str, np.ndarray]:
+    """For each pair of components, their `similarity` and the affinities that make it up."""
+    if not (found := _affinities(a, b)):
         raise ValueError(
             "the two fits share no time labels and no mode labels, so nothing can be matched"
         )
+    parts = {f"along {dim}": x for dim, x in found.items()}
     factors = [found.pop(mode) for mode in a.factors if mode in found]
-    return np.prod([*found.values(), *([np.mean(factors, axis=0)] if factors else [])], axis=0)
+    overall = np.prod([*found.values(), *([np.mean(factors, axis=0)] if factors else [])], axis=0)
+    return {"overall": overall} | parts
+
+
+def similarity(a: Profile, b: Profile) -> np.ndarray:
+    """From 0 to 1: the affinity of the activations times the mean affinity of the factors."""
+    return overlaps(a, b)["overall"]
 
 
 def chain_profiles(view: View) -> list[Profile]:

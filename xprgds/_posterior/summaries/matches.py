@@ -6,7 +6,7 @@ import pandas as pd
 from ... import _checks
 from ..view import View
 from . import visible
-from .components import Profile, affinities, match_chains, one_chain, similarity, with_all_dims
+from .components import Profile, chain_profiles, match_chains, one_chain, overlaps, with_all_dims
 from .tables import Table
 
 MATCH = 0.8
@@ -20,16 +20,15 @@ SHARED_START = (
 
 def likeness(a: Profile, b: Profile) -> np.ndarray:
     """For each pair of components, the least of their similarity and its parts. Size is not one."""
-    return np.min([similarity(a, b), *affinities(a, b).values()], axis=0)
+    return np.min(list(overlaps(a, b).values()), axis=0)
 
 
 def figures_of_pairs(
     a: Profile, b: Profile, sizes_a: np.ndarray, sizes_b: np.ndarray
 ) -> dict[str, np.ndarray]:
     """For each component of one chain with each of another. Their match is the least of these."""
-    parts = {f"along {dim}": x for dim, x in affinities(a, b).items()}
     gap = abs(np.subtract.outer(np.log(sizes_a + 1e-300), np.log(sizes_b + 1e-300)))
-    return {"overall": similarity(a, b), **parts, "size": np.exp(-gap / 2)}
+    return overlaps(a, b) | {"size": np.exp(-gap / 2)}
 
 
 def independent_of(view: View, position: int) -> np.ndarray:
@@ -49,8 +48,8 @@ def matches(
     `match` is the least of them. `found` are the chains' profiles, if they are at hand. `partners`
     are (chain, component) positions, if the components have been paired already.
     """
-    profiles, orders, _ = match_chains(view, position, found)
-    orders = orders if partners is None else partners
+    profiles = found or chain_profiles(view)
+    orders = match_chains(view, position, profiles)[1] if partners is None else partners
     sizes = visible.observed_counts(view).mean(axis=1) + 1e-300
     own, K, figures = profiles[position], len(orders[0]), []
     copy = _copies(own, sizes[position])

@@ -76,11 +76,11 @@ def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
     places[0, :K] = range(K)
     for c in range(1, len(profiles)):
         owners, theirs = np.array(columns).T
-        alike = np.array([likeness(profiles[o], profiles[c]) >= MATCH for o in range(c)])
-        figures = (figures_of_pairs(profiles[o], profiles[c], *sizes[[o, c]]) for o in range(c))
-        match = np.array([np.min(list(each.values()), axis=0) for each in figures])
+        figures = [figures_of_pairs(profiles[o], profiles[c], *sizes[[o, c]]) for o in range(c)]
+        in_size = np.array([each.pop("size") for each in figures])[owners, theirs]
+        alike = np.array([np.min(list(each.values()), axis=0) for each in figures])[owners, theirs]
         spare = 1e-3 * np.outer(unused[owners, theirs], unused[c])
-        scores = np.where(alike[owners, theirs], 1 + match[owners, theirs], spare)
+        scores = np.where(alike >= MATCH, 1 + np.minimum(alike, in_size), spare)
         scores *= anchors[theirs][:, None] == anchors
         for column, k in zip(*linear_sum_assignment(scores, maximize=True), strict=True):
             places[c, column] = k if scores[column, k] else -1
