@@ -20,6 +20,7 @@ extensions = ["myst_nb", "sphinx.ext.napoleon", "api", "formulas", "notebooks"]
 root_doc = "README"
 include_patterns = [
     "README.md",
+    "CHANGELOG.md",
     "CONTRIBUTING.md",
     "docs",
     "docs/*.md",
@@ -62,7 +63,14 @@ SIDEBAR = {
         "docs/scale",
         "examples/*",
     ],
-    "Look up": ["docs/reference", "docs/models", "docs/methods", "docs/formats", "docs/papers"],
+    "Look up": [
+        "docs/reference",
+        "docs/models",
+        "docs/methods",
+        "docs/formats",
+        "docs/papers",
+        "CHANGELOG",
+    ],
     "Evidence": [
         "docs/repeatability",
         "docs/placebos",

@@ -30,7 +30,8 @@ def small_counts(shape=(8, 5, 4), mean=1.2):
 
 
 def quick_fit(da, **options):
-    return da.prgds.fit(**(QUICK | options))
+    """Of the paper's model, unless another is given. `model=None` gives the default."""
+    return da.prgds.fit(**({"model": xprgds.PRGDS()} | QUICK | options))
 
 
 def take_for_large(monkeypatch, cells=0, steps=None):

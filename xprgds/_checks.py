@@ -19,10 +19,6 @@ MAX_TOTAL = 2**62
 MAX_LENGTH = 2**31 - 1
 
 
-class Default(int):
-    """An argument's default, which can be told from the same number given on purpose."""
-
-
 def duration(name: str, value: object) -> float:
     """In seconds, from a number of them, a timedelta, or text with a unit."""
     seconds = value

@@ -24,7 +24,6 @@ from ..samplers._random.streams import Keys
 from . import holes
 from .earlier.resume import as_decided, check_same_call, check_same_data
 from .earlier.warm_start import Earlier
-from .feedback import say
 from .local.in_process import Runner
 from .local.loop import Chains
 from .planning import gross_cells, large, self_pairs
@@ -64,11 +63,11 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
         posterior = sink.result()
     for line in sampler.acceptances.lines():
         logging.getLogger("xprgds").info(line)
-    if sink.finished < options.samples:
+    if sink.finished < (samples := plan.layout.settings.samples):
         advice = "; the same call with resume=True continues it" if store else ""
         _checks.warn(
             f"the fit was interrupted, so the posterior is partial: it has {sink.finished} of "
-            f"{options.samples} samples per chain{advice}"
+            f"{samples} samples per chain{advice}"
         )
     return posterior if store is None else readable_anywhere(posterior)
 
@@ -126,7 +125,7 @@ class _Plan:
             self.stored = stored = View(store.earlier, may_be_empty=True)
             if options.seed is None:
                 self.layout = replace(self.layout, seed=int(store.earlier.attrs["seed"]))
-            self.layout = as_decided(name, stored.settings, self.layout, options.defaults)
+            self.layout = as_decided(name, stored.settings, self.layout)
             self._leave_out(stored.settings.left_out)
             if name_of_mask := stored.origin.nan_mask:  # the fingerprint vouches for it
                 self.layout = replace(self.layout, nan_mask=name_of_mask)
@@ -190,15 +189,6 @@ class _Plan:
             states = [
                 sampler.carry_over(earlier.chain(k.chain, design.T, settings), k) for k in keys
             ]
-        notes = {}
-        if large.is_large(scanned) and settings.outline.markov:
-            notes = {} if earlier else {"climb": large.climb_sweeps(design, scanned.cells)}
-            self._shorten(large.shortened(settings, self._options.defaults, design, scanned.cells))
+        settings, notes = large.with_schedule(settings, design, scanned.cells)
+        self.layout = replace(self.layout, settings=settings)
         return Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, notes)
-
-    def _shorten(self, numbers: dict[str, int]) -> None:
-        if numbers:
-            call = " and ".join(f"{name}={x}" for name, x in numbers.items())
-            say(self._options.progress, f"the counts are many, so the defaults shorten to {call}")
-            requested = {**self.layout.settings.requested, **dict.fromkeys(numbers, large.BY_SIZE)}
-            self.layout = self.layout.with_settings(**numbers, requested=requested)

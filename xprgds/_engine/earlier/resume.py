@@ -8,7 +8,6 @@ import xarray as xr
 from ..._posterior.records import Settings
 from ..._posterior.schema import STEP_FLAGS, Layout, is_mask
 from ..._posterior.view import View
-from ..planning.large import BY_SIZE
 
 
 def _refuse(store: str, differences: list[str]) -> None:
@@ -42,12 +41,12 @@ def _same(given: xr.Variable, stored: xr.Variable) -> bool:
     return given.to_base_variable().equals(local)
 
 
-def as_decided(store: str, stored: Settings, layout: Layout, defaults: list[str]) -> Layout:
-    """The layout with what the stored run decided, if this call leaves the same things open."""
+def as_decided(store: str, stored: Settings, layout: Layout) -> Layout:
+    """Return the layout with the stored run's value for all that this call leaves open."""
     ours, record = layout.settings.requested, stored.record() | dict(stored.requested)
-    _refuse(store, _differences({name: record.get(name) for name in ours}, ours))
-    left_open = {*ours, *(name for name in defaults if stored.requested.get(name) == BY_SIZE)}
-    decided = {x: getattr(stored, x) for x in ("model", "burn_in", "thin") if x in left_open}
+    asked = {name: ours[name] for name in ("model", "time_limit") if name in ours}
+    _refuse(store, _differences({name: record.get(name) for name in asked}, asked))
+    decided = {x: getattr(stored, x) for x in ("model", "burn_in", "samples", "thin") if x in ours}
     kept = {name: getattr(stored, name) for name in ("requested", "eta_rates", "starts")}
     return layout.with_settings(**decided, **kept)
 

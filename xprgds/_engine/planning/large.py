@@ -1,6 +1,7 @@
 """What changes for a large tensor. It all follows from the data and K, and not from the clock."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,6 @@ from ..._posterior.records import Settings
 from ...samplers._models.base import Design
 from ...samplers._warm_up.climb import Plan
 from . import schedule
-from .schedule import Schedule
-
-BY_SIZE = "by size"  # in `requested`, for a default that was shortened
 
 _CELLS_PER_ACTIVATION = 40  # a draw of θ[t, k] then takes a tenth of the time of allocating these
 _MOST_REPEATS = 20
@@ -34,11 +32,13 @@ def climb_sweeps(design: Design, cells: int) -> tuple[int, int]:
     return Plan.of(design, cells).sweeps, settling
 
 
-def shortened(
-    settings: Settings, defaults: list[str], design: Design, cells: int
-) -> dict[str, int]:
-    """Those of `burn_in` and `thin` that are `defaults`, to take as long as they do at `LARGE`."""
-    enough = Schedule(None, 1, 1, False, climb_sweeps(design, cells)).enough
-    least = {"burn_in": enough, "thin": 1}
-    given = {name: getattr(settings, name) for name in defaults}
-    return {k: min(x, max(least[k], round(x * schedule.LARGE / cells))) for k, x in given.items()}
+def with_schedule(settings: Settings, design: Design, cells: int) -> tuple[Settings, dict]:
+    """The settings with the numbers that were left to the counts, and a checkpoint's notes."""
+    usual = {"burn_in": 400, "thin": 5}
+    numbers = {
+        k: x
+        for k, x in usual.items()
+        if getattr(settings, k) is None and "time_limit" not in settings.requested
+    }
+    climbs = cells > schedule.LARGE and settings.outline.markov and not settings.init
+    return replace(settings, **numbers), {"climb": climb_sweeps(design, cells)} if climbs else {}

@@ -8,6 +8,7 @@ import xarray as xr
 from ... import _checks, _memory
 from ...samplers._models.registry import sampler_type
 from . import automatic
+from .schedule import SAMPLES
 
 _MOST_CHAINS = 1000
 
@@ -20,7 +21,7 @@ class Options:
     model: Any
     chains: int
     burn_in: Any
-    samples: int
+    samples: Any
     thin: Any
     time_limit: object
     seed: int | None
@@ -33,17 +34,15 @@ class Options:
     scratch_dir: Any
     progress: bool
     anchors: object = None
-    model_by_default: bool = False
-    defaults: list[str] = field(default_factory=list)  # of the two, those left as they were
-    requested: dict[str, str | float] = field(
-        default_factory=dict
-    )  # what was left for the fit to decide
+    model_by_default: bool = field(init=False)
+    # What was left for the fit to decide.
+    requested: dict[str, str | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.K = _checks.whole_number("K", self.K, 1, _checks.MAX_K)
         self.chains = _checks.whole_number("chains", self.chains, 1, _MOST_CHAINS)
-        self.samples = _checks.whole_number("samples", self.samples, 1)
-        if isinstance(self.model, str) and self.model == "auto":
+        self.model_by_default = self.model is None
+        if self.model is None or (isinstance(self.model, str) and self.model == "auto"):
             self.requested["model"], self.model = "auto", automatic.FOR_COUNTS
         self._check_schedule()
         for name in ("resume", "overwrite", "progress"):
@@ -63,18 +62,17 @@ class Options:
             self.requested["time_limit"] = _checks.duration("time_limit", self.time_limit)
             if not markov:
                 raise ValueError("time_limit= plans sweeps, which BPTF lacks; lower its max_iter")
-        for name, least in (("burn_in", 0), ("thin", 1)):
-            given = getattr(self, name)
-            if name == "burn_in" and isinstance(given, str) and given == "auto":
-                self.requested |= {name: "auto"} if markov else {}
-                given = None
-            elif self.time_limit is not None and isinstance(given, _checks.Default):
-                self.requested[name], given = "planned", None
+            if self.burn_in not in (None, "auto") and self.thin is not None:
+                raise ValueError(
+                    "time_limit= plans burn_in and thin, so leave out at least one of them"
+                )
+        if isinstance(self.burn_in, str) and self.burn_in == "auto":
+            self.requested["burn_in"], self.burn_in = "auto", None
+        for name, least in (("burn_in", 0), ("thin", 1), ("samples", 1)):
+            if (given := getattr(self, name)) is not None:
+                setattr(self, name, _checks.whole_number(name, given, least))
+            elif name != "samples" and self.time_limit is not None:
+                self.requested.setdefault(name, "planned")
             else:
-                self.defaults += [name] * (markov and isinstance(given, _checks.Default))
-                given = _checks.whole_number(name, given, least)
-            setattr(self, name, given)
-        if self.time_limit is not None and None not in (self.burn_in, self.thin):
-            raise ValueError(
-                "time_limit= plans burn_in and thin, so leave out at least one of them"
-            )
+                self.requested[name] = "auto"
+        self.samples = self.samples or SAMPLES

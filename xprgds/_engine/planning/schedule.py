@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from ...samplers._warm_up.search import warm_up_lead
 
+SAMPLES = 60
+
 LARGE = 3_000_000
 """Above this many non-zeros and holes, the warm-up climbs and the default schedule is shorter."""
 

@@ -1,14 +1,16 @@
-"""`posterior.prgds`."""
+"""The `.prgds` accessors. Importing xprgds registers them; the work is imported when first used."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from .._arguments import (
+from ._arguments import (
+    Anchors,
     Covariates,
     Dims,
     Grouping,
@@ -18,15 +20,376 @@ from .._arguments import (
     Ranking,
     Rho,
 )
-from ._counts import CountsAccessor
+from .models import Model
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._posterior.explore.page import Explorer
-    from .._posterior.plots.accessor import Plots
-    from .._posterior.summaries.diagnostics import Diagnostics
-    from .._posterior.view import View
+    from ._posterior.explore.page import Explorer
+    from ._posterior.plots.accessor import Plots
+    from ._posterior.summaries.diagnostics import Diagnostics
+    from ._posterior.view import View
+    from ._stores import Location
+
+__all__ = ["CountsAccessor", "PosteriorAccessor"]
+
+
+@xr.register_dataarray_accessor("prgds")
+class CountsAccessor:
+    """`da.prgds`, for a DataArray of counts with a time dimension."""
+
+    def __init__(self, da: xr.DataArray) -> None:
+        self._da = da
+
+    def fit(
+        self,
+        K: int = 100,
+        *,
+        model: Model | Literal["auto"] | None = None,
+        time_dim: Hashable | None = None,
+        observed: Masks = None,
+        heldout: Masks = None,
+        exposure: xr.DataArray | None = None,
+        covariates: Covariates = None,
+        anchors: Anchors = None,
+        nan: NaNMeaning = "auto",
+        chains: int = 2,
+        burn_in: int | Literal["auto"] | None = None,
+        samples: int | None = None,
+        thin: int | None = None,
+        time_limit: str | float | timedelta | None = None,
+        seed: int | None = None,
+        init: xr.Dataset | None = None,
+        store: Location | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        scheduler: object = None,
+        memory_limit: str | int | None = None,
+        scratch_dir: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Draw from the posterior of a dynamical Poisson factorization of these counts.
+
+        The array may be dense or sparse, in memory, in Dask chunks or in a lazily opened file. It
+        is read once. Ctrl-C returns the samples so far.
+
+        Parameters
+        ----------
+        K
+            The number of components, up to 10,000.
+        model
+            "auto", or one of `PRGDS()`, `PGDS()`, `GPDPFA()` and `BPTF()` with its priors. The
+            default is `PRGDS()`, the paper's. "auto" is a PRGDS with the priors whose components
+            repeat best from seed to seed, and the seasons that the dates allow. The posterior's
+            settings record them.
+        time_dim
+            By default the dimension whose labels have the attribute axis="T", else the one named
+            "time", else the only one labelled with dates or timedeltas, else the only one with a
+            name such as "t", "step", "year" or "time_ms".
+        observed
+            A boolean DataArray over any of the dimensions, or a list of them. False means unknown.
+        heldout
+            Likewise, but True marks cells that are known and hidden from the fit, to be scored.
+        exposure
+            An effort or a population that multiplies each cell's rate: a DataArray over time, some
+            modes, or both. It is matched by label, and may have more. 0 means unobserved.
+        covariates
+            What is known ahead, such as holidays or the weather: a Dataset or DataFrame over time,
+            with booleans, categories and numbers. It is matched by label, and may reach into the
+            future. Each component gets its own multiplier for each. The model must be a PRGDS.
+        anchors
+            Components that you have in mind, by name and then by mode, such as
+            `{"terror": {"word": ["terrorism", "attacks"]}}`. Every chain has a component of that
+            name, which keeps those labels among its leading ones and learns the rest.
+        nan
+            Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
+            there are signs that it stands for 0.
+        chains, burn_in, samples, thin
+            Each chain runs `burn_in` sweeps, then keeps `samples` samples, `thin` sweeps apart.
+            burn_in="auto" ends it when more would gain little. Above three million non-zeros, the
+            defaults of `burn_in` and `thin` shorten, and the posterior's settings record them.
+        time_limit
+            A duration such as "30min", or seconds. `burn_in` and `thin`, unless you give them, are
+            planned so that the fit ends near that time. The posterior's settings record them.
+        seed
+            Fixes the samples, however the data is held or the work divided; BPTF's only to within
+            rounding. None draws a seed, which the posterior records.
+        init
+            An earlier fit of the same kind of model and K, to start from. It is matched by label,
+            so steps and labels may come and go. Components keep their numbers. It gives only the
+            start, so pass its model and its other arguments again.
+        store
+            A path, fsspec URL or Zarr store. Samples are written there as they are drawn, with a
+            checkpoint every 30 seconds, and the result is lazy.
+        resume
+            Continue the fit in `store`, or extend it to more `samples`, or start it if need be.
+        overwrite
+            Replace the posterior in `store`. Nothing else is ever deleted.
+        scheduler
+            "threads", "synchronous" or a `dask.distributed` Client. By default, as in Dask, the
+            active Client, else threads.
+        memory_limit
+            A size such as "1GB", per worker on a cluster. By default half of what the process may
+            use. Non-zeros beyond 60% of it are spilled to disk.
+        scratch_dir
+            Where they are spilled. By default the system's temporary folder, or each worker's own.
+        progress
+            Whether to show progress: as bars in a terminal or notebook, and a few lines in a log.
+
+        Returns
+        -------
+        xarray.Dataset
+            The samples, with `chain` and `sample` dimensions and this array's labels.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> flights = xprgds.datasets.flights()
+        >>> posterior = flights.prgds.fit(K=5, burn_in=20, samples=3, thin=2, progress=False)
+        >>> dict(posterior["phi_carrier"].sizes)
+        {'chain': 2, 'sample': 3, 'component': 5, 'carrier': 16}
+        """
+        from ._engine.fit import fit
+        from ._engine.planning.options import Options
+        from ._terms.registry import Inputs
+
+        options = Options(
+            K=K,
+            model=model,
+            chains=chains,
+            burn_in=burn_in,
+            samples=samples,
+            thin=thin,
+            time_limit=time_limit,
+            seed=seed,
+            init=init,
+            store=store,
+            resume=resume,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            memory_limit=memory_limit,
+            scratch_dir=scratch_dir,
+            progress=progress,
+            anchors=anchors,
+        )
+        known = {"exposure": exposure, "covariates": covariates}
+        return fit(Inputs(self._da, time_dim, observed, heldout, nan, **known), options)
+
+    def to_zarr(self, path: Location, *, nan: NaNMeaning = "auto", overwrite: bool = False) -> None:
+        """Store the non-zeros, the unobserved cells and the labels, for `xprgds.open_counts`.
+
+        Unlike xarray's own `to_zarr` this takes sparse arrays, and its size follows the number of
+        non-zeros. The array is read chunk by chunk, in this process.
+
+        Parameters
+        ----------
+        path
+            A path, an fsspec URL or a Zarr store.
+        nan
+            What NaN means, as in `fit`.
+        overwrite
+            Replace counts stored there before. They stay whole until the new ones are.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> xprgds.datasets.flights().prgds.to_zarr("flights.zarr")
+        >>> xprgds.open_counts("flights.zarr").shape
+        (365, 3, 105, 16)
+        """
+        from ._counts.storage import write_counts
+
+        write_counts(self._da, path, nan, overwrite)
+
+    def holdout(
+        self,
+        smoothing: int = 6,
+        forecasting: int = 2,
+        *,
+        observed: Masks = None,
+        exposure: xr.DataArray | None = None,
+        seed: int | None = None,
+        time_dim: Hashable | None = None,
+        nan: NaNMeaning = "auto",
+    ) -> xr.DataArray:
+        """Choose whole steps to pass as `heldout=`, as in the paper's study.
+
+        Parameters
+        ----------
+        smoothing
+            How many steps to pick at random, each with observed steps before and after it.
+        forecasting
+            How many of the last observed steps to hold out.
+        observed, exposure, time_dim, nan
+            As for `fit`. Unobserved steps are never chosen; to find those that are NaN, an array
+            of floats is read.
+        seed
+            Fixes the choice.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> heldout = xprgds.datasets.flights().prgds.holdout(seed=0)
+        >>> heldout.dims, int(heldout.sum())
+        (('day',), 8)
+        """
+        from ._checks import seed_or_random
+        from ._counts.holdout import holdout, observed_steps
+        from ._terms.registry import Inputs
+
+        counts = Inputs(self._da, time_dim, observed, None, nan, exposure=exposure)
+        return holdout(counts, observed_steps(counts), smoothing, forecasting, seed_or_random(seed))
+
+    def compare(
+        self,
+        models: Mapping[str, Model | Literal["auto"]],
+        K: int | Sequence[int] = 100,
+        *,
+        masks: int = 3,
+        smoothing: int = 6,
+        forecasting: int = 2,
+        time_dim: Hashable | None = None,
+        observed: Masks = None,
+        exposure: xr.DataArray | None = None,
+        covariates: Covariates = None,
+        nan: NaNMeaning = "auto",
+        chains: int = 2,
+        burn_in: int | Literal["auto"] | None = None,
+        samples: int | None = None,
+        thin: int | None = None,
+        seed: int | None = None,
+        store: str | os.PathLike[str] | None = None,
+        scheduler: object = None,
+        memory_limit: str | int | None = None,
+        scratch_dir: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Fit and score some models on the same random masks, against the static BPTF.
+
+        Parameters
+        ----------
+        models
+            Stationary models, or "auto", by name. The baseline "BPTF" is added, unless it is among
+            them.
+        K
+            The number of components. A list gives the result a dimension `K`, and each gain is then
+            over BPTF with that K.
+        masks, smoothing, forecasting
+            How many masks to draw, and the steps that each holds out, as in `holdout`.
+        store
+            A folder or URL for all the posteriors. The same call then resumes the study, also with
+            more models, masks or samples.
+        covariates
+            As for `fit`. The baseline goes without.
+        time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
+            As for `fit`.
+        scheduler, memory_limit, scratch_dir, progress
+            As for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `information_gain` over BPTF by model, task and mask, where higher is better; all that
+            `score` returns; `heldout`, the masks; and with a store, each posterior's in `store`.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, _ = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> models = {"sparse": xprgds.PRGDS(), "PGDS": xprgds.PGDS()}
+        >>> study = counts.prgds.compare(models, K=5, burn_in=200, thin=1, seed=0, progress=False)
+        >>> dict(study["information_gain"].sizes)
+        {'model': 3, 'task': 2, 'mask': 3}
+        """
+        from ._studies.compare import compare
+        from ._terms.registry import Inputs
+
+        options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
+        known = {"exposure": exposure, "covariates": covariates}
+        counts = Inputs(self._da, time_dim, observed, None, nan, **known)
+        reading = {"time_dim": time_dim, "observed": observed, "nan": nan}
+        running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
+        shared = {**options, **reading, **running, "progress": progress}
+        return compare(counts, models, K, masks, smoothing, forecasting, seed, store, shared)
+
+    def backtest(
+        self,
+        models: Mapping[str, Model | Literal["auto"]],
+        K: int = 100,
+        *,
+        horizon: int,
+        origins: int | Sequence[Any] = 4,
+        history: bool | Sequence[bool] = False,
+        time_dim: Hashable | None = None,
+        observed: Masks = None,
+        exposure: xr.DataArray | None = None,
+        covariates: Covariates = None,
+        nan: NaNMeaning = "auto",
+        chains: int = 2,
+        burn_in: int | Literal["auto"] | None = None,
+        samples: int | None = None,
+        thin: int | None = None,
+        seed: int | None = None,
+        store: str | os.PathLike[str] | None = None,
+        scheduler: object = None,
+        memory_limit: str | int | None = None,
+        scratch_dir: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Forecast from several points in the past, and score that against what followed.
+
+        Each model is fitted afresh to the steps up to each origin. Three baselines are added, which
+        see no more and take each cell by itself: "moving average", "seasonal moving average" and
+        "level and season".
+
+        Parameters
+        ----------
+        models
+            Stationary models, or "auto", by name.
+        horizon
+            How many steps each forecast goes ahead.
+        origins
+            How many forecasts to make, one after another up to the last observed step. Or a list
+            of labels, each the last step that a fit sees.
+        history
+            Whether the forecasts get the counts up to their origin as `history=`. With
+            `[False, True]` each fit gives both, the second under a name like "auto with history".
+        store
+            A folder or URL for all the posteriors. The same call then resumes the backtest, also
+            with more models, origins or samples.
+        covariates
+            As for `fit`. Forecasts know them ahead, and the baselines go without.
+        K, time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
+            As for `fit`.
+        scheduler, memory_limit, scratch_dir, progress
+            As for `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By model, origin and lead: `information_rate`, `mae`, `quantile_loss` and `coverage`, as
+            from `score`; the mean of the step's total as `forecast`, with its 90% band from `low`
+            to `high`; and `covered`, 1 if that band holds the true `total`. A step with no known
+            `cells` scores NaN.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, _ = xprgds.simulate({"time": 30, "word": 40}, seed=0)
+        >>> quick = {"burn_in": 100, "samples": 10, "thin": 1, "seed": 0, "progress": False}
+        >>> scores = counts.prgds.backtest({"auto": "auto"}, 5, horizon=3, origins=2, **quick)
+        >>> dict(scores["information_rate"].sizes)
+        {'model': 4, 'origin': 2, 'lead': 3}
+        """
+        from ._studies.backtest import backtest
+        from ._terms.registry import Inputs
+
+        options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
+        running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
+        shared = {"K": K, **options, **running, "progress": progress}
+        known = {"exposure": exposure, "covariates": covariates}
+        counts = Inputs(self._da, time_dim, observed, None, nan, **known)
+        return backtest(counts, models, horizon, origins, history, seed, store, shared)
 
 
 @xr.register_dataset_accessor("prgds")
@@ -48,19 +411,19 @@ class PosteriorAccessor:
             )
 
     def _view(self) -> View:
-        from .._posterior.view import View
+        from ._posterior.view import View
 
         return View(self._ds).need_samples()
 
     def _predicting(self, purpose: str) -> View:
         """For a method that a forecast with history has too."""
-        from .._posterior.view import View
+        from ._posterior.view import View
 
         return view if (view := View(self._ds)).origin.has_history else self._draws(purpose)
 
     def _draws(self, purpose: str) -> View:
         """For a method that multiplies variables, and so would be wrong on their means."""
-        from .._posterior.averaging import check_single_draws
+        from ._posterior.averaging import check_single_draws
 
         check_single_draws(view := self._view(), purpose)
         return view
@@ -102,7 +465,7 @@ class PosteriorAccessor:
         >>> round(posterior.prgds.rate(sum_over=["time", "i", "j"]).compute().item())
         10000
         """
-        from .._posterior.prediction.predict import merged, select
+        from ._posterior.prediction.predict import merged, select
 
         return select(self._predicting("a rate"), merged(indexers, labels), sum_over, rho).rate()
 
@@ -131,7 +494,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.contributions(chain=0, word="tax").mean("sample").dims
         ('time', 'component')
         """
-        from .._posterior.prediction.predict import contributions, merged
+        from ._posterior.prediction.predict import contributions, merged
 
         view = self._predicting("a contribution")
         return contributions(view, merged(indexers, labels), sum_over, rho)
@@ -161,7 +524,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.predict(word="tax", seed=1).dtype
         dtype('int64')
         """
-        from .._posterior.prediction.predict import merged, select
+        from ._posterior.prediction.predict import merged, select
 
         view = self._predicting("a prediction")
         return select(view, merged(indexers, labels), sum_over, rho, None, "counts").predict(seed)
@@ -196,8 +559,8 @@ class PosteriorAccessor:
         >>> list(future.prgds.quantiles([0.05, 0.5, 0.95]).to_dataframe().reset_index())
         ['quantile', 'time', 'word', 'count']
         """
-        from .._posterior.prediction.predict import merged, select
-        from .._posterior.prediction.quantiles import checked_levels, quantiles
+        from ._posterior.prediction.predict import merged, select
+        from ._posterior.prediction.quantiles import checked_levels, quantiles
 
         levels, view = checked_levels(q), self._predicting("a quantile")
         cells = select(view, merged(indexers, labels), sum_over, rho, None, "quantiles")
@@ -256,13 +619,13 @@ class PosteriorAccessor:
         >>> future.prgds.quantiles([0.05, 0.95], word=0)["year"].values
         array([2020, 2021, 2022])
         """
-        from .._posterior.prediction.forecast import forecast
+        from ._posterior.prediction.forecast import forecast
 
         known = {"exposure": exposure, "covariates": covariates}
         given = self._draws("a forecast"), steps, labels, rho, seed, known, draws
         if history is None:
             return forecast(*given)
-        from .._history.forecast import forecast_with_history
+        from ._history.forecast import forecast_with_history
 
         return forecast_with_history(*given, history)
 
@@ -295,7 +658,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.score(counts)["cells"].values
         array([240.,  80.])
         """
-        from .._posterior.prediction.score import score
+        from ._posterior.prediction.score import score
 
         return score(self._predicting("a score").at_hand(), da, rho)
 
@@ -330,7 +693,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.anomalies(counts, 1)[["time", "word"]].to_dict("records")
         [{'time': 12, 'word': 7}]
         """
-        from .._posterior.anomalies.search import anomalies
+        from ._posterior.anomalies.search import anomalies
 
         return anomalies(self._predicting("finding anomalies").at_hand(), da, n, sum_over)
 
@@ -398,9 +761,9 @@ class PosteriorAccessor:
         >>> dict(later["theta"].sizes)
         {'chain': 1, 'sample': 1, 'year': 3, 'component': 5}
         """
-        from .._engine.earlier.along import transform_along
-        from .._engine.earlier.transform import Options, transform
-        from .._posterior.new_labels import own_name
+        from ._engine.earlier.along import transform_along
+        from ._engine.earlier.transform import Options, transform
+        from ._posterior.new_labels import own_name
 
         view = self._draws("transforming")
         running = scheduler, memory_limit, scratch_dir, progress
@@ -435,7 +798,7 @@ class PosteriorAccessor:
         >>> shuffled.prgds.align(truth)["component_origin"].values
         array([[1, 2, 0]])
         """
-        from .._posterior.summaries.components import align
+        from ._posterior.summaries.components import align
 
         return align(self._view(), other)
 
@@ -461,7 +824,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.pool()["loglik"].shape
         (1, 20)
         """
-        from .._posterior.summaries.pooling import pool
+        from ._posterior.summaries.pooling import pool
 
         return pool(self._draws("pooling"))
 
@@ -500,7 +863,7 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.effects(posterior["speaker"] < 15))[:6]
         ['component', 'value', 'against', 'effect', 'low', 'high']
         """
-        from .._posterior.effects.table import effects
+        from ._posterior.effects.table import effects
 
         return effects(self._draws("an effect").at_hand(), by, adjust, chain)
 
@@ -531,7 +894,7 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.summary())
         ['share', 'zeros', 'burstiness', 'peak', 'top word']
         """
-        from .._posterior.summaries.summary import summary
+        from ._posterior.summaries.summary import summary
 
         return summary(self._draws("a summary").at_hand(), n, chain, by)
 
@@ -560,7 +923,7 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.top(3, by="lift"))
         ['label', 'lift', 'low', 'high', 'weight']
         """
-        from .._posterior.summaries.labels import top
+        from ._posterior.summaries.labels import top
 
         return top(self._view().at_hand(), n, chain, by)
 
@@ -586,7 +949,7 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.transitions(3))[:5]
         ['from_component', 'to_component', 'flow', 'low', 'high']
         """
-        from .._posterior.summaries.flows import transitions
+        from ._posterior.summaries.flows import transitions
 
         return transitions(self._view().at_hand(), n, chain)
 
@@ -610,7 +973,7 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.multipliers())
         ['component', 'covariate', 'value', 'against', 'multiplier', 'low', 'high']
         """
-        from .._posterior.summaries.multipliers import multipliers
+        from ._posterior.summaries.multipliers import multipliers
 
         return multipliers(self._draws("a multiplier"), chain)
 
@@ -631,7 +994,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.diagnostics().advice[0]
         'There are too few samples to judge convergence. Run longer, with more samples.'
         """
-        from .._posterior.summaries.diagnostics import diagnostics
+        from ._posterior.summaries.diagnostics import diagnostics
 
         return diagnostics(self._draws("diagnosing").at_hand(), da)
 
@@ -653,7 +1016,7 @@ class PosteriorAccessor:
         >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
         >>> posterior.prgds.explore().save("components.html")
         """
-        from .._posterior.explore.page import explore
+        from ._posterior.explore.page import explore
 
         return explore(self._draws("exploring").at_hand(), chain)
 
@@ -669,7 +1032,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.to_arviz()["tau"].dims
         ('chain', 'draw')
         """
-        from .._posterior.summaries.components import to_arviz
+        from ._posterior.summaries.components import to_arviz
 
         return to_arviz(self._view())
 
@@ -683,7 +1046,7 @@ class PosteriorAccessor:
         >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
         >>> posterior.prgds.plot.activations().figure.savefig("activations.png")
         """
-        from .._posterior.plots.accessor import Plots
-        from .._posterior.view import View
+        from ._posterior.plots.accessor import Plots
+        from ._posterior.view import View
 
         return Plots(View(self._ds))
