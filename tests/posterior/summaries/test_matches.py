@@ -7,6 +7,8 @@ import xarray as xr
 import xprgds
 from tests import planted
 from tests.helpers import quick_fit, small_counts
+from xprgds._posterior.explore.content import content
+from xprgds._posterior.view import View
 
 TRUTH = planted.with_speakers()
 
@@ -51,10 +53,18 @@ def test_chains_from_one_start_confirm_nothing_and_say_so():
         found = post.prgds.diagnostics()
         assert found.trusted_components == ()
         assert "not independent" in " ".join(found.advice)
-        for method in post.prgds.summary, post.prgds.pool:
-            with pytest.warns(UserWarning, match="not independent"):
-                made = method()
-        assert made.prgds.diagnostics().trusted_components == ()
+        assert np.isnan(found.agreement)
+        assert found.matches["match"].isna().all()
+        assert post.prgds.align()["component_match"][1].isnull().all()
+        pooled = post.prgds.pool()
+        assert pooled["pooled_match"].isnull().all()
+        assert np.isnan(pooled.prgds.diagnostics().agreement)
+        for each in post, pooled:
+            assert each.prgds.summary()["match"].isna().all()
+            page = content(View(each), None)["components"][0]
+            assert "match" not in page["facts"]
+            assert "same start" in page["verdict"]
+            assert "closest" not in str(page)
 
 
 def test_one_independent_chain_among_them_is_enough():

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..summaries import labels, pooling, visible
-from ..summaries.components import match_chains, one_chain, with_all_dims
-from ..summaries.matches import MATCH, figures_of_pairs, independent_of
+from ..summaries.components import independent_of, match_chains, one_chain, with_all_dims
+from ..summaries.matches import MATCH, figures_of_pairs
 from ..view import View
 from .courses import courses
 from .text import numbers, percent, text
@@ -20,12 +20,13 @@ Others = list[list[dict[str, Any]]]  # by component
 def verdict(view: View, judged: pd.Series) -> str:
     """Of a component in use, given its row of `verdicts`."""
     view, pooled = view.with_draw_dims(), view.origin.pooled
+    several = pooled or view.ds.sizes["chain"] > 1
+    if several and not (pooled.independent if pooled else independent_of(view, 0).any()):
+        return "Not trusted: the chains had the same start, so they confirm nothing."
     if np.isnan(judged["match"]):
         return "There is no other chain to confirm this component."
     if judged["trusted"]:
         return "Trusted: every chain finds this component."
-    if not (pooled.independent if pooled else independent_of(view, 0).any()):
-        return "Not trusted: the chains had the same start, so they confirm nothing."
     if judged["match"] < MATCH:
         return f"Not trusted: its match is under {MATCH}, so another run may not find it."
     return "Not trusted: a chain has a near copy of it, and copies divide their counts by chance."
@@ -42,7 +43,7 @@ def other_chains(view: View, chain: View) -> tuple[Others, list[str]]:
     view = with_all_dims(View(view.ds.isel(chain=own_first)))
     (profiles, orders, _), counts = match_chains(view), visible.observed_counts(view)
     sizes, found = counts.mean(axis=1), [list[tuple[float, dict[str, Any]]]() for _ in range(K)]
-    for c in range(1, len(profiles)):
+    for c in np.flatnonzero(independent_of(view, 0)):
         other = one_chain(View(view.ds.isel(chain=[c])), None)
         means, captions = courses(other)[0], labels.captions(other)
         figures = figures_of_pairs(profiles[0], profiles[c], sizes[0], sizes[c])

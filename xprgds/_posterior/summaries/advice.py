@@ -10,7 +10,7 @@ from ...samplers._models.registry import sampler_type
 from ..view import View
 from . import anchors
 from .convergence import LEAST_SAMPLES
-from .matches import MATCH, SHARED_START
+from .matches import MATCH
 
 _DISPERSION = 1.15
 _DRIFT, _PREDICTION_ERROR = 0.003, 0.5
@@ -110,7 +110,10 @@ def _on_agreement(view: View, figures: Figures) -> str | None:
     if view.ds.sizes["chain"] == 1:
         return "One chain cannot show whether another would disagree. Use chains=2 or more."
     if not figures.independent:
-        return f"No component is trusted: {SHARED_START}."
+        return (
+            "No component is trusted: the chains are not independent, since init= started them "
+            "from the same chain. Give init= as many independent chains as the new fit has."
+        )
     if figures.agreement < MATCH or figures.trusted_share < _TRUSTED_SHARE:
         better = "A larger burn_in" if view.outline.learns_prior else _AUTO
         return (

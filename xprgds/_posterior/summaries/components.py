@@ -115,6 +115,12 @@ def match_chains(
     return profiles, orders, matches
 
 
+def independent_of(view: View, position: int) -> np.ndarray:
+    """Return which chains started elsewhere than the one at this position did."""
+    starts = view.starts()
+    return np.array([start != starts[position] for start in starts])
+
+
 def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
     view = view.with_draw_dims()
     ds = view.ds
@@ -122,6 +128,7 @@ def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
     if K is None or ds.sizes.get("from_component", K) != K:
         raise ValueError("aligning needs all components; select some after aligning")
     profiles, orders, matches = match_chains(view)
+    matches[1:][~independent_of(view, 0)[1:]] = np.nan
     labels = ds["component"].values
     if other is not None:
         if not isinstance(other, xr.Dataset):

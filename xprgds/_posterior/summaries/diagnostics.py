@@ -12,9 +12,9 @@ from ..view import View
 from . import convergence
 from .advice import Figures, advice
 from .anchors import unsupported_anchors
-from .components import match_chains
+from .components import independent_of, match_chains
 from .dispersion import dispersion_ratio
-from .matches import independent_of, matches
+from .matches import matches
 from .misfits import misfits
 from .pooling import unpooled
 from .rhythms import missed_season
@@ -34,7 +34,7 @@ class Diagnostics:
         counts.
     agreement
         From 0 to 1, how well the least similar chain's components match the first chain's, weighted
-        by their counts. NaN with one chain.
+        by their counts. NaN with one chain, or if `init=` started all from the same one.
     dispersion_ratio
         About how many times more the counts vary around their rates than the likelihood allows.
         NaN where it cannot be checked.
@@ -113,7 +113,7 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
     missed = None if da is None else misfits(view, da)
     counts, (profiles, _, overall) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
-    used, several = in_use(shares), len(overall) > 1
+    used, others = in_use(shares), independent_of(view, 0)
     rates = convergence.watched_rates(view, profiles[0], counts[0].mean(axis=0))
     ratio, found = float(dispersion_ratio(view)), matches(view, 0, profiles)
     pooled = view.origin.pooled
@@ -121,8 +121,8 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
         table=convergence.convergence_table(view, rates, counts),
         in_use=used.sum(axis=1),
         K=min(pooled.K, shares.shape[1]) if pooled else shares.shape[1],
-        agreement=float((overall[1:] @ shares[0]).min()) if several else np.nan,
-        independent=bool(independent_of(view, 0).any()),
+        agreement=float((overall[others] @ shares[0]).min()) if others.any() else np.nan,
+        independent=bool(others.any()),
         trusted_share=float(shares[0, found["trusted"]].sum()),
         dispersion_ratio=ratio,
         dispersion_unchecked=bool(np.isnan(ratio) and not view.likelihood_type.largest),

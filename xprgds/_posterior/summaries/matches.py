@@ -3,19 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from ... import _checks
 from ..view import View
 from . import visible
-from .components import Profile, chain_profiles, match_chains, one_chain, overlaps, with_all_dims
+from .components import (
+    Profile,
+    chain_profiles,
+    independent_of,
+    match_chains,
+    one_chain,
+    overlaps,
+    with_all_dims,
+)
 from .tables import Table
 
 MATCH = 0.8
 _COPY = 0.95
-
-SHARED_START = (
-    "the chains are not independent, since init= started them from the same chain, so their "
-    "agreement confirms nothing. Give init= as many independent chains as the new fit has"
-)
 
 
 def likeness(a: Profile, b: Profile) -> np.ndarray:
@@ -31,12 +33,6 @@ def figures_of_pairs(
     return overlaps(a, b) | {"size": np.exp(-gap / 2)}
 
 
-def independent_of(view: View, position: int) -> np.ndarray:
-    """Which chains started elsewhere than the one at this position did."""
-    starts = view.starts()
-    return np.array([start != starts[position] for start in starts])
-
-
 def matches(
     view: View,
     position: int = 0,
@@ -45,22 +41,22 @@ def matches(
 ) -> pd.DataFrame:
     """For the components of the chain at this position, each figure at its worst in the others.
 
-    `match` is the least of them. `found` are the chains' profiles, if they are at hand. `partners`
-    are (chain, component) positions, if the components have been paired already.
+    Only chains with another start count. `match` is the least figure, or NaN without such a chain.
+    `found` are the chains' profiles, if they are at hand. `partners` are (chain, component)
+    positions, if the components have been paired already.
     """
     profiles = found or chain_profiles(view)
     orders = match_chains(view, position, profiles)[1] if partners is None else partners
     sizes = visible.observed_counts(view).mean(axis=1) + 1e-300
     own, K, figures = profiles[position], len(orders[0]), []
     copy = _copies(own, sizes[position])
-    for c in np.delete(np.arange(len(profiles)), position):
+    for c in np.flatnonzero(independent_of(view, position)):
         tables = figures_of_pairs(own, profiles[c], sizes[position], sizes[c])
         figures.append({name: x[np.arange(K), orders[c]] for name, x in tables.items()})
         copy |= _copies(profiles[c], sizes[c])[orders[c]]
     worst = {name: np.min([x[name] for x in figures], axis=0) for name in (figures or [{}])[0]}
     match = np.min(list(worst.values()), axis=0) if worst else np.full(K, np.nan)
-    confirmed = independent_of(view, position).any() & (match >= MATCH)
-    trusted = confirmed & ~copy & visible.in_use(sizes[position] / sizes[position].sum())
+    trusted = (match >= MATCH) & ~copy & visible.in_use(sizes[position] / sizes[position].sum())
     columns = {"match": match, **worst, "copy": copy, "trusted": trusted}
     return Table(columns, index=view.ds.get_index("component"))
 
@@ -77,15 +73,9 @@ def verdicts(view: View, chain: int | None) -> pd.DataFrame:
     own, view = one_chain(view, chain), view.with_draw_dims()
     if (pooled := view.origin.pooled) and set(pooled.coords) <= own.ds.coords.keys():
         match, trusted = (np.atleast_1d(own.ds[name].values) for name in pooled.coords)
-        table = Table({"match": match, "trusted": trusted}, index=own.ds.get_index("component"))
-        several, independent = True, pooled.independent
-    elif view.ds.sizes["chain"] > 1 and "component" in view.ds.dims:
+        match = np.where(pooled.independent, match, np.nan)
+        return Table({"match": match, "trusted": trusted}, index=own.ds.get_index("component"))
+    if view.ds.sizes["chain"] > 1 and "component" in view.ds.dims:
         position = view.ds["chain"].values.tolist().index(own.ds["chain"].item())
-        table, several = matches(with_all_dims(view), position), True
-        independent = bool(independent_of(view, position).any())
-    else:
-        table = Table({"match": np.nan, "trusted": False}, index=own.ds.get_index("component"))
-        several = independent = False
-    if several and not independent:
-        _checks.warn(SHARED_START)
-    return table
+        return matches(with_all_dims(view), position)
+    return Table({"match": np.nan, "trusted": False}, index=own.ds.get_index("component"))

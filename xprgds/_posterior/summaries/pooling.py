@@ -12,15 +12,14 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from ... import _checks
 from ...samplers._compiled.special import TINY
 from ..names import source_positions
 from ..records import Pooled
 from ..schema import DRAW
 from ..view import View
 from . import visible
-from .components import Profile, chain_profiles, spare_labels
-from .matches import MATCH, SHARED_START, figures_of_pairs, independent_of, likeness, matches
+from .components import Profile, chain_profiles, independent_of, spare_labels
+from .matches import MATCH, figures_of_pairs, likeness, matches
 
 _SIZES = {"theta", "h", "lambda_", "g"}  # the variables that are 0 in an empty column
 _AXES = "component", "from_component"
@@ -60,8 +59,7 @@ def pool(view: View) -> xr.Dataset:
     # Rounded, since a lazy posterior adds up its samples in another order.
     pooled.coords[names[0]] = "component", rows["match"].to_numpy(float).round(9)
     pooled.coords[names[1]] = "component", rows["trusted"].to_numpy(bool) & (places >= 0).all(0)
-    if not (independent := bool(independent_of(view, 0).any())):
-        _checks.warn(SHARED_START)
+    independent = bool(independent_of(view, 0).any())
     record = Pooled(samples, K, names, independent)
     settings = replace(view.settings, K=len(owners), starts=[0] * chains * (not independent))
     return pooled.assign_attrs(settings.attrs(), pooled=json.dumps(record._asdict()))

@@ -43,7 +43,8 @@ def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
         columns["zeros"] = (theta == 0).mean(["chain", "sample", own.time_dim]).values
         columns["burstiness"] = found.burstiness
         columns["peak"] = ds.get_index(own.time_dim)[found.peak]
-    if (match := verdicts(view, chain)["match"]).notna().any():
+    match = verdicts(view, chain)["match"]
+    if match.notna().any() or view.ds.sizes.get("chain", 1) > 1 or view.origin.pooled:
         columns["match"] = match.to_numpy()
     for mode, leading in labels.leading(own, n, by).items():
         columns[f"top {mode}"] = [", ".join(map(str, ds.get_index(mode)[each])) for each in leading]
