@@ -39,7 +39,7 @@ def test_a_value_that_is_not_a_count_is_located(value, rule, held):
 def test_arrays_that_cannot_be_fitted_are_refused():
     da = small_counts()
     refused(da * 0, "no counts to fit")
-    refused(da.assign_attrs(_FillValue=3), "other than the array's _FillValue, but found 3")
+    refused(da.assign_attrs(_FillValue=3), "other than the array's _FillValue.*, but found 3")
     refused(da[:1], "at least two steps")
     refused(da, "two observed steps, but 1 of 8", observed=da.month == da.month[0])
     refused(da[:, :0], "'word' has length 0")
@@ -201,14 +201,11 @@ def test_time_labels_of_any_kind_are_checked_for_order_repeats_and_gaps(kind):
     np.testing.assert_array_equal(quick_fit(da)["theta"], quick_fit(small_counts())["theta"])
     refused(da[[0, 1, 3, 2, 4, 5, 6, 7]], "must increase.*sortby")
     refused(da[[0, 1, 1, 2]], "is repeated")
-    with pytest.warns(UserWarning, match="2 gaps, the first between") as caught:
-        quick_fit(da[[0, 1, 3, 4, 6, 7]])
-    assert caught[0].filename.endswith("helpers.py")
+    refused(da[[0, 1, 2, 4, 5, 7]], "2 gaps, the first between")
 
 
 def test_the_first_gap_and_a_missing_label_are_named():
-    with pytest.warns(UserWarning, match="between month=2003-02-01 and month=2003-05-01"):
-        quick_fit(small_counts()[[0, 1, 4, 5]])
+    refused(small_counts()[[0, 1, 4, 5]], "between month=2003-02-01 and month=2003-05-01")
     refused(
         small_counts()[:3].assign_coords(month=[1, np.nan, 3]), "position 1 of 'month' is missing"
     )

@@ -149,13 +149,29 @@ def test_row_numbers_are_not_taken_for_labels_that_start_elsewhere():
     assert places(fit(da, rows.rename_axis("month")))["step_level_sale"][0] == 1
 
 
-def test_a_table_with_finer_steps_is_not_silently_thinned():
+def test_a_table_with_finer_steps_is_refused_until_it_is_resampled(post):
     daily = KNOWN.resample("D").ffill()
-    with pytest.warns(UserWarning, match="finer steps.*resample"):
-        fit(covariates=daily)
-    working_days = DA.assign_coords(month=pd.bdate_range("2003-01-27", periods=12))
-    with pytest.warns(UserWarning, match="gap"):
-        fit(working_days, daily[["sale"]])
+    refused(DA, "finer steps than the counts, with about 30 rows.*resample", covariates=daily)
+    refused(DA, "finer steps", covariates=daily[daily.index.day_of_week == 0])
+    with pytest.raises(ValueError, match="finer steps"):
+        post.prgds.forecast(1, covariates=daily)
+    assert places(fit(covariates=daily.resample("MS").first())) == places(fit(covariates=KNOWN))
+
+
+def test_a_daily_table_suits_working_days():
+    sale = KNOWN[["sale"]].resample("D").ffill()
+    days = pd.bdate_range("2003-01-27", periods=12)
+    post = fit(DA.assign_coords(month=days), sale)
+    levels = post["level_sale"].values[post["step_level_sale"].values.astype(int)]
+    assert levels.tolist() == sale["sale"][days].tolist()
+
+
+def test_an_exposure_with_finer_steps_is_refused_until_it_is_resampled():
+    days = pd.date_range(DA.indexes["month"][0], DA.indexes["month"][-1] + pd.offsets.MonthEnd())
+    daily = xr.DataArray(np.ones(len(days)), {"month": days})
+    refused(DA, "exposure= along 'month' has finer steps", exposure=daily)
+    post = quick_fit(DA, exposure=daily.resample(month="MS").sum())
+    assert post["exposure"].values.tolist() == DA.indexes["month"].days_in_month.tolist()
 
 
 def test_new_steps_need_only_the_columns_of_the_fit(post):

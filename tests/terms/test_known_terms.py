@@ -108,7 +108,6 @@ def two_components(first, second):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*gap")
 def test_each_component_has_its_own_rhythm_or_none_and_a_missed_one_is_noticed():
     da = two_components(30 * np.tile(WEEK, 12), 20)
     post = quick_fit(da, K=2, model="auto", **LONG)

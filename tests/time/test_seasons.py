@@ -10,6 +10,8 @@ import xarray as xr
 import xprgds
 from tests.counts.test_bad_input import refused
 from tests.helpers import quick_fit
+from xprgds._time import seasons as calendars
+from xprgds._time.axis import TimeAxis
 
 
 def series(labels):
@@ -85,13 +87,13 @@ def test_a_long_period_is_smooth():
     np.testing.assert_allclose(post["seasonal_factor"], line)
 
 
-@pytest.mark.filterwarnings("ignore:.*(gap|spaced)")
 @pytest.mark.parametrize("season", ["week", 7])
 def test_the_phase_carries_through_a_gap_a_forecast_and_an_update(season):
     kept = np.delete(np.arange(60), [20, 21, 22])
-    post = fit(days(60)[kept], season)
-    np.testing.assert_allclose(phases(post, season) * 7, kept % 7)
-    future = post.isel(time=slice(40)).prgds.forecast(9)
+    da = series(days(60)[kept]).prgds.gaps_as("unobserved")
+    post = quick_fit(da, model=xprgds.PRGDS(seasons=season), chains=1)
+    np.testing.assert_allclose(phases(post, season) * 7, np.arange(60) % 7)
+    future = post.isel(time=slice(43)).prgds.forecast(9)
     np.testing.assert_allclose(phases(future, season) * 7, np.arange(43, 52) % 7)
     expected = post[f"season_{season}"][:, :, np.arange(43, 52) % 7]
     np.testing.assert_allclose(
@@ -107,14 +109,13 @@ def test_long_steps_keep_their_factors_through_a_clock_change():
     np.testing.assert_allclose(phases(post, "day") * 4, np.arange(30) % 4)
 
 
-@pytest.mark.filterwarnings("ignore:.*gap")
 @pytest.mark.parametrize("start", range(8, 15))
-def test_a_single_gap_is_counted_wherever_it_is(start):
+def test_a_single_gap_of_an_earlier_release_is_counted_wherever_it_is(start):
     kept = np.delete(np.arange(27), [start, start + 1, start + 2])
-    np.testing.assert_allclose(phases(fit(1995 + kept, 12), 12) * 12, kept % 12)
+    axis = TimeAxis.of(series(1995 + kept), "time")
+    np.testing.assert_allclose(calendars.phases(calendars.plan("12", axis), axis) * 12, kept % 12)
 
 
-@pytest.mark.filterwarnings("ignore:.*(gap|spaced)")
 def test_working_days_have_a_week_of_five_steps():
     post = fit(days(30, freq="B"), 5)
     np.testing.assert_allclose(phases(post, 5) * 5, np.arange(30) % 5)
@@ -136,7 +137,6 @@ def test_working_days_have_a_week_of_five_steps():
         (days(30), "day", "at least two steps in a day"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*gap")
 def test_a_season_that_the_series_cannot_show_is_refused(labels, seasons, message):
     refused(series(labels), message, model=xprgds.PRGDS(seasons=seasons))
 

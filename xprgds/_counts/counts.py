@@ -12,7 +12,7 @@ import xarray as xr
 
 from .. import _checks
 from .._labels import check_storable_names, locate
-from .._time.axis import check_labels
+from .._time.checks import check_labels
 from .._time.dimension import find_time_dim
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._likelihoods import Likelihood
@@ -22,6 +22,7 @@ from . import origin, zarr_source
 from .blocks import make_cells
 from .chunks import Box
 from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps, uncovered_by_step
+from .missing import Missing
 from .pieces import Piece, cut
 from .scan import BadCell, Rules, Summary, ambiguous_nan, read_piece, read_slab
 
@@ -40,6 +41,7 @@ class Scanned:
     binary: bool  # whether no cell, hidden or not, is above 1
     fingerprint: dict[str, int]  # the same for the same data, however it is held
     unseen: dict[str, np.ndarray]  # by mode, the positions of any labels without an observed cell
+    marked: int = 0  # how many values the file's conventions mark as missing
 
     @property
     def cells(self) -> int:
@@ -68,14 +70,16 @@ def value_rules(
     da: xr.DataArray, dims: Sequence[Hashable], nan: str, likelihood: type[Likelihood] = Poisson
 ) -> Rules:
     """How to read the array's values, with its axes in the order of `dims`."""
-    declared = [np.ravel(da.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
+    missing = Missing.of(da)
+    if nan == "auto" and missing and da.dtype.kind != "f":  # so every NaN is a marked value
+        nan = "missing"
     return Rules(
         order=tuple(da.dims.index(dim) for dim in dims),
         shape=tuple(da.sizes[dim] for dim in dims),
         nan=nan,
         nan_doubt=_nan_doubt(da) if nan == "auto" else None,
         likelihood=likelihood,
-        fill=tuple(x for values in declared if values.dtype.kind in "iuf" for x in values.tolist()),
+        missing=missing,
     )
 
 
@@ -154,6 +158,7 @@ class Counts:
         check_labels(da, self.time_dim)
         self.masks: list[Mask] = [
             *aligned_masks(da, self.time_dim, "observed", observed),
+            *(Mask("observed", steps) for steps in origin.recorded(da)),
             *aligned_masks(da, self.time_dim, "heldout", heldout),
         ]
 
@@ -189,7 +194,7 @@ class Counts:
         companions = [mask.variable for mask in full]
         pieces = cut(self.da.variable, companions, skip_nan=self.nan == "zero")
         summaries = read(pieces, partial(read_piece, rules))
-        if self.nan == "auto":
+        if rules.nan == "auto":
             refuse_nan_without_zeros(summaries, pieces, self.shape)
 
         slabs = sorted(slab for summary in summaries for slab in summary.slabs)
@@ -240,8 +245,9 @@ class Counts:
             origin.warn_if_joined(self.da)
         binary = not any(summary.above_one for summary in summaries)
         unseen = self._unseen(summaries, observed, sets) if holes or sets else {}
+        marked = sum(summary.marked for summary in summaries)
         return Scanned(
-            observed, totals, sets, nonzeros, holes, nan_cells, binary, fingerprint, unseen
+            observed, totals, sets, nonzeros, holes, nan_cells, binary, fingerprint, unseen, marked
         )
 
     def _unseen(

@@ -10,6 +10,7 @@ import xarray as xr
 from .. import _checks
 from .counts import Counts
 from .masks import hidden_cells, split_steps
+from .missing import Missing
 from .pieces import Piece
 from .scan import Summary
 
@@ -24,7 +25,7 @@ def _discard(cells: np.ndarray) -> None:
 
 def observed_steps(counts: Counts) -> np.ndarray:
     """Which steps have an observed cell. The data is read only if it could hold NaN."""
-    if counts.da.dtype.kind == "f" and counts.nan != "zero":
+    if (counts.da.dtype.kind == "f" or Missing.of(counts.da)) and counts.nan != "zero":
         return counts.scan(_summaries_only).observed_steps
     sets = [hidden_cells(mask, counts.dims) for mask in counts.masks]
     return ~split_steps(sets, counts.shape)[0]

@@ -1,4 +1,4 @@
-"""What an array that xprgds made from a table carries with it, for `fit` to act on."""
+"""What an array that xprgds made carries with it, for `fit` to act on."""
 
 import math
 import re
@@ -13,6 +13,7 @@ from .._checks import warn
 from .._labels import MARK, is_storable
 
 _STORED_AS = "stored_as"
+_RECORDED = "recorded"
 _NO_NAN = "xprgds_had_no_nan"  # an encoding, which joining keeps and masking drops
 
 
@@ -59,6 +60,25 @@ def split_covered(da: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | None]:
     if not names or (da[names[0]] == 1).all():
         return da.drop_vars(names) if names else da, None
     return da.drop_vars(names), da[names[0]].reset_coords(drop=True)
+
+
+def is_share(coord: xr.DataArray) -> bool:
+    """Return whether a coordinate says how much of each step the counts cover."""
+    return coord.attrs.get(MARK) in ("exposure", _RECORDED)
+
+
+def with_recorded(da: xr.DataArray, time_dim: Hashable, steps: np.ndarray) -> xr.DataArray:
+    """Return the array with a coordinate that is False at the steps that are unobserved."""
+    name = _RECORDED
+    while name in da.dims or name in da.coords:
+        name += "_"
+    return da.assign_coords({name: (time_dim, steps, {MARK: _RECORDED})})
+
+
+def recorded(x: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
+    """Return those coordinates, as `observed` masks."""
+    marked = (c.variable for c in x.coords.values() if c.attrs.get(MARK) == _RECORDED)
+    return [xr.Variable(c.dims, c.values != 0) for c in marked if c.ndim]
 
 
 def storable_names(da: xr.DataArray) -> dict[Hashable, str]:

@@ -19,6 +19,7 @@ from ..samplers._tensor.cells import CellSet, among, cell_keys, checksum, covere
 from .blocks import make_cells
 from .chunks import Box, Chunk, Listed, as_chunk, column, nonzeros, unique_cells
 from .masks import hidden, uncovered_by_step
+from .missing import Missing
 
 Deliver = Callable[[np.ndarray], None]
 
@@ -50,7 +51,7 @@ class Rules:
     sets: tuple[CellSet, ...] = ()  # hidden by masks over some of the dimensions
     hiding: tuple[bool, ...] = ()  # the hiding value of each mask that is read beside the data
     likelihood: type[Likelihood] = Poisson  # which may limit the values
-    fill: tuple[float, ...] = ()  # values that the array's attributes declare to mean "missing"
+    missing: Missing = field(default_factory=Missing)
 
     @cached_property
     def union(self) -> HiddenSets:
@@ -64,6 +65,7 @@ class Summary:
     nonzeros: int = 0
     holes: int = 0
     checksum: int = 0
+    marked: int = 0  # values that the file's conventions mark as missing
     zeros: bool = False
     above_one: bool = False  # in any cell, since held-out ones will have to be scored
     first_nan: tuple[int, ...] | None = None
@@ -91,11 +93,13 @@ def checked_counts(index: np.ndarray, values: np.ndarray, rules: Rules) -> np.nd
             (values < 0, "non-negative", "if it means unknown, use NaN or observed="),
             (values > MAX_COUNT, f"at most {MAX_COUNT:,}", "use shorter steps or finer categories"),
         ]
-    if rules.fill:
+    if rules.missing and not rules.missing.as_stored:
+        rule = "other than the array's _FillValue or missing_value, and within its valid range"
         fix = (
-            "open the file without mask_and_scale=False, or delete that attribute if it is a count"
+            "if it is missing, make it NaN with .where(); if it is a count, and the attribute is "
+            "left over from a file, use .drop_attrs(deep=False)"
         )
-        faults.insert(0, (np.isin(values, rules.fill), "other than the array's _FillValue", fix))
+        faults.insert(0, (rules.missing.among(values), rule, fix))
     if (largest := rules.likelihood.largest) is not None:
         faults.append((values > largest, *rules.likelihood.beyond_largest))
     for wrong, rule, fix in faults:
@@ -105,14 +109,25 @@ def checked_counts(index: np.ndarray, values: np.ndarray, rules: Rules) -> np.nd
     return values.astype(np.int64)
 
 
-def data_chunk(rules: Rules, box: Box, data: object) -> tuple[Chunk, str | None]:
-    """A chunk of the counts with time first, and any reason to doubt its NaN."""
+def data_chunk(
+    rules: Rules, box: Box, data: object, summary: Summary | None = None
+) -> tuple[Chunk, str | None]:
+    """Return a chunk of the counts with time first, and any reason to doubt its NaN.
+
+    Values that the file marks as missing become NaN, and the `summary` counts them.
+    """
     chunk, doubt = as_chunk(data, rules.order), rules.nan_doubt
-    kind = (chunk.values if isinstance(chunk, Listed) else chunk).dtype
-    if kind.kind not in "biuf":
+    values = chunk.values if isinstance(chunk, Listed) else chunk
+    if (kind := values.dtype).kind not in "biuf":
         raise TypeError(f"counts must be numbers, but a chunk has dtype {kind}; use .astype(int)")
     if chunk.shape != box.shape:
         raise ValueError(f"a chunk that should have shape {box.shape} has shape {chunk.shape}")
+    missing = rules.missing
+    if missing and missing.as_stored and (marked := missing.among(values)).any():
+        values = np.where(marked, np.nan, values)
+        chunk = chunk._replace(values=values) if isinstance(chunk, Listed) else values
+        if summary is not None:
+            summary.marked += int(marked.sum())
     if isinstance(chunk, Listed) and chunk.fill != 0:
         if not np.isnan(chunk.fill):
             raise ValueError(
@@ -127,11 +142,11 @@ def data_chunk(rules: Rules, box: Box, data: object) -> tuple[Chunk, str | None]
 
 def read_piece(rules: Rules, deliver: Deliver, box: Box, data: object, *masks: object) -> Summary:
     box = box.transpose(rules.order)
-    chunk, doubt = data_chunk(rules, box, data)
+    summary = Summary(box.start[0], np.zeros(box.shape[0], np.int64))
+    chunk, doubt = data_chunk(rules, box, data, summary)
     if doubt and isinstance(chunk, Listed) and chunk.fill != 0 and not (masks or rules.sets):
         _refuse_unlisted(chunk, box, doubt)
     hiders = [hidden(m, rules.order, h) for m, h in zip(masks, rules.hiding, strict=True)]
-    summary = Summary(box.start[0], np.zeros(box.shape[0], np.int64))
     for part, ((index, values), *masked_lists) in nonzeros([chunk, *hiders]):
         summary.zeros |= len(values) < math.prod(part.shape)
         summary.above_one = summary.above_one or bool((values > 1).any())

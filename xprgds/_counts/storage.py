@@ -177,7 +177,7 @@ def _write_version(da: xr.DataArray, store: Store, version: str, nan: str) -> di
     with naming_cells(da, da.dims):
         tasks = [piece.task(partial(_store_piece, rules, writer, time)) for piece in pieces]
         summaries = dask.compute(*tasks, scheduler="threads")
-        if nan == "auto":
+        if rules.nan == "auto":
             refuse_nan_without_zeros(summaries, pieces, da.shape)
             nans = np.zeros(da.shape[time], np.int64)
             for summary in summaries:

@@ -13,6 +13,7 @@ from .._posterior.summaries import visible
 from .._posterior.view import View
 from .._terms.exposure import Exposure
 from .._time.axis import TimeAxis
+from .._time.checks import check_neighbours
 from .series import Series
 from .tuning import LEAST_STEPS
 
@@ -68,6 +69,7 @@ class History:
         aligned = xr.DataArray(values, coords, attrs=da.attrs)
         aligned.encoding = da.encoding
         self._counts = counts = Counts(aligned, dim, None, None, view.settings.nan, False)
+        check_neighbours(da, self.axis, view.axis)
         counts.modes, counts.dims = tuple(view.modes), tuple(view.dims)
         counts.shape = tuple(aligned.sizes[x] for x in view.dims)
         places = {dim: steps} | {mode: np.arange(view.ds.sizes[mode]) for mode in view.modes}

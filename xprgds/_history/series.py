@@ -54,7 +54,7 @@ class Series:
         self._blocks = Blocks(budget // 4, scratch_dir)  # a backtest's fits need the rest
         runner = LocalRunner(dask.threaded.get, dask.system.CPU_COUNT, progress, self._blocks)
         self.scanned = scanned = counts.scan(stack.enter_context(closing(runner)).read, likelihood)
-        self.shape = counts.shape
+        self.shape, self.run = counts.shape, runner.run
         self.exposure = None if exposure is None else by_axes(exposure, counts.dims)
         # What NaN means is settled on the whole, so a part without a 0 raises no doubt.
         self.nan = "zero" if counts.nan == "zero" else "missing"

@@ -12,12 +12,11 @@ from .. import _checks
 from .._counts.chunks import coo_from_cells
 from .._counts.counts import check_array
 from .._counts.masks import Mask, align, hidden_cells
-from .._counts.origin import renamed, split_covered, storable_names
+from .._counts.origin import recorded, renamed, split_covered, storable_names
 from .._labels import plain_labels, show_some
+from .._terms.base import Places
 from .._time.axis import TimeAxis
 from .view import View
-
-Places = Mapping[str, np.ndarray]  # by dimension: for each label its position elsewhere, or -1
 
 
 def named_alike(view: View, da: object, x: Any) -> Any:
@@ -136,9 +135,13 @@ def only_known(places: Places) -> list[Mask]:
 
 
 def wholly_covered(view: View, da: xr.DataArray, places: Places) -> list[Mask]:
-    """Hides the steps that `span=` marked as covered in part, unless the posterior knows it."""
+    """Return masks for the steps that the counts themselves mark as unobserved or partial.
+
+    A step that `span=` covers in part stays, if the posterior has its exposure.
+    """
+    masks = [Mask("observed", steps) for steps in recorded(da)]
     if (covered := split_covered(da)[1]) is None:
-        return []
+        return masks
     dim, exposure, part = view.time_dim, view.exposure(), covered.variable < 1
     if exposure is not None and dim in exposure.dims:
         usual = (exposure == 1).all(set(exposure.dims) - {dim})
@@ -146,7 +149,7 @@ def wholly_covered(view: View, da: xr.DataArray, places: Places) -> list[Mask]:
     if part.any():
         steps = show_some(da.get_index(dim)[part.values])
         _checks.warn(f"{dim}={steps} is covered only in part, and so is left out")
-    return [Mask("observed", ~part)]
+    return [*masks, Mask("observed", ~part)]
 
 
 def describe_unknown(da: xr.DataArray, places: Places) -> str:

@@ -19,6 +19,7 @@ from ..samplers._models.outline import Outline
 Coords = dict[str, xr.Variable]
 Given = Mapping[str, object]  # a caller's known inputs, by the names of their arguments
 Json = Any
+Places = Mapping[str, np.ndarray]  # by dimension: for each label its position elsewhere, or -1
 
 
 class Posterior(Protocol):
@@ -144,6 +145,10 @@ class Term(ABC):
     def from_caller(self) -> bool:
         """Whether the fit had it because of its `argument`."""
         return self.argument is not None
+
+    def input_at(self, init: Posterior, counts: Counts, places: Places) -> object:
+        """Return its `argument` for new counts, or None if `init` does not hold all of it."""
+        return None
 
     def needs_input(self, time_dim: str) -> bool:
         """Whether new steps cannot do without its `argument`."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _checks
+from .._counts.missing import Missing
 from .._labels import plain_labels, show, show_some
 from .base import Known
 from .matching import Labelled, positions
@@ -80,12 +80,6 @@ def check_suits(given: object, counts: xr.DataArray, dims: Sequence[str]) -> Non
             f"{dim}={show(index[rows[0]])}. Give it the steps as its index, or say with "
             f".rename_axis({dim!r}) that these numbers are the steps"
         )
-    ranks = index.argsort().argsort()[rows]
-    if index.dtype.kind in "iufmM" and len(rows) > 2 and np.diff(ranks).min() > 1:
-        _checks.warn(
-            "covariates= has finer steps than the counts, and only its rows at their labels are "
-            "used. To sum up each step's rows, .resample() it; if those rows are right, select them"
-        )
 
 
 def _as_table(
@@ -140,8 +134,10 @@ def _from_xarray(
 def _values(x: xr.DataArray) -> pd.Series:
     """A value that a file declares as missing is so."""
     values = pd.Series(x.to_numpy() if isinstance(x.dtype, np.dtype) else x.to_series().array)
-    fills = [v for key in ("_FillValue", "missing_value") for v in np.ravel(x.attrs.get(key, ()))]
-    return values.mask(values.isin([v for v in fills if v])) if any(fills) else values
+    missing = values.dtype.kind in "iuf" and Missing.of(x)
+    return (
+        values.mask(missing.among(values.to_numpy(float, na_value=np.nan))) if missing else values
+    )
 
 
 def _not_over_time(what: str, found: Sequence[Hashable], dim: str) -> ValueError:

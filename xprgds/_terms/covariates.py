@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import ndimage
 
 from .. import _checks
+from .._counts.counts import Counts
 from .._labels import show, show_some
 from ..models import Model
 from ..samplers._models.outline import COMPONENT
@@ -18,7 +19,7 @@ from ..samplers._models.registry import sampler_type
 from ..samplers._terms import curves
 from ..samplers._terms.curve import Curve, CurveNames
 from . import covariate_table
-from .base import Coords, Fit, Json, Known, Onward, Posterior
+from .base import Coords, Fit, Json, Known, Onward, Places, Posterior
 from .covariate_table import BOOLEAN, CATEGORY, NUMBER, CovariateTable, kind_of
 from .curves import CurveTerm
 
@@ -68,6 +69,14 @@ class Covariate(NamedTuple):
             knots = np.array(self.levels, float)
             return np.interp(np.asarray(values, float), knots, np.arange(len(knots)))
         return pd.Index(self.levels, dtype=object).get_indexer(list(values)).astype(float)
+
+    def values_at(self, places: np.ndarray) -> np.ndarray | pd.Categorical:
+        """Return the values that have these places among the knots."""
+        if self.kind == NUMBER:
+            return np.interp(places, np.arange(len(self.levels)), np.array(self.levels, float))
+        if self.kind == BOOLEAN:
+            return np.array(self.levels, bool)[places.astype(int)]
+        return pd.Categorical.from_codes(places.astype(int), list(self.levels))
 
     def shares_of_knots(self, values: Sequence[object]) -> np.ndarray:
         """(value, knot). A category that the fit did not see is an even mix of those it saw."""
@@ -188,6 +197,21 @@ class Covariates(CurveTerm):
                 found[x.names.shape] = sample[old.names.shape].variable
         stale = [name for x in theirs.each for name in x.names]
         return sample.drop_vars(stale, errors="ignore").assign(found)
+
+    def input_at(self, init: Posterior, counts: Counts, places: Places) -> object:
+        steps, columns = places[init.time_dim], {}
+        if steps.min() < 0 or not {x.names.place for x in self.each} <= init.ds.variables.keys():
+            return None
+        seen = init.need("step_observed", "init=").values[steps] & (
+            "transform" not in init.ds.attrs
+        )
+        for x in self.each:
+            own = init.ds[x.names.place].values[steps]
+            # The knots span only the fitted values, so an end place may stand for any beyond.
+            if x.kind == NUMBER and np.isin(own[~seen], [0, len(x.levels) - 1]).any():
+                return None
+            columns[x.name] = x.values_at(own)
+        return CovariateTable(pd.DataFrame(columns))
 
     def needs_input(self, time_dim: str) -> bool:
         return True

@@ -14,6 +14,7 @@ import xarray as xr
 from .. import _checks
 from .._counts.counts import Counts
 from .._counts.masks import Mask
+from .._counts.missing import Missing
 from .._labels import locate
 from ..models import Model
 from ..samplers._models import term as arrays
@@ -22,7 +23,7 @@ from ..samplers._models.outline import COMPONENT, Outline, Variable
 from ..samplers._models.registry import sampler_type
 from ..samplers._tensor import exposure as tensor
 from ..samplers._terms import factor_scale
-from .base import Coords, Fit, Json, Known, Onward, Posterior, Term
+from .base import Coords, Fit, Json, Known, Onward, Places, Posterior, Term
 from .matching import Labelled, positions
 
 _MOST_VALUES = 2**27
@@ -120,6 +121,14 @@ class Exposure(Term):
     @property
     def from_caller(self) -> bool:
         return not (self.marks_parts if self.from_span is None else self.from_span)
+
+    def input_at(self, init: Posterior, counts: Counts, places: Places) -> object:
+        values = init.ds.variables.get(self.name)
+        if values is None or any(places[dim].min() < 0 for dim in self.dims):
+            return None
+        if counts.covered is not None and init.time_dim in self.dims:
+            return None  # the caller's part cannot be told from that of `span=`
+        return xr.DataArray(values.to_base_variable().isel({x: places[x] for x in self.dims}))
 
     def needs_input(self, time_dim: str) -> bool:
         return time_dim in self.dims and not self.marks_parts
@@ -286,10 +295,8 @@ def _aligned(given: object, reference: Labelled, dims: Sequence[str]) -> xr.Vari
             f"{_MOST_VALUES:,}; leave out the dimensions that it does not vary over"
         )
     values = np.array(given.transpose(*own).to_numpy(), float, order="C")
-    declared = [np.ravel(given.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
-    fills = [x for each in declared if each.dtype.kind in "iuf" for x in each if x]
     for wrong, rule in (
-        (np.isnan(values) | np.isin(values, fills), "known everywhere"),
+        (np.isnan(values) | Missing.of(given).among(values), "known everywhere"),
         (np.isinf(values) | (values < 0), "finite and not negative"),
         ((values > 0) & (values != np.clip(values, *_RANGE)), "from 1e-100 to 1e100"),
     ):

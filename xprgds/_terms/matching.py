@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from .._labels import plain_labels, positions_of, show_some
-from .._time.axis import TimeAxis
+from .._time.axis import NAMES, RECORD, TimeAxis
+from .._time.steps import ticks
 
 Labelled = xr.DataArray | xr.Dataset
 
@@ -28,6 +29,8 @@ def positions(
         return slice(None)
     ours, theirs = (TimeAxis(plain_labels(x, dim, is_time)) for x in (reference, given))
     wanted, found = ours.comparable(theirs) if is_time else (ours.index, theirs.index)
+    if is_time and not found.equals(wanted):
+        _refuse_finer(what, theirs, ours.as_recorded(reference.attrs.get(RECORD)))
     if "timezone" in ours.labels.attrs | theirs.labels.attrs and not (ours.zone and theirs.zone):
         # With a zone on one side only, a shifted clock would match some other labels.
         try:
@@ -56,3 +59,16 @@ def positions(
             f"{respell}add them with .reindex()"
         )
     return places
+
+
+def _refuse_finer(what: str, given: TimeAxis, steps: TimeAxis) -> None:
+    """Refuse several rows for each step, since only the caller knows how they combine."""
+    if given.times is None or steps.step is None or given.kind != steps.kind or given.kind == NAMES:
+        return
+    spacing = np.diff(np.unique(ticks(given.times.dropna())))
+    if len(spacing) and (rows := steps.step.length / np.median(spacing)) > 1.5:
+        raise ValueError(
+            f"{what} has finer steps than the counts, with about {rows:.0f} rows for each. "
+            "Combine each step's rows first, with .resample() and then .sum(), .mean() or .max(). "
+            "If the rows at the counts' own labels are the right ones, select those"
+        )

@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import warn
-from .._labels import LOCAL_ZONE, MARK, plain_labels, show, show_some, zone_name
+from .._labels import LOCAL_ZONE, MARK, plain_labels, show_some, zone_name
 from . import parsing
 from .steps import Step, find_step, ticks
 
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 RECORD = "time_axis"  # the posterior's attribute
 REPORTS = "reports"  # as the `MARK` of labels: each is one step, however far apart they are
 NAMES = "text"
-_FURTHEST = 10**6  # steps that are listed to count them
+MOST_LISTED = 10**6  # steps that are listed to count them
 _LONGEST_RECORD = 20_000  # characters; a longer rule is found from the labels again
 
 
@@ -195,7 +194,7 @@ class TimeAxis:
             distance = np.diff(both.numbers(counts_gaps))[len(old) - 1]
         elif self.kind == other.kind and step is not None:
             distance = round((ticks(new)[0] - ticks(old)[-1]) / step.length)
-            if step.scale and (self.marks or not counts_gaps) and abs(distance) < _FURTHEST:
+            if step.scale and (self.marks or not counts_gaps) and abs(distance) < MOST_LISTED:
                 start, stop = (old[-1:], new[:1]) if distance >= 0 else (new[:1], old[-1:])
                 if zone := getattr(self.times, "tz", None):
                     start = start.tz_convert(zone) if start.tz else start
@@ -253,52 +252,3 @@ def _read(index: pd.Index) -> tuple[str, pd.Index | None, pd.Index | None]:
         return NAMES, None, None
     gaps = min(orders, key=lambda gaps: ((gaps <= 0).sum(), np.ptp(gaps)))
     return NAMES, pd.Index(np.append(0, np.cumsum(gaps))), None
-
-
-def check_labels(x: xr.DataArray | xr.Dataset, dim: str) -> None:
-    """Refuse missing, repeated and unsorted time labels, and warn of the first gap."""
-    index = x.get_index(dim)
-
-    def at(position: int | np.integer) -> str:
-        return f"{dim}={show(index[position])}"
-
-    if len(index) < 2:
-        return
-    nested = isinstance(index, pd.MultiIndex)
-    if not nested and index.hasnans:
-        raise ValueError(
-            f"the time label at position {np.argmax(index.isna())} of {dim!r} is missing; "
-            "give that step a label, or drop it"
-        )
-    if not index.is_unique:
-        raise ValueError(
-            f"time labels must be distinct, but {at(np.argmax(index.duplicated()))} is "
-            f"repeated; add up the repeats with .groupby({dim!r}).sum()"
-        )
-    axis = TimeAxis.of(x, dim)
-    times = None if nested else axis.times
-    if nested and all(level.dtype.kind in "iufM" for level in index.levels):
-        times = pd.Index(index.argsort().argsort())
-    elif times is None and getattr(index, "ordered", False):
-        times = pd.Index(index.codes.astype(int))
-    if times is None:
-        if not nested and axis.index.astype(str).str.contains(r"\d").all():
-            warn(
-                f"cannot tell whether time labels such as {show(index[0])} are in order, so they "
-                "are taken as given; turn them into dates or numbers to have them checked"
-            )
-        return
-    spacing = np.diff(ticks(times))
-    if (spacing <= 0).any():
-        step = np.argmax(spacing <= 0)
-        raise ValueError(
-            f"time labels must increase, but {at(step + 1)} follows {at(step)}; sort them with "
-            f".sortby({dim!r}), after turning any text into dates or numbers"
-        )
-    if len(gaps := np.flatnonzero(spacing > 1.5 * spacing.min())) and not axis.marks:
-        warn(
-            f"the time axis has {len(gaps)} gap{'s' * (len(gaps) > 1)}, the first between "
-            f"{at(gaps[0])} and {at(gaps[0] + 1)}. The model takes neighbouring steps as equally "
-            "far apart: .reindex() to add the missing steps, as 0 if nothing happened and as NaN "
-            "if they were not observed"
-        )

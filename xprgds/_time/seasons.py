@@ -109,7 +109,7 @@ def check_length(season: Season, axis: TimeAxis, observed: np.ndarray) -> None:
         raise ValueError(
             f"the season {season.name!r} lasts {season.period:.4g} steps, and the observed steps "
             f"span {np.floor(100 * seen) / 100:g} of its cycles. It takes {LEAST_CYCLES} to tell "
-            "a rhythm from a trend; leave this season out, or fit a longer series"
+            "a rhythm from a trend; pass a model= without this season, or fit a longer series"
         )
 
 

@@ -245,7 +245,6 @@ OPEN = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*gap")
 @pytest.mark.parametrize("kind", OPEN)
 def test_a_forecast_skips_the_times_that_the_axis_always_skips(kind):
     past, whole = (

@@ -22,6 +22,7 @@ from ..._posterior.view import View
 from ..._terms import registry
 from ..._terms.base import Given, Onward, Term
 from ..._time.axis import TimeAxis
+from ..._time.checks import check_neighbours
 from ...samplers._models.base import Values
 from ...samplers._models.gibbs import GibbsSampler
 from ...samplers._models.new_steps import NewSteps
@@ -93,6 +94,8 @@ def transform(
     assert issubclass(kind, GibbsSampler)
     dim, coords = view.time_dim, plain_coords(given.da, view.time_dim)
     axis = view.axis.with_labels(coords[dim]) if dim in coords else None
+    if axis is not None:
+        check_neighbours(given.da, axis, view.axis)
     start = continuation(view, axis, options.follows)
     frame, terms = _frame(view, given, axis, coords, start, known)
     new = NewCounts(view, given, options.absent, frame, terms, dim)

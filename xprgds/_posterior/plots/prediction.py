@@ -11,6 +11,7 @@ import xarray as xr
 
 from ... import _checks
 from ..._arguments import Indexers, Rho
+from ..._counts.missing import Missing
 from ..._time.axis import TimeAxis
 from .. import kept_masks
 from ..averaging import check_single_draws
@@ -52,6 +53,8 @@ def _totals(
     """The data's total at each step, NaN if unknown; and which cells it has, if not all."""
     dim = view.time_dim
     rest = [d for d in data.dims if d != dim]
+    if (missing := Missing.of(data)) and missing.as_stored:
+        data = data.where(~missing.among(data))
     if view.settings.nan == "zero":
         data = data.fillna(0)
     has_nan = view.origin.nan_cells or (view.origin.is_forecast and data.isnull().any().to_numpy())

@@ -15,7 +15,8 @@ from ..._arguments import Rho
 from ..._labels import show
 from ..._terms import registry
 from ..._terms.base import Given, Onward
-from ..._time.axis import NAMES, TimeAxis, check_labels
+from ..._time.axis import NAMES, TimeAxis
+from ..._time.checks import check_labels, gaps
 from ...samplers._models.outline import Forward
 from ...samplers._random.streams import Keys
 from .. import kept_masks
@@ -49,7 +50,13 @@ def _future_axis(view: View, steps: int, labels: Any) -> TimeAxis:
     if given.sizes.get(dim) != steps:
         raise ValueError(f"labels= must have one label for each of the {steps} steps")
     axis = view.axis.continued_by(labels)
-    check_labels(given.assign_coords({dim: given[dim].assign_attrs(view.axis.marks)}), dim)
+    check_labels(given, dim)
+    if not view.axis.marks and (skips := gaps(axis)).any():
+        before, after = axis.index[np.argmax(skips) :][:2]
+        raise ValueError(
+            f"labels= has a gap between {dim}={show(before)} and {show(after)}, but a forecast "
+            "goes one step at a time; forecast every step, and select from the result"
+        )
     old, new = view.axis.comparable(axis, as_times=True)
     if axis.kind == view.axis.kind != NAMES and new[0] <= old[-1]:
         raise ValueError(
