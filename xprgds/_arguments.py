@@ -13,6 +13,8 @@ Grouping = str | xr.DataArray | pd.Series
 Anchors = Mapping[str, Mapping[Hashable, Any]] | None  # by name and mode, a label or several
 Ranking = Literal["weight", "lift"]
 NaNMeaning = Literal["auto", "missing", "zero"]
+Suspect = Literal["diagonal", "gross cells"]
+AsGiven = Suspect | Sequence[Suspect] | None
 Dims = Hashable | Sequence[Hashable]
 Indexers = Mapping[Any, Any]  # as `.sel` takes them
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ._arguments import (
     Anchors,
+    AsGiven,
     Covariates,
     Dims,
     Grouping,
@@ -43,7 +44,7 @@ class CountsAccessor:
 
     def fit(
         self,
-        K: int = 100,
+        K: int | None = None,
         *,
         model: Model | Literal["auto"] | None = None,
         time_dim: Hashable | None = None,
@@ -53,6 +54,7 @@ class CountsAccessor:
         covariates: Covariates = None,
         anchors: Anchors = None,
         nan: NaNMeaning = "auto",
+        as_given: AsGiven = None,
         chains: int = 2,
         burn_in: int | Literal["auto"] | None = None,
         samples: int | None = None,
@@ -76,7 +78,8 @@ class CountsAccessor:
         Parameters
         ----------
         K
-            The number of components, up to 10,000.
+            The number of components, up to 10,000. By default 100, or that of `init` or of a
+            resumed store.
         model
             "auto", or one of `PRGDS()`, `PGDS()`, `GPDPFA()` and `BPTF()` with its priors. The
             default is `PRGDS()`, the paper's. "auto" is a PRGDS with the priors whose components
@@ -104,6 +107,10 @@ class CountsAccessor:
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
+        as_given
+            "diagonal", "gross cells" or a list of both, to fit those as they are. Otherwise two
+            kinds of cell are taken as unobserved, at the cost of a second reading: those that pair
+            a label with itself, if they are always 0; and a few counts far above all the rest.
         chains, burn_in, samples, thin
             Each chain runs `burn_in` sweeps, then keeps `samples` samples, `thin` sweeps apart.
             burn_in="auto" ends it when more would gain little. Above three million non-zeros, the
@@ -116,13 +123,16 @@ class CountsAccessor:
             rounding. None draws a seed, which the posterior records.
         init
             An earlier fit of the same kind of model and K, to start from. It is matched by label,
-            so steps and labels may come and go. Components keep their numbers. It gives only the
-            start, so pass its model and its other arguments again.
+            so steps and labels may come and go. Components keep their numbers. Without `model`,
+            the new fit also takes its model, and its `anchors`, `observed`, `exposure`,
+            `covariates` and `nan` unless you pass them. An error asks for any that do not reach
+            the new steps and labels. With `model`, it gives only the start.
         store
             A path, fsspec URL or Zarr store. Samples are written there as they are drawn, with a
             checkpoint every 30 seconds, and the result is lazy.
         resume
             Continue the fit in `store`, or extend it to more `samples`, or start it if need be.
+            Without `model` or `K`, it takes the store's.
         overwrite
             Replace the posterior in `store`. Nothing else is ever deleted.
         scheduler
@@ -149,13 +159,18 @@ class CountsAccessor:
         >>> dict(posterior["phi_carrier"].sizes)
         {'chain': 2, 'sample': 3, 'component': 5, 'carrier': 16}
         """
+        from ._engine.earlier.inherited import Call, settled
+        from ._engine.feedback import say
         from ._engine.fit import fit
         from ._engine.planning.options import Options
         from ._terms.registry import Inputs
 
+        known = {"exposure": exposure, "covariates": covariates}
+        call = Call(K, model, as_given, anchors, time_dim, observed, nan, known)
+        call = settled(call, self._da, init, store if resume else None)
         options = Options(
-            K=K,
-            model=model,
+            K=call.K,
+            model=call.model,
             chains=chains,
             burn_in=burn_in,
             samples=samples,
@@ -170,10 +185,13 @@ class CountsAccessor:
             memory_limit=memory_limit,
             scratch_dir=scratch_dir,
             progress=progress,
-            anchors=anchors,
+            anchors=call.anchors,
+            as_given=call.as_given,
         )
-        known = {"exposure": exposure, "covariates": covariates}
-        return fit(Inputs(self._da, time_dim, observed, heldout, nan, **known), options)
+        for line in call.lines:
+            say(progress, line)
+        counts = Inputs(self._da, call.time_dim, call.observed, heldout, call.nan, **call.known)
+        return fit(counts, options)
 
     def to_zarr(self, path: Location, *, nan: NaNMeaning = "auto", overwrite: bool = False) -> None:
         """Store the non-zeros, the unobserved cells and the labels, for `xprgds.open_counts`.
@@ -200,6 +218,37 @@ class CountsAccessor:
         from ._counts.storage import write_counts
 
         write_counts(self._da, path, nan, overwrite)
+
+    def gaps_as(
+        self, meaning: Literal["unobserved", "zero", "skipped"], *, time_dim: Hashable | None = None
+    ) -> xr.DataArray:
+        """Say what the steps are that the time labels lack, since `fit` refuses a gap.
+
+        Parameters
+        ----------
+        meaning
+            "zero" adds the missing steps with counts of 0. "unobserved" adds them too, with a
+            coordinate `recorded` that is False there and acts as an `observed` mask. "skipped"
+            adds none, and marks the labels as one step each, however far apart they are.
+        time_dim
+            As for `fit`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The counts, which stay sparse or lazy if they were. Where steps are added, labels that
+            only spell dates or numbers become those. Without a gap, the array is unchanged.
+
+        Examples
+        --------
+        >>> import xarray as xr, xprgds
+        >>> da = xr.DataArray([[4], [5], [7]], {"year": [2001, 2002, 2004], "word": ["tax"]})
+        >>> da.prgds.gaps_as("unobserved")["recorded"].values.tolist()
+        [True, True, False, True]
+        """
+        from ._counts.gaps import gaps_as
+
+        return gaps_as(self._da, meaning, time_dim)
 
     def holdout(
         self,
@@ -253,6 +302,7 @@ class CountsAccessor:
         exposure: xr.DataArray | None = None,
         covariates: Covariates = None,
         nan: NaNMeaning = "auto",
+        as_given: AsGiven = None,
         chains: int = 2,
         burn_in: int | Literal["auto"] | None = None,
         samples: int | None = None,
@@ -281,7 +331,7 @@ class CountsAccessor:
             more models, masks or samples.
         covariates
             As for `fit`. The baseline goes without.
-        time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
+        time_dim, observed, exposure, nan, as_given, chains, burn_in, samples, thin, seed
             As for `fit`.
         scheduler, memory_limit, scratch_dir, progress
             As for `fit`.
@@ -307,7 +357,7 @@ class CountsAccessor:
         options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
         known = {"exposure": exposure, "covariates": covariates}
         counts = Inputs(self._da, time_dim, observed, None, nan, **known)
-        reading = {"time_dim": time_dim, "observed": observed, "nan": nan}
+        reading = {"time_dim": time_dim, "observed": observed, "nan": nan, "as_given": as_given}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
         shared = {**options, **reading, **running, "progress": progress}
         return compare(counts, models, K, masks, smoothing, forecasting, seed, store, shared)
@@ -325,6 +375,7 @@ class CountsAccessor:
         exposure: xr.DataArray | None = None,
         covariates: Covariates = None,
         nan: NaNMeaning = "auto",
+        as_given: AsGiven = None,
         chains: int = 2,
         burn_in: int | Literal["auto"] | None = None,
         samples: int | None = None,
@@ -359,7 +410,7 @@ class CountsAccessor:
             with more models, origins or samples.
         covariates
             As for `fit`. Forecasts know them ahead, and the baselines go without.
-        K, time_dim, observed, exposure, nan, chains, burn_in, samples, thin, seed
+        K, time_dim, observed, exposure, nan, as_given, chains, burn_in, samples, thin, seed
             As for `fit`.
         scheduler, memory_limit, scratch_dir, progress
             As for `fit`.
@@ -386,7 +437,7 @@ class CountsAccessor:
 
         options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
-        shared = {"K": K, **options, **running, "progress": progress}
+        shared = {"K": K, "as_given": as_given, **options, **running, "progress": progress}
         known = {"exposure": exposure, "covariates": covariates}
         counts = Inputs(self._da, time_dim, observed, None, nan, **known)
         return backtest(counts, models, horizon, origins, history, seed, store, shared)
@@ -454,7 +505,8 @@ class PosteriorAccessor:
         masked
             What to do with cells that the fit never observed at any step, such as a sender to
             itself: "zero" leaves them out, and "keep" gives them the model's rate. Without it they
-            are kept, and a total that includes any warns.
+            are kept, and a total that includes any warns; but a diagonal that `fit` found empty
+            is 0.
 
         Examples
         --------
@@ -788,7 +840,7 @@ class PosteriorAccessor:
         xarray.Dataset
             With every variable permuted, lazily if this one is lazy. Two coordinates over chain and
             component are added: `component_match`, from 0 to 1, and `component_origin`, the number
-            that the component had in the fit.
+            that the component had in the fit. The match of chains that share a start is NaN.
 
         Examples
         --------

@@ -14,6 +14,7 @@ import xarray as xr
 
 import xprgds
 from tests.helpers import assert_identical, quick_fit
+from xprgds._posterior.view import View
 from xprgds._terms import registry
 from xprgds.samplers._likelihoods import _LIKELIHOODS
 
@@ -132,11 +133,11 @@ def test_init_carries_it_over_so_that_a_few_sweeps_are_enough(case):
 
 
 @pytest.mark.slow
-def test_init_warns_if_the_new_fit_would_lose_it(case):
-    with pytest.warns(UserWarning, match="init= was fitted with") as caught:
-        quick_fit(case.counts, K=2, chains=1, init=case.posterior)
-    said = " ".join(str(x.message) for x in caught)
-    assert all(f"{name}=" in said for name in (*case.known, *case.planted.settings))
+def test_init_alone_gives_the_same_term(case):
+    post = quick_fit(case.counts.isel(PAST), K=None, model=None, chains=1, init=case.posterior)
+    before, after = (View(x).settings for x in (case.posterior, post))
+    assert (after.model, after.K) == (before.model, before.K)
+    assert [term.key for term in after.terms] == [term.key for term in before.terms]
 
 
 @pytest.mark.slow

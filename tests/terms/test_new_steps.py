@@ -124,15 +124,3 @@ def test_a_released_posterior_goes_without_saying_only_if_a_span_could_have_made
     post["exposure"].values[2] = 0.5
     with pytest.warns(UserWarning, match="taken as 1"):
         post.prgds.forecast(2)
-
-
-def test_init_names_the_argument_that_keeps_the_model():
-    da = drawn(20)
-    old = quick_fit(da[:-1], model="auto")
-    with pytest.warns(UserWarning, match="negative_binomial.*Pass model='auto' to keep"):
-        quick_fit(da, init=old)
-    for model in "auto", xprgds.PRGDS():
-        quick_fit(da, init=old, model=model)
-    with pytest.warns(UserWarning, match=r"Pass model=xprgds.PRGDS\(eps_theta=1(\.0)?\) to keep"):
-        quick_fit(da, init=quick_fit(da, model=xprgds.PRGDS(eps_theta=1)))
-    quick_fit(da, init=quick_fit(da))

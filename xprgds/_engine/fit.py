@@ -16,6 +16,7 @@ from .._posterior.schema import step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
 from .._posterior.view import View
 from .._terms.registry import Inputs
+from .._time.checks import check_neighbours
 from ..samplers._factors import learned_prior
 from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.base import Sampler
@@ -24,12 +25,13 @@ from ..samplers._random.streams import Keys
 from . import holes
 from .earlier.resume import as_decided, check_same_call, check_same_data
 from .earlier.warm_start import Earlier
+from .feedback import say
 from .local.in_process import Runner
 from .local.loop import Chains
 from .planning import gross_cells, large, self_pairs
 from .planning.automatic import choose_model
 from .planning.layout import check_memory, design_of, first_layout
-from .planning.options import Options
+from .planning.options import DIAGONAL, GROSS_CELLS, Options
 from .runners import make_runner, readable_anywhere
 
 if TYPE_CHECKING:
@@ -40,11 +42,14 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
     started, plan = time.monotonic(), _Plan(counts, options)
     with ExitStack() as stack:
         runner, store = plan.runner(stack), plan.claim_store(stack)
+        plan.check_steps()
         scanned = plan.scan(runner)
-        if plan.stored is None and plan.leaves_out_gross_cells(runner, scanned):
+        if scanned.marked:
+            line = f"The file marks {scanned.marked:,} values as missing, so they are read as NaN."
+            say(options.progress, line)
+        if plan.stored is None and plan.sets_cells_aside(runner, scanned):
             runner.close()
             scanned = plan.scan(runner := plan.runner(stack))
-        plan.warn_of_self_pairs(runner, scanned)
         plan.keep_nan_cells(runner, scanned)
         sampler = plan.sampler(scanned)
         if store is not None and plan.stored is not None:
@@ -80,14 +85,12 @@ class _Plan:
 
     def __init__(self, counts: Inputs, options: Options) -> None:
         self._counts, self._options = counts, options
-        self.layout = first_layout(counts, options)
+        self.layout = first_layout(counts, options).with_settings(as_given=options.as_given)
         self._earlier = None if options.init is None else Earlier(options.init, self.layout)
         if self._earlier is not None:
             self.layout = self.layout.with_settings(starts=self._earlier.starts(options.chains))
         self.stored: View | None = None  # the run to resume
         self._plan_terms()
-        if self._earlier is not None:
-            self._earlier.warn_of_losses(self.layout.settings, options.model_by_default)
 
     def _plan_terms(self, observed: np.ndarray | None = None) -> None:
         """And check all that follows from the model."""
@@ -126,7 +129,7 @@ class _Plan:
             if options.seed is None:
                 self.layout = replace(self.layout, seed=int(store.earlier.attrs["seed"]))
             self.layout = as_decided(name, stored.settings, self.layout)
-            self._leave_out(stored.settings.left_out)
+            self._set_aside(stored.settings.self_pairs, stored.settings.left_out)
             if name_of_mask := stored.origin.nan_mask:  # the fingerprint vouches for it
                 self.layout = replace(self.layout, nan_mask=name_of_mask)
                 self.layout.made[name_of_mask] = stored.ds.variables[name_of_mask]
@@ -134,31 +137,43 @@ class _Plan:
             check_same_call(name, stored, self.layout)
         return store
 
+    def check_steps(self) -> None:
+        """Refuse gaps and unordered text, unless an earlier fit has already taken them as steps."""
+        if self.stored is None:
+            earlier = self._earlier.view.axis if self._earlier else None
+            check_neighbours(self._counts.da, self.layout.axis, earlier)
+
     def scan(self, runner: Runner) -> Scanned:
         return self._counts.scan(
             runner.read, likelihood_named(self.layout.settings.model.likelihood)
         )
 
-    def leaves_out_gross_cells(self, runner: Runner, scanned: Scanned) -> bool:
-        """Any model warns of them."""
-        totals, automatic = scanned.step_totals, "model" in self._options.requested
-        if not gross_cells.could_be_any(totals):
-            return False
-        (largest,) = runner.run([gross_cells.LargestCells(len(self._counts.dims))])
-        cells = gross_cells.among(largest, int(totals.sum()), int(scanned.observed_steps.sum()))
+    def sets_cells_aside(self, runner: Runner, scanned: Scanned) -> bool:
+        """Hide empty diagonals and gross cells, say so, and return whether there were any."""
+        counts, options = self._counts, self._options
+        pairs, cells = [], np.empty((0, len(counts.dims) + 1), int)
+        if DIAGONAL not in options.as_given:
+            earlier = self._earlier.view.settings.self_pairs if self._earlier else []
+            pairs = self_pairs.empty_diagonals(counts, scanned, runner.run, earlier)
+        if GROSS_CELLS not in options.as_given and gross_cells.could_be_any(scanned.step_totals):
+            (largest,) = runner.run([gross_cells.LargestCells(len(counts.dims))])
+            total, steps = int(scanned.step_totals.sum()), int(scanned.observed_steps.sum())
+            cells = gross_cells.among(largest, total, steps)
+        for modes in pairs:
+            say(options.progress, self_pairs.in_words(modes))
         if len(cells):
-            gross_cells.warn_of(cells, self._counts, automatic)
-            self._leave_out(cells[:, :-1].tolist() if automatic else [])
-        return automatic and len(cells) > 0
+            say(options.progress, gross_cells.in_words(cells, counts))
+        self._set_aside(pairs, cells[:, :-1].tolist())
+        return bool(pairs or len(cells))
 
-    def _leave_out(self, index: list[list[int]]) -> None:
-        if index:
-            self._counts.masks.append(holes.mask_of(np.array(sorted(index)).T, self._counts))
-            self.layout = self.layout.with_settings(left_out=index)
+    def _set_aside(self, pairs: list[list[str]], cells: list[list[int]]) -> None:
+        counts = self._counts
+        counts.masks += [self_pairs.mask_of(counts, modes) for modes in pairs]
+        if cells:
+            counts.masks.append(holes.mask_of(np.array(sorted(cells)).T, counts))
+        if pairs or cells:
+            self.layout = self.layout.with_settings(self_pairs=pairs, left_out=cells)
             self._keep_masks()
-
-    def warn_of_self_pairs(self, runner: Runner, scanned: Scanned) -> None:
-        self_pairs.warn_if_empty(self._counts, scanned, runner.run)
 
     def keep_nan_cells(self, runner: Runner, scanned: Scanned) -> None:
         if self.stored is None and (mask := holes.nan_mask(runner, self._counts, scanned)):

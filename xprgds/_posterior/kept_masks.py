@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ import sparse
 import xarray as xr
 
 from .. import _checks
-from .._counts.chunks import grow
+from .._counts.chunks import coo_from_cells, grow
 from .._counts.masks import Mask, hidden_cells
+from .._counts.origin import recorded
 from .records import Origin, Settings
+from .view import View
 
 _LARGEST_DENSE = 2**27
 _CHUNK_CELLS = 2**24
@@ -67,8 +69,8 @@ def last_name(masks: Sequence[Mask], kind: str) -> str:
 def from_coords(posterior: xr.Dataset, kind: str, only: Container[str] | None = None) -> list[Mask]:
     masks: list[Mask] = []
     origin = Origin.read(posterior.attrs)
-    recorded = [name for name in origin.masks if name != origin.nan_mask]
-    if lost := [name for name in recorded if name.startswith(kind) and name not in posterior]:
+    kept = [name for name in origin.masks if name != origin.nan_mask]
+    if lost := [name for name in kept if name.startswith(kind) and name not in posterior]:
         _checks.warn(
             f"the fit's mask {lost[0]!r} was dropped from this posterior, so the cells that it "
             "hid now count as seen; keep the posterior's coordinates"
@@ -113,6 +115,39 @@ def structural_coords(posterior: xr.Dataset, dim: str | None = None) -> dict[str
     }
 
 
+def from_caller(view: View) -> list[str]:
+    """Return the names of the masks that were passed to a fit as `observed=`.
+
+    The fit lists its own after those: for steps that were added to fill a gap, for the terms, for
+    empty diagonals, for gross cells and for NaN.
+    """
+    if view.origin.transform or view.origin.is_forecast:
+        diagonals = list(map(set, view.settings.self_pairs))
+        return [k for k, x in structural_coords(view.ds).items() if {*x.dims} not in diagonals]
+    settings, names = view.settings, _recorded_as_observed(view)
+    terms = [term for term in view.terms if set(term.coords) <= view.ds.variables.keys()]
+    own = len(recorded(view.ds)) + sum(len(term.masks(view.ds.variables)) for term in terms)
+    return names[: len(names) - own - len(settings.self_pairs) - bool(settings.left_out)]
+
+
+def with_gross_cells_held_out(view: View) -> list[Mask]:
+    """Return all masks, with the gross cells as known but not fitted."""
+    names, masks = _names(view.ds, "observed"), from_coords(view.ds, "heldout")
+    if view.settings.left_out and not (view.origin.transform or view.origin.is_forecast):
+        last = _recorded_as_observed(view)[-1:]
+        names = [name for name in names if name not in last]
+        for mask in from_coords(view.ds, "observed", last):
+            cells = hidden_cells(mask, mask.variable.dims)
+            listed = coo_from_cells(cells.index, np.ones(len(cells), bool), cells.shape)
+            masks.append(Mask("heldout", xr.Variable(mask.variable.dims, listed)))
+    return from_coords(view.ds, "observed", names) + masks
+
+
+def _recorded_as_observed(view: View) -> list[str]:
+    """Return the names of all `observed` masks that the fit had, in order, but for that of NaN."""
+    return [x for x in _named(view.origin.masks, "observed") if x != view.origin.nan_mask]
+
+
 def over(posterior: xr.Dataset, dim: str) -> list[Mask]:
     """The masks that have this one dimension."""
     return [
@@ -124,8 +159,12 @@ def over(posterior: xr.Dataset, dim: str) -> list[Mask]:
 
 
 def _names(posterior: xr.Dataset, kind: str) -> list[str]:
-    names = [str(name) for name in posterior.variables if re.fullmatch(rf"{kind}_\d+", str(name))]
-    return sorted(names, key=lambda name: (len(name), name))
+    return _named(map(str, posterior.variables), kind)
+
+
+def _named(names: Iterable[str], kind: str) -> list[str]:
+    own = [name for name in names if re.fullmatch(rf"{kind}_\d+", name)]
+    return sorted(own, key=lambda name: (len(name), name))
 
 
 def _digest(labels: Labels, dims: Sequence[str]) -> str:

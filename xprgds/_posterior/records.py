@@ -18,7 +18,8 @@ from ..samplers._models.registry import model_named, sampler_type
 FORMAT = 6
 HISTORY, FORMAT_OF_HISTORY = "history_record", 6  # the attribute of a forecast with history
 _PLAIN = "K", "chains", "burn_in", "samples", "thin", "nan", "time_dim", "modes", "init"
-_OPTIONAL = "requested", "eta_rates", "left_out", "starts", "anchors"  # unless they are empty
+# These are recorded unless they are empty.
+_OPTIONAL = "requested", "eta_rates", "left_out", "self_pairs", "as_given", "starts", "anchors"
 
 ANCHOR_PRIOR, ANCHOR_LABEL = "anchor_prior", "anchor_label"
 _ANCHOR_PRIOR = Variable((ANCHOR_LABEL,), long_name="prior counts of each label of an anchor")
@@ -43,6 +44,8 @@ class Settings:
     requested: Mapping[str, str | float] = field(default_factory=dict)  # what the fit decided
     eta_rates: list[float] = field(default_factory=list)  # of η's prior by mode, unless all are 1
     left_out: list[list[int]] = field(default_factory=list)  # the positions of gross cells
+    self_pairs: list[list[str]] = field(default_factory=list)  # modes whose diagonal is hidden
+    as_given: list[str] = field(default_factory=list)  # what the caller would not have set aside
     # By chain, the chain that `init=` started it from, unless they all differ.
     starts: list[int] = field(default_factory=list)
     # By name and mode, the positions of the labels. Their components are the first ones.

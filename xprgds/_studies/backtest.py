@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from .. import _checks
-from .._engine.feedback import progress_bar
-from .._engine.planning.options import Options
+from .._engine.feedback import progress_bar, say
+from .._engine.planning import self_pairs
+from .._engine.planning.options import DIAGONAL, Options
 from .._history.reading import check_enough
 from .._history.rhythms import rhythms
 from .._history.series import Series
@@ -20,9 +21,18 @@ from .._terms.base import Term
 from .._terms.exposure import KnownExposure
 from .._terms.registry import Inputs
 from .._time.axis import TimeAxis
+from .._time.checks import check_neighbours
 from ..samplers._likelihoods import likelihood_named
 from . import baselines
-from .shared import Folder, Models, check_models, checked_terms, recorded_seed
+from .shared import (
+    Folder,
+    Models,
+    check_models,
+    checked_terms,
+    record_in,
+    recorded_as_given,
+    recorded_seed,
+)
 from .window import Window
 
 
@@ -60,11 +70,19 @@ def backtest(
     unused: dict[str, Any] = dict.fromkeys(["time_limit", "init", "store"])
     checked = Options(model="auto", seed=seed, resume=False, overwrite=False, **unused | options)
     labels = (axis := TimeAxis.of(counts.da, counts.time_dim)).labels
+    if record_in(store) is None:
+        check_neighbours(counts.da, axis)
+    as_given = recorded_as_given(store, options["as_given"])
     with contextlib.ExitStack() as stack:
         known = counts.known.get("exposure")
         exposure = known.values if isinstance(known, KnownExposure) else None
         running = {x: getattr(checked, x) for x in ("memory_limit", "scratch_dir", "progress")}
         series = Series(counts, exposure, stack, **running)
+        if DIAGONAL not in as_given and _hides_empty_diagonals(counts, series, checked.progress):
+            stack.close()
+            series = Series(counts, exposure, stack, **running)
+        # The diagonal is settled on the whole, so that fits and baselines have the same cells.
+        options = options | {"as_given": [*as_given, DIAGONAL]}
         positions = _positions(
             origins, labels, counts.da.get_index(counts.time_dim), series, horizon
         )
@@ -74,7 +92,7 @@ def backtest(
             past, what = slice(positions[0] + 1), "up to the first origin, the data"
             check_enough(observed[past], series.scanned.step_totals[past], what)
         by_origin = [_check_terms(models, counts, axis, observed, x, horizon) for x in positions]
-        seed = recorded_seed(store, seed)
+        seed = recorded_seed(store, seed, as_given)
         bar = progress_bar(options["progress"], "backtesting", "fit", len(positions) * len(models))
         tables = []
         with bar:
@@ -88,6 +106,15 @@ def backtest(
     origin_labels = xr.DataArray(labels.values[positions], None, "origin", "origin", labels.attrs)
     result = xr.concat(tables, origin_labels)
     return result.transpose("model", "origin", "lead").assign_attrs(seed=str(seed))
+
+
+def _hides_empty_diagonals(counts: Inputs, series: Series, progress: bool) -> bool:
+    """Add their masks to the counts, say so, and return whether there were any."""
+    pairs = self_pairs.empty_diagonals(counts, series.scanned, series.run)
+    for modes in pairs:
+        say(progress, self_pairs.in_words(modes))
+        counts.masks.append(self_pairs.mask_of(counts, modes))
+    return bool(pairs)
 
 
 def _positions(

@@ -15,7 +15,15 @@ from .._posterior.view import View
 from .._terms.registry import Inputs, without_learning
 from .._time.axis import TimeAxis
 from ..models import BPTF
-from .shared import Folder, Models, check_models, checked_terms, fit_in, recorded_seed
+from .shared import (
+    Folder,
+    Models,
+    check_models,
+    checked_terms,
+    fit_in,
+    recorded_as_given,
+    recorded_seed,
+)
 
 BASELINE = "BPTF"
 
@@ -54,7 +62,8 @@ def compare(
         )
     if not holdout(counts, observed, smoothing, forecasting, 0).any():
         raise ValueError("smoothing= and forecasting= are both 0, so there is nothing to score")
-    seed = recorded_seed(store, seed)
+    options = options | {"as_given": recorded_as_given(store, options["as_given"])}
+    seed = recorded_seed(store, seed, options["as_given"])
     hidden = [holdout(counts, observed, smoothing, forecasting, [seed, m]) for m in range(masks)]
     names = pd.Index(list(models), name="model", dtype=object)
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from .. import _checks, _stores
 from .._engine.planning.automatic import FOR_COUNTS
+from .._engine.planning.options import DIAGONAL, checked_as_given
 from .._terms import registry
 from .._terms.base import Fit, Known, Term
 from .._time.axis import TimeAxis
@@ -54,22 +55,42 @@ def checked_terms(
     return terms
 
 
-def recorded_seed(folder: Folder, seed: int | None) -> int:
+def record_in(folder: Folder) -> dict[str, Any] | None:
+    """Return what the folder remembers of a study that has begun there."""
+    if folder is None:
+        return None
+    if not isinstance(folder, str | os.PathLike):
+        raise TypeError(f"the store of a study must be a path or URL, but is {folder!r}")
+    return json.loads(
+        _stores.read_key(_stores.open_store(folder, writable=True), _RECORD) or "null"
+    )
+
+
+def recorded_as_given(folder: Folder, as_given: object) -> list[str]:
+    """Return `as_given`, which must stay the same for all fits to be scored on the same cells."""
+    given = checked_as_given(as_given)
+    if (record := record_in(folder)) is None:
+        return given
+    stored = record.get("as_given", [DIAGONAL])  # as fits took it before that was recorded
+    if as_given is not None and given != stored:
+        raise ValueError(f"cannot resume {folder}: as_given is {given}, but was {stored}")
+    return stored
+
+
+def recorded_seed(folder: Folder, seed: int | None, as_given: list[str]) -> int:
     """The study's seed, which a store remembers so that resuming makes the same fits."""
     if folder is None:
         return _checks.seed_or_random(seed)
-    if not isinstance(folder, str | os.PathLike):
-        raise TypeError(f"the store of a study must be a path or URL, but is {folder!r}")
-    store = _stores.open_store(folder, writable=True)
-    if (record := _stores.read_key(store, _RECORD)) is None:
+    if (record := record_in(folder)) is None:
+        store = _stores.open_store(folder, writable=True)
         if not all(map(_stores.is_litter, _stores.list_keys(store))):
             raise FileExistsError(
                 f"{folder} holds something other than a study; choose another path"
             )
         seed = _checks.seed_or_random(seed)
-        _stores.write_key(store, _RECORD, json.dumps({"seed": seed}).encode())
+        _stores.write_key(store, _RECORD, json.dumps({"seed": seed, "as_given": as_given}).encode())
         return seed
-    stored = json.loads(record)["seed"]
+    stored = record["seed"]
     if seed not in (None, stored):
         raise ValueError(f"cannot resume {folder}: seed is {seed}, but was {stored}")
     return stored

@@ -8,6 +8,7 @@ import xarray as xr
 from ..._posterior.records import Settings
 from ..._posterior.schema import STEP_FLAGS, Layout, is_mask
 from ..._posterior.view import View
+from ..planning.options import DIAGONAL, GROSS_CELLS
 
 
 def _refuse(store: str, differences: list[str]) -> None:
@@ -47,7 +48,10 @@ def as_decided(store: str, stored: Settings, layout: Layout) -> Layout:
     asked = {name: ours[name] for name in ("model", "time_limit") if name in ours}
     _refuse(store, _differences({name: record.get(name) for name in asked}, asked))
     decided = {x: getattr(stored, x) for x in ("model", "burn_in", "samples", "thin") if x in ours}
-    kept = {name: getattr(stored, name) for name in ("requested", "eta_rates", "starts")}
+    set_aside = {DIAGONAL: stored.self_pairs, GROSS_CELLS: stored.left_out}
+    as_given = [name for name in layout.settings.as_given if set_aside[name]]
+    _refuse(store, [f"as_given has {name!r}, which that fit set aside" for name in as_given])
+    kept = {x: getattr(stored, x) for x in ("requested", "eta_rates", "starts", "as_given")}
     return layout.with_settings(**decided, **kept)
 
 

@@ -1,13 +1,9 @@
 """`init=`: the last sample of an earlier fit, carried over to new labels."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ... import _checks
-from ..._labels import show_some
 from ..._posterior.names import source_positions
 from ..._posterior.new_labels import comparable
 from ..._posterior.records import ANCHOR_LABEL, ANCHOR_PRIOR, Settings
@@ -20,13 +16,17 @@ from ...samplers._models.base import Sample
 _NEW_LABEL = 0.1
 
 
+def view_of(init: object) -> View:
+    if not isinstance(init, xr.Dataset):
+        raise TypeError(f"init must be a posterior Dataset, but is a {type(init).__name__}")
+    return View(init).with_draw_dims()
+
+
 class Earlier:
     """Making one checks that the earlier fit suits the new one."""
 
     def __init__(self, init: object, layout: Layout) -> None:
-        if not isinstance(init, xr.Dataset):
-            raise TypeError(f"init must be a posterior Dataset, but is a {type(init).__name__}")
-        view, settings = View(init).with_draw_dims(), layout.settings
+        view, settings = view_of(init), layout.settings
         ds, dims = view.ds, settings.dims
         for what, theirs, ours in (
             ("model", view.name, type(settings.model).__name__),
@@ -44,7 +44,9 @@ class Earlier:
         for name in [*view.essential_variables(), "step_observed"]:
             view.need(name, "init=")
         self._has_prior = etas <= view.variables.keys() & ds.data_vars.keys()
-        self._positions = {dim: _positions(ds, layout, dim) for dim in dims}
+        labels = {dim: xr.Variable(dim, np.arange(layout.sizes[dim])) for dim in dims}
+        labels |= layout.labels
+        self._positions = {dim: positions_in(view, labels[dim]) for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]
         self._observed = ds["step_observed"].values
         if "from_component" in ds.dims:
@@ -68,32 +70,6 @@ class Earlier:
         before = self.view.starts()
         found = [before[chain % len(before)] for chain in range(chains)]
         return found if len(set(found)) < chains else []
-
-    def warn_of_losses(self, settings: Settings, model_by_default: bool) -> None:
-        """Of what the earlier fit had, and a caller may expect this one to keep."""
-        before = self.view.settings
-        if model_by_default and before.model != settings.model:
-            fields = dataclasses.fields(before.model)
-            given = {x.name: y for x in fields if (y := getattr(before.model, x.name)) != x.default}
-            call = f"xprgds.{self.view.name}({', '.join(f'{k}={x!r}' for k, x in given.items())})"
-            same = "'auto'" if "model" in before.requested else call
-            _checks.warn(
-                f"init= was fitted with {call}, but it gives only the start, and this fit has the "
-                f"default model. Pass model={same} to keep that one, or model=xprgds.PRGDS() to "
-                "change it"
-            )
-        if lost := [name for name in before.anchors if name not in settings.anchors]:
-            _checks.warn(
-                f"init= has the anchors {show_some(lost)}, and this fit does not, since init= "
-                "gives only the start; pass anchors= again to keep them"
-            )
-        kept = {term.key for term in settings.terms if term.from_caller}
-        for term in before.terms:
-            if term.from_caller and term.key not in kept:
-                _checks.warn(
-                    f"init= was fitted with {term.argument}=, and this fit is not, since init= "
-                    f"gives only the start; pass {term.argument}= again to keep it"
-                )
 
     def chain(self, chain: int, T: int, settings: Settings) -> Sample:
         """A chain's variables on the first T new steps."""
@@ -143,16 +119,16 @@ def _as(values: xr.DataArray, dtype: np.dtype) -> xr.DataArray:
     return (values.copy(data=np.ceil(values.data)) if dtype.kind == "i" else values).astype(dtype)
 
 
-def _positions(ds: xr.Dataset, layout: Layout, dim: str) -> np.ndarray:
-    """Where each new label is in the earlier fit, or -1. Positions stand in for absent labels."""
-    labels = layout.coords.get(dim, xr.Variable(dim, np.arange(layout.sizes[dim])))
-    old, new = comparable(ds[dim].variable, labels)
+def positions_in(view: View, labels: xr.Variable) -> np.ndarray:
+    """Return where each new label is in the earlier fit, or -1."""
+    (dim,) = labels.dims
+    old, new = comparable(view.ds[dim].variable, labels)
     if old.equals(new):
         return np.arange(len(new))
     if not old.is_unique:
         raise ValueError(f"init= has repeated labels along {dim!r}, so they cannot be matched")
     positions = old.get_indexer(new)
-    if dim != layout.settings.time_dim and (positions < 0).all():
+    if dim != view.time_dim and (positions < 0).all():
         raise ValueError(
             f"init= shares no label along {dim!r} with the data; check their types and spelling"
         )

@@ -5,7 +5,6 @@ One of them can double every rate under the negative binomial, whose cells share
 
 import numpy as np
 
-from ... import _checks
 from ..._counts.counts import Counts
 from ..._labels import locate
 from ...samplers._tensor.cells import Pass
@@ -60,17 +59,11 @@ def among(largest: _Largest, total: int, steps: int) -> np.ndarray:
     return largest.cells[:0]
 
 
-def warn_of(cells: np.ndarray, counts: Counts, left_out: bool) -> None:
+def in_words(cells: np.ndarray, counts: Counts) -> str:
     where = locate(counts.da, dict(zip(counts.dims, cells[0, :-1].tolist(), strict=True)))
-    others = f", as are {len(cells) - 1:,} more" * (len(cells) > 1)
-    outcome = (
-        "model='auto' takes such a cell as unobserved, since it would distort every other rate. "
-        "To fit it all the same, name a model, such as xprgds.PRGDS(bursts=True)"
-        if left_out
-        else "That can distort every other rate. If it is an error or a code for 'missing', "
-        "make it NaN or hide it with observed="
-    )
-    _checks.warn(
-        f"the count {cells[0, -1]:,} at {where} is over {_LEAST_GAP} times as large as all the "
-        f"rest{others}. {outcome}"
+    others = f", as are {len(cells) - 1:,} more" if len(cells) > 1 else ""
+    return (
+        f"The count {cells[0, -1]:,} at {where} is over {_LEAST_GAP} times as large as all the "
+        f"rest{others}. Such a cell would distort every other rate, so it is taken as unobserved. "
+        "To fit it all the same, pass as_given='gross cells'."
     )

@@ -6,11 +6,18 @@ from typing import Any
 import xarray as xr
 
 from ... import _checks, _memory
+from ..._arguments import as_list
 from ...samplers._models.registry import sampler_type
 from . import automatic
 from .schedule import SAMPLES
 
 _MOST_CHAINS = 1000
+DIAGONAL, GROSS_CELLS = "diagonal", "gross cells"
+
+
+def checked_as_given(given: object) -> list[str]:
+    listed = [] if given is None else as_list(given)
+    return sorted({_checks.choice("as_given", x, [DIAGONAL, GROSS_CELLS]) for x in listed})
 
 
 @dataclass
@@ -34,17 +41,17 @@ class Options:
     scratch_dir: Any
     progress: bool
     anchors: object = None
-    model_by_default: bool = field(init=False)
+    as_given: Any = None
     # What was left for the fit to decide.
     requested: dict[str, str | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.K = _checks.whole_number("K", self.K, 1, _checks.MAX_K)
         self.chains = _checks.whole_number("chains", self.chains, 1, _MOST_CHAINS)
-        self.model_by_default = self.model is None
         if self.model is None or (isinstance(self.model, str) and self.model == "auto"):
             self.requested["model"], self.model = "auto", automatic.FOR_COUNTS
         self._check_schedule()
+        self.as_given = checked_as_given(self.as_given)
         for name in ("resume", "overwrite", "progress"):
             _checks.flag(name, getattr(self, name))
         if self.seed is not None:

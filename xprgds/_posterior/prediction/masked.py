@@ -57,21 +57,44 @@ def observed_cells(view: View) -> list[xr.Variable]:
     return [x for x in found if not (x if exposure is None else x | (exposure == 0)).all()]
 
 
-def weights(view: View, choice: str | None, summed: Sequence[Hashable]) -> list[xr.Variable]:
-    """What to multiply the selected cells by. Without a choice, a total of such cells warns."""
-    if choice == "keep" or (choice is None and not set(summed) & set(view.modes)):
+def off_diagonals(view: View) -> list[xr.Variable]:
+    """Return the selected cells that lie off each diagonal which the fit found empty."""
+    kept = kept_masks.structural_coords(view.ds).values()
+    if any("listed_dims" in x.attrs for x in kept):  # too large to be made an array
         return []
+    found = []
+    for modes in view.settings.self_pairs:
+        if all(mode in view.ds.coords for mode in modes):
+            first, second = (view.ds.variables[mode].to_base_variable() for mode in modes)
+            found.append(first != second)
+        else:  # without labels, the fit's last mask over both modes is the one
+            found += [x.to_base_variable().compute() for x in kept if {*x.dims} == {*modes}][-1:]
+    return [x for x in found if not x.all()]
+
+
+def weights(view: View, choice: str | None, summed: Sequence[Hashable]) -> list[xr.Variable]:
+    """Return what to multiply the selected cells by.
+
+    Without a choice, a diagonal that was always empty stays so, and a total that includes other
+    masked cells warns.
+    """
+    if choice == "keep":
+        return []
+    if choice is None:
+        empty = off_diagonals(view)
+        masks = observed_cells(view) if set(summed) & set(view.modes) else []
+        if masks := [x for x in masks if not any((x | ~off).all() for off in empty)]:
+            dims = list(dict.fromkeys(dim for x in masks for dim in x.dims))
+            _checks.warn(
+                "this total includes cells that the fit never observed at any step"
+                f"{f', along {show_some(dims)}' * bool(dims)}, whose rates can be far off. Pass "
+                f"{ARGUMENT}='zero' to leave them out, or {ARGUMENT}='keep' to keep them"
+            )
+        return empty
     masks = observed_cells(view)
-    if choice is None and masks:
-        dims = list(dict.fromkeys(dim for x in masks for dim in x.dims))
-        _checks.warn(
-            "this total includes cells that the fit never observed at any step"
-            f"{f', along {show_some(dims)}' * bool(dims)}, whose rates can be far off. Pass "
-            f"{ARGUMENT}='zero' to leave them out, or {ARGUMENT}='keep' to keep them"
-        )
-    if choice and any("listed" in x.attrs for x in masks):
+    if any("listed" in x.attrs for x in masks):
         raise ValueError(
             f"{ARGUMENT}='zero' cannot use a mask that is too large to be kept as an array; "
             "select the cells that can occur, with DataArrays as labels"
         )
-    return masks if choice else []
+    return masks
