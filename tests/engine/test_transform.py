@@ -223,7 +223,7 @@ def test_a_step_that_is_covered_in_part_is_not_taken_for_a_quiet_one():
     np.testing.assert_allclose(
         new.prgds.rate().mean(["chain", "sample"])[:, 0], [1440, 360], rtol=0.1
     )
-    assert new.prgds.forecast(1).prgds.rate().mean() > 1000
+    assert new.prgds.forecast(1, draws=200, seed=0).prgds.rate().mean() > 1000
 
 
 def test_the_draws_are_the_same_from_stores_and_out_of_core(post):
