@@ -46,6 +46,17 @@ def test_an_empty_diagonal_is_unobserved_as_if_hidden_by_hand(da, capsys):
     for over in (), ["sender", "receiver"]:
         expected = by_hand.prgds.rate(sum_over=over, masked="zero")
         np.testing.assert_allclose(post.prgds.rate(sum_over=over), expected)
+    label = post["sender"].values[1]
+    assert post.prgds.rate(sender=label, receiver=label).max() == 0
+
+
+def test_a_new_label_has_it_hidden_too():
+    post, new = quick_fit(EMPTY[:, 1:]), EMPTY[:, :1]
+    options = {"along": "sender", "sweeps": 2, "seed": 0, "progress": False}
+    by_hand = post.prgds.transform(new, observed=OTHERS[:1], **options)
+    xr.testing.assert_equal(
+        post.prgds.transform(new, **options)["phi_sender"], by_hand["phi_sender"]
+    )
 
 
 def test_it_is_fitted_as_zeros_on_request_and_in_an_update():

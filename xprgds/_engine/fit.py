@@ -169,6 +169,9 @@ class _Plan:
     def _set_aside(self, pairs: list[list[str]], cells: list[list[int]]) -> None:
         counts = self._counts
         counts.masks += [self_pairs.mask_of(counts, modes) for modes in pairs]
+        # The posterior tells a diagonal by its labels, so positions stand in for absent ones.
+        for mode in (mode for modes in pairs for mode in modes):
+            self.layout.labels.setdefault(mode, xr.Variable(mode, np.arange(counts.da.sizes[mode])))
         if cells:
             counts.masks.append(holes.mask_of(np.array(sorted(cells)).T, counts))
         if pairs or cells:

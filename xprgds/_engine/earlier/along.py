@@ -27,6 +27,7 @@ from .. import holes
 from ..feedback import progress_bar
 from ..local.in_process import Runner
 from ..local.sweeps import Sweeper
+from ..planning import self_pairs
 from .new_counts import NewCounts
 from .transform import Options, checked, given_counts
 
@@ -48,6 +49,8 @@ def transform_along(
     given, known = given_counts(view, da, masks, nan, known)
     view = checked(view.with_draw_dims(), mode, given.da.sizes[mode])
     frame, terms = _frame(view, given, mode, known["exposure"])
+    diagonals = [modes for modes in view.settings.self_pairs if mode in modes]
+    given.masks += [self_pairs.mask_of(given, modes) for modes in diagonals]
     new = NewCounts(view, given, options.absent, frame, terms, mode)
     counts = new.to_scan()
     with closing(options.runner(counts)) as runner:

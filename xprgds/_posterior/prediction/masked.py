@@ -62,13 +62,9 @@ def off_diagonals(view: View) -> list[xr.Variable]:
     kept = kept_masks.structural_coords(view.ds).values()
     if any("listed_dims" in x.attrs for x in kept):  # too large to be made an array
         return []
-    found = []
-    for modes in view.settings.self_pairs:
-        if all(mode in view.ds.coords for mode in modes):
-            first, second = (view.ds.variables[mode].to_base_variable() for mode in modes)
-            found.append(first != second)
-        else:  # without labels, the fit's last mask over both modes is the one
-            found += [x.to_base_variable().compute() for x in kept if {*x.dims} == {*modes}][-1:]
+    labelled = [modes for modes in view.settings.self_pairs if {*modes} <= view.ds.coords.keys()]
+    pairs = ([view.ds[mode].variable for mode in modes] for modes in labelled)
+    found = (first.to_base_variable() != second.to_base_variable() for first, second in pairs)
     return [x for x in found if not x.all()]
 
 
