@@ -23,12 +23,12 @@ from ..samplers._models.base import Sampler
 from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
 from . import holes
-from .earlier.resume import as_decided, check_same_call, check_same_data
+from .earlier.resume import as_decided, check_same_call, check_same_data, migrated
 from .earlier.warm_start import Earlier
 from .feedback import say
 from .local.in_process import Runner
 from .local.loop import Chains
-from .planning import gross_cells, large, self_pairs
+from .planning import gross_cells, schedule, self_pairs
 from .planning.automatic import choose_model
 from .planning.layout import check_memory, design_of, first_layout
 from .planning.options import DIAGONAL, GROSS_CELLS, Options
@@ -51,12 +51,13 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
             runner.close()
             scanned = plan.scan(runner := plan.runner(stack))
         plan.keep_nan_cells(runner, scanned)
-        sampler = plan.sampler(scanned)
+        sampler = plan.sampler(runner, scanned)
+        start = None
         if store is not None and plan.stored is not None:
-            start = store.load_checkpoint()
-            check_same_data(str(options.store), start.fingerprint, scanned.fingerprint)
-        else:
-            start = plan.start(sampler, scanned)
+            saved = store.load_checkpoint()
+            check_same_data(str(options.store), saved.fingerprint, scanned.fingerprint)
+            start = migrated(saved, plan.stored.settings)
+        start = start or plan.start(sampler, scanned)
         chains = Chains(sampler, plan.layout, runner, scanned.cells, start, started)
         chains.time_a_trial(may_refuse=plan.stored is None)
         if store is not None and plan.stored is not None:
@@ -185,12 +186,12 @@ class _Plan:
             name = kept_masks.last_name(self._counts.masks, "observed")
             self.layout = replace(self.layout, nan_mask=name)
 
-    def sampler(self, scanned: Scanned) -> Sampler:
+    def sampler(self, runner: Runner, scanned: Scanned) -> Sampler:
         counts, layout = self._counts, self.layout
         layout.made.update(step_coords(counts.time_dim, scanned.observed_steps))
         layout = replace(layout, nan_cells=scanned.nan_cells, unseen=scanned.unseen)
         if self.stored is None and "model" in self._options.requested:
-            layout = layout.with_settings(model=choose_model(layout, scanned, counts))
+            layout = layout.with_settings(model=choose_model(layout, scanned, counts, runner.run))
         if self.stored is None and layout.settings.outline.learns_prior:
             rates = [learned_prior.rate_for(n, scanned.step_totals.sum()) for n in counts.shape[1:]]
             layout = layout.with_settings(eta_rates=rates if max(rates) > 1 else [])
@@ -207,6 +208,7 @@ class _Plan:
             states = [
                 sampler.carry_over(earlier.chain(k.chain, design.T, settings), k) for k in keys
             ]
-        settings, notes = large.with_schedule(settings, design, scanned.cells)
+        settings = schedule.with_usual_numbers(settings, scanned.cells)
         self.layout = replace(self.layout, settings=settings)
+        notes = {"warms_up": earlier is None and settings.outline.markov}
         return Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, notes)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..._posterior.records import Settings
 from ..._posterior.schema import STEP_FLAGS, Layout, is_mask
+from ..._posterior.storage.sinks import Checkpoint
 from ..._posterior.view import View
 from ..planning.options import DIAGONAL, GROSS_CELLS
 
@@ -84,3 +85,25 @@ def check_same_call(store: str, view: View, layout: Layout) -> None:
 
 def check_same_data(store: str, stored: Mapping[str, int], given: Mapping[str, int]) -> None:
     _refuse(store, [f"the data's {fault}" for fault in _differences(stored, given)])
+
+
+def migrated(checkpoint: Checkpoint, settings: Settings) -> Checkpoint | None:
+    """Return the checkpoint in today's form, or None if its run has to start again.
+
+    Releases before 0.2.0 had other warm-ups, which cannot be taken up halfway.
+    """
+    notes, burn_in = checkpoint.notes, settings.burn_in
+    if "warms_up" in notes:
+        return checkpoint
+    if burn_in is None and "time_limit" not in settings.requested:
+        return None
+    if settings.init or not settings.outline.markov:
+        warm_up = 0
+    elif "climb" in notes:
+        whole = sum(notes["climb"])
+        warm_up = whole if burn_in is None else min(whole, 4 * burn_in // 5)
+    else:
+        warm_up = 1000 if burn_in is None else min(1000, burn_in // 2)
+    if checkpoint.sweep < warm_up:
+        return None
+    return checkpoint._replace(notes=notes | {"warms_up": False})

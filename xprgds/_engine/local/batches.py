@@ -1,6 +1,8 @@
-"""The batches of cells that a large fit's warm-up climbs on, gathered in this process."""
+"""The batches of cells that the warm-up climbs on, gathered in this process."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ...samplers._random.streams import Key
 from ...samplers._tensor.cells import Pass
 from ...samplers._warm_up.batches import Batching, Deal
 from .in_process import Runner
-from .parts import run_on_cells
+from .parts import run_on_named
 
 _CELLS_AT_ONCE = 2**22
 
@@ -38,9 +40,9 @@ class Batches:
             )
         self._lengths.append(len(starts))
 
-    def total(self, each: Pass, batch: int) -> np.ndarray:
-        blocks = [self._blocks.get((batch, number)) for number in range(self._lengths[batch])]
-        return run_on_cells(blocks, [each], self._threads)[0]
+    def total(self, each: Pass, batches: Sequence[int]) -> Any:
+        names = [(batch, number) for batch in batches for number in range(self._lengths[batch])]
+        return run_on_named(self._blocks, names, each, self._threads)
 
     def close(self) -> None:
         self._blocks.close()

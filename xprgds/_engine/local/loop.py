@@ -14,8 +14,10 @@ from ...samplers._models.base import Sampler, Values
 from ...samplers._models.gibbs import GibbsSampler
 from ...samplers._random.streams import Keys
 from ...samplers._tensor.cells import Stage
-from ...samplers._warm_up import climb, search
+from ...samplers._warm_up import numbering
 from ...samplers._warm_up import states as any_state
+from ...samplers._warm_up.climb import Climber
+from ...samplers._warm_up.plan import Plan
 from ..feedback import deferred_interrupt, progress_bar
 from ..planning.planner import Planner
 from ..planning.schedule import Schedule
@@ -45,11 +47,11 @@ class Chains:
         started: float,
     ) -> None:
         self._sampler, self._layout, self._runner = sampler, layout, runner
-        settings, climbs = layout.settings, start.notes.get("climb") and tuple(start.notes["climb"])
-        self._cells, self._trying = cells, False
+        settings, self._cells, self._trying = layout.settings, cells, False
         self._batches: Batches | None = None
+        self._climbers: list[Climber] = []
         schedule = Schedule(
-            settings.burn_in, settings.samples, settings.thin, settings.init, climbs
+            settings.burn_in, settings.samples, settings.thin, start.notes["warms_up"]
         )
         self._planner = Planner(schedule, settings.requested, start.notes, cells, started)
         self._fingerprint = start.fingerprint
@@ -109,7 +111,7 @@ class Chains:
             self._time_a_write(sink)
         while sink.finished < planner.schedule.samples and not self._runner.stop.is_set():
             sweep = self._position[0]
-            if planner.update(sweep, self._mean_loglik):
+            if planner.update(sweep):
                 self._record_plan(sink)
                 bar.total = planner.schedule.sweeps
             due = planner.schedule.sweep_of(sink.finished)
@@ -137,27 +139,32 @@ class Chains:
         return Keys(self._layout.seed, chain, sweep)
 
     def _advance(self, most: int) -> None:
-        sweep, states = self._position
-        keys = [partial(self._keys, chain) for chain in range(len(states))]
-        if sweep < self._planner.schedule.climbing and not self._trying:
-            self._position = (
-                sweep + 1,
-                self._climb(states, [keys_of(sweep + 1) for keys_of in keys]),
-            )
+        (sweep, states), schedule = self._position, self._planner.schedule
+        if sweep < schedule.climbing and not self._trying:
+            sweeps = range(sweep + 1, min(sweep + most, schedule.climbing) + 1)
+            self._position = sweeps[-1], self._climb(states, sweeps)
             return
         self._drop_batches()
-        states = list(map(any_state.parameters, states)) if self._trying else states
+        if self._trying:
+            states = list(map(any_state.parameters, states))
+        elif sweep == schedule.burn_in:
+            states = numbering.matched(self._sampler, states)
+        keys = [partial(self._keys, chain) for chain in range(len(states))]
         sweeps = range(sweep + 1, sweep + most + 1)
         self._position = sweeps[-1], self._sweeper.advance(states, keys, sweeps)
 
-    def _climb(self, states: list[Any], keys: list[Keys]) -> list[Any]:
-        sampler, sweeps = self._sampler, self._planner.schedule.climbing
-        assert isinstance(sampler, GibbsSampler)
-        plan = climb.Plan.of(sampler.design, self._cells)
+    def _climb(self, states: list[Any], sweeps: range) -> list[Any]:
         if self._batches is None:
+            sampler = self._sampler
+            assert isinstance(sampler, GibbsSampler)
+            plan = Plan.of(sampler.design, self._cells, self._planner.schedule.climbing)
             self._batches = Batches(self._runner, plan.batching, self._keys(0, 0)("batches"))
-        one = partial(climb.climb, sampler, plan, sweeps=sweeps, over_batch=self._batches.total)
-        return self._runner.map("climb", [partial(one, *x) for x in zip(states, keys, strict=True)])
+            self._climbers = [
+                Climber(sampler, plan, self._batches.total, self._keys(chain, 0))
+                for chain in range(len(states))
+            ]
+        chains = zip(self._climbers, states, strict=True)
+        return self._runner.map("climb", [partial(x.climb, state, sweeps) for x, state in chains])
 
     def _drop_batches(self) -> None:
         if self._batches is not None:
@@ -167,28 +174,18 @@ class Chains:
     def _stages(self, sweep: int, states: list[object]) -> list[Stage]:
         if all(map(self._sampler.converged, states)):
             return []
-        sampler, schedule = self._sampler, self._planner.schedule
-        if sweep > schedule.warm_up:
-            return sampler.stages(sweep, False)
-        if schedule.climb and isinstance(sampler, GibbsSampler):
-            return search.settling_stages(sampler, sweep - schedule.climbing)
-        return search.stages(sampler, sweep, schedule.warm_up - sweep)
+        return self._sampler.stages(sweep, sweep <= self._planner.schedule.warm_up)
 
     def _samples(self) -> list[Values]:
         sampler, (sweep, states) = self._sampler, self._position
         keys = [self._keys(chain, sweep) for chain in range(len(states))]
-        draws = list(map(sampler.draw, map(any_state.parameters, states), keys))
+        draws = list(map(sampler.draw, states, keys))
         totals = self._runner.run(list(map(sampler.loglik_pass, draws)))
         return [
             self._layout.by_name(sampler.sample(draw, key))
             | {"loglik": sampler.loglik(draw, total)}
             for draw, key, total in zip(draws, keys, totals, strict=True)
         ]
-
-    def _mean_loglik(self) -> float:
-        sampler, states = self._sampler, list(map(any_state.parameters, self._position[1]))
-        totals = self._runner.run(list(map(sampler.loglik_pass, states)))
-        return float(sum(map(sampler.loglik, states, totals))) / len(states)
 
     def _checkpoint(self) -> Checkpoint:
         sweep, states = self._position

@@ -1,7 +1,7 @@
 """Dividing passes over the blocks among the threads of one process."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial, reduce
 from operator import iadd
 from typing import Any
@@ -25,14 +25,22 @@ def run_in_parts(blocks: Blocks, passes: Sequence[Pass], parts: int) -> list[Any
     for each in passes:
         each.prepare()
     if exact and not blocks.spilled_bytes:
-        return run_on_cells(list(blocks.stream()), passes, parts)
+        return _run_on_cells(list(blocks.stream()), passes, parts)
     return _sums(
         share([partial(run_passes, passes, blocks.stream(i, parts)) for i in range(parts)])
     )
 
 
-def run_on_cells(blocks: list[np.ndarray], passes: Sequence[Pass], parts: int) -> list[Any]:
-    """Likewise for exact passes that are prepared, over blocks that are in memory."""
+def run_on_named(blocks: Blocks, names: Sequence[Hashable], each: Pass, parts: int) -> Any:
+    """Return the total of an exact pass over some blocks. Spilled ones are read one at a time."""
+    if not blocks.spilled_bytes:
+        return _run_on_cells(list(map(blocks.get, names)), [each], parts)[0]
+    waiting = deque(names)
+    return _sums(together(lambda: run_passes([each], map(blocks.get, drain(waiting))), parts))[0]
+
+
+def _run_on_cells(blocks: list[np.ndarray], passes: Sequence[Pass], parts: int) -> list[Any]:
+    """Return the totals of exact passes that are prepared, over blocks that are in memory."""
     waiting = _slices(blocks, parts := min(parts, 1 + spare_threads()))
     return _sums(together(lambda: run_passes(passes, drain(waiting)), parts))
 

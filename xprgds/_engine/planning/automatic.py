@@ -5,8 +5,8 @@ from dataclasses import replace
 from ..._counts.counts import Scanned
 from ..._posterior.schema import Layout
 from ..._terms.registry import Inputs
-from ..._time import seasons
 from ...models import PRGDS
+from .rhythms import RunPasses, seasons_in
 
 FOR_COUNTS = PRGDS(likelihood="negative_binomial", phi_concentration="learn")
 """It also stands in until the data is read, since it takes any counts."""
@@ -14,18 +14,13 @@ FOR_COUNTS = PRGDS(likelihood="negative_binomial", phi_concentration="learn")
 _ENOUGH_ONES = 100  # with fewer, counts of rare events could be all 1 by chance
 
 
-def choose_model(layout: Layout, scanned: Scanned, counts: Inputs) -> PRGDS:
+def choose_model(layout: Layout, scanned: Scanned, counts: Inputs, run: RunPasses) -> PRGDS:
+    """Seasons and bursts cost a component its exact zeros, so they need a rhythm to earn them."""
     boolean = counts.da.dtype == bool
     ones = scanned.binary and scanned.nonzeros >= _ENOUGH_ONES
     model = replace(FOR_COUNTS, likelihood="bernoulli") if boolean or ones else FOR_COUNTS
-    axis = layout.axis
-    allowed = [
-        name
-        for name in seasons.named_periods(axis)
-        if seasons.cycles_seen(seasons.plan(name, axis), axis, scanned.observed_steps)
-        >= seasons.LEAST_CYCLES
-    ]
-    for addition in ({"seasons": allowed}, {"bursts": bool(allowed)}):
+    rhythms = seasons_in(layout.axis, scanned, counts.shape, run)
+    for addition in ({"seasons": rhythms}, {"bursts": bool(rhythms)}):
         richer = replace(model, **addition)
         if not layout.with_settings(model=richer).with_terms({}).clashes():  # the input comes first
             model = richer

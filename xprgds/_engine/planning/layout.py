@@ -16,15 +16,15 @@ from ..._time.axis import TimeAxis
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._models.base import Design
 from ...samplers._models.registry import sampler_type
-from . import anchors, large
+from . import anchors, schedule
 from .options import Options
 
 
 def first_layout(counts: Inputs, options: Options) -> Layout:
     """Without the terms, and without what the counts decide."""
-    schedule = options.K, options.chains, options.burn_in, options.samples, options.thin
+    numbers = options.K, options.chains, options.burn_in, options.samples, options.thin
     about = counts.nan, counts.time_dim, list(counts.modes), options.init is not None
-    settings = Settings(options.model, *schedule, *about, options.requested)
+    settings = Settings(options.model, *numbers, *about, options.requested)
     fixed = sampler_type(options.model).fixed_settings(options.model, len(counts.modes))
     coords = {
         name: coord.transpose(*(dim for dim in counts.dims if dim in coord.dims))
@@ -65,7 +65,7 @@ def design_of(layout: Layout, scanned: Scanned) -> Design:
         hidden=HiddenSets(scanned.sets),
         holes=scanned.holes > 0,
         eta_rates=tuple(settings.eta_rates),
-        repeats=large.repeats(scanned, settings.K),
+        repeats=schedule.repeats(scanned.nonzeros, T, settings.K),
     )
     design = replace(design, anchors=anchors.for_sampler(layout, design))
     return registry.in_design(settings.terms, design, settings.dims, layout.made)

@@ -1,4 +1,4 @@
-"""Deciding the burn-in and the thinning while the chains run.
+"""Deciding the burn-in and the thinning under a time limit, while the chains run.
 
 A decision never changes a sweep that is already done. So the numbers that it records, given to
 `fit` with the same seed, give the same samples.
@@ -6,17 +6,13 @@ A decision never changes a sweep that is already done. So the numbers that it re
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from .schedule import Schedule, usual_burn_in
 
-from .schedule import Schedule
-
-_READ_EVERY = 20  # sweeps
-_LEAST_GAIN = 0.002  # nats for each non-zero, between the last two thirds of the sweeps so far
-_LEAST_READINGS, _MOST_READINGS = 5, 40
+_READ_EVERY = 20  # sweeps between two looks at the clock
 _LEAST_BURN_IN = 20
 _SAMPLING_SHARE = 0.4  # of the sweeps that the time allows
 
@@ -32,19 +28,17 @@ class Planner:
         cells: int,
         started: float,
     ) -> None:
-        self.schedule, self._cells = schedule, cells
-        self._by_gain = requested.get("burn_in") == "auto"
+        self.schedule = schedule
+        self._most = usual_burn_in(cells) if requested.get("burn_in") == "auto" else math.inf
         self._limit: float | None = requested.get("time_limit")
-        self._logliks: list[float] = list(notes.get("logliks", ()))
         self._started = started - notes.get("seconds", 0.0)
         self._rounds: list[tuple[int, float]] = []
         self._pace, self.sample_seconds = 1.0, 0.0
 
     @property
     def notes(self) -> dict[str, Any]:
-        """Also once all is decided, since recording that may be what fails."""
-        climb = {"climb": self.schedule.climb} if self.schedule.climb else {}
-        return {"logliks": list(self._logliks), "seconds": self._elapsed()} | climb
+        """What a checkpoint needs to resume the plan."""
+        return {"seconds": self._elapsed(), "warms_up": self.schedule.warms_up}
 
     @property
     def needs_timing(self) -> bool:
@@ -78,18 +72,18 @@ class Planner:
         return spare / self._pace
 
     def next_stop(self, sweep: int) -> float:
-        """The sweep by which `update` has to be called again."""
+        """Return the sweep at which the chains have to stop next, for a decision or a change."""
         if self.schedule.burn_in is None:
             return sweep + _READ_EVERY - sweep % _READ_EVERY
-        return self.schedule.burn_in if self.schedule.thin is None else math.inf
+        return self.schedule.burn_in if sweep < self.schedule.burn_in else math.inf
 
-    def update(self, sweep: int, loglik: Callable[[], float]) -> bool:
+    def update(self, sweep: int) -> bool:
         """Decide what is due, and return whether anything was."""
         before = self.schedule
         if self.needs_timing:
             self._measure_pace(sweep)
         if before.burn_in is None:
-            self.schedule = replace(before, burn_in=self._burn_in(sweep, loglik))
+            self.schedule = replace(before, burn_in=self._burn_in(sweep))
         if before.thin is None and sweep == self.schedule.burn_in:
             thin = int(self._sweeps_left() / before.samples + 0.25)
             self.schedule = replace(self.schedule, thin=max(1, thin))
@@ -104,29 +98,11 @@ class Planner:
         if sweep - first >= 10:
             self._pace = (self._elapsed() - then) / (sweep - first)
 
-    def _burn_in(self, sweep: int, loglik: Callable[[], float]) -> int | None:
+    def _burn_in(self, sweep: int) -> int | None:
         schedule = self.schedule
-        shortest = schedule.shortest_burn_in(sweep)
-        if self._by_gain and not schedule.climb and sweep // _READ_EVERY > len(self._logliks):
-            self._logliks.append(loglik())
-        if has_levelled_off(self._logliks, self._cells):
-            return shortest
-        most = schedule.enough if self._by_gain and schedule.climb else math.inf
-        if self._limit is None:
-            return None if most == math.inf else int(most)
         total = sweep + self._sweeps_left()
         thin = schedule.thin or max(1, int(_SAMPLING_SHARE * total / schedule.samples))
         allowed = int(total) - thin * schedule.samples
-        if allowed >= most:
-            return int(most)
-        if allowed > schedule.shortest_burn_in(int(self.next_stop(sweep))):
+        if allowed < self._most and allowed > schedule.shortest_burn_in(int(self.next_stop(sweep))):
             return None
-        return max(allowed, shortest, _LEAST_BURN_IN)
-
-
-def has_levelled_off(logliks: list[float], cells: int) -> bool:
-    """Whether the last third of the readings is little above the third before it, if at all."""
-    n = len(logliks) // 3
-    gain = np.mean(logliks[-n:]) - np.mean(logliks[-2 * n : -n]) if n else math.inf
-    level = len(logliks) >= _LEAST_READINGS and gain < _LEAST_GAIN * cells
-    return bool(level) or len(logliks) >= _MOST_READINGS
+        return max(int(min(allowed, self._most)), schedule.shortest_burn_in(sweep), _LEAST_BURN_IN)

@@ -1,30 +1,37 @@
-"""Which sweeps warm up, burn in and are kept."""
+"""Which sweeps warm up, burn in and are kept, and how many a fit takes unless it is told.
+
+All of it follows from the counts and K, and not from the clock. docs/warm-up.md has the rule.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...samplers._warm_up.search import warm_up_lead
+from ..._posterior.records import Settings
 
 SAMPLES = 60
 
-LARGE = 3_000_000
-"""Above this many non-zeros and holes, the warm-up climbs and the default schedule is shorter."""
+# The schedule of a small fit. Beyond `_SMALL` cells it shortens with the root of their number, so
+# that the time grows only with that root. Large counts pin the rates down in fewer sweeps.
+_BURN_IN, _THIN, _SMALL = 320, 6, 500_000
+_LEAST_BURN_IN, _LEAST_SAMPLES = 30, 10
 
-_LONGEST_WARM_UP = 1000
-_LEAST_EXACT = 10  # sweeps of an automatic burn-in that follow a climb and its settling
-_EXACT_PART = 5  # of a shorter one, one in so many
+WHOLE_WARM_UP = 400
+"""The burn-in beyond which the warm-up grows no longer."""
+
+_CLIMBING, _WARMING_UP = 0.6, 0.75  # the parts of the burn-in that they take
+
+# In cells: what a draw of θ[t, k] costs, and one round of all the draws besides, times ten.
+_ACTIVATION_COST, _ROUND_COST, _MOST_REPEATS = 40, 100_000, 20
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Sweeps count from 1; sweep 0 is the start. None is still to be decided."""
+    """Sweeps count from 1; sweep 0 is the start. None is for a time limit to decide."""
 
     burn_in: int | None
     samples: int
     thin: int | None
-    init: bool  # a start from an earlier fit needs no warming up
-    # If the warm-up climbs: the sweeps that it would like to climb for, and then to settle for.
-    climb: tuple[int, int] | None = None
+    warms_up: bool
 
     def sweep_of(self, sample: int) -> float:
         if self.burn_in is None or self.thin is None:
@@ -37,32 +44,51 @@ class Schedule:
         return None if last == math.inf else int(last)
 
     @property
-    def warm_up(self) -> int:
-        """The first half of the burn-in, up to a limit. A climb may take four fifths."""
-        if self.init:
-            return 0
-        if self.climb is not None:
-            burn_in = self.enough if self.burn_in is None else self.burn_in
-            return min(sum(self.climb), burn_in - math.ceil(burn_in / _EXACT_PART))
-        if self.burn_in is None:
-            return _LONGEST_WARM_UP
-        return min(_LONGEST_WARM_UP, self.burn_in // 2)
-
-    @property
     def climbing(self) -> int:
-        """The first sweeps of the warm-up."""
-        return 0 if self.climb is None else self.warm_up * self.climb[0] // sum(self.climb)
+        """The sweeps' worth of time that the warm-up climbs for."""
+        return self._part(_CLIMBING)
 
     @property
-    def enough(self) -> int:
-        """The burn-in that a climb needs to be whole."""
-        warm_up = sum(self.climb or ())
-        return warm_up + max(_LEAST_EXACT, math.ceil(warm_up / (_EXACT_PART - 1)))
+    def warm_up(self) -> int:
+        """Those, and the sweeps that then settle the dynamics."""
+        return self._part(_WARMING_UP)
+
+    def _part(self, part: float) -> int:
+        burn_in = WHOLE_WARM_UP if self.burn_in is None else min(self.burn_in, WHOLE_WARM_UP)
+        return int(part * burn_in) if self.warms_up else 0
 
     def shortest_burn_in(self, sweep: int) -> int:
-        """The least that, known from the start, would have given the same sweeps so far."""
-        if self.init or sweep == 0:
-            return sweep
-        if self.climb is not None:
-            return max(sweep, self.enough)
-        return max(sweep, 2 * min(sweep + warm_up_lead(sweep) + 1, _LONGEST_WARM_UP))
+        """Return the least that, known from the start, would have given the same sweeps so far."""
+        return max(sweep, WHOLE_WARM_UP) if self.warms_up and sweep else sweep
+
+
+def _length(cells: int) -> float:
+    return min(1.0, math.sqrt(_SMALL / cells))
+
+
+def usual_burn_in(cells: int) -> int:
+    return max(_LEAST_BURN_IN, round(_BURN_IN * _length(cells)))
+
+
+def with_usual_numbers(settings: Settings, cells: int) -> Settings:
+    """Fill in the numbers that the caller left open, unless a time limit is to decide them."""
+    if "time_limit" in settings.requested:
+        return settings
+    if settings.burn_in is None:
+        settings = replace(settings, burn_in=usual_burn_in(cells))
+    if settings.thin is None:
+        # Taking a sample costs about as much as a sweep.
+        sweeps_per_sample = (_THIN + 1) * _length(cells)
+        settings = replace(settings, thin=max(1, round(sweeps_per_sample) - 1))
+        if "samples" in settings.requested:
+            affordable = round(SAMPLES * sweeps_per_sample / 2)
+            settings = replace(settings, samples=min(SAMPLES, max(_LEAST_SAMPLES, affordable)))
+    return settings
+
+
+def repeats(nonzeros: int, steps: int, K: int) -> int:
+    """Return how often a sweep draws the dynamics: more than once, if that adds only a tenth.
+
+    A large fit has too few sweeps for the dynamics to mix otherwise.
+    """
+    return min(_MOST_REPEATS, max(1, nonzeros // (_ACTIVATION_COST * steps * K + _ROUND_COST)))

@@ -33,16 +33,6 @@ def log_rising(x: float, d: float) -> float:
     return (end - 0.5) * math.log1p(d / x) - d + stirling_error(end) - stirling_error(x)
 
 
-@helper
-def digamma(x: float) -> float:
-    """For x > 0, to about 1e-7."""
-    below = 0.0
-    while x < 4.0:
-        below, x = below + 1.0 / x, x + 1.0
-    s = 1.0 / (x * x)
-    return math.log(x) - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s / 252)) - below
-
-
 @inline
 def _from_bits(bits: Vector) -> Vector:
     return reinterpret(bits, np.float64)

@@ -19,8 +19,7 @@ _SUITED = 0.03  # of that weight, which the labels' own counts must give for a c
 # Labels with little weight do not decide when a component is active, and seeds then disagree about
 # that. So together they get this much. With twice that, a rare topic starves.
 _WEIGHT = 0.02
-# A carved component has this many times its labels' counts, and at most so many even shares.
-_CARVED, _MOST_CARVED, _MOST_OF_A_STEP = 200, 2, 0.8
+_ISOLATED = 0.01  # of their usual weight, which the other labels start with
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,33 +94,18 @@ class Anchors:
                 order[[k, best]] = order[[best, k]]
         return order
 
-    def alone(self, phi: np.ndarray) -> np.ndarray:
-        """One mode's φ, with which an allocation gives each anchor its labels and nothing else."""
-        phi = phi.copy()
-        phi[self.rows] *= 1e-6
-        phi[:, : self.count] *= 1e-9
-        phi[self.rows, self.components] = 1
-        return phi / phi.sum(axis=0)
+    def isolate(self, weights: np.ndarray) -> None:
+        """Change the starting weights, so that each anchor has its labels and little else.
 
-    def carve(self, rng: np.random.Generator, steps: np.ndarray, labels: np.ndarray) -> None:
-        """After that allocation, move to each anchor the counts of the steps that favour it.
-
-        `steps` and `labels` have the counts by component, and are changed.
+        It then finds the steps that favour them first, even if its topic is a rare one.
         """
-        totals, others = steps.sum(axis=1) + 1.0, np.s_[:, self.count :]
-        for k in range(self.count):
-            rates = (steps[:, k] / (totals + totals.mean() / 4)) ** 2
-            size = min(_CARVED * steps[:, k].sum(), _MOST_CARVED * totals.sum() / steps.shape[1])
-            shares = np.minimum(rates * size / max(rates @ totals, 1e-300), _MOST_OF_A_STEP)
-            moved = np.round(steps[others] * shares[:, None]).astype(np.int64)
-            given = moved.sum(axis=0) / np.maximum(steps[others].sum(axis=0), 1)
-            for table, taken in (steps, moved), (labels, rng.binomial(labels[others], given)):
-                table[others] -= taken
-                table[:, k] += taken.sum(axis=1)
+        for mode, rows in enumerate(self.modes):
+            weights[rows, np.unique(self.components[self.in_mode(mode)])] *= _ISOLATED
+        weights[self.rows, self.components] = weights.shape[1]
 
     def may_merge(self, counts: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         """For pairs in ascending order. An anchor's component must still suit it afterwards."""
-        allowed = pairs[:, 1] >= self.count
-        for i in np.flatnonzero(allowed & (pairs[:, 0] < self.count)):
+        allowed = np.ones(len(pairs), bool)
+        for i in np.flatnonzero(pairs[:, 0] < self.count):
             allowed[i] = self.suits(pairs[i, 0], counts[:, pairs[i]].sum(axis=1))
         return allowed

@@ -60,11 +60,6 @@ class Likelihood(ABC):
         """What a sweep adds to draw the `variables`."""
         return []
 
-    @classmethod
-    def search_stages(cls, chain: Chain, due: bool) -> list[Stage]:
-        """What a sweep of the warm-up adds to find them quickly, if that is `due`."""
-        return []
-
     @property
     def for_kernels(self) -> KernelLikelihood:
         return KernelLikelihood(self.branch, float(self.gain))

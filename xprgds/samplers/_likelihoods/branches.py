@@ -7,7 +7,7 @@ import numpy as np
 
 from .._compiled.jit import helper, inline, kernel
 from .._compiled.pointers import keep_rolled
-from .._compiled.special import TINY, digamma, log_rising
+from .._compiled.special import TINY, log_rising
 from .._random.crt import crt
 from .._random.draws import poisson
 from .._random.streams import Stream, uniform
@@ -62,18 +62,14 @@ def latent_count(rng: Stream, likelihood: KernelLikelihood, value: int, rate: fl
 
 @inline
 def expected_latent(likelihood: KernelLikelihood, value: int, rate: float) -> float:
-    """The mean of `latent_count`."""
+    """The mean of `latent_count`, to within 0.2%."""
     if value == 0:
         return likelihood.gain * rate
     if likelihood.kind == BERNOULLI:
         return rate / -math.expm1(-rate) if rate > 1e-9 else 1.0
-    if value > SMALL_COUNT:
-        return 1.0 + min(rate * (digamma(rate + value) - digamma(rate + 1.0)), value - 1.0)
-    tables = 1.0
-    for i in range(1, value):
-        keep_rolled()
-        tables += rate / (rate + i)
-    return tables
+    # It is 1 + μ (ψ(μ + y) - ψ(μ + 1)), and exp ψ(x) is close to x - 1/2 + 1 / (24 x - 8).
+    near, far = 1.0 / (24.0 * rate + 16.0), 1.0 / (24.0 * (rate + value) - 8.0)
+    return 1.0 + rate * math.log1p((value - 1.0 + far - near) / (rate + 0.5 + near))
 
 
 @inline

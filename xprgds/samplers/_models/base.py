@@ -68,6 +68,11 @@ class Design:
         return self.T + sum(self.sizes)
 
     @property
+    def anchored(self) -> int:
+        """How many components, from the first, are those of anchors."""
+        return self.anchors.count if self.anchors else 0
+
+    @property
     def step_exposure(self) -> np.ndarray | None:
         """The exposure, if it varies over time alone."""
         return self.exposure.values if self.exposure and not self.exposure.modes else None
@@ -164,6 +169,10 @@ class Sampler(ABC, Generic[S]):
     @abstractmethod
     def rescaled(self, s: S, scale: float) -> tuple[S, float]:
         """The state with every rate scaled, and the log of its prior ratio times the Jacobian."""
+
+    @abstractmethod
+    def renumbered(self, s: S, order: np.ndarray) -> S:
+        """The same state, with the components that `order` lists in that order."""
 
     @abstractmethod
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:

@@ -49,6 +49,10 @@ class BPTFSampler(Sampler[State]):
         """Its sweeps are iterations, and its draws independent. One mode does not factorize."""
         return {"burn_in": model.max_iter, "thin": 1} | ({} if modes > 1 else {"K": 1})
 
+    def renumbered(self, s: State, order: np.ndarray) -> State:
+        shape, rate, shared = (x.take(order, axis=1) for x in (s.shape, s.rate, s.shared))
+        return replace(s, shape=shape, rate=rate, shared=shared)
+
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
         if sweep > self.model.max_iter:
             return []

@@ -21,12 +21,10 @@ from .._tensor.cells import Factors, Pass, Stage
 from .._tensor.exposure import total_along
 from .._tensor.products import floored_product
 from .base import Design, Sample, Sampler, Values
-from .outline import COMPONENT, TIME
+from .outline import COMPONENT, FROM_COMPONENT, TIME
 from .term import Arrays, Evidence
 
 _WAKING = 0.25  # of a component's usual level
-
-ANCHORS_PLACED = 40  # the sweep of a warm-up by which each anchor has had its pick of components
 
 # Nearly Poisson: a large dispersion would excuse the start's poor fit, and stall it.
 _START_DISPERSION = 1.05
@@ -54,6 +52,7 @@ G = TypeVar("G", bound=GibbsState)
 
 class GibbsSampler(Sampler[G]):
     weights: tuple[str, ...] = ()  # the variables by which the model switches a component off
+    unreported: tuple[str, ...] = ()  # the state's arrays by component that no sample has
     start_theta, start_diagonal = 10.0, 0.99
 
     @abstractmethod
@@ -136,6 +135,16 @@ class GibbsSampler(Sampler[G]):
         scale = mean_per_shape / self.likelihood_type.at_dispersion(dispersion).counts_per_rate
         return replace(self.rescaled(s, scale)[0], log_dispersion=math.log(dispersion))
 
+    def renumbered(self, s: G, order: np.ndarray) -> G:
+        variables, s = self.outline.variables, s.copy()
+        own = [name for name, variable in variables.items() if COMPONENT in variable.axes]
+        for name in ("phi", *own, *self.unreported):
+            setattr(s, name, getattr(s, name).take(order, axis=-1))
+            if name in variables and FROM_COMPONENT in variables[name].axes:
+                setattr(s, name, getattr(s, name).take(order, axis=0))
+        s.terms = {name: x.take(order, axis=-1) for name, x in s.terms.items()}
+        return s
+
     def stages(self, sweep: int, warming_up: bool) -> list[Stage]:
         main = Stage(self.allocation, partial(self.advance, warming_up=warming_up))
         return [main, *self.likelihood_type.stages(self, sweep, warming_up)]
@@ -149,10 +158,8 @@ class GibbsSampler(Sampler[G]):
     def advance(self, state: G, sums: np.ndarray, keys: Keys, warming_up: bool) -> G:
         """The next state, given the allocated counts: a row for each step, then for each mode."""
         s = self.with_hidden_counts(state, sums, keys)
-        if self.phi_concentration is not None:
-            s.eta = None
-        else:
-            s.eta = _current_eta(s) if warming_up else self.draw_eta(s, sums, keys, exact=True)
+        learned = self.phi_concentration is None
+        s.eta = self.draw_eta(s, sums, keys, warming_up) if learned else None
         return self.draw_given_counts(s, sums, keys, warming_up)
 
     def with_hidden_counts(self, state: G, sums: np.ndarray, keys: Keys) -> G:
@@ -167,8 +174,7 @@ class GibbsSampler(Sampler[G]):
         prior, counts = self._prior(s), sums[design.T :]
         if design.anchors is not None:
             if warming_up:
-                strict = keys.sweep > ANCHORS_PLACED
-                s.anchor_prior = design.anchors.strengths(counts[:, : design.K], prior, strict)
+                s.anchor_prior = design.anchors.strengths(counts[:, : design.K], prior, strict=True)
             assert s.anchor_prior is not None
             counts = design.anchors.added(counts, s.anchor_prior)
         draw = partial(draw_phi, design, prior, counts, keys)
@@ -191,26 +197,24 @@ class GibbsSampler(Sampler[G]):
             s.phi, _ = share([draw, draw_the_rest])
         return s
 
-    def draw_eta(
-        self, s: G, sums: np.ndarray, keys: Keys, boost: float = 0.0, exact: bool = False
-    ) -> np.ndarray:
-        """Every few sweeps. Only the warm-up may `boost` the shape of its prior.
+    def draw_eta(self, s: G, sums: np.ndarray, keys: Keys, warming_up: bool) -> np.ndarray:
+        """Every few sweeps, but in each of the warm-up's.
 
-        An `exact` sweep draws the η of exposed modes later, with their factors.
+        An exact sweep draws the η of exposed modes later, with their factors.
         """
-        shape, given = learned_prior.SHAPE + boost, self.design.cell_exposure
-        eta, counts = _current_eta(s), sums[self.design.T :, : self.design.K]
-        if not learned_prior.is_due(keys.sweep):
+        given, counts = self.design.cell_exposure, sums[self.design.T :, : self.design.K]
+        eta = np.full(len(s.phi), learned_prior.START) if s.eta is None else s.eta
+        if not (warming_up or learned_prior.is_due(keys.sweep)):
             return eta
         return np.concatenate(
             [
                 eta[rows]
-                if exact and given and m in given.modes
+                if not warming_up and given and m in given.modes
                 else learned_prior.draw_eta(
                     keys(f"eta{m}"),
                     counts[rows],
                     eta[rows],
-                    shape,
+                    learned_prior.SHAPE,
                     self.design.eta_rate(m),
                     self.lent(s, m),
                 )
@@ -308,10 +312,6 @@ class GibbsSampler(Sampler[G]):
 
     def restore_latents(self, s: G, known: np.ndarray, keys: Keys) -> None:
         """Fill in the parts of a carried-over state that a posterior does not hold."""
-
-
-def _current_eta(s: GibbsState) -> np.ndarray:
-    return np.full(len(s.phi), learned_prior.START) if s.eta is None else s.eta
 
 
 def draw_phi(

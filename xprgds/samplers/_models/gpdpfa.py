@@ -28,7 +28,7 @@ class State(gibbs.GibbsState):
 
 class GPDPFASampler(gibbs.GibbsSampler[State]):
     model: GPDPFA
-    state_type, weights = State, ("lambda_",)
+    state_type, weights, unreported = State, ("lambda_",), ("theta0",)
 
     @staticmethod
     def outline_of(model: GPDPFA) -> Outline:

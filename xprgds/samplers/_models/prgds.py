@@ -41,7 +41,7 @@ class State(gibbs.GibbsState):
 
 class PRGDSSampler(gibbs.GibbsSampler[State]):
     model: PRGDS
-    state_type, weights = State, ("lambda_",)
+    state_type, weights, unreported = State, ("lambda_",), ("c",)
 
     def __init__(self, model: PRGDS, design: Design) -> None:
         super().__init__(model, design)

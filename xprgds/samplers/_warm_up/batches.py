@@ -1,4 +1,4 @@
-"""Dealing the cells of a large tensor into batches, each a fair sample of it.
+"""Dealing the cells of a tensor into batches, each a fair sample of it.
 
 A cell's batch follows from its position, so it is the same however the cells are held. A large
 count would swamp its batch. It goes into several, and weighs that much less in each.
@@ -15,23 +15,26 @@ from .._compiled.pointers import as_bytes, keep_rolled, pointer
 from .._random.streams import GOLDEN, Key, mix
 from .._tensor.cells import Pass, entry
 
-_CELLS_PER_PARAMETER = 0.25, 4.0  # the least and the most in a batch
-_BATCHES = 16, 64  # the least that the cells should make, and the most that are kept
+_MOST_KEPT = 64
 _LARGE_COUNT = 4  # times the mean
 
 
 class Batching(NamedTuple):
     batches: int  # that all the cells would make
     kept: int  # of those, from the first
-    size: float  # in cells
+    cells: int  # in all
     piece: int  # the most of a count that one batch gets, as far as there are batches
 
     @classmethod
-    def of(cls, cells: int, parameters: int, total: int) -> "Batching":
-        least, most = (share * parameters for share in _CELLS_PER_PARAMETER)
-        batches = max(1, round(cells / np.clip(cells / _BATCHES[0], least, most)))
+    def of(cls, cells: int, size: float, total: int) -> "Batching":
+        """Return batches of about `size` cells, for counts that add up to `total`."""
+        batches = max(1, round(cells / size))
         piece = _LARGE_COUNT * max(2, math.ceil(total / cells))
-        return cls(batches, min(batches, _BATCHES[1]), cells / batches, piece)
+        return cls(batches, min(batches, _MOST_KEPT), cells, piece)
+
+    @property
+    def size(self) -> float:
+        return self.cells / self.batches
 
 
 @inline

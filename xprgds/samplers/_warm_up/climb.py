@@ -1,214 +1,162 @@
-"""The warm-up of a large tensor: climbing the likelihood on small batches of its cells.
+"""The warm-up: climbing the likelihood on batches of the cells. docs/warm-up.md describes it.
 
 A sweep's draws are noisy, and a component that overlaps larger ones takes hundreds of sweeps to
-stand out. So this takes expected counts in place of drawn ones, a fresh batch at each step, and
-momentum. It knows nothing of the dynamics, which a few sweeps then settle. None of it is exact.
+stand out. So this takes expected counts in place of drawn ones, and momentum. It knows nothing of
+the dynamics, which a few sweeps then settle. None of it is exact, or has to be.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._compiled.special import TINY
+from .._compiled.simd import padded
 from .._compiled.threads import share_rows
-from .._factors.learned_prior import START
-from .._models.base import Design
 from .._models.gibbs import GibbsSampler, GibbsState
 from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass
-from . import merging
-from .batches import Batching
-from .climb_kernels import ExpectedShares, move_rows
-from .search import keep_only
+from . import regrouping
+from .climb_kernels import ExpectedShares, Move, move_rows
+from .climbing import Climbing
+from .handover import as_state
+from .plan import Plan
+from .scatter import Scatter
 
-_STEPS, _MOST_COST = 800, 36  # in all; and in sweeps
-_STEP_COST = 2.0, 0.25  # of a cell, and of a parameter, over that of a cell in a sweep
-_MOMENTUM = 0.85
+_MOMENTUM = 0.92
+_PRIOR = 0.1  # counts in every entry of the factors, so that none is stuck at 0
 _DAMPING = 2.0  # counts in a batch for each component, at which a row moves half as far
-# The last part of the steps, over which they shrink to nothing. Only then do copies show.
-_COOLING = 0.4
-_ROUND = 20  # steps between merges. In the first two, the dispersion stays as it is too
-_MERGE_COST = 3.0  # nats for each parameter; copies cost about 1, and true components over 10
+_SPARE = 1.2  # columns for each component, so that a tight K is no trap
+_ROUND = 10  # steps between two regroupings
+_PARTING = 40  # steps that new components get to part before they are judged
+_SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
 
-_WELL_KNOWN = 30.0  # counts, at which a label's weight is half a parameter
-
-OverBatch = Callable[[Pass, int], np.ndarray]
+OverBatches = Callable[[Pass, Sequence[int]], Any]
 
 
-class Plan(NamedTuple):
-    """As many steps as cost about one sweep are counted as one, so that time can be planned."""
+class Climber:
+    """Takes one chain through the steps of a plan."""
 
-    batching: Batching
-    steps_per_sweep: int
-    sweeps: int  # that it is worth climbing for
+    def __init__(
+        self, sampler: GibbsSampler, plan: Plan, over_batches: OverBatches, keys: Keys
+    ) -> None:
+        self._sampler, self._design, self._plan = sampler, sampler.design, plan
+        self._over_batches, self._keys = over_batches, keys
+        self._order = np.random.default_rng(keys("order")).permutation(plan.batching.kept)
+        # A climb that is too short for components to part must not judge them.
+        self._regroups = plan.steps >= 3 * _PARTING
+        K = self._design.K
+        self._width = padded(math.ceil(_SPARE * K)) if self._regroups else K
 
-    @classmethod
-    def of(cls, design: Design, cells: int) -> "Plan":
-        parameters = design.rows * design.K
-        batching = Batching.of(cells, parameters, int(design.step_totals.sum()))
-        steps = max(1, round(cells / np.dot(_STEP_COST, (batching.size, parameters))))
-        return cls(batching, steps, min(math.ceil(_STEPS / steps), _MOST_COST))
+    def climb(self, chain: GibbsState | Climbing, sweeps: range) -> GibbsState | Climbing:
+        """Take the steps that count as these sweeps. The last step gives a state again."""
+        now = chain if isinstance(chain, Climbing) else self._start(chain)
+        now = now.with_columns(np.arange(now.width))
+        for step in self._plan.steps_in(sweeps):
+            self._move(now, step)
+            if step % _ROUND == _ROUND - 1 or step == self._plan.steps - 1:
+                now = self._regrouped(now, step)
+            self._update_factors(now)
+        if sweeps[-1] < self._plan.sweep_of_step[-1]:
+            return now
+        return as_state(self._sampler, now.state, now.factors, self._keys)
 
+    def _start(self, state: GibbsState) -> Climbing:
+        """Every component starts flat in time, with random weights on the labels."""
+        design, rng = self._design, np.random.default_rng(self._keys("start"))
+        factors = np.ones((design.rows, self._width))
+        factors[design.T :] = rng.exponential(size=factors[design.T :].shape)
+        if design.anchors:
+            design.anchors.isolate(factors[design.T :])
+        shares = (factors / factors.sum(axis=1, keepdims=True)).astype(np.float32)
+        factors[: design.T] *= design.step_totals[:, None] / self._width
+        for rows in design.axes()[1:]:
+            factors[rows] /= factors[rows].sum(axis=0)
+        totals, discounts = np.zeros(design.rows), np.ones(self._width)
+        return Climbing(state, totals, shares, np.zeros_like(shares), factors, discounts)
 
-@dataclass(frozen=True)
-class Climbing:
-    """What stands in for a chain's state. Rows are the steps', and then each mode's."""
+    def _rates(self, now: Climbing) -> Factors:
+        design, gain = self._design, self._sampler.likelihood(now.state).gain
+        time = now.factors[: design.T] * (now.discounts / gain)
+        return Factors(time, now.factors[design.T :], design.sizes, design.cell_exposure)
 
-    state: GibbsState  # the start, with the dispersion so far
-    shares: np.ndarray  # (rows, K) float32: how each row's latent counts divide
-    speed: np.ndarray  # (rows, K) float32
-    seen: np.ndarray  # (batches, rows): the latent counts that each batch had when last taken
-    live: np.ndarray  # (K,) float32, 1 or 0
-    factors: np.ndarray  # (rows, K), of the latent rate
-    suspects: np.ndarray  # (K,) booleans: those that looked like a copy in the last round
-
-
-def climb(
-    sampler: GibbsSampler,
-    plan: Plan,
-    chain: GibbsState | Climbing,
-    keys: Keys,
-    sweeps: int,
-    over_batch: OverBatch,
-) -> GibbsState | Climbing:
-    """The steps of one sweep, in a climb of so many `sweeps`."""
-    steps, first = sweeps * plan.steps_per_sweep, (keys.sweep - 1) * plan.steps_per_sweep
-    now = chain if isinstance(chain, Climbing) else _start(sampler, plan, chain, keys)
-    for step in range(first, first + plan.steps_per_sweep):
-        stride = min(1.0, (steps - step) / (_COOLING * steps)) ** 2
-        now = _step(sampler, plan.batching, now, keys.inner(step), stride, over_batch)
-    return now if keys.sweep < sweeps else _as_state(sampler, now, keys)
-
-
-def _start(sampler: GibbsSampler, plan: Plan, s: GibbsState, keys: Keys) -> Climbing:
-    factors, K = sampler.factors(s), sampler.design.K
-    rows = np.vstack([factors.time * sampler.gains(s)[:, None], factors.modes])
-    shares = np.vstack([np.ones_like(factors.time), factors.modes])
-    shares = (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
-    seen = np.zeros((plan.batching.kept, len(rows)), np.float32)
-    return Climbing(
-        s, shares, np.zeros_like(shares), seen, np.ones(K, np.float32), rows, np.zeros(K, bool)
-    )
-
-
-def _step(
-    sampler: GibbsSampler,
-    batching: Batching,
-    now: Climbing,
-    keys: Keys,
-    stride: float,
-    over_batch: OverBatch,
-) -> Climbing:
-    design, s, step = sampler.design, now.state, keys.sweep
-    likelihood, batch = sampler.likelihood(s), step % batching.kept
-    time = now.factors[: design.T] / likelihood.gain
-    factors = Factors(time, now.factors[design.T :], design.sizes, design.cell_exposure)
-    most = 4 * max(design.step_totals.sum(), design.observed_rate(factors) * likelihood.gain)
-    given = likelihood.for_kernels, batching, keys("shares"), most / batching.batches + 1000
-    found = over_batch(expected := ExpectedShares(factors, *given), batch)
-    if step >= 2 * _ROUND and found[-1, 1] > 0:
-        s = replace(
-            s,
-            log_dispersion=likelihood.log_dispersion_for(
-                found[-1, 0] / found[-1, 1], s.log_dispersion
-            ),
+    def _move(self, now: Climbing, step: int) -> None:
+        """Share out the step's batches, and move the shares and the dispersion towards that."""
+        design, plan, batching = self._design, self._plan, self._plan.batching
+        likelihood, rates = self._sampler.likelihood(now.state), self._rates(now)
+        batches = self._order[plan.batches_of(step)]
+        fraction = len(batches) / batching.batches
+        total = max(design.step_totals.sum(), design.observed_rate(rates) * likelihood.gain)
+        key, most = self._keys.inner(step)("shares"), 4 * total * fraction + 1000
+        expected = ExpectedShares(rates, likelihood.for_kernels, batching, key, most)
+        found = self._over_batches(expected, batches)
+        counts, latents = found[-1, :2]
+        if step >= _PARTING and latents > 0:
+            log_dispersion = likelihood.log_dispersion_for(
+                counts / latents, now.state.log_dispersion
+            )
+            now.state = replace(now.state, log_dispersion=log_dispersion)
+        cooled = min(1.0, (1 - step / plan.steps) / (1 - _SEARCHING)) ** 2
+        move = Move(
+            unit=expected.unit,
+            fraction=fraction,
+            news=len(batches) / min(plan.taken[: step + 1].sum(), batching.kept),
+            damping=_DAMPING * now.width * (1 - fraction),
+            prior=_PRIOR,
+            momentum=min(_MOMENTUM, step / (step + 3)),
+            stride=fraction + (1 - fraction) * cooled,
         )
-    seen = now.seen.copy()
-    seen[batch] = found[:-1].sum(axis=1) / expected.unit
-    per_batch = seen.sum(axis=0, dtype=float) / min(step + 1, batching.kept)
-    totals = per_batch * batching.kept
-    worth, shares, speed = (
-        totals / (per_batch + _DAMPING * design.K),
-        np.empty_like(now.shares),
-        np.empty_like(now.speed),
-    )
-    settings = expected.unit, START, min(_MOMENTUM, step / (step + 3)), stride
+        share_rows(
+            lambda rows: move_rows(
+                move, found[rows], now.totals[rows], now.shares[rows], now.speed[rows]
+            ),
+            *now.shares.shape,
+        )
 
-    def move(rows: slice) -> None:
-        arrays = (x[rows] for x in (now.shares, now.speed, shares, speed))
-        move_rows(found[rows], totals[rows], worth[rows], now.live, settings, *arrays)
+    def _regrouped(self, now: Climbing, step: int) -> Climbing:
+        design, steps = self._design, self._plan.steps
+        if design.anchors and step >= _PARTING:
+            now = now.with_columns(design.anchors.best_order(now.counts()[design.T :]))
+        if not self._regroups:
+            return now
+        rng = np.random.default_rng(self._keys.inner(step)("regrouping"))
+        progress, rounds_left = step / (_SEARCHING * steps), (steps - 1 - step) // _ROUND
+        strictness = self._scatter(now) * regrouping.crowding(now, self._plan.batching.cells)
+        if progress >= 1:
+            least = math.ceil((now.width - design.K) / max(rounds_left - 1, 1))
+            now = regrouping.merged(design, now, strictness, least, rng)
+            while not rounds_left and now.width > design.K:
+                now = regrouping.merged(design, now, strictness, now.width - design.K, rng)
+        elif step % _PARTING == _PARTING - 1 and step + _PARTING < _SEARCHING * steps:
+            now = regrouping.merged(design, now, strictness, 0, rng)
+            now = regrouping.split(design, now, self._width, rng)
+        # The price rises while the search goes on. The last steps are free, to undo its bias.
+        price = strictness * min(progress, 1) if rounds_left > 2 else 0
+        now.discounts = regrouping.discounts(design, now, price)
+        return now
 
-    share_rows(move, *shares.shape)
-    live, suspects = now.live.copy(), now.suspects
-    if step % _ROUND == _ROUND - 1 and step >= 2 * _ROUND:
-        copies, suspects = _copies(design, shares * totals[:, None], live, suspects, keys)
-        for kept, merged in copies:
-            shares[:, kept] += shares[:, merged]
-            shares[:, merged] = speed[:, kept] = live[merged] = 0
-    before = now.factors
-    if design.anchors and step % _ROUND == _ROUND - 1:
-        order = design.anchors.best_order((shares * totals[:, None])[design.T :])
-        swapped = (x.take(order, axis=-1) for x in (shares, speed, live, suspects, before))
-        shares, speed, live, suspects, before = swapped
-    rows = _factors(design, shares, totals, live, before)
-    rows[: design.T] *= batching.batches / batching.kept
-    return Climbing(s, shares, speed, seen, live, rows, suspects)
+    def _scatter(self, now: Climbing) -> float:
+        likelihood = self._sampler.likelihood(now.state)
+        if likelihood.largest:
+            return 1.0
+        measure = Scatter(self._rates(now), likelihood.counts_per_rate, self._plan.batching)
+        return Scatter.finish(self._over_batches(measure, self._order[:1]))
 
-
-def _factors(
-    design: Design, shares: np.ndarray, totals: np.ndarray, live: np.ndarray, before: np.ndarray
-) -> np.ndarray:
-    """Each axis in turn takes the factors at which its visible cells expect these counts."""
-    factors, axes = np.multiply(shares, totals[:, None]), design.axes()
-    factors += START
-    if anchors := design.anchors:
-        labels = factors[design.T :]
-        labels[anchors.rows, anchors.components] += anchors.strengths(labels, 0.0, strict=False)
-    uneven, rows = design.hidden or design.cell_exposure, [before[each] for each in axes]
-    for axis in [*range(1, len(axes)), 0]:
-        new = rows[axis] = factors[axes[axis]]
-        if uneven:
-            reach = design.hidden.visible_along(axis, rows, design.cell_exposure)
-            # A row that is hardly seen keeps to its component's mean.
-            new /= reach + START * reach.sum(axis=0) / new.sum(axis=0) + 1e-100
-        new *= 1 / new.sum(axis=0) if axis else design.observed[:, None] * live
-    return factors
-
-
-def _copies(
-    design: Design, counts: np.ndarray, live: np.ndarray, suspects: np.ndarray, keys: Keys
-) -> tuple[list[tuple[int, int]], np.ndarray]:
-    """Pairs of different components that one would serve nearly as well, and the next suspects.
-
-    The cost is noisy and a merge is for good, so both must have been suspects before.
-    """
-    columns, axes = np.flatnonzero(live), design.axes()
-    if len(columns) < 2:
-        return [], suspects
-    by_label, counts = counts[design.T :], counts[:, columns] + 1e-6
-    for rows in axes[1:]:
-        counts[rows] *= counts[axes[0]].sum(axis=0) / counts[rows].sum(axis=0)
-    pairs, parameters = (
-        merging.likely_pairs(counts, axes),
-        (counts / (counts + _WELL_KNOWN)).sum(axis=0),
-    )
-    lost = merging.lost_fit(np.random.default_rng(keys("merges")), counts, axes, pairs)
-    costs, sizes = lost / parameters[pairs].min(axis=1), counts[axes[0]].sum(axis=0)
-    barred, stays = merging.spare_anchors(design.anchors, by_label, pairs, columns)
-    costs, sizes = costs + barred, sizes + stays
-    cheap = np.isin(np.arange(design.K), columns[pairs[costs <= _MERGE_COST]])
-    costs[~suspects[columns[pairs]].all(axis=1)] = np.inf
-    chosen = merging.apart(pairs, costs, sizes, len(pairs), _MERGE_COST)
-    return [(columns[large], columns[small]) for _, large, small in chosen], cheap
-
-
-def _as_state(sampler: GibbsSampler, now: Climbing, keys: Keys) -> GibbsState:
-    """θ takes all that differs between the steps and the components."""
-    design, live = sampler.design, now.live > 0
-    s, seen = now.state.copy(), design.observed > 0
-    s.phi = np.where(live, np.maximum(now.factors[design.T :], TINY), s.phi)
-    rates = sampler.factors(s).time[seen] * sampler.likelihood(s).gain
-    theta = np.full(s.theta.shape, np.nan)
-    theta[seen] = s.theta[seen] * now.factors[: design.T][seen] / rates
-    scale = theta[seen].mean() / sampler.start_theta
-    s.theta = (
-        pd.DataFrame(theta / scale).interpolate(limit_direction="both").to_numpy().copy(order="C")
-    )
-    s = sampler.rescaled(s, scale)[0]
-    keep_only(sampler, s, live)
-    sampler.restore_latents(s, np.zeros(design.T, bool), keys)
-    return sampler.anchored(s)
+    def _update_factors(self, now: Climbing) -> None:
+        """Each axis in turn takes the factors at which its visible cells expect its counts."""
+        design, axes = self._design, self._design.axes()
+        factors = np.multiply(now.shares, now.totals[:, None])
+        factors += _PRIOR
+        if anchors := design.anchors:
+            labels = factors[design.T :]
+            labels[anchors.rows, anchors.components] += anchors.strengths(labels, 0.0, strict=False)
+        by_axis = [now.factors[rows] for rows in axes]
+        for axis in [*range(1, len(axes)), 0]:
+            new = by_axis[axis] = factors[axes[axis]]
+            if design.hidden or design.cell_exposure:
+                reach = design.hidden.visible_along(axis, by_axis, design.cell_exposure)
+                # A row that is hardly seen keeps to its component's mean.
+                new /= reach + _PRIOR * reach.sum(axis=0) / new.sum(axis=0) + 1e-100
+            new *= 1 / new.sum(axis=0) if axis else design.observed[:, None]
+        now.factors = factors

@@ -8,55 +8,44 @@ number of non-zeros.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaln, xlogy
-
-from .._factors.anchors import Anchors
+from scipy.special import xlogy
 
 _NEIGHBOURS = 4
 _POINTS = 256  # cells drawn from each component
 
 
-def likely_pairs(counts: np.ndarray, axes: Sequence[slice]) -> np.ndarray:
-    """(pair, 2): each component with its nearest others. None may be empty.
+def affinities(a: np.ndarray, b: np.ndarray, axes: Sequence[slice]) -> np.ndarray:
+    """Return Σ √(p q) along each axis, between each column of `a` and each of `b`."""
+
+    def roots(rows: np.ndarray) -> np.ndarray:
+        # Whole numbers add up exactly in any order, so the threads of BLAS cannot show in a sample.
+        return np.rint(2**20 * np.sqrt(rows / np.maximum(rows.sum(axis=0), 1e-300)))
+
+    return np.array([roots(a[rows]).T @ roots(b[rows]) / 2**40 for rows in axes])
+
+
+def likely_pairs(counts: np.ndarray, axes: Sequence[slice], anchored: int = 0) -> np.ndarray:
+    """Return (pair, 2): each component with its nearest others, but no two of the first `anchored`.
 
     Two components make one if they are alike along all axes but one.
     """
-    K, distances = counts.shape[1], []
-    for rows in axes:
-        # Whole numbers add up exactly in any order, so the threads of BLAS cannot show in a sample.
-        roots = np.rint(2**20 * np.sqrt(counts[rows] / counts[rows].sum(axis=0)))
-        distances.append(1 - roots.T @ roots / 2**40)
-    apart = np.sum(distances, axis=0) ** 2 - np.square(distances).sum(axis=0)
+    K, distances = counts.shape[1], 1 - affinities(counts, counts, axes)
+    apart = distances.sum(axis=0) ** 2 - np.square(distances).sum(axis=0)
     np.fill_diagonal(apart, np.inf)
     nearest = np.argsort(apart, axis=1, kind="stable")[:, : min(_NEIGHBOURS, K - 1)]
     pairs = np.stack(np.broadcast_arrays(np.arange(K)[:, None], nearest), axis=-1)
-    return np.unique(np.sort(pairs.reshape(-1, 2), axis=1), axis=0)
+    pairs = np.unique(np.sort(pairs.reshape(-1, 2), axis=1), axis=0)
+    return pairs[pairs[:, 1] >= anchored]
 
 
-def spare_anchors(
-    anchors: Anchors | None, counts: np.ndarray, pairs: np.ndarray, columns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For pairs of some `columns`: what to add to their costs, and to those columns' sizes.
-
-    A pair that would bury an anchor costs infinitely much, and an anchor's component is always the
-    one that stays. `counts` are those of the labels, in all the columns.
-    """
-    if anchors is None:
-        return np.zeros(len(pairs)), np.zeros(len(columns))
-    allowed = anchors.may_merge(counts, columns[pairs])
-    return np.where(allowed, 0, np.inf), np.where(columns < anchors.count, np.inf, 0)
-
-
-def apart(
-    pairs: np.ndarray, costs: np.ndarray, sizes: np.ndarray, n: int, most: float = 1e300
-) -> list[tuple[int, int, int]]:
-    """Up to n of the cheapest pairs that share no component, each with its larger and smaller."""
-    chosen, taken = list[tuple[int, int, int]](), set[int]()
-    for pair in np.argsort(costs, kind="stable").tolist():
-        small, large = sorted(pairs[pair].tolist(), key=sizes.__getitem__)
-        if len(chosen) < n and costs[pair] <= most and not taken & {small, large}:
-            chosen.append((pair, large, small))
-            taken.update((small, large))
+def apart(pairs: np.ndarray, costs: np.ndarray, sizes: np.ndarray) -> list[tuple[int, int]]:
+    """Return pairs that share no component, from the cheapest up, each with its larger first."""
+    chosen, taken = list[tuple[int, int]](), set[int]()
+    for pair in pairs[np.argsort(costs, kind="stable")].tolist():
+        if taken.isdisjoint(pair):
+            smaller, larger = sorted(pair, key=sizes.__getitem__)
+            chosen.append((larger, smaller))
+            taken.update(pair)
     return chosen
 
 
@@ -89,23 +78,3 @@ def lost_fit(
 def _spread_evenly(rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
     ends, targets = np.cumsum(weights), (rng.permutation(_POINTS) + 1 - rng.random()) / _POINTS
     return np.searchsorted(ends, targets * ends[-1])
-
-
-def saved_complexity(
-    counts: np.ndarray, axes: Sequence[slice], pairs: np.ndarray, prior: np.ndarray
-) -> np.ndarray:
-    """How much less each pair would pay for its factors as one component.
-
-    A component pays its best log-likelihood less its marginal one under Dir(prior).
-    """
-    columns, starts = np.ascontiguousarray(counts.T), [rows.start for rows in axes]
-    masses, log_norms = np.add.reduceat(prior, starts), gammaln(prior)
-
-    def price(column: np.ndarray) -> float:
-        used, total = np.flatnonzero(column), column[axes[0]].sum()
-        n = column[used]
-        labels = n * np.log(n / total) - gammaln(n + prior[used]) + log_norms[used]
-        return labels.sum() + (gammaln(total + masses) - gammaln(masses)).sum()
-
-    own = np.array([price(column) for column in columns])
-    return own[pairs].sum(axis=1) - [price(columns[j] + columns[k]) for j, k in pairs]

@@ -1,0 +1,42 @@
+"""From the factors that a climb ends with to a state of the model."""
+
+import numpy as np
+import pandas as pd
+
+from .._compiled.special import TINY
+from .._models.gibbs import GibbsSampler, GibbsState, sticky_transitions
+from .._models.outline import COMPONENT, FROM_COMPONENT
+from .._random.streams import Keys
+
+
+def as_state(
+    sampler: GibbsSampler, start: GibbsState, factors: np.ndarray, keys: Keys
+) -> GibbsState:
+    """θ takes all that differs between the steps and the components.
+
+    `factors` are those of the latent rate, for the first components. The others are silent.
+    """
+    design, s, live = sampler.design, start.copy(), factors.shape[1]
+    seen = design.observed > 0
+    s.phi = np.hstack([np.maximum(factors[design.T :], TINY), s.phi[:, live:]])
+    wanted = np.pad(factors[: design.T], [(0, 0), (0, design.K - live)])
+    rates = sampler.factors(s).time * sampler.likelihood(s).gain
+    theta = np.full(s.theta.shape, np.nan)
+    theta[seen] = s.theta[seen] * wanted[seen] / rates[seen]
+    scale = theta[seen].mean() / sampler.start_theta
+    filled = pd.DataFrame(theta / scale).interpolate(limit_direction="both")
+    s.theta = np.array(filled, order="C")
+    s = sampler.rescaled(s, scale)[0]
+    _feed_only(sampler, s, np.arange(design.K) < live)
+    sampler.restore_latents(s, np.zeros(design.T, bool), keys)
+    return sampler.anchored(s)
+
+
+def _feed_only(sampler: GibbsSampler, s: GibbsState, live: np.ndarray) -> None:
+    """Stop weights and transitions from waking a silent component."""
+    for name, variable in sampler.outline.variables.items():
+        if variable.axes == (COMPONENT, FROM_COMPONENT):
+            pi = sticky_transitions(len(live), sampler.start_diagonal, live)
+            setattr(s, name, np.maximum(pi, TINY))
+        elif name in sampler.weights:
+            setattr(s, name, np.where(live, getattr(s, name).max(), TINY))

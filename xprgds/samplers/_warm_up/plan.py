@@ -1,0 +1,53 @@
+"""How a climb spends its time: the size of a batch, the number of steps, and the batches of each.
+
+All of it follows from the counts and from the sweeps that the climb may cost, never from the clock.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._models.base import Design
+from .batches import Batching
+
+_STEPS = 500
+_ROW_COSTS = 25, 8  # of a row of the factors in a sweep and in a step, where a cell costs 1
+_MOST_CELLS_PER_ROW = 400  # in a batch; early steps gain nothing from more
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Early steps take one batch each, which is cheap, and whose noise escapes poor optima.
+
+    Small components cannot stand that noise, so later steps take as many as the time allows.
+    """
+
+    batching: Batching
+    taken: np.ndarray  # for each step, how many batches it takes
+    sweep_of_step: np.ndarray  # as many steps as cost about one sweep count as one
+
+    @classmethod
+    def of(cls, design: Design, cells: int, sweeps: int) -> "Plan":
+        in_sweep, in_step = (cost * design.rows for cost in _ROW_COSTS)
+        budget = sweeps * (cells + in_sweep)
+        size = np.clip(budget / (3 * _STEPS), in_step, _MOST_CELLS_PER_ROW * design.rows)
+        batching = Batching.of(cells, size, int(design.step_totals.sum()))
+        steps = int(np.clip(budget / (batching.size + in_step), 1, _STEPS))
+        growth = np.minimum(1.25 * np.arange(1, steps + 1) / steps, 1) ** 2
+        for most in range(batching.kept, 0, -1):
+            taken = np.ceil(most * growth).astype(int)
+            costs = np.cumsum(taken * batching.size + in_step)
+            if costs[-1] <= budget:
+                break
+        return cls(batching, taken, np.ceil(sweeps * (costs / costs[-1])).astype(int))
+
+    @property
+    def steps(self) -> int:
+        return len(self.taken)
+
+    def steps_in(self, sweeps: range) -> range:
+        return range(*np.searchsorted(self.sweep_of_step, [sweeps.start, sweeps.stop]))
+
+    def batches_of(self, step: int) -> np.ndarray:
+        """Return the step's places in the cycle through the batches."""
+        return (self.taken[:step].sum() + np.arange(self.taken[step])) % self.batching.kept

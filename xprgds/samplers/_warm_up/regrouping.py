@@ -1,0 +1,80 @@
+"""Finding how many components a climb needs: pricing, merging and splitting them.
+
+A spare component stays on by fitting noise, which gains about half a nat for each of its
+parameters. So that is charged to every component, and those that gain no more fade away while the
+others adapt. A large copy would fade too slowly, and is merged. A free column goes to half of a
+large component, so nothing that is lost early is lost for good.
+"""
+
+import numpy as np
+
+from .._models.base import Design
+from . import merging
+from .climbing import Climbing
+
+# Nats for each parameter, and the counts at which an entry of the factors is half a parameter.
+_PRICE, _PRICED_COUNTS = 0.5, 2.0
+# Likewise, the most that a merge may lose. It is judged before the others adapt, so it is higher.
+_MERGE_PRICE, _MERGE_COUNTS = 5.0, 100.0
+_LEAST_FACTOR = 0.3  # on a component's rate, and on the cells that its parameters leave free
+
+
+def _parameters(counts: np.ndarray, half: float) -> np.ndarray:
+    return (counts / (counts + np.float32(half))).sum(axis=0, dtype=float)
+
+
+def crowding(now: Climbing, cells: int) -> float:
+    """Return what multiplies the prices, as in generalized cross-validation.
+
+    Parameters that come near the cells in number would otherwise explain all of the noise.
+    """
+    return max(1 - _parameters(now.counts(), _PRICED_COUNTS).sum() / cells, _LEAST_FACTOR) ** -2
+
+
+def discounts(design: Design, now: Climbing, strictness: float) -> np.ndarray:
+    """Return what is left of each component's counts once its parameters are paid for."""
+    counts = now.counts()
+    price = strictness * _PRICE * _parameters(counts, _PRICED_COUNTS)
+    left = np.maximum(1 - price / (counts[: design.T].sum(axis=0) + 1e-9), _LEAST_FACTOR)
+    left[: design.anchored] = 1
+    return left
+
+
+def merged(
+    design: Design, now: Climbing, strictness: float, least: int, rng: np.random.Generator
+) -> Climbing:
+    """Drop the components that have faded, and merge the cheap pairs, but at least `least`."""
+    sizes = now.counts()[: design.T].sum(axis=0)
+    alive = (sizes >= min(1, sizes.max())) | (np.arange(now.width) < design.anchored)
+    now, least = now.with_columns(np.flatnonzero(alive)), least - (~alive).sum()
+    if now.width < 2:
+        return now
+    counts, axes = now.counts() + np.float64(1e-6), design.axes()
+    sizes = counts[axes[0]].sum(axis=0)
+    for rows in axes[1:]:
+        counts[rows] *= sizes / counts[rows].sum(axis=0)
+    pairs = merging.likely_pairs(counts, axes, design.anchored)
+    lost = merging.lost_fit(rng, counts, axes, pairs)
+    allowed = strictness * _MERGE_PRICE * _parameters(counts, _MERGE_COUNTS)[pairs].min(axis=1)
+    if design.anchors:
+        allowed[~design.anchors.may_merge(counts[design.T :], pairs)] = -1
+    sizes[: design.anchored] = np.inf  # the larger of a pair is the one that stays
+    cheap = lost <= allowed
+    chosen = merging.apart(pairs[cheap], (lost - allowed)[cheap], sizes)
+    if len(chosen) < least:
+        chosen = merging.apart(pairs, lost, sizes)[:least]
+    for larger, smaller in chosen:
+        now.shares[:, larger] += now.shares[:, smaller]
+        now.speed[:, larger] = 0
+    return now.with_columns(np.delete(np.arange(now.width), [smaller for _, smaller in chosen]))
+
+
+def split(design: Design, now: Climbing, width: int, rng: np.random.Generator) -> Climbing:
+    """Fill free columns with random halves of components. Large ones are likelier to be chosen."""
+    before = now.width
+    chances = now.counts()[: design.T].sum(axis=0) * rng.random(before)
+    parents = np.argsort(-chances, kind="stable")[: width - before]
+    now = now.with_columns(np.append(np.arange(before), parents))
+    now.shares[:, before:] *= rng.uniform(0.01, 0.99, (design.rows, len(parents)))
+    now.shares[:, parents] -= now.shares[:, before:]
+    return now
