@@ -9,8 +9,6 @@ import xarray as xr
 from scipy import stats
 
 import xprgds
-from xprgds._engine.planning import schedule
-from xprgds.samplers._warm_up import climb
 
 QUICK = {"K": 3, "burn_in": 4, "samples": 3, "thin": 2, "seed": 7, "progress": False}
 
@@ -32,13 +30,6 @@ def small_counts(shape=(8, 5, 4), mean=1.2):
 def quick_fit(da, **options):
     """Of the paper's model, unless another is given. `model=None` gives the default."""
     return da.prgds.fit(**({"model": xprgds.PRGDS()} | QUICK | options))
-
-
-def take_for_large(monkeypatch, cells=0, steps=None):
-    """Make a fit of more cells than these warm up by climbing, in about so many steps."""
-    monkeypatch.setattr(schedule, "LARGE", cells)
-    if steps is not None:
-        monkeypatch.setattr(climb, "_STEPS", steps)
 
 
 def in_one_unit(x):

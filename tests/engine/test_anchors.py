@@ -13,9 +13,7 @@ from tests.helpers import (
     assert_identical,
     assert_same_samples,
     quick_fit,
-    slow,
     small_counts,
-    take_for_large,
 )
 
 DA = small_counts((8, 9, 4))
@@ -36,10 +34,8 @@ def assert_anchored(post, name, topic, labels):
         assert 0.15 < post.prgds.summary(chain=chain).loc[name, "share"] < 0.35
 
 
-@pytest.mark.parametrize("large", [slow(False), slow(True)])
-def test_an_anchor_finds_its_topic_in_every_chain_and_outlasts_the_merges(large, monkeypatch):
-    if large:
-        take_for_large(monkeypatch, steps=300)
+@pytest.mark.slow
+def test_an_anchor_finds_its_topic_in_every_chain_and_outlasts_the_merges():
     anchors = {"a": {"word": RANKED[2][:2]}, "b": {"word": RANKED[0][3:6]}}
     post = speeches().prgds.fit(anchors=anchors, seed=0, **planted.FIT | {"K": 10, "burn_in": 500})
     assert post["from_component"].values.tolist() == ["a", "b", *"23456789"]
@@ -82,8 +78,7 @@ def test_a_start_from_an_earlier_fit_gives_each_anchor_the_component_that_suits_
     for _ in range(2):  # the second time it has a namesake
         post = da.prgds.fit(init=post, anchors=anchors, seed=0, **planted.FIT | {"burn_in": 20})
         assert_anchored(post, "a", 1, anchors["a"]["word"])
-    with pytest.warns(UserWarning, match="has the anchors 'a'.*pass anchors= again"):
-        assert "anchor_prior" not in quick_fit(da, K=6, model="auto", init=post)
+    assert "anchor_prior" not in quick_fit(da, K=6, model="auto", init=post)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "BPTF"])

@@ -61,7 +61,7 @@ def test_without_progress_nothing_is_printed(capfd):
 
 
 @pytest.mark.parametrize("store", [None, "posterior.zarr"])
-@pytest.mark.parametrize(("sweep", "kept"), [(2, 0), (9, 2)])
+@pytest.mark.parametrize(("sweep", "kept"), [(3, 0), (9, 2)])
 @pytest.mark.parametrize("presses", [1, 2])
 def test_ctrl_c_returns_the_samples_so_far(monkeypatch, store, sweep, kept, presses):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it

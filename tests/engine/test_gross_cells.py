@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import xprgds
-from tests.engine.test_large import stop_at
 from tests.engine.test_planning import settings
+from tests.engine.test_schedule import stop_at
 from tests.helpers import assert_identical, quick_fit, slow
 from xprgds._counts.blocks import make_cells
 from xprgds._engine.planning import gross_cells

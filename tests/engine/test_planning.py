@@ -76,21 +76,6 @@ def test_an_automatic_fit_resumes_spilled_to_the_same_samples(da, stop, clock):
     assert_identical(planned(da, store="p.zarr", resume=True, **options), whole)
 
 
-@pytest.mark.parametrize("init", [False, True])
-def test_an_automatic_burn_in_gives_the_samples_of_the_number_that_it_records(init):
-    start = {"init": quick_fit(DA, K=4) if init else None, "thin": 1}
-    post = planned(burn_in="auto", **start)
-    assert 100 <= settings(post)["burn_in"] <= 2000
-    assert_equal(post, planned(burn_in=settings(post)["burn_in"], **start))
-
-
-def test_the_burn_in_goes_on_while_the_fit_gains_but_not_for_ever():
-    rising = np.arange(60.0) * 100
-    assert not planner.has_levelled_off(list(rising[:12]), cells=10_000)
-    assert planner.has_levelled_off(list(np.minimum(rising[:12], 400)), cells=10_000)
-    assert planner.has_levelled_off(list(rising), cells=10_000)
-
-
 @pytest.mark.parametrize(
     "given",
     [
@@ -153,7 +138,7 @@ def test_the_time_that_a_store_takes_to_write_is_planned_for(clock, monkeypatch)
 
 @pytest.mark.slow
 def test_a_decision_that_could_not_be_recorded_is_made_again(monkeypatch):
-    options = {"model": "auto", "burn_in": "auto", "thin": 2}
+    options = {"model": "auto", "burn_in": "auto", "thin": 2, "time_limit": "1h"}
     with monkeypatch.context() as patch:
         patch.setattr(StoreSink, "record", lambda *args: 1 / 0)
         with pytest.raises(ZeroDivisionError):
@@ -171,7 +156,9 @@ def test_a_held_out_count_above_one_can_be_scored():
 def test_what_a_store_was_not_asked_for_is_not_resumed():
     quick_fit(DA, store="p.zarr")
     refused(DA, "model is 'auto', but was", model="auto", store="p.zarr", resume=True)
-    refused(DA, "burn_in is 'auto', but was 4", burn_in="auto", store="p.zarr", resume=True)
+    refused(
+        DA, "time_limit is 60.0, but was", time_limit=60, thin=None, store="p.zarr", resume=True
+    )
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,6 @@ from tests.helpers import (
     quick_fit,
     slow,
     small_counts,
-    take_for_large,
 )
 from xprgds._engine.cluster import roster, worker
 
@@ -83,16 +82,14 @@ def test_workers_share_the_blocks_give_the_same_samples_and_keep_nothing(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", [None, 1])
-def test_workers_find_the_same_gross_cell_and_batches_as_threads(client, limit, monkeypatch):
-    take_for_large(monkeypatch, steps=20)
+def test_workers_find_the_same_gross_cell_and_batches_as_threads(client, limit):
     da = small_counts((12, 40, 30))
     da[3, 2, 1] = 999_999
-    with pytest.warns(UserWarning, match="999,999"):
-        expected = quick_fit(da, model="auto", burn_in=12)
-    with pytest.warns(UserWarning, match="999,999"):
-        post = quick_fit(
-            da.chunk(month=5), model="auto", burn_in=12, scheduler=client, memory_limit=limit
-        )
+    expected = quick_fit(da, model="auto", burn_in=12)
+    post = quick_fit(
+        da.chunk(month=5), model="auto", burn_in=12, scheduler=client, memory_limit=limit
+    )
+    assert '"left_out": [[3, 2, 1]]' in post.attrs["settings"]
     xr.testing.assert_identical(post, expected)
     eventually(lambda: not leftovers(client))
 

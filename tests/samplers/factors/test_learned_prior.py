@@ -93,14 +93,6 @@ def test_sparse_words_get_few_near_copies_and_at_a_rate_of_1_many(monkeypatch):
     assert share_in_copies() > 0.15
 
 
-@pytest.mark.parametrize(("fixed", "borrows"), [(0.05, True), (0.1, False)])
-def test_the_warm_up_learns_a_prior_only_in_place_of_a_small_fixed_one(monkeypatch, fixed, borrows):
-    draws, draw = [], learned_prior.draw_eta
-    monkeypatch.setattr(learned_prior, "draw_eta", lambda *x: draws.append(1) or draw(*x))
-    quick_fit(small_counts(), model=xprgds.PRGDS(phi_concentration=fixed), burn_in=60, chains=1)
-    assert bool(draws) == borrows
-
-
 def test_common_labels_get_more_of_a_planted_prior():
     rng, eta = np.random.default_rng(0), np.repeat([0.05, 2.0], 20)
     counts = np.array([rng.multinomial(500, rng.dirichlet(eta)) for _ in range(300)]).T

@@ -1,4 +1,4 @@
-"""Whole fits that climb, on counts that are only taken for large."""
+"""Whole fits, and what their climbs end with."""
 
 from functools import reduce
 from operator import and_
@@ -9,9 +9,11 @@ import pytest
 import xarray as xr
 
 import xprgds
-from tests.helpers import quick_fit, slow, small_counts, take_for_large
+from tests.helpers import quick_fit, slow, small_counts
 from xprgds._engine.planning import schedule
+from xprgds.samplers._models.base import Design
 from xprgds.samplers._warm_up import climb
+from xprgds.samplers._warm_up.plan import Plan
 
 KINDS = xprgds.PRGDS, xprgds.PGDS, xprgds.GPDPFA
 LIKELIHOODS = "poisson", "negative_binomial", "bernoulli"
@@ -57,8 +59,7 @@ ALL_CASES = [
 @pytest.fixture
 def climbed(monkeypatch):
     """The expected counts at the end of each climb, before any sweep can mend them."""
-    take_for_large(monkeypatch)
-    found, as_state = [], climb._as_state
+    found, as_state = [], climb.as_state
 
     def record(sampler, *args):
         state = as_state(sampler, *args)
@@ -70,12 +71,12 @@ def climbed(monkeypatch):
         found.append(rates * likelihood.counts_per_rate)
         return state
 
-    monkeypatch.setattr(climb, "_as_state", record)
+    monkeypatch.setattr(climb, "as_state", record)
     return found
 
 
 def fit(da, **options):
-    return quick_fit(da, **{"chains": 1, "burn_in": "auto", "thin": 1} | options)
+    return quick_fit(da, **{"chains": 1, "burn_in": 100, "thin": 1} | options)
 
 
 def draw(means, likelihood="poisson"):
@@ -150,7 +151,7 @@ def test_a_tiny_burn_in_is_obeyed_and_ends_in_an_exact_sweep(climbed, kind, burn
     da = draw(MEANS)
     post = fit(da, model=kind(likelihood="negative_binomial"), burn_in=burn_in)
     assert float(mean_rate(post).sum() / da.sum()) == pytest.approx(1, abs=0.1)
-    plan = schedule.Schedule(burn_in, 3, 1, False, (36, 6))
+    plan = schedule.Schedule(burn_in, 3, 1, True)
     assert plan.climbing <= plan.warm_up <= max(burn_in - 1, 0)
 
 
@@ -163,26 +164,49 @@ def test_a_start_from_an_earlier_fit_and_bptf_do_not_climb(climbed):
     assert not climbed
 
 
+def found_and_used(da, truth, **options):
+    post = fit(da, model="auto", burn_in=None, samples=5, chains=2, **options)
+    match = post.prgds.align(truth)["component_match"][:, : truth.sizes["component"]]
+    return int((match > 0.95).sum("component").min()), post.prgds.diagnostics().components_in_use
+
+
 @pytest.mark.slow
-def test_small_planted_components_are_found_with_few_spares_which_plain_sweeps_fail_at(monkeypatch):
+@pytest.mark.parametrize("K", [15, 120])
+def test_small_planted_components_are_found_with_few_spares_and_plain_sweeps_fail(K, monkeypatch):
     sizes, shares = {"time": 30, "i": 70, "j": 70}, 1 / np.arange(1, 13)
     source = xprgds.PRGDS(phi_concentration=0.3, eps_theta=1)
     truth = xprgds.simulate(sizes, 12, model=source, total=1e3, level=50, seed=0)[1]
     weights = 2e6 * shares / shares.sum() / (truth["theta"] * truth["rho"]).sum("time")
     truth = truth.assign(lambda_=weights.transpose(*truth["lambda_"].dims))
     da = draw(mean_rate(truth))
-
-    def found_and_used():
-        post = fit(da, K=24, model="auto", burn_in=90, samples=5, chains=2)
-        match = post.prgds.align(truth)["component_match"][:, :12]
-        return int(
-            (match > 0.95).sum("component").min()
-        ), post.prgds.diagnostics().components_in_use
-
-    found, used = found_and_used()
-    assert found < 12
-    assert min(used) > 14
-    take_for_large(monkeypatch)
-    found, used = found_and_used()
+    found, used = found_and_used(da, truth, K=K)
     assert found == 12
     assert max(used) <= 14
+    if K == 15:
+        monkeypatch.setattr(schedule, "_CLIMBING", 0)
+        assert found_and_used(da, truth, K=K)[0] < 12
+
+
+@pytest.mark.parametrize(("K", "burn_in"), [(5, None), slow(6, 30), slow(40, None)])
+def test_components_that_are_slow_to_part_are_not_merged(K, burn_in):
+    rng = np.random.default_rng(0)
+    courses = np.exp(rng.normal(0, 0.1, (60, 4)).cumsum(axis=0))
+    a, b = (rng.dirichlet([2] * n, 4) * n for n in (50, 40))
+    means = 3 * np.einsum("tk,ka,kb->tab", courses / courses.mean(axis=0), a, b)
+    da = draw(xr.DataArray(means, dims=("time", "a", "b")))
+    post = fit(da, K=K, model="auto", burn_in=burn_in)
+    alike = np.sqrt(a / 50) @ np.sqrt(post["phi_a"].mean(["chain", "sample"]).values.T)
+    large = post.prgds.summary().sort_index()["share"] > 0.05
+    assert alike[:, large].max(axis=1).min() > 0.99
+
+
+@pytest.mark.parametrize("burn_in", [1, 2, 30, 400])
+@pytest.mark.parametrize("cells", [10, 10**5, 10**9])
+def test_a_plan_takes_every_step_once_and_keeps_to_its_cost(cells, burn_in):
+    design = Design(9, (300, 40), np.ones(50), np.full(50, cells), 0)
+    plan = Plan.of(design, cells, burn_in)
+    steps = [step for n in range(1, burn_in + 1) for step in plan.steps_in(range(n, n + 1))]
+    assert steps == list(range(plan.steps))
+    assert plan.sweep_of_step[-1] == burn_in
+    assert plan.taken.sum() * plan.batching.size <= burn_in * (cells + 25 * design.rows)
+    assert len(set(plan.batches_of(plan.steps - 1))) == plan.taken[-1] == plan.taken.max()

@@ -1,7 +1,6 @@
 """The batches of cells that the warm-up climbs on, gathered in this process."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,7 @@ class Batches:
             )
         self._lengths.append(len(starts))
 
-    def total(self, each: Pass, batches: Sequence[int]) -> Any:
+    def total(self, each: Pass, batches: np.ndarray) -> Any:
         names = [(batch, number) for batch in batches for number in range(self._lengths[batch])]
         return run_on_named(self._blocks, names, each, self._threads)
 

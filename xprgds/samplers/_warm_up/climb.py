@@ -6,7 +6,7 @@ the dynamics, which a few sweeps then settle. None of it is exact, or has to be.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -28,11 +28,12 @@ _MOMENTUM = 0.92
 _PRIOR = 0.1  # counts in every entry of the factors, so that none is stuck at 0
 _DAMPING = 2.0  # counts in a batch for each component, at which a row moves half as far
 _SPARE = 1.2  # columns for each component, so that a tight K is no trap
+_LEAST_FREE = 0.3  # of the cells; see `_strictness`
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
 _SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
 
-OverBatches = Callable[[Pass, Sequence[int]], Any]
+OverBatches = Callable[[Pass, np.ndarray], Any]
 
 
 class Climber:
@@ -122,7 +123,7 @@ class Climber:
             return now
         rng = np.random.default_rng(self._keys.inner(step)("regrouping"))
         progress, rounds_left = step / (_SEARCHING * steps), (steps - 1 - step) // _ROUND
-        strictness = self._scatter(now) * regrouping.crowding(now, self._plan.batching.cells)
+        strictness = self._strictness(now)
         if progress >= 1:
             least = math.ceil((now.width - design.K) / max(rounds_left - 1, 1))
             now = regrouping.merged(design, now, strictness, least, rng)
@@ -136,12 +137,22 @@ class Climber:
         now.discounts = regrouping.discounts(design, now, price)
         return now
 
-    def _scatter(self, now: Climbing) -> float:
-        likelihood = self._sampler.likelihood(now.state)
+    def _strictness(self, now: Climbing) -> float:
+        """Return what multiplies the prices of parameters.
+
+        They rise as the parameters come near the cells in number, as in generalized
+        cross-validation. If they do reach it, spare components stand in for a dispersion, so a
+        likelihood without one keeps them all.
+        """
+        likelihood, batching = self._sampler.likelihood(now.state), self._plan.batching
+        free = regrouping.free_share(now, batching.cells)
+        if free < _LEAST_FREE and not likelihood.variables:
+            return 0.0
+        strictness = max(free, _LEAST_FREE) ** -2
         if likelihood.largest:
-            return 1.0
-        measure = Scatter(self._rates(now), likelihood.counts_per_rate, self._plan.batching)
-        return Scatter.finish(self._over_batches(measure, self._order[:1]))
+            return strictness
+        scatter = Scatter(self._rates(now), likelihood.counts_per_rate, batching)
+        return strictness * scatter.finish(self._over_batches(scatter, self._order[:1]))
 
     def _update_factors(self, now: Climbing) -> None:
         """Each axis in turn takes the factors at which its visible cells expect its counts."""

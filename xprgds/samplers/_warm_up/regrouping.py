@@ -15,27 +15,24 @@ from .climbing import Climbing
 # Nats for each parameter, and the counts at which an entry of the factors is half a parameter.
 _PRICE, _PRICED_COUNTS = 0.5, 2.0
 # Likewise, the most that a merge may lose. It is judged before the others adapt, so it is higher.
-_MERGE_PRICE, _MERGE_COUNTS = 5.0, 100.0
-_LEAST_FACTOR = 0.3  # on a component's rate, and on the cells that its parameters leave free
+_MERGE_PRICE, _MERGE_COUNTS = 4.0, 200.0
+_LEAST_DISCOUNT = 0.3
 
 
 def _parameters(counts: np.ndarray, half: float) -> np.ndarray:
     return (counts / (counts + np.float32(half))).sum(axis=0, dtype=float)
 
 
-def crowding(now: Climbing, cells: int) -> float:
-    """Return what multiplies the prices, as in generalized cross-validation.
-
-    Parameters that come near the cells in number would otherwise explain all of the noise.
-    """
-    return max(1 - _parameters(now.counts(), _PRICED_COUNTS).sum() / cells, _LEAST_FACTOR) ** -2
+def free_share(now: Climbing, cells: int) -> float:
+    """Return the share of the cells that is left over when each parameter has taken one."""
+    return max(1 - _parameters(now.counts(), _PRICED_COUNTS).sum() / cells, 0)
 
 
 def discounts(design: Design, now: Climbing, strictness: float) -> np.ndarray:
     """Return what is left of each component's counts once its parameters are paid for."""
     counts = now.counts()
     price = strictness * _PRICE * _parameters(counts, _PRICED_COUNTS)
-    left = np.maximum(1 - price / (counts[: design.T].sum(axis=0) + 1e-9), _LEAST_FACTOR)
+    left = np.maximum(1 - price / (counts[: design.T].sum(axis=0) + 1e-9), _LEAST_DISCOUNT)
     left[: design.anchored] = 1
     return left
 

@@ -1,4 +1,4 @@
-"""What changes for a large tensor, on counts that are only taken for large."""
+"""The schedule of a fit, and its warm-up under threads, interrupts and time limits."""
 
 import shutil
 import signal
@@ -7,46 +7,31 @@ from contextvars import ContextVar
 import dask
 import numpy as np
 import pytest
-import xarray as xr
 
+import xprgds
 from tests.engine.test_planning import SWEEP, clock, planned, settings  # noqa: F401
 from tests.fixtures import programs
-from tests.helpers import (
-    assert_equal,
-    assert_identical,
-    quick_fit,
-    slow,
-    small_counts,
-    take_for_large,
-)
+from tests.helpers import assert_equal, assert_identical, quick_fit, slow, small_counts
 from tests.test_promises import FIXTURES
 from xprgds._engine.local import batches, loop
-from xprgds._engine.planning import large
-from xprgds._engine.planning.schedule import Schedule
+from xprgds._engine.planning import schedule
 from xprgds.samplers._models.prgds import PRGDSSampler
-from xprgds.samplers._warm_up import climb
+from xprgds.samplers._warm_up.climb import Climber
 
 DA = small_counts((6, 30, 20))
-CLIMBING, SETTLING = 10, 6
-
-
-@pytest.fixture(autouse=True)
-def _large(monkeypatch):
-    take_for_large(monkeypatch, cells=10, steps=70)
-    monkeypatch.setattr(large, "_SETTLING_DRAWS", SETTLING)
 
 
 @pytest.fixture
 def climbs(monkeypatch):
     """The sweeps that climbed."""
-    sweeps, plain = set(), climb.climb
+    climbed, plain = set(), Climber.climb
 
-    def record(sampler, plan, chain, keys, **options):
-        sweeps.add(keys.sweep)
-        return plain(sampler, plan, chain, keys, **options)
+    def record(self, chain, sweeps):
+        climbed.update(sweeps)
+        return plain(self, chain, sweeps)
 
-    monkeypatch.setattr(climb, "climb", record)
-    return sweeps
+    monkeypatch.setattr(Climber, "climb", record)
+    return climbed
 
 
 def stop_at(monkeypatch, last):
@@ -63,7 +48,7 @@ def stop_at(monkeypatch, last):
 
 
 def automatic(da=DA, **options):
-    return planned(da, **{"model": "auto", "burn_in": "auto", "thin": 1, "chains": 1} | options)
+    return planned(da, **{"model": "auto", "burn_in": 80, "thin": 1, "chains": 1} | options)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +56,7 @@ def automatic(da=DA, **options):
 )
 def test_chunks_threads_and_spilling_do_not_change_the_samples(monkeypatch, climbs, threads, limit):
     da = small_counts((12, 600, 20))  # wide and long enough for threads to share a batch
-    options = {"K": 12, "burn_in": 6, "samples": 1, "chains": 2, "observed": da.place > 0}
+    options = {"K": 12, "burn_in": 40, "samples": 1, "chains": 2, "observed": da.place > 0}
     expected = automatic(da, scheduler="synchronous", **options)
     monkeypatch.setattr(batches, "_CELLS_AT_ONCE", 30_000)
     monkeypatch.setattr(batches, "BLOCK_CELLS", 2500)
@@ -82,26 +67,26 @@ def test_chunks_threads_and_spilling_do_not_change_the_samples(monkeypatch, clim
     assert climbs
 
 
-@pytest.mark.parametrize("stop", [slow(0), 9, slow(10), slow(12), slow(28)])
+@pytest.mark.parametrize("stop", [slow(0), 30, slow(48), slow(55), 80, slow(82)])
 def test_a_fit_resumes_to_the_same_samples_in_the_climb_in_the_settling_and_after(
     monkeypatch, climbs, stop
 ):
     options = {"exposure": 1.0 + DA.place, "chains": 2, "samples": 3}
     whole = automatic(**options)
-    assert (max(climbs), settings(whole)["burn_in"]) == (CLIMBING, CLIMBING + SETTLING + 10)
+    assert max(climbs) == 48
     stop_at(monkeypatch, stop)
     with pytest.warns(UserWarning, match="interrupted"):
         automatic(store="p.zarr", **options)
     climbs.clear()
     assert_identical(automatic(DA.chunk(4), store="p.zarr", resume=True, **options), whole)
-    assert climbs == set(range(stop + 1, CLIMBING + 1))
+    assert climbs == set(range(stop + 1, 49))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("presses", [1, 2])
 def test_ctrl_c_in_the_climb_ends_it_frees_the_batches_and_loses_nothing(monkeypatch, presses):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
-    step, steps, closed = climb._step, [], []
+    step, steps, closed = Climber._move, [], []
 
     def interrupt(*args):
         steps.append(1)
@@ -110,11 +95,11 @@ def test_ctrl_c_in_the_climb_ends_it_frees_the_batches_and_loses_nothing(monkeyp
         return step(*args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(climb, "_step", interrupt)
+        patch.setattr(Climber, "_move", interrupt)
         patch.setattr(batches.Batches, "close", lambda self: closed.append(self))
         with pytest.warns(UserWarning, match="it has 0 of 5 samples"):
             automatic(store="p.zarr")
-    assert len(steps) < 25
+    assert len(steps) < 100
     assert len(closed) == 1
     assert_identical(automatic(store="p.zarr", resume=True), automatic())
 
@@ -154,61 +139,62 @@ def test_a_fit_with_a_time_limit_resumes_with_the_time_that_was_left(stop, clock
     assert_equal(post, planned(DA, chains=1, **{x: settings(post)[x] for x in ("burn_in", "thin")}))
 
 
-def test_any_burn_in_from_enough_on_has_the_whole_warm_up():
-    for wanted in [(1, 6), (7, 13), (36, 6), (36, 100)]:
-        undecided = Schedule(None, 1, 1, False, wanted)
-        for burn_in in range(undecided.enough, undecided.enough + 12):
-            for plan in undecided, Schedule(burn_in, 1, 1, False, wanted):
-                assert (plan.climbing, plan.warm_up) == (wanted[0], sum(wanted))
-
-
-@pytest.mark.slow
-def test_the_defaults_shorten_say_so_repeat_and_resume(monkeypatch, capfd):
-    post = planned(DA, chains=1, progress=True)
-    assert "the defaults shorten to burn_in=26 and thin=1" in capfd.readouterr().err
-    assert settings(post)["requested"] == {"burn_in": "by size", "thin": "by size"}
-    assert (settings(post)["burn_in"], settings(post)["thin"]) == (26, 1)
-    assert_equal(post, planned(DA, chains=1, burn_in=26, thin=1))
+def test_the_bare_call_records_its_schedule_repeats_and_resumes(monkeypatch):
+    da, bare = small_counts(), {"K": 4, "seed": 0, "progress": False}
+    post = da.prgds.fit(**bare)
+    numbers = {"burn_in": 320, "samples": 60, "thin": 6}
+    assert settings(post).items() >= numbers.items()
+    assert settings(post)["requested"] == dict.fromkeys(["model", *numbers], "auto")
+    assert_equal(post, da.prgds.fit(model="auto", **numbers, **bare))
     stop_at(monkeypatch, 5)
     with pytest.warns(UserWarning, match="interrupted"):
-        planned(DA, chains=1, store="p.zarr")
-    with pytest.raises(ValueError, match="burn_in is 1000, but was 26"):
-        planned(DA, chains=1, store="p.zarr", resume=True, burn_in=1000)
-    assert_identical(planned(DA, chains=1, store="p.zarr", resume=True), post)
-    assert capfd.readouterr().err == ""
+        da.prgds.fit(store="p.zarr", **bare)
+    with pytest.raises(ValueError, match="burn_in is 1000, but was 320"):
+        da.prgds.fit(store="p.zarr", resume=True, burn_in=1000, **bare)
+    assert_identical(da.prgds.fit(store="p.zarr", resume=True, progress=False), post)
 
 
 @pytest.mark.parametrize(
-    ("cells", "given", "expected"),
+    ("times", "given", "expected"),
     [
-        (1, {}, (1000, 50)),
-        (0.5, {}, (500, 25)),
-        (0.1, {"burn_in": 1000}, (1000, 5)),
-        (0.1, {"thin": 50}, (100, 50)),
+        (1, {}, (320, 60, 6)),
+        (4, {"burn_in": "auto"}, (160, 60, 3)),
+        (25, {}, (64, 42, 1)),
+        (10**4, {}, (30, 10, 1)),
+        (25, {"burn_in": 1000, "thin": 50}, (1000, 60, 50)),
+        (25, {"samples": 70}, (64, 70, 1)),
     ],
 )
-def test_only_defaults_shorten_and_in_proportion_to_the_cells(monkeypatch, cells, given, expected):
-    take_for_large(monkeypatch, cells=round(cells * np.count_nonzero(DA)))
+def test_only_open_numbers_shorten_and_with_the_root_of_the_cells(
+    monkeypatch, times, given, expected
+):
+    monkeypatch.setattr(schedule, "_SMALL", np.count_nonzero(DA) / times)
     stop_at(monkeypatch, 0)
     with pytest.warns(UserWarning, match="interrupted"):
-        plan = settings(planned(DA, **given))
-    assert (plan["burn_in"], plan["thin"]) == expected
-    assert not given.keys() & plan.get("requested", {}).keys()
+        plan = settings(DA.prgds.fit(K=2, progress=False, **given))
+    assert (plan["burn_in"], plan["samples"], plan["thin"]) == expected
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["auto-searching", "auto-merging"])
-def test_a_releases_unfinished_store_resumes_under_its_own_schedule(monkeypatch, climbs, name):
-    make, options, _ = programs.FITS[name]
-
-    def resumed(folder):
-        shutil.unpack_archive(FIXTURES / f"work-{name}-1fb350e.zip", folder)
-        return make().prgds.fit(store=f"{folder}/posterior.zarr", resume=True, **options).compute()
-
-    post = resumed("large")
-    assert not climbs
-    take_for_large(monkeypatch, cells=10**9)
-    xr.testing.assert_identical(post, resumed("small"))
+@pytest.mark.parametrize(
+    ("name", "starts_again"),
+    [
+        ("climbing-145344c", True),
+        ("bare-145344c", False),
+        slow("auto-merging-145344c", True),
+        slow("auto-searching-1fb350e", True),
+        slow("span-1fb350e", False),
+    ],
+)
+def test_an_earlier_releases_store_starts_again_only_if_it_stopped_in_its_warm_up(
+    climbs, name, starts_again
+):
+    make, options, _ = programs.FITS[name.rpartition("-")[0]]
+    shutil.unpack_archive(FIXTURES / f"work-{name}.zip", ".")
+    stored = settings(xprgds.open_posterior("posterior.zarr"))
+    post = make().prgds.fit(store="posterior.zarr", resume=True, **options).compute()
+    assert (1 in climbs) == starts_again
+    assert settings(post)["model"] == stored["model"]
+    assert np.isfinite(post["loglik"]).sum() == 8
 
 
 def test_the_draws_over_time_repeat_where_they_cost_little(monkeypatch):
@@ -217,9 +203,8 @@ def test_the_draws_over_time_repeat_where_they_cost_little(monkeypatch):
         PRGDSSampler, "update", lambda *x: updates.append(x[3]("theta")) or update(*x)
     )
     options = {"K": 2, "chains": 1, "burn_in": 0, "samples": 2, "thin": 1}
-    quick_fit(DA, **options)
-    assert len(set(updates)) == 2 * (np.count_nonzero(DA) // (40 * 6 * 2)) > 2
+    quick_fit(small_counts((6, 300, 300)), **options)
+    assert len(set(updates)) == 2 * 3
     updates.clear()
-    take_for_large(monkeypatch, cells=10**9)
     quick_fit(DA, **options)
     assert len(updates) == 2
