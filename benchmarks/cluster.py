@@ -61,8 +61,10 @@ def client_load(workers):
             return 1
 
         before_round.set(read)
-        schedule = {"chains": 1, "burn_in": 5 + SWEEPS, "samples": 1, "thin": 1}
-        da.prgds.fit(100, scheduler=client, seed=0, progress=False, **schedule)
+        schedule = {"chains": 1, "burn_in": 0, "samples": 1, "thin": 6 + SWEEPS}
+        da.prgds.fit(
+            100, model=xprgds.PRGDS(), scheduler=client, seed=0, progress=False, **schedule
+        )
     tasks, seconds, own, *others = np.diff(readings, axis=0)[0] / SWEEPS
     return {
         "workers": workers,

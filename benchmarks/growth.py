@@ -74,6 +74,7 @@ METHODS = {
     "to_zarr": lambda x: x.da.prgds.to_zarr(x.folder / "counts.zarr", overwrite=True),
     "open_counts": lambda x: xprgds.open_counts(x.folder / "counts.zarr").compute(),
     "open_posterior": lambda x: xprgds.open_posterior(x.folder / "fit.zarr"),
+    "gaps_as": lambda x: x.da.drop_isel(day=[3, 4]).prgds.gaps_as("zero"),
     "holdout": lambda x: x.da.prgds.holdout(seed=0),
     "fit": lambda x: x.da.prgds.fit(**study(x), **x.given),
     "fit, auto": lambda x: x.da.prgds.fit(**study(x) | {"burn_in": 100}, model="auto"),

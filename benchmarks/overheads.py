@@ -17,6 +17,7 @@ from timing import in_turns, our_sweeps, ratio
 import xprgds
 from xprgds.samplers._models.prgds import PRGDSSampler
 
+PAPER = xprgds.PRGDS()
 SEASONS = {
     "montevideo_bus_hour": ["day", "week"],
     "nics_checks_month": "year",
@@ -28,12 +29,12 @@ SEASONS = {
 def models(da):
     """Only every tenth sweep draws the dispersion, and each turn has its share of those."""
     models = {
-        "default": xprgds.PRGDS(),
+        "paper": PAPER,
         "negative binomial": xprgds.PRGDS(likelihood="negative_binomial"),
         "auto without seasons": NO_SEASONS,
     }
     seconds = in_turns({name: our_sweeps(da, model=model) for name, model in models.items()})
-    return {"data": da.name} | {n: f"{ratio(seconds, n, 'default'):.2f}×" for n in [*models][1:]}
+    return {"data": da.name} | {n: f"{ratio(seconds, n, 'paper'):.2f}×" for n in [*models][1:]}
 
 
 def rhythm(da, seasons):
@@ -47,11 +48,13 @@ def rhythm(da, seasons):
 
 
 def scoring(da):
-    """Scoring the default 120 samples, against the default 8,000 sweeps."""
+    """Scoring the paper's 120 samples, against its 8,000 sweeps."""
     masks = {"observed": known_cells(da)}
     masks["heldout"] = da.prgds.holdout(SMOOTHED[da.name], seed=0, **masks)
     sweep = np.median(in_turns({0: our_sweeps(da, **masks)}, 3)[0])
-    one = da.prgds.fit(chains=1, burn_in=40, samples=1, thin=1, seed=0, **masks, **QUIET)
+    one = da.prgds.fit(
+        model=PAPER, chains=1, burn_in=40, samples=1, thin=1, seed=0, **masks, **QUIET
+    )
     posterior = one.isel(sample=[0] * 120).assign_coords(sample=range(120))
     one.prgds.score(da)  # compile
     start = time.perf_counter()
@@ -64,7 +67,7 @@ def scoring(da):
 
 def mixing(da):
     start = time.perf_counter()
-    posterior = da.prgds.fit(seed=0, **PROTOCOL | {"samples": 200, "thin": 5}, **QUIET)
+    posterior = da.prgds.fit(model=PAPER, seed=0, **PROTOCOL | {"samples": 200, "thin": 5}, **QUIET)
     seconds = time.perf_counter() - start
     names = ("rho", "tau", "beta")
     return {

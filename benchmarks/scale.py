@@ -10,6 +10,8 @@ import xarray as xr
 from common import apart, peak_gigabytes, print_table, run_in_work_folder
 from timing import in_turns, our_sweeps
 
+import xprgds
+
 DIMS = ("time", "sender", "receiver", "action")
 TENTH = 40  # steps of the large store
 
@@ -45,6 +47,7 @@ def counts(path, steps):
 
 def fit(path, steps=None, **options):
     defaults = {"K": 100, "chains": 1, "burn_in": 2, "samples": 1, "thin": 1, "seed": 0}
+    defaults["model"] = xprgds.PRGDS()
     counts(path, steps).prgds.fit(scratch_dir=path.parent, progress=False, **defaults | options)
 
 

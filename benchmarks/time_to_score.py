@@ -2,16 +2,19 @@
 
     python benchmarks/time_to_score.py DATA_FOLDER
 
-That is pyttb's `cp_apr`, which needs `pip install pyttb`, or with --peer the authors' program. Each
-method doubles its iterations until it is there.
+That is pyttb's `cp_apr`, which needs `pip install pyttb`, or with --peer the authors' program. With
+--genten it is GenTen's `gcp_sgd` on text, which needs `pip install pygenten`. Each method doubles
+its iterations until it is there.
 """
 
 import itertools
+import os
 import tempfile
 import time
 
 import numpy as np
-from common import parser_with_folder, print_machine, print_table
+import sparse
+from common import load, parser_with_folder, print_machine, print_table
 from prediction import SMOOTHED, data_and_mask
 from scipy import special, stats
 from timing import peer_sweeps
@@ -19,6 +22,7 @@ from timing import peer_sweeps
 import xprgds
 
 MODELS = {"PRGDS()": xprgds.PRGDS(), "auto": "auto"}
+GENTEN_SETTINGS = (1e-3, 10_000), (1e-2, 10_000), (3e-2, 10_000), (1e-2, 3000), (1e-2, 50_000)
 NEAR = 1.005  # times the best score counts as being there
 
 
@@ -95,9 +99,80 @@ def ours(da, heldout, model, goal, limit, scheduler):
     return f"{seconds:.1f} s, {30 * thin} sweeps{shortfall}"
 
 
+def speeches(folder):
+    """UN speeches from 2005 on, with their 3,000 commonest words, and a fifth of those held out."""
+    da = load(folder, "un_debates_year")
+    da = da.sel({da.dims[0]: slice(2005, None)})
+    commonest = np.argsort(-da.data.sum(axis=(0, 1)).todense(), kind="stable")[:3000]
+    da = da[:, :, np.sort(commonest)]
+    hidden = np.random.default_rng(0).binomial(da.data.data, 0.2)
+    kept, hidden = (
+        sparse.COO(da.data.coords, x, da.shape, prune=True) for x in (da.data.data - hidden, hidden)
+    )
+    return da.copy(data=kept), hidden
+
+
+def nats_per_word(samples, hidden):
+    """Of the mean rates, as a distribution over all cells. A sample has a matrix for each axis."""
+    rates = total = 0.0
+    for by_axis in samples:
+        rows = [matrix[index] for matrix, index in zip(by_axis, hidden.coords, strict=True)]
+        rates = rates + np.einsum("nk,nk,nk->n", *rows)
+        total += np.prod([matrix.sum(axis=0) for matrix in by_axis], axis=0).sum()
+    # GenTen gives some words a rate of 0, so the rates get a floor that is chosen with hindsight.
+    floors = np.geomspace(1e-6, 1e-1, 11)[:, None]
+    chances = (1 - floors) * rates / total + floors / hidden.size
+    return (-np.log(chances) @ hidden.data).min() / hidden.data.sum()
+
+
+def genten(da, hidden, rate, cells, limit):
+    """Its CPU seconds and score, after each few epochs of one run that anneals as it fails."""
+    import pygenten
+
+    counts = da.data
+    tensor = pygenten.Sptensor(counts.shape, counts.coords.T.copy(), 1.0 * counts.data)
+    settings = {"rank": 50, "loss_function_type": "poisson", "rate": rate, "seed": 1, "printitn": 0}
+    settings |= {"num_samples_nonzeros_grad": cells, "num_samples_zeros_grad": cells}
+    settings |= {"epoch_iters": 100, "max_fails": 2, "gcp_seed": 1, "maxiters": 10**4}
+    for seconds in limit / 4, limit / 2, limit:
+        started = time.process_time()
+        model = pygenten.gcp_sgd(tensor, maxsecs=seconds, **settings)[0]
+        used = time.process_time() - started
+        first, *others = map(np.array, model.factor_matrices)
+        yield used, nats_per_word([[first * np.array(model.weights), *others]], hidden)
+        if used < 0.9 * seconds:  # it has converged
+            return
+
+
+def ours_on_text(da, hidden, burn_in):
+    options = {"K": 50, "chains": 1, "samples": 2, "thin": 1, "seed": 0, "progress": False}
+    started = time.process_time()
+    posterior = da.prgds.fit(burn_in=burn_in, scheduler="synchronous", **options)
+    seconds, chain = time.process_time() - started, posterior.isel(chain=0)
+    by_step = (chain["theta"] * chain["lambda_"] * chain["rho"]).values
+    by_mode = [chain[f"phi_{mode}"].values.transpose(0, 2, 1) for mode in da.dims[1:]]
+    return seconds, nats_per_word(zip(by_step, *by_mode, strict=True), hidden)
+
+
+def beside_genten(folder, limit):
+    """One thread each, at K = 50. GenTen gets a choice of step sizes and of cells for a step."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    da, hidden = speeches(folder)
+    ours_on_text(da, hidden, 8)  # compile
+    runs = {
+        f"GenTen, rate {rate:g}, {cells:,} cells": list(genten(da, hidden, rate, cells, limit))
+        for rate, cells in GENTEN_SETTINGS
+    }
+    runs["xprgds"] = [ours_on_text(da, hidden, burn_in) for burn_in in (8, 12, 16, 24, 32, 64)]
+    print_table(
+        {"method": name, "CPU seconds": f"{seconds:.1f}", "score": f"{score:.3f}"}
+        for name, run in runs.items()
+        for seconds, score in run
+    )
+
+
 def main(folder, names, limit, python):
     """The authors' program is given one thread, and then so is ours."""
-    print_machine()
     rows, scheduler = [], "synchronous" if python else None
     for name in names:
         da, heldout = data_and_mask(folder, name)
@@ -120,4 +195,10 @@ if __name__ == "__main__":
     parser.add_argument("--names", nargs="+", default=list(SMOOTHED))
     parser.add_argument("--limit", type=float, default=40, help="seconds for each method")
     parser.add_argument("--peer", dest="python", help="the Python that has their program")
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--genten", action="store_true")
+    arguments = parser.parse_args()
+    print_machine()
+    if arguments.genten:
+        beside_genten(arguments.folder, arguments.limit)
+    else:
+        main(arguments.folder, arguments.names, arguments.limit, arguments.python)

@@ -15,9 +15,10 @@ from pathlib import Path
 
 import numpy as np
 
+import xprgds
 from xprgds._engine.local.loop import before_round
 
-WARM = 110  # sweeps; of burn-in, whose first half does other work
+WARM = 110  # sweeps; of burn-in, most of which does other work
 
 
 class _Enough(Exception):
@@ -45,10 +46,11 @@ class _Clock:
 
 @contextlib.contextmanager
 def our_sweeps(da, warm=WARM, sweeps=None, clock=time.perf_counter, **options):
-    """A call of `fit`, held between sweeps. Yields a function that times its next few."""
+    """A fit of the paper's model or another, held between sweeps. Yields a timer of a few."""
     holder = _Clock(warm, sweeps, clock)
     orders, answers = holder.orders, holder.answers
     defaults = {"K": 100, "chains": 1, "seed": 0, "progress": False, "scheduler": "synchronous"}
+    defaults["model"] = xprgds.PRGDS()
 
     def run():
         before_round.set(holder)

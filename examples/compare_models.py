@@ -23,7 +23,7 @@ COLOURS = ["#999999", "#E69F00", "#56B4E9", "#0072B2"]
 
 def main(folder, quick):
     words = xprgds.datasets.state_of_the_union()
-    options = {}
+    options = {"burn_in": 1000, "thin": 50}  # the paper's
     if quick:
         words, options = words[-40:, ::4], {"K": 10, "burn_in": 200, "samples": 5, "thin": 5}
     study = words.prgds.compare(MODELS, seed=0, store=folder / "fits", **options)

@@ -1,4 +1,4 @@
-"""Fit two centuries of State of the Union addresses from Zarr, and print what flared and faded."""
+"""Fit two centuries of State of the Union addresses from Zarr, and print their topics."""
 
 from pathlib import Path
 
@@ -12,22 +12,9 @@ xprgds.datasets.state_of_the_union().to_zarr(
 )
 
 words = xr.open_zarr(output / "words.zarr", consolidated=False)["count"]
-words.prgds.fit(
-    K=100, burn_in=600, samples=20, thin=10, seed=0, store=output / "posterior.zarr", overwrite=True
-)
+posterior = words.prgds.fit(K=100, seed=0, store=output / "posterior.zarr", overwrite=True)
 
-# Components are numbered differently in each chain, so this reads one chain.
-chain = xr.open_zarr(output / "posterior.zarr").isel(chain=0).load()
-counts = (chain["rho"] * chain["lambda_"] * chain["theta"]).mean("sample")  # of a Poisson model
-off = (chain["theta"] == 0).mean(["sample", "year"])
-largest = counts.sum("year").to_series().nlargest(50).index
-briefest = off.sel(component=largest).to_series().nlargest(10).index
-
-print("\nactive years   off   top words")
-for k in counts.sel(component=briefest).idxmax("year").to_series().sort_values().index:
-    share = counts.sel(component=k).cumsum() / counts.sel(component=k).sum()
-    first, last = ((share >= level).idxmax().item() for level in (0.1, 0.9))
-    top = chain["phi_word"].sel(component=k).mean("sample").to_series().nlargest(7).index
-    print(f"{first} to {last}  {off.sel(component=k):4.0%}   {' '.join(top)}")
-print("\n'off' is the share of years in which the component is exactly zero.")
+largest = posterior.prgds.summary(6, by="lift").head(12).sort_values("peak")
+print(largest[["peak", "share", "match", "top word"]].round(2).to_string())
+print("\n'match' says, from 0 to 1, how closely a second, independent chain found the topic too.")
 print(f"The posterior is in {output / 'posterior.zarr'}.")

@@ -113,8 +113,9 @@ class CountsAccessor:
             a label with itself, if they are always 0; and a few counts far above all the rest.
         chains, burn_in, samples, thin
             Each chain runs `burn_in` sweeps, then keeps `samples` samples, `thin` sweeps apart.
-            burn_in="auto" ends it when more would gain little. Above three million non-zeros, the
-            defaults of `burn_in` and `thin` shorten, and the posterior's settings record them.
+            By default those are 320, 60 and 6, and they shorten above 500,000 non-zeros. "auto"
+            means that default too. The posterior's settings record them. The paper has
+            burn_in=1000 and thin=50.
         time_limit
             A duration such as "30min", or seconds. `burn_in` and `thin`, unless you give them, are
             planned so that the fit ends near that time. The posterior's settings record them.
@@ -149,7 +150,8 @@ class CountsAccessor:
         Returns
         -------
         xarray.Dataset
-            The samples, with `chain` and `sample` dimensions and this array's labels.
+            The samples, with `chain` and `sample` dimensions and this array's labels. Matching
+            components have the same number in every chain.
 
         Examples
         --------
@@ -531,8 +533,8 @@ class PosteriorAccessor:
     ) -> xr.DataArray:
         """Each component's part of the expected counts, lazily. The parts add up to `rate`.
 
-        The result keeps the dimension `component`. Chains number their components differently, so
-        select one, or `pool` them before you average.
+        The result keeps the dimension `component`. A component that matches poorly differs between
+        the chains, so select a chain or `pool` them before you average it.
 
         Parameters
         ----------

@@ -31,7 +31,7 @@ def draw_seasons(view: View, k: Dims, chain: int | None) -> Figure:
     if not seasons:
         raise ValueError(
             "this picture needs a fit that has seasons; pass model=xprgds.PRGDS(seasons=...), or "
-            "model='auto' for data with dates"
+            "model='auto' for counts with dates and a rhythm"
         )
     chosen, captions = positions_of_components(view, k), labels.captions(view)
     figure = axes.new_figure(max(7, 4 * len(seasons)), 3.2 + 0.22 * len(chosen))

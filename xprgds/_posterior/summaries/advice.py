@@ -72,8 +72,7 @@ def _on_rhythm(view: View, figures: Figures) -> str | None:
     seasons = (*getattr(view.model, "seasons", ()), season)
     return (
         f"The counts have a rhythm that repeats every {every}, and the model has no such season. "
-        f"Fit PRGDS(seasons={seasons if len(seasons) > 1 else season!r}, ...)"
-        f"{f', or {_AUTO}' * isinstance(season, str)}."
+        f"Fit PRGDS(seasons={seasons if len(seasons) > 1 else season!r}, ...)."
     )
 
 
@@ -115,7 +114,7 @@ def _on_agreement(view: View, figures: Figures) -> str | None:
             "from the same chain. Give init= as many independent chains as the new fit has."
         )
     if figures.agreement < MATCH or figures.trusted_share < _TRUSTED_SHARE:
-        better = "A larger burn_in" if view.outline.learns_prior else _AUTO
+        better = "A larger thin" if view.outline.learns_prior else _AUTO
         return (
             "The chains found different components. Interpret only the `trusted_components`. "
             f"{better} makes more of them repeat."
