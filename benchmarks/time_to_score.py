@@ -22,7 +22,13 @@ from timing import peer_sweeps
 import xprgds
 
 MODELS = {"PRGDS()": xprgds.PRGDS(), "auto": "auto"}
-GENTEN_SETTINGS = (1e-3, 10_000), (1e-2, 10_000), (3e-2, 10_000), (1e-2, 3000), (1e-2, 50_000)
+GENTEN_SETTINGS = [  # its step size, the non-zeros and the zeros of a step, and how it draws them
+    (0.003, 10_000, "Stratified"),
+    (0.01, 10_000, "Stratified"),
+    (0.03, 10_000, "Stratified"),
+    (0.01, 50_000, "Stratified"),
+    (0.01, 10_000, "SemiStratified"),
+]
 NEAR = 1.005  # times the best score counts as being there
 
 
@@ -125,23 +131,23 @@ def nats_per_word(samples, hidden):
     return (-np.log(chances) @ hidden.data).min() / hidden.data.sum()
 
 
-def genten(da, hidden, rate, cells, limit):
-    """Its CPU seconds and score, after each few epochs of one run that anneals as it fails."""
+def genten(da, hidden, rate, cells, sampling):
+    """Its CPU seconds and score after each stage of one run. The last two take smaller steps."""
     import pygenten
 
-    counts = da.data
+    counts, seconds, start = da.data, 0.0, {}
     tensor = pygenten.Sptensor(counts.shape, counts.coords.T.copy(), 1.0 * counts.data)
-    settings = {"rank": 50, "loss_function_type": "poisson", "rate": rate, "seed": 1, "printitn": 0}
+    settings = {"rank": 50, "loss_function_type": "poisson", "seed": 1, "printitn": 0}
     settings |= {"num_samples_nonzeros_grad": cells, "num_samples_zeros_grad": cells}
-    settings |= {"epoch_iters": 100, "max_fails": 2, "gcp_seed": 1, "maxiters": 10**4}
-    for seconds in limit / 4, limit / 2, limit:
+    settings |= {"epoch_iters": 100, "maxiters": 100_000 // cells}
+    settings["sampling_type"] = getattr(pygenten.GCP_Sampling, sampling)
+    settings["fuse"] = sampling == "SemiStratified"
+    for stage, scale in enumerate([1, 1, 0.3, 0.05], 1):
         started = time.process_time()
-        model = pygenten.gcp_sgd(tensor, maxsecs=seconds, **settings)[0]
-        used = time.process_time() - started
+        model = pygenten.gcp_sgd(tensor, rate=rate * scale, gcp_seed=stage, **settings, **start)[0]
+        seconds, start = seconds + time.process_time() - started, {"init": model}
         first, *others = map(np.array, model.factor_matrices)
-        yield used, nats_per_word([[first * np.array(model.weights), *others]], hidden)
-        if used < 0.9 * seconds:  # it has converged
-            return
+        yield seconds, nats_per_word([[first * np.array(model.weights), *others]], hidden)
 
 
 def ours_on_text(da, hidden, burn_in):
@@ -154,15 +160,12 @@ def ours_on_text(da, hidden, burn_in):
     return seconds, nats_per_word(zip(by_step, *by_mode, strict=True), hidden)
 
 
-def beside_genten(folder, limit):
-    """One thread each, at K = 50. GenTen gets a choice of step sizes and of cells for a step."""
+def beside_genten(folder):
+    """One thread each, at K = 50."""
     os.environ["OMP_NUM_THREADS"] = "1"
     da, hidden = speeches(folder)
     ours_on_text(da, hidden, 8)  # compile
-    runs = {
-        f"GenTen, rate {rate:g}, {cells:,} cells": list(genten(da, hidden, rate, cells, limit))
-        for rate, cells in GENTEN_SETTINGS
-    }
+    runs = {f"GenTen {each}": list(genten(da, hidden, *each)) for each in GENTEN_SETTINGS}
     runs["xprgds"] = [ours_on_text(da, hidden, burn_in) for burn_in in (8, 12, 16, 24, 32, 64)]
     print_table(
         {"method": name, "CPU seconds": f"{seconds:.1f}", "score": f"{score:.3f}"}
@@ -199,6 +202,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     print_machine()
     if arguments.genten:
-        beside_genten(arguments.folder, arguments.limit)
+        beside_genten(arguments.folder)
     else:
         main(arguments.folder, arguments.names, arguments.limit, arguments.python)

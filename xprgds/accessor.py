@@ -82,9 +82,9 @@ class CountsAccessor:
             resumed store.
         model
             "auto", or one of `PRGDS()`, `PGDS()`, `GPDPFA()` and `BPTF()` with its priors. The
-            default is `PRGDS()`, the paper's. "auto" is a PRGDS with the priors whose components
-            repeat best from seed to seed, and the seasons that the dates allow. The posterior's
-            settings record them.
+            default is "auto": a PRGDS with a learned prior and a likelihood that suits the counts,
+            and with seasons if they show a rhythm. The posterior's settings record it. `PRGDS()` is
+            the paper's model.
         time_dim
             By default the dimension whose labels have the attribute axis="T", else the one named
             "time", else the only one labelled with dates or timedeltas, else the only one with a

@@ -169,6 +169,7 @@ def test_what_is_no_season_is_refused(seasons):
         (xr.date_range("2000", periods=720, calendar="360_day", use_cftime=True), ["week", "year"]),
     ],
 )
-def test_auto_takes_the_seasons_that_fit_twice(labels, seasons):
+def test_auto_takes_the_seasons_that_fit_twice_if_there_is_a_rhythm(labels, seasons, monkeypatch):
+    monkeypatch.setattr("xprgds._engine.planning.rhythms.repeats_itself", lambda *given: True)
     post = quick_fit(series(labels), model="auto", chains=1)
     assert json.loads(post.attrs["settings"])["model"].get("seasons", []) == seasons

@@ -261,7 +261,7 @@ def test_the_automatic_model_searches_and_samples_on_a_cluster(client):
 @pytest.mark.parametrize("how", ["as it is", "with the client", "persisted", "in a thread"])
 def test_fits_that_are_themselves_tasks_end_though_they_take_every_thread(client, how):
     da = small_counts()
-    expected = [quick_fit(da, seed=seed) for seed in range(3)]
+    expected = [quick_fit(da, model=None, seed=seed) for seed in range(3)]
 
     def fit(seed):
         import xprgds  # noqa: F401

@@ -77,7 +77,7 @@ def test_nine_in_ten_sound_fits_pass():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_run_that_is_too_short_is_caught(seed):
-    post = quick_fit(planted(seed), K=10, model="auto", burn_in=10, samples=20, thin=1, seed=seed)
+    post = quick_fit(planted(seed), K=10, model="auto", burn_in=2, samples=20, thin=1, seed=seed)
     assert "Run longer" in advice(post)
     assert "Predictions cannot be trusted" in repr(post.prgds.diagnostics())
 

@@ -9,7 +9,7 @@ import xprgds
 from xprgds.samplers._models import prgds
 from xprgds.samplers._random.streams import Key
 
-K, CHAINS, EXACT_SWEEPS = 4, 2, 50
+K, CHAINS, EXACT_SWEEPS, AFTER_THE_CLIMB = 4, 2, 35, 44
 
 
 @pytest.fixture
@@ -33,8 +33,8 @@ def test_a_fit_logs_every_move_and_each_is_sometimes_accepted(logged):
     assert {move: proposed for move, (_, proposed) in counts.items()} == {
         "scales": CHAINS * EXACT_SWEEPS * prgds._SCALE_STEPS,
         "season week": CHAINS * EXACT_SWEEPS // 5 * 7 * K,
-        "bursts": CHAINS * 80 * 28 * K,  # these two also move in the warm-up
-        "factor scale": CHAINS * 80,
+        "bursts": CHAINS * AFTER_THE_CLIMB * 28 * K,  # these two also move in the warm-up
+        "factor scale": CHAINS * AFTER_THE_CLIMB,
     }
     rates = {move: accepted / proposed for move, (accepted, proposed) in counts.items()}
     assert rates.pop("factor scale") > 0.1  # only a vague prior can refuse it
@@ -44,7 +44,7 @@ def test_a_fit_logs_every_move_and_each_is_sometimes_accepted(logged):
 def test_a_move_that_is_always_refused_shows(logged, monkeypatch):
     rescaled = prgds.PRGDSSampler.rescaled
     monkeypatch.setattr(prgds.PRGDSSampler, "rescaled", lambda *a: (rescaled(*a)[0], -np.inf))
-    assert logged(xprgds.PRGDS())["factor scale"] == (0, CHAINS * 80)
+    assert logged(xprgds.PRGDS())["factor scale"] == (0, CHAINS * AFTER_THE_CLIMB)
 
 
 def test_the_walk_of_the_scales_counts_a_step_only_if_it_moves():

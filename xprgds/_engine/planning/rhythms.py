@@ -25,18 +25,19 @@ RunPasses = Callable[[Sequence[Pass]], list[Any]]
 
 
 class _GroupTotals(Pass):
-    """The counts of each step in each group of labels, as (mode, step, group)."""
+    """The counts of each step in each group of labels, with a row for each step."""
 
     def __init__(self, shape: Sequence[int]) -> None:
-        self._shape = len(shape) - 1, shape[0], _GROUPS
+        self._shape = shape[0], (len(shape) - 1) * _GROUPS
 
     def zero(self) -> np.ndarray:
         return np.zeros(self._shape, np.int64)
 
     def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
-        starts, counts = cells[:, 0].astype(np.int64) * _GROUPS, cells[:, -1].astype(np.int64)
-        for sums, labels in zip(total, cells.T[1:-1], strict=True):
-            np.add.at(sums.reshape(-1), starts + labels % _GROUPS, counts)
+        starts = cells[:, 0].astype(np.int64) * total.shape[1]
+        counts = cells[:, -1].astype(np.int64)
+        for mode, labels in enumerate(cells.T[1:-1]):
+            np.add.at(total.reshape(-1), starts + mode * _GROUPS + labels % _GROUPS, counts)
         return total
 
 
@@ -53,7 +54,7 @@ def seasons_in(axis: TimeAxis, scanned: Scanned, shape: Sequence[int], run: RunP
     ]
     if not possible:
         return []
-    by_group = np.hstack(run([_GroupTotals(shape)])[0])
+    (by_group,) = run([_GroupTotals(shape)])
     tables = [x[observed] for x in (scanned.step_totals[:, None], by_group)]
     for season in possible:
         knots = np.floor(seasons.phases(season, axis)[observed] * season.knots + 1e-6)

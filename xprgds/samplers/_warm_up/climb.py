@@ -24,7 +24,8 @@ from .handover import as_state
 from .plan import Plan
 from .scatter import Scatter
 
-_MOMENTUM = 0.92
+# Momentum adds up the noise of small batches, so what it loses at a step grows with that noise.
+_FRICTION, _FRICTIONS = 0.04, (0.08, 0.35)
 _PRIOR = 0.1  # counts in every entry of the factors, so that none is stuck at 0
 _DAMPING = 2.0  # counts in a batch for each component, at which a row moves half as far
 _SPARE = 1.2  # columns for each component, so that a tight K is no trap
@@ -99,13 +100,14 @@ class Climber:
             )
             now.state = replace(now.state, log_dispersion=log_dispersion)
         cooled = min(1.0, (1 - step / plan.steps) / (1 - _SEARCHING)) ** 2
+        friction = np.clip(_FRICTION / math.sqrt(fraction), *_FRICTIONS)
         move = Move(
             unit=expected.unit,
             fraction=fraction,
             news=len(batches) / min(plan.taken[: step + 1].sum(), batching.kept),
             damping=_DAMPING * now.width * (1 - fraction),
             prior=_PRIOR,
-            momentum=min(_MOMENTUM, step / (step + 3)),
+            momentum=min(1 - float(friction), step / (step + 3)),
             stride=fraction + (1 - fraction) * cooled,
         )
         share_rows(
