@@ -166,7 +166,7 @@ def beside_genten(folder):
     da, hidden = speeches(folder)
     ours_on_text(da, hidden, 8)  # compile
     runs = {f"GenTen {each}": list(genten(da, hidden, *each)) for each in GENTEN_SETTINGS}
-    runs["xprgds"] = [ours_on_text(da, hidden, burn_in) for burn_in in (8, 12, 16, 24, 32, 64)]
+    runs["xprgds"] = [ours_on_text(da, hidden, burn_in) for burn_in in (8, 12, 16, 24, 32, 40, 64)]
     print_table(
         {"method": name, "CPU seconds": f"{seconds:.1f}", "score": f"{score:.3f}"}
         for name, run in runs.items()

@@ -10,7 +10,8 @@ import numpy as np
 from .._models.base import Design
 from .batches import Batching
 
-_STEPS = 500
+_STEPS, _MEAN_BATCHES = 500, 3  # at most; and that a step takes on average
+_LEAST_FRACTION = 1 / 16  # of the cells in an average step. A short climb rather takes fewer steps
 _ROW_COSTS = 25, 8  # of a row of the factors in a sweep and in a step, where a cell costs 1
 _MOST_CELLS_PER_ROW = 400  # in a batch; early steps gain nothing from more
 
@@ -30,9 +31,10 @@ class Plan:
     def of(cls, design: Design, cells: int, sweeps: int) -> "Plan":
         in_sweep, in_step = (cost * design.rows for cost in _ROW_COSTS)
         budget = sweeps * (cells + in_sweep)
-        size = np.clip(budget / (3 * _STEPS), in_step, _MOST_CELLS_PER_ROW * design.rows)
+        size = np.clip(budget / (_MEAN_BATCHES * _STEPS), in_step, _MOST_CELLS_PER_ROW * design.rows)
         batching = Batching.of(cells, size, int(design.step_totals.sum()))
-        steps = int(np.clip(budget / (batching.size + in_step), 1, _STEPS))
+        least = np.clip(cells * _LEAST_FRACTION, batching.size, _MEAN_BATCHES * batching.size)
+        steps = int(np.clip(budget / (least + in_step), 1, _STEPS))
         growth = np.minimum(1.25 * np.arange(1, steps + 1) / steps, 1) ** 2
         for most in range(batching.kept, 0, -1):
             taken = np.ceil(most * growth).astype(int)
