@@ -1,5 +1,6 @@
 """The schedule of a fit, and its warm-up under threads, interrupts and time limits."""
 
+import json
 import shutil
 import signal
 from contextvars import ContextVar
@@ -195,6 +196,17 @@ def test_an_earlier_releases_store_starts_again_only_if_it_stopped_in_its_warm_u
     assert (1 in climbs) == starts_again
     assert settings(post)["model"] == stored["model"]
     assert np.isfinite(post["loglik"]).sum() == 8
+
+
+def test_samples_ahead_of_an_earlier_releases_checkpoint_are_drawn_again(climbs):
+    make, options, _ = programs.FITS["bare"]
+    shutil.unpack_archive(FIXTURES / "work-bare-145344c.zip", ".")
+    saved = dict(np.load(path := "posterior.zarr/checkpoint/state.npz"))
+    header = json.loads(saved["header"].item()) | {"sweep": 0}
+    np.savez(path, **saved | {"header": json.dumps(header)})
+    post = make().prgds.fit(store="posterior.zarr", resume=True, **options)
+    assert 1 in climbs
+    assert_equal(post, make().prgds.fit(model=xprgds.PRGDS(), burn_in=1000, thin=50, **options))
 
 
 def test_the_draws_over_time_repeat_where_they_cost_little(monkeypatch):

@@ -23,7 +23,7 @@ from ..samplers._models.base import Sampler
 from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
 from . import holes
-from .earlier.resume import as_decided, check_same_call, check_same_data, migrated
+from .earlier.resume import as_decided, check_same_call, check_same_data, keeps_samples, migrated
 from .earlier.warm_start import Earlier
 from .feedback import say
 from .local.in_process import Runner
@@ -61,7 +61,7 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
         chains = Chains(sampler, plan.layout, runner, scanned.cells, start, started)
         chains.time_a_trial(may_refuse=plan.stored is None)
         if store is not None and plan.stored is not None:
-            store.reopen(plan.layout)
+            store.reopen(plan.layout, keeps_samples(saved, plan.stored.settings))
         elif store is not None:
             store.create(plan.layout, start)
         sink: Sink = store or MemorySink(plan.layout)

@@ -145,9 +145,9 @@ def test_moving_the_rows_equals_its_plain_twin(momentum, stride):
     np.testing.assert_allclose(new, moved / moved.sum(axis=1, keepdims=True), rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize(("chance", "expected"), [(0.001, 1), (0.5, 0.5), (0.95, 0.2)])
+@pytest.mark.parametrize(("chance", "expected"), [(0.001, 1), (0.5, 0.5), (0.8, 0.2)])
 def test_the_scatter_of_binomial_counts_is_their_variance_over_their_mean(chance, expected):
-    trials = round(2 / chance)
+    trials = round(4 / chance)
     counts = np.random.default_rng(0).binomial(trials, chance, (200, 200))
     factors = Factors(np.full((200, 1), trials * chance), np.ones((200, 1)), (200,))
     cells = make_cells(np.argwhere(counts).T, counts[counts > 0])

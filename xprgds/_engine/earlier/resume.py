@@ -107,3 +107,12 @@ def migrated(checkpoint: Checkpoint, settings: Settings) -> Checkpoint | None:
     if checkpoint.sweep < warm_up:
         return None
     return checkpoint._replace(notes=notes | {"warms_up": False})
+
+
+def keeps_samples(checkpoint: Checkpoint, settings: Settings) -> bool:
+    """Return whether the stored samples belong to the run that goes on from this checkpoint.
+
+    Samples are written sooner than checkpoints. If an earlier release was killed in between, the
+    rest of its burn-in now leads elsewhere, or to components with other numbers.
+    """
+    return "warms_up" in checkpoint.notes or checkpoint.sweep > (settings.burn_in or 0)

@@ -205,12 +205,15 @@ class StoreSink:
                 states[int(chain)][field] = value if value.ndim else value.item()
         return Checkpoint(header["sweep"], states, header["fingerprint"], header.get("notes", {}))
 
-    def reopen(self, layout: Layout) -> None:
+    def reopen(self, layout: Layout, keep_samples: bool) -> None:
         """Continue the run that is there, making room for more samples if need be."""
         self._layout = layout
         self.check_lock()
         self._group = zarr.open_group(self._store, mode="r+", use_consolidated=False)
         self._arrays = {name: self._array(name) for name in layout.variables()}
+        if not keep_samples:
+            self._write_root(partial=True)
+            self._arrays["loglik"][...] = np.nan
         self.finished, samples = finished_samples(self._group), layout.settings.samples
         if self.finished < samples:
             with _stores.quiet_zarr():

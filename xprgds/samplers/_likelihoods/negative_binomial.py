@@ -16,10 +16,10 @@ from .._tensor.rates import UNIT, exact_sum, log_rates
 from .base import Chain, Likelihood
 from .branches import NEGATIVE_BINOMIAL
 
-_EVERY, _SEARCH_EVERY = 10, 5  # sweeps between two draws of the dispersion, and in the warm-up
+_EVERY, _WARM_UP_EVERY = 10, 5  # sweeps between two draws of the dispersion, and in the warm-up
 _CANDIDATES = 5
 _SPACINGS = 0.004, 1.0  # of the candidates' ln q; posterior spreads lie between the two
-_SEARCH_STEPS = np.array([-1.5, -0.3, -0.06, 0.0, 0.06, 0.3, 1.5])  # of ln q, in the warm-up
+_WARM_UP_STEPS = np.array([-1.5, -0.3, -0.06, 0.0, 0.06, 0.3, 1.5])  # of ln q, in the warm-up
 _LOG_DISPERSIONS = 1e-10, 100  # the prior's mass beyond is below rounding
 _BURSTS_AT_ONCE = 2**22
 
@@ -43,7 +43,9 @@ class NegativeBinomial(Likelihood):
     @classmethod
     def stages(cls, chain: Chain, sweep: int, warming_up: bool) -> list[Stage]:
         if warming_up:
-            return [_move(chain, lambda keys: _SEARCH_STEPS)] if sweep % _SEARCH_EVERY == 1 else []
+            return (
+                [_move(chain, lambda keys: _WARM_UP_STEPS)] if sweep % _WARM_UP_EVERY == 1 else []
+            )
         return [_move(chain, _even_steps)] if sweep % _EVERY == 1 else []
 
     @classmethod

@@ -29,7 +29,9 @@ _FRICTION, _FRICTIONS = 0.04, (0.08, 0.35)
 _PRIOR = 0.1  # counts in every entry of the factors, so that none is stuck at 0
 _DAMPING = 2.0  # counts in a batch for each component, at which a row moves half as far
 _SPARE = 1.2  # columns for each component, so that a tight K is no trap
-_LEAST_FREE = 0.3  # of the cells; see `_strictness`
+_LEAST_FREE = 0.3  # of the cells, that the parameters are taken to leave
+# Variances over the mean. Below the first, chains would differ in the scraps that they keep.
+_SCATTERS = 0.2, 1.5
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
 _SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
@@ -131,6 +133,9 @@ class Climber:
             now = regrouping.merged(design, now, strictness, least, rng)
             while not rounds_left and now.width > design.K:
                 now = regrouping.merged(design, now, strictness, now.width - design.K, rng)
+            if step == steps - 1 and self._lacks_dispersion(now):
+                while now.width < design.K:
+                    now = regrouping.split(design, now, design.K, rng)
         elif step % _PARTING == _PARTING - 1 and step + _PARTING < _SEARCHING * steps:
             now = regrouping.merged(design, now, strictness, 0, rng)
             now = regrouping.split(design, now, self._width, rng)
@@ -139,22 +144,28 @@ class Climber:
         now.discounts = regrouping.discounts(design, now, price)
         return now
 
+    def _lacks_dispersion(self, now: Climbing) -> bool:
+        """Return whether the counts scatter far more than a likelihood without a dispersion allows.
+
+        Spare components then stand in for one, and predictions are better with all K.
+        """
+        return not self._sampler.likelihood_type.variables and self._scatter(now) > _SCATTERS[1]
+
     def _strictness(self, now: Climbing) -> float:
         """Return what multiplies the prices of parameters.
 
         They rise as the parameters come near the cells in number, as in generalized
-        cross-validation. If they do reach it, spare components stand in for a dispersion, so a
-        likelihood without one keeps them all.
+        cross-validation, and they fall with the scatter of the counts.
         """
-        likelihood, batching = self._sampler.likelihood(now.state), self._plan.batching
-        free = regrouping.free_share(now, batching.cells)
-        if free < _LEAST_FREE and not likelihood.variables:
-            return 0.0
-        strictness = max(free, _LEAST_FREE) ** -2
+        free = max(regrouping.free_share(now, self._plan.batching.cells), _LEAST_FREE)
+        return float(np.clip(self._scatter(now), _SCATTERS[0], 1)) / free**2
+
+    def _scatter(self, now: Climbing) -> float:
+        likelihood = self._sampler.likelihood(now.state)
         if likelihood.largest:
-            return strictness
-        scatter = Scatter(self._rates(now), likelihood.counts_per_rate, batching)
-        return strictness * scatter.finish(self._over_batches(scatter, self._order[:1]))
+            return 1.0
+        scatter = Scatter(self._rates(now), likelihood.counts_per_rate, self._plan.batching)
+        return scatter.finish(self._over_batches(scatter, self._order[:1]))
 
     def _update_factors(self, now: Climbing) -> None:
         """Each axis in turn takes the factors at which its visible cells expect its counts."""

@@ -31,7 +31,9 @@ class Plan:
     def of(cls, design: Design, cells: int, sweeps: int) -> "Plan":
         in_sweep, in_step = (cost * design.rows for cost in _ROW_COSTS)
         budget = sweeps * (cells + in_sweep)
-        size = np.clip(budget / (_MEAN_BATCHES * _STEPS), in_step, _MOST_CELLS_PER_ROW * design.rows)
+        size = np.clip(
+            budget / (_MEAN_BATCHES * _STEPS), in_step, _MOST_CELLS_PER_ROW * design.rows
+        )
         batching = Batching.of(cells, size, int(design.step_totals.sum()))
         least = np.clip(cells * _LEAST_FRACTION, batching.size, _MEAN_BATCHES * batching.size)
         steps = int(np.clip(budget / (least + in_step), 1, _STEPS))

@@ -1,4 +1,4 @@
-"""How much the counts scatter around their means, where that is less than Poisson counts do.
+"""How much the counts scatter around their means, where Poisson counts have 1.
 
 Flights that follow a timetable have little noise for a spare component to fit. So a small gain is
 a real one there, and the price of a parameter is lower.
@@ -9,8 +9,6 @@ import numpy as np
 from .._tensor.cells import Factors, Pass
 from .._tensor.rates import exact_sum, log_rates
 from .batches import Batching
-
-_LEAST = 0.2  # below this, chains differ in the scraps that they keep
 
 
 class Scatter(Pass):
@@ -34,4 +32,4 @@ class Scatter(Pass):
 
     @staticmethod
     def finish(total: np.ndarray) -> float:
-        return float(np.clip(total[0] / total[1], _LEAST, 1)) if total[1] else 1.0
+        return float(total[0] / total[1]) if total[1] else 1.0
