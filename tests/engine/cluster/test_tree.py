@@ -84,8 +84,8 @@ def test_the_client_has_one_task_a_round_and_the_leaves_get_their_own_rows(clien
 
     monkeypatch.setattr(placement, "_LEAST_WAIT", np.inf)  # so that the blocks stay shared evenly
     seen, workers = [], list(client.nthreads())
-    before_sweeps(monkeypatch, {n: lambda: seen.append(tasks()) for n in (3, 7)})
-    options = {"exposure": COUNTS.sum("place") + 1.0, "chains": 1, "burn_in": 8}
+    before_sweeps(monkeypatch, {n: lambda: seen.append(tasks()) for n in (8, 12)})
+    options = {"exposure": COUNTS.sum("place") + 1.0, "chains": 1, "burn_in": 12}
     with before_each(client, workers, "tree", "_own_share", note):
         post = quick_fit(BY_WORD, scheduler=client, **options)
     assert seen[1] - seen[0] == 4
@@ -168,6 +168,8 @@ def test_blocks_move_away_from_a_worker_that_stays_slow(client, monkeypatch):
 
 
 def test_ctrl_c_ends_a_round_that_hangs_in_the_middle_and_the_fit_resumes(client, monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+
     def hang(*args):
         if os.path.exists(flag):
             time.sleep(3)

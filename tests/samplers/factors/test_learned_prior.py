@@ -39,8 +39,8 @@ def test_the_draws_follow_the_posterior_that_integration_gives():
 @pytest.mark.slow
 def test_a_prior_that_takes_every_count_for_1_is_caught():
     class Forgetful(PRGDSSampler):
-        def draw_eta(self, s, sums, keys, **options):
-            return super().draw_eta(s, np.minimum(sums, 1), keys, **options)
+        def draw_eta(self, s, sums, keys, warming_up):
+            return super().draw_eta(s, np.minimum(sums, 1), keys, warming_up)
 
     model = replace(test_prgds.MODEL, phi_concentration="learn")
     assert geweke.drifts(Forgetful, model, test_prgds.Prior)
