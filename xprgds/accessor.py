@@ -239,7 +239,8 @@ class CountsAccessor:
         -------
         xarray.DataArray
             The counts, which stay sparse or lazy if they were. Where steps are added, labels that
-            only spell dates or numbers become those. Without a gap, the array is unchanged.
+            only spell dates or numbers become those. "zero" and "unobserved" also add a calendar's
+            holidays. If no step is missing, the array is unchanged.
 
         Examples
         --------

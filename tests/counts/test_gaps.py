@@ -109,6 +109,8 @@ def test_all_else_that_takes_steps_as_neighbours_refuses_a_gap():
 HOURS = pd.date_range("2024-01-01", periods=24 * 28, freq="h")
 DAYS = pd.date_range("2024-01-01", periods=120)
 WORKING = DAYS[DAYS.day_of_week < 5]
+WEEKDAY_HOURS = HOURS[HOURS.day_of_week < 5]
+TRADING = WEEKDAY_HOURS[(WEEKDAY_HOURS.hour > 8) & (WEEKDAY_HOURS.hour < 17)]
 
 
 def over(labels):
@@ -118,15 +120,14 @@ def over(labels):
 @pytest.mark.parametrize(
     "labels",
     [
-        WORKING.drop(["2024-03-29", "2024-04-01"]),
-        HOURS[(HOURS.day_of_week < 5) & (HOURS.hour > 8) & (HOURS.hour < 17)],
+        TRADING,
         WORKING,
         WORKING[:7],
         DAYS[DAYS.day.isin([1, 11, 21])],
         DAYS[DAYS.day_of_week.isin([0, 3, 4])],
         pd.date_range("2020", periods=20, freq="BME"),
     ],
-    ids=["holidays", "trading", "working", "one weekend", "ten days", "three a week", "month ends"],
+    ids=["trading", "working", "one weekend", "ten days", "three a week", "month ends"],
 )
 def test_a_regular_calendar_has_no_gaps(labels):
     da = over(labels)
@@ -137,3 +138,26 @@ def test_a_regular_calendar_has_no_gaps(labels):
 def test_a_gap_in_a_calendar_is_filled_with_its_own_steps():
     refused(da := over(WORKING[WORKING.month != 2]), "1 gap, the first between month=2024-01-31")
     assert da.prgds.gaps_as("zero").indexes["month"].tolist() == WORKING.tolist()
+
+
+@pytest.mark.parametrize(
+    ("calendar", "missing", "is_gap"),
+    [
+        (TRADING, [42, 43, 44], True),
+        (WEEKDAY_HOURS, [47, 48], True),
+        (TRADING, range(48, 56), False),
+        (WEEKDAY_HOURS, range(48, 72), False),
+        (TRADING, [45, 46, 47], False),
+        (TRADING, [48, 49], False),
+        (WORKING, [64, 65], False),
+    ],
+    ids=["midday", "midnight", "a day", "24 hours", "early close", "late opening", "Easter"],
+)
+def test_holidays_lie_at_the_edges_of_days_and_are_filled_on_request(calendar, missing, is_gap):
+    da = over(calendar.delete(list(missing)))
+    if is_gap:
+        refused(da, "1 gap.*gaps_as")
+    else:
+        assert quick_fit(da).sizes["month"] == da.sizes["month"]
+    assert da.prgds.gaps_as("zero").indexes["month"].tolist() == calendar.tolist()
+    assert np.flatnonzero(~da.prgds.gaps_as("unobserved")["recorded"]).tolist() == list(missing)

@@ -37,6 +37,7 @@ def test_steps_sorted_by_the_alphabet_are_refused_until_their_order_is_declared(
         ["before", "during", "after"],
         [f"{year} wave {wave}" for year in (2018, 2019) for wave in (1, 2)],
         ["09:00", "09:30", "10:00"],
+        [f"{hour:02}:00-{hour + 1:02}:00" for hour in range(20)],
     ],
 )
 def test_an_order_that_someone_chose_or_that_numbers_confirm_is_kept(steps):

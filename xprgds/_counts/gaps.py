@@ -26,13 +26,15 @@ def gaps_as(da: xr.DataArray, meaning: str, time_dim: Hashable | None) -> xr.Dat
     dim = find_time_dim(da, time_dim)
     check_labels(da, dim)
     axis = TimeAxis.of(da, dim)
-    if not gaps(axis).any():
+    grid = None if meaning == "skipped" or axis.marks else whole_grid(axis)
+    lacks_steps = grid is not None and len(grid[0]) > len(axis)  # if only a calendar's holidays
+    if not (lacks_steps or gaps(axis).any()):
         return da
     if meaning == "skipped":
         marked = da.copy(deep=False)
         marked[dim].attrs = da[dim].attrs | {MARK: REPORTS}
         return marked
-    if (grid := whole_grid(axis)) is None:
+    if grid is None:
         raise ValueError(
             f"the labels along {dim!r} lie on no even grid of dates or numbers, so they do not "
             "tell which steps are missing; add those with .reindex(), or use gaps_as('skipped')"

@@ -9,9 +9,11 @@ import xarray as xr
 
 from .._labels import show, show_some
 from .axis import MOST_LISTED, NAMES, TimeAxis
+from .codes import DAY
 from .steps import ticks
 
 _CALENDAR_STEPS = 500  # enough to show a calendar's longest break, even beside a few labels
+_NUMBER = re.compile(r"\d+(?::\d\d)*")
 
 
 def check_labels(x: xr.DataArray | xr.Dataset, dim: Hashable) -> None:
@@ -80,7 +82,8 @@ def gaps(axis: TimeAxis) -> np.ndarray:
     """Return whether steps are missing between each label and the next.
 
     The breaks of a regular calendar, such as nights and weekends, are no gaps. Nor are its
-    holidays, which may make a break up to twice as long as its longest.
+    holidays, which may make a break up to twice as long as its longest. With steps shorter than a
+    day, a holiday is whole days, an early close or a late opening.
     """
     times, step = axis.times, axis.step
     if times is None or step is None or axis.marks or len(axis) < 2:
@@ -91,8 +94,22 @@ def gaps(axis: TimeAxis) -> np.ndarray:
     if wide.any() and step.scale:
         usual = np.diff(ticks(step.after(times[:1], max(len(times), _CALENDAR_STEPS))))
         if usual.max() > 1.5 * usual.min():
-            return spacing > 2 * usual.max()
+            return (spacing > 2 * usual.max()) | _missing_within_days(axis, times)
     return wide
+
+
+def _missing_within_days(axis: TimeAxis, times: pd.Index) -> np.ndarray:
+    """Return whether a calendar's steps are missing after each label, and not at a day's edge."""
+    spacing = np.diff(ticks(times))
+    hourly = isinstance(times, pd.DatetimeIndex) and spacing.min() < 0.9 * DAY
+    if not hourly or (whole := whole_grid(axis)) is None:
+        return np.zeros(len(spacing), bool)
+    grid, places = whole
+    same_day = np.diff(ticks(times.tz_localize(None)) // DAY) == 0
+    # A calendar that stays open over midnight has no edge there.
+    breaks = np.append(0, np.cumsum(np.diff(ticks(grid)) > 1.5 * spacing.min()))
+    stays_open = (np.diff(breaks[places]) == 0) & (spacing < DAY)
+    return (np.diff(places) > 1) & (same_day | stays_open)
 
 
 def whole_grid(axis: TimeAxis) -> tuple[pd.Index, np.ndarray] | None:
@@ -130,7 +147,7 @@ def _doubt_about_text(labels: pd.Index) -> str | None:
     """Return why text that spells no dates may not be in the order of time, or None.
 
     Grouping and pivoting sort by the alphabet, so that order is no sign of anyone's choice. It is
-    right only if a single number counts the steps, or counts them within each year.
+    right only if the first number counts the steps, or a single one counts them within each year.
     """
     text = [str(label) for label in labels]
     years, others = zip(*map(_numbers, text), strict=True)
@@ -138,6 +155,8 @@ def _doubt_about_text(labels: pd.Index) -> str | None:
     if all(keys) and keys != sorted(keys):
         return "have numbers that go back, so they may not be in the order of time"
     counted = all(keys) and len(set(keys)) == len(keys) and max(map(len, others)) <= 1
+    firsts = [int(found[0].replace(":", "")) for x in text if (found := _NUMBER.search(x))]
+    counted |= len(firsts) == len(text) and firsts == sorted(set(firsts))
     if not counted and text in (sorted(text), sorted(text, key=str.casefold)):
         return "are in the order of the alphabet, which may not be that of time"
     return None
@@ -145,6 +164,6 @@ def _doubt_about_text(labels: pd.Index) -> str | None:
 
 def _numbers(label: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Return the years in a label, and its other numbers. A time of day is one number."""
-    found = re.findall(r"\d+(?::\d\d)*", label)
+    found = _NUMBER.findall(label)
     years = [x for x in found if re.fullmatch(r"(1[5-9]|2[01])\d\d", x)]
     return tuple(map(int, years)), tuple(int(x.replace(":", "")) for x in found if x not in years)
