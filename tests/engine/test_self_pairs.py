@@ -134,3 +134,39 @@ def test_a_component_is_not_named_after_a_cell_that_cannot_occur():
 
     assert name().startswith("0: a · a ·")
     assert name(observed=OTHERS).startswith("0: b · a ·")
+
+
+LATE = EMPTY.where(EMPTY.year < 2010, ALL)
+
+
+def test_held_out_counts_show_that_it_is_not_empty():
+    post = quick_fit(LATE, heldout=LATE.year >= 2010)
+    assert "self_pairs" not in settings(post)
+    assert post.prgds.score(LATE)["cells"].sum() == 2 * 2 * 64
+
+
+@pytest.mark.parametrize("new", [LATE, LATE[:, :, ::-1].transpose(..., "year").chunk(sender=3)])
+def test_later_counts_on_it_are_refused(new):
+    post, later = quick_fit(EMPTY[:10]), new.sel(year=[2010, 2011])
+    options = {"sweeps": 2, "progress": False}
+    for call in (
+        lambda: post.prgds.transform(later, **options),
+        lambda: post.prgds.forecast(2).prgds.score(later),
+        lambda: post.prgds.forecast(2).prgds.anomalies(later),
+        lambda: quick_fit(EMPTY, heldout=EMPTY.year >= 2010).prgds.score(new),
+        lambda: quick_fit(EMPTY[:, 1:]).prgds.transform(LATE[:, :1], along="sender", **options),
+    ):
+        with pytest.raises(ValueError, match=r'year=2010.*as_given="diagonal"'):
+            call()
+
+
+def test_counts_on_it_that_the_caller_hides_are_no_objection():
+    post = quick_fit(LATE, observed=LATE.year < 2010, heldout=LATE.year == 2004)
+    assert post.prgds.score(LATE)["cells"][0] == 2 * 56
+    post, options = quick_fit(EMPTY[:10]), {"sweeps": 2, "seed": 0, "progress": False}
+    hidden = post.prgds.transform(LATE[10:], observed=OTHERS, **options)
+    xr.testing.assert_allclose(
+        hidden["theta"], post.prgds.transform(EMPTY[10:], **options)["theta"]
+    )
+    with pytest.warns(UserWarning, match="saw only 2"):
+        assert len(hidden.prgds.anomalies(LATE[10:], n=3)) == 3

@@ -14,7 +14,7 @@ from ... import _checks
 from ..._counts.counts import Counts, Scanned
 from ..._counts.masks import Mask, hidden_cells, split_steps
 from ..._labels import show_some
-from ..._posterior import kept_masks, new_labels
+from ..._posterior import diagonals, kept_masks, new_labels
 from ..._posterior.summaries.visible import unseen_labels
 from ..._posterior.view import View
 from ..._terms.base import Term
@@ -108,6 +108,7 @@ class NewCounts:
     def scan(self, counts: Counts, runner: Runner) -> tuple[Scanned, int]:
         """Of those from `to_scan`; and how many counts are left out, of which it warns."""
         scanned = counts.scan(runner.read, self._view.likelihood_type)
+        diagonals.refuse_counts(self._view, counts.da, counts.masks, counts.nan)
         total = used = int(scanned.step_totals.sum())
         if any(self.unknown.values()):
             total = self.to_scan(unknown_too=True).total()

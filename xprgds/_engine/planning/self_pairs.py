@@ -10,6 +10,7 @@ import xarray as xr
 from ..._counts.chunks import coo_from_cells
 from ..._counts.counts import Counts, Scanned
 from ..._counts.masks import Mask
+from ..._posterior.diagonals import first_count
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._tensor.cells import CellSet, Pass
 
@@ -66,9 +67,17 @@ def empty_diagonals(
             continue
         diagonal = CellSet((i, j), shape, np.array([shared, twins[shared]]))
         unmasked = (HiddenSets([*scanned.sets, diagonal]).mass(rows) - hidden.mass(rows))[0]
-        if unmasked > holes + 0.5:
+        if unmasked > holes + 0.5 and not _has_held_out_counts(counts, [first, second]):
             found.append([first, second])
     return found
+
+
+def _has_held_out_counts(counts: Counts, modes: Sequence[str]) -> bool:
+    """Return whether any held-out self-pair has a count, which the scan does not see."""
+    if not any(mask.kind == "heldout" for mask in counts.masks):
+        return False
+    diagonal = mask_of(counts, modes)
+    return first_count(counts.da, counts.dims, diagonal, counts.masks, counts.nan) is not None
 
 
 def mask_of(counts: Counts, modes: Sequence[str]) -> Mask:

@@ -15,7 +15,7 @@ from ..._counts.scan import Rules
 from ..._labels import show_some
 from ..._terms.exposure import by_axes
 from ...samplers._tensor.cells import among, cell_keys
-from .. import kept_masks, new_labels
+from .. import diagonals, kept_masks, new_labels
 from ..summaries import visible
 from ..summaries.tables import Table
 from ..view import View
@@ -138,14 +138,19 @@ def _places(view: View, da: xr.DataArray) -> new_labels.Places:
 
 
 def _masks(view: View, da: xr.DataArray, places: new_labels.Places) -> list[Mask]:
-    """On the data's labels. Those of the kind "heldout" hide what is known, but was not fitted."""
+    """Return the masks on the data's labels, and refuse counts on an empty diagonal.
+
+    Those of the kind "heldout" hide what is known, but was not fitted.
+    """
     steps = {"observed": view.predictable_steps(), "heldout": ~view.ds["step_observed"]}
     masks = kept_masks.with_gross_cells_held_out(view)
     masks += [Mask(kind, x.variable) for kind, x in steps.items()]
     masks += [mask for term in view.terms for mask in term.masks(view.ds.variables)]
     masks += [Mask("observed", xr.Variable(m, ~visible.unseen_labels(view, m))) for m in view.modes]
     moved = [new_labels.moved(mask, places, view.ds.sizes, view.dims) for mask in masks]
-    return moved + new_labels.only_known(places) + new_labels.wholly_covered(view, da, places)
+    moved += new_labels.only_known(places) + new_labels.wholly_covered(view, da, places)
+    diagonals.refuse_counts(view, da, moved, origin.nan_meaning(da, view.settings.nan))
+    return moved
 
 
 def _under_samples(

@@ -16,7 +16,7 @@ from ..._labels import locate
 from ...samplers._allocation.impute import HiddenSets, draw_points
 from ...samplers._likelihoods import Likelihood
 from ...samplers._tensor.cells import Factors
-from .. import kept_masks, new_labels
+from .. import diagonals, kept_masks, new_labels
 from ..view import View
 from . import bands
 from .heldout import Cells, Region, batched
@@ -165,6 +165,7 @@ def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:
         )
     masks += kept_masks.from_coords(view.ds, "observed")
     nan = origin.nan_meaning(da, view.settings.nan)
+    diagonals.refuse_counts(view, da, masks, nan)
     outlook: Outlook
     if view.origin.has_history:
         refuse_rho(rho)
