@@ -143,7 +143,7 @@ def test_a_fit_with_a_time_limit_resumes_with_the_time_that_was_left(stop, clock
 def test_the_bare_call_records_its_schedule_repeats_and_resumes(monkeypatch):
     da, bare = small_counts(), {"K": 4, "seed": 0, "progress": False}
     post = da.prgds.fit(**bare)
-    numbers = {"burn_in": 320, "samples": 60, "thin": 6}
+    numbers = {"burn_in": 320, "samples": 60, "thin": 18}
     assert settings(post).items() >= numbers.items()
     assert settings(post)["requested"] == dict.fromkeys(["model", *numbers], "auto")
     assert_equal(post, da.prgds.fit(model="auto", **numbers, **bare))

@@ -70,7 +70,11 @@ def usual_burn_in(cells: int) -> int:
     return max(_LEAST_BURN_IN, round(_BURN_IN * _length(cells)))
 
 
-def with_usual_numbers(settings: Settings, cells: int) -> Settings:
+def _dynamics_cost(steps: int, K: int) -> int:
+    return _ACTIVATION_COST * steps * K + _ROUND_COST
+
+
+def with_usual_numbers(settings: Settings, cells: int, steps: int) -> Settings:
     """Fill in the numbers that the caller left open, unless a time limit is to decide them."""
     if "time_limit" in settings.requested:
         return settings
@@ -79,7 +83,9 @@ def with_usual_numbers(settings: Settings, cells: int) -> Settings:
     if settings.thin is None:
         # Taking a sample costs about as much as a sweep.
         sweeps_per_sample = (_THIN + 1) * _length(cells)
-        settings = replace(settings, thin=max(1, round(sweeps_per_sample) - 1))
+        # A tiny fit mixes slowly, and can afford up to three times the sweeps.
+        tiny = min(3 * _THIN, _SMALL // (cells + _dynamics_cost(steps, settings.K) // 10))
+        settings = replace(settings, thin=max(1, round(sweeps_per_sample) - 1, tiny))
         if "samples" in settings.requested:
             affordable = round(SAMPLES * sweeps_per_sample / 2)
             settings = replace(settings, samples=min(SAMPLES, max(_LEAST_SAMPLES, affordable)))
@@ -91,4 +97,4 @@ def repeats(nonzeros: int, steps: int, K: int) -> int:
 
     A large fit has too few sweeps for the dynamics to mix otherwise.
     """
-    return min(_MOST_REPEATS, max(1, nonzeros // (_ACTIVATION_COST * steps * K + _ROUND_COST)))
+    return min(_MOST_REPEATS, max(1, nonzeros // _dynamics_cost(steps, K)))

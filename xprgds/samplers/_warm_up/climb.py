@@ -32,6 +32,7 @@ _SPARE = 1.2  # columns for each component, so that a tight K is no trap
 _LEAST_FREE = 0.3  # of the cells, that the parameters are taken to leave
 # Variances over the mean. Below the first, chains would differ in the scraps that they keep.
 _SCATTERS = 0.2, 1.5
+_EVENING = 0.03  # of each step of a matrix; see `_rates`
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
 _SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
@@ -80,17 +81,26 @@ class Climber:
         totals, discounts = np.zeros(design.rows), np.ones(self._width)
         return Climbing(state, totals, shares, np.zeros_like(shares), factors, discounts)
 
-    def _rates(self, now: Climbing) -> Factors:
+    def _rates(self, now: Climbing, evening: float = 0.0) -> Factors:
+        """Return the factors, with a part of each step shared out as all the counts are.
+
+        A matrix fits as well with blended components as with pure ones. The models prefer steady
+        activations and sparse weights, and evening out the steps drives the climb that way.
+        """
         design, gain = self._design, self._sampler.likelihood(now.state).gain
         time = now.factors[: design.T] * (now.discounts / gain)
+        if len(design.sizes) == 1:
+            time += evening * (np.outer(time.sum(axis=1), time.sum(axis=0) / time.sum()) - time)
         return Factors(time, now.factors[design.T :], design.sizes, design.cell_exposure)
 
     def _move(self, now: Climbing, step: int) -> None:
         """Share out the step's batches, and move the shares and the dispersion towards that."""
         design, plan, batching = self._design, self._plan, self._plan.batching
-        likelihood, rates = self._sampler.likelihood(now.state), self._rates(now)
         batches = self._order[plan.batches_of(step)]
         fraction = len(batches) / batching.batches
+        cooled = min(1.0, (1 - step / plan.steps) / (1 - _SEARCHING)) ** 2
+        stride = fraction + (1 - fraction) * cooled
+        likelihood, rates = self._sampler.likelihood(now.state), self._rates(now, _EVENING * stride)
         total = max(design.step_totals.sum(), design.observed_rate(rates) * likelihood.gain)
         key, most = self._keys.inner(step)("shares"), 4 * total * fraction + 1000
         expected = ExpectedShares(rates, likelihood.for_kernels, batching, key, most)
@@ -101,7 +111,6 @@ class Climber:
                 counts / latents, now.state.log_dispersion
             )
             now.state = replace(now.state, log_dispersion=log_dispersion)
-        cooled = min(1.0, (1 - step / plan.steps) / (1 - _SEARCHING)) ** 2
         friction = np.clip(_FRICTION / math.sqrt(fraction), *_FRICTIONS)
         move = Move(
             unit=expected.unit,
@@ -110,7 +119,7 @@ class Climber:
             damping=_DAMPING * now.width * (1 - fraction),
             prior=_PRIOR,
             momentum=min(1 - float(friction), step / (step + 3)),
-            stride=fraction + (1 - fraction) * cooled,
+            stride=stride,
         )
         share_rows(
             lambda rows: move_rows(

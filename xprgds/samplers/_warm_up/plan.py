@@ -11,7 +11,9 @@ from .._models.base import Design
 from .batches import Batching
 
 _STEPS, _MEAN_BATCHES = 500, 3  # at most; and that a step takes on average
-_LEAST_FRACTION = 1 / 16  # of the cells in an average step. A short climb rather takes fewer steps
+# Of the cells, in a batch and in an average step. With fewer, noise kills components that have not
+# yet parted, so a short climb rather takes fewer steps.
+_LEAST_FRACTIONS = 1 / 32, 1 / 16
 _ROW_COSTS = 25, 8  # of a row of the factors in a sweep and in a step, where a cell costs 1
 _MOST_CELLS_PER_ROW = 400  # in a batch; early steps gain nothing from more
 
@@ -31,11 +33,10 @@ class Plan:
     def of(cls, design: Design, cells: int, sweeps: int) -> "Plan":
         in_sweep, in_step = (cost * design.rows for cost in _ROW_COSTS)
         budget = sweeps * (cells + in_sweep)
-        size = np.clip(
-            budget / (_MEAN_BATCHES * _STEPS), in_step, _MOST_CELLS_PER_ROW * design.rows
-        )
+        affordable = max(budget / (_MEAN_BATCHES * _STEPS), cells * _LEAST_FRACTIONS[0])
+        size = np.clip(affordable, in_step, _MOST_CELLS_PER_ROW * design.rows)
         batching = Batching.of(cells, size, int(design.step_totals.sum()))
-        least = np.clip(cells * _LEAST_FRACTION, batching.size, _MEAN_BATCHES * batching.size)
+        least = np.clip(cells * _LEAST_FRACTIONS[1], batching.size, _MEAN_BATCHES * batching.size)
         steps = int(np.clip(budget / (least + in_step), 1, _STEPS))
         growth = np.minimum(1.25 * np.arange(1, steps + 1) / steps, 1) ** 2
         for most in range(batching.kept, 0, -1):
