@@ -169,6 +169,7 @@ def test_the_bare_call_records_its_schedule_repeats_and_resumes(monkeypatch):
 def test_only_open_numbers_shorten_and_with_the_root_of_the_cells(
     monkeypatch, times, given, expected
 ):
+    monkeypatch.setattr(schedule, "_TINY", 0)
     monkeypatch.setattr(schedule, "_SMALL", np.count_nonzero(DA) / times)
     stop_at(monkeypatch, 0)
     with pytest.warns(UserWarning, match="interrupted"):

@@ -208,7 +208,7 @@ class _Plan:
             states = [
                 sampler.carry_over(earlier.chain(k.chain, design.T, settings), k) for k in keys
             ]
-        settings = schedule.with_usual_numbers(settings, scanned.cells, design.T)
+        settings = schedule.with_usual_numbers(settings, scanned.cells)
         self.layout = replace(self.layout, settings=settings)
         notes = {"warms_up": earlier is None and settings.outline.markov}
         return Checkpoint(0, list(map(sampler.fields, states)), scanned.fingerprint, notes)

@@ -14,6 +14,8 @@ SAMPLES = 60
 # that the time grows only with that root. Large counts pin the rates down in fewer sweeps.
 _BURN_IN, _THIN, _SMALL = 320, 6, 500_000
 _LEAST_BURN_IN, _LEAST_SAMPLES = 30, 10
+# A tiny fit mixes slowly, and its sweeps cost next to nothing. So it takes more of them.
+_TINY_THIN, _TINY = 18, 10_000
 
 WHOLE_WARM_UP = 400
 """The burn-in beyond which the warm-up grows no longer."""
@@ -70,11 +72,7 @@ def usual_burn_in(cells: int) -> int:
     return max(_LEAST_BURN_IN, round(_BURN_IN * _length(cells)))
 
 
-def _dynamics_cost(steps: int, K: int) -> int:
-    return _ACTIVATION_COST * steps * K + _ROUND_COST
-
-
-def with_usual_numbers(settings: Settings, cells: int, steps: int) -> Settings:
+def with_usual_numbers(settings: Settings, cells: int) -> Settings:
     """Fill in the numbers that the caller left open, unless a time limit is to decide them."""
     if "time_limit" in settings.requested:
         return settings
@@ -82,10 +80,8 @@ def with_usual_numbers(settings: Settings, cells: int, steps: int) -> Settings:
         settings = replace(settings, burn_in=usual_burn_in(cells))
     if settings.thin is None:
         # Taking a sample costs about as much as a sweep.
-        sweeps_per_sample = (_THIN + 1) * _length(cells)
-        # A tiny fit mixes slowly, and can afford up to three times the sweeps.
-        tiny = min(3 * _THIN, _SMALL // (cells + _dynamics_cost(steps, settings.K) // 10))
-        settings = replace(settings, thin=max(1, round(sweeps_per_sample) - 1, tiny))
+        sweeps_per_sample = ((_TINY_THIN if cells <= _TINY else _THIN) + 1) * _length(cells)
+        settings = replace(settings, thin=max(1, round(sweeps_per_sample) - 1))
         if "samples" in settings.requested:
             affordable = round(SAMPLES * sweeps_per_sample / 2)
             settings = replace(settings, samples=min(SAMPLES, max(_LEAST_SAMPLES, affordable)))
@@ -97,4 +93,4 @@ def repeats(nonzeros: int, steps: int, K: int) -> int:
 
     A large fit has too few sweeps for the dynamics to mix otherwise.
     """
-    return min(_MOST_REPEATS, max(1, nonzeros // _dynamics_cost(steps, K)))
+    return min(_MOST_REPEATS, max(1, nonzeros // (_ACTIVATION_COST * steps * K + _ROUND_COST)))
