@@ -13,7 +13,7 @@ from .convergence import LEAST_SAMPLES
 from .matches import MATCH
 
 _DISPERSION = 1.15
-_DRIFT, _PREDICTION_ERROR = 0.003, 0.5
+_DRIFT, _PREDICTION_ERROR = 0.005, 0.5
 _ESS = 50
 _TRUSTED_SHARE = 0.5
 # A quantity is unsettled beyond both an R-hat and a gap: R-hat alone would fault a wobble of any
