@@ -13,8 +13,8 @@ import dask.distributed
 import pytest
 
 import xprgds
-from xprgds._posterior.explore.page import Explorer
-from xprgds._posterior.plots.accessor import Plots
+from xprgds._queries.explore.page import Explorer
+from xprgds._queries.plots.accessor import Plots
 from xprgds.accessor import CountsAccessor, PosteriorAccessor
 
 ROOT = Path(__file__).parent.parent
@@ -89,6 +89,22 @@ def small_store_and_cluster(monkeypatch):
     ids=lambda page: page.stem,
 )
 def test_the_code_of_a_page_runs_with_shortened_fits(page, request):
+    run(page, request)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    sorted(ROOT.glob("tests/fixtures/manual-*/*.txt")),
+    ids=lambda page: f"{page.parent.name}-{page.stem}",
+)
+def test_the_examples_of_a_released_manual_still_run(page, request):
+    if page.stem not in ("README", "start"):
+        request.getfixturevalue("shortened_fits")
+    run(page, request)
+
+
+def run(page, request):
     if page.stem in FIXTURES:
         request.getfixturevalue(FIXTURES[page.stem])
     shown = re.findall(r"`(\w+\.csv)`[^`]*```text\n([^`]*)```", page.read_text(encoding="utf-8"))

@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and what it stored keeps opening.
 
-The fixtures were written by the releases themselves, with `fixtures/write.py`.
+The fixtures were written by the releases themselves, with `fixtures/write.py`. `test_manual.py`
+runs the examples of their manuals.
 """
 
 import json
@@ -13,59 +14,11 @@ import xarray as xr
 
 import xprgds
 from tests.fixtures import programs
-from tests.fixtures.write import ANCHORS, KNOWN, signatures
+from tests.fixtures.write import ANCHORS, KNOWN
 from tests.helpers import assert_equal, assert_identical
 from xprgds._engine.planning import rhythms
 
 FIXTURES = Path(__file__).parent / "fixtures"
-RELEASED = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("signatures-*.json"))]
-
-
-def breaks(old, new):
-    """How a call that suited the old parameters could fail, or mean something else."""
-    known, now = {name for name, _, _ in old}, {name: rest for name, *rest in new}
-    found = [name for name, *rest in old if not keeps(rest, now.get(name))]
-    positional = [[p[0] for p in side if "POSITIONAL" in p[1]] for side in (old, new)]
-    if positional[1][: len(positional[0])] != positional[0]:
-        found.append("the order")
-    takes_labels = any(kind == "VAR_KEYWORD" for _, kind, _ in old)  # a new name would hide one
-    added = [(name, default) for name, kind, default in new if name not in known]
-    return found + [name for name, default in added if default is None or takes_labels]
-
-
-def keeps(old, new):
-    if new is None or new[0] not in (old[0], "POSITIONAL_OR_KEYWORD"):
-        return False
-    # A model may gain settings, which its text then shows after those that it had.
-    grown = str(new[1]).startswith(f"{str(old[1]).removesuffix(')')}, ")
-    # A default of None is one that the call works out. The changelog says where that has changed.
-    return old[1] in (None, new[1]) or grown or new[1] == "None"
-
-
-def test_every_released_signature_still_takes_the_same_calls():
-    current = signatures()
-    assert len(RELEASED[0]) > 30
-    for released in RELEASED:
-        assert released.keys() <= current.keys()
-        assert not {name: x for name in released if (x := breaks(released[name], current[name]))}
-
-
-@pytest.mark.parametrize(
-    ("new", "broken"),
-    [
-        ([("a", None), ("b", "1"), ("c", "2")], []),
-        ([("a", None), ("b", "10")], ["b"]),
-        ([("a", None), ("b", None)], ["b"]),
-        ([("a", None)], ["b", "the order"]),
-        ([("a", None), ("c", "2"), ("b", "1")], ["the order"]),
-        ([("a", None), ("b", "1"), ("c", None)], ["c"]),
-    ],
-)
-def test_the_comparison_of_signatures_notices_a_break(new, broken):
-    def listed(parameters):
-        return [[name, "POSITIONAL_OR_KEYWORD", default] for name, default in parameters]
-
-    assert breaks(listed([("a", None), ("b", "1")]), listed(new)) == broken
 
 
 @pytest.mark.parametrize("archive", sorted(FIXTURES.glob("posterior-*.zip")), ids=lambda p: p.stem)

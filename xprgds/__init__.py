@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ._events.matrix import from_matrix
     from ._events.table import from_events
     from ._posterior.storage.reading import open_posterior
-    from ._posterior.summaries.diagnostics import Diagnostics
+    from ._queries.summaries.diagnostics import Diagnostics
 
 __all__ = [
     "BPTF",

@@ -11,6 +11,7 @@ Rho = float | Sequence[float] | xr.DataArray | None
 Covariates = xr.Dataset | pd.DataFrame | xr.DataArray | pd.Series | None
 Grouping = str | xr.DataArray | pd.Series
 Anchors = Mapping[str, Mapping[Hashable, Any]] | None  # by name and mode, a label or several
+Masked = Literal["zero", "keep"] | None
 Ranking = Literal["weight", "lift"]
 NaNMeaning = Literal["auto", "missing", "zero"]
 Suspect = Literal["diagonal", "gross cells"]

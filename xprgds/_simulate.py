@@ -12,14 +12,12 @@ from .models import PRGDS, Model
 
 __all__ = ["simulate"]
 
-_PRGDS = PRGDS()
-
 
 def simulate(
     coords: Mapping[str, Any],
     K: int = 5,
     *,
-    model: Model = _PRGDS,
+    model: Model | None = None,
     total: float = 10_000,
     level: float = 10.0,
     persistence: float = 0.95,
@@ -41,9 +39,9 @@ def simulate(
     K
         The number of components.
     model
-        `PRGDS()`, `PGDS()`, `GPDPFA()` or `BPTF()`. Its concentration for the factors sets how few
-        labels each component uses. The multipliers of any further terms are drawn with a spread of
-        half their mean.
+        `PRGDS()`, which is the default, `PGDS()`, `GPDPFA()` or `BPTF()`. Its concentration for the
+        factors sets how few labels each component uses. The multipliers of any further terms are
+        drawn with a spread of half their mean.
     total
         The expected sum of all counts; under the Bernoulli likelihood, before they are cut to 1.
     level
@@ -87,6 +85,7 @@ def simulate(
 
     if isinstance(model, str):
         raise TypeError(f"to simulate, give a model such as xprgds.PRGDS(), and not {model!r}")
+    model = PRGDS() if model is None else model
     kind = sampler_type(model)
     if not isinstance(coords, Mapping) or not 2 <= len(coords) <= _checks.MAX_MODES + 1:
         raise ValueError(

@@ -16,6 +16,7 @@ from ._arguments import (
     Dims,
     Grouping,
     Indexers,
+    Masked,
     Masks,
     NaNMeaning,
     Ranking,
@@ -26,10 +27,10 @@ from .models import Model
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ._posterior.explore.page import Explorer
-    from ._posterior.plots.accessor import Plots
-    from ._posterior.summaries.diagnostics import Diagnostics
     from ._posterior.view import View
+    from ._queries.explore.page import Explorer
+    from ._queries.plots.accessor import Plots
+    from ._queries.summaries.diagnostics import Diagnostics
     from ._stores import Location
 
 __all__ = ["CountsAccessor", "PosteriorAccessor"]
@@ -162,9 +163,9 @@ class CountsAccessor:
         {'chain': 2, 'sample': 3, 'component': 5, 'carrier': 16}
         """
         from ._engine.earlier.inherited import Call, settled
-        from ._engine.feedback import say
         from ._engine.fit import fit
         from ._engine.planning.options import Options
+        from ._feedback import say
         from ._terms.registry import Inputs
 
         known = {"exposure": exposure, "covariates": covariates}
@@ -488,6 +489,7 @@ class PosteriorAccessor:
         *,
         sum_over: Dims = (),
         rho: Rho = None,
+        masked: Masked = None,
         **labels: object,
     ) -> xr.DataArray:
         """The expected count of each cell under each sample, lazily.
@@ -506,10 +508,9 @@ class PosteriorAccessor:
             For a non-stationary fit, ρ at unobserved steps: a number, one for each selected step,
             or a DataArray over any of time, chain and sample.
         masked
-            What to do with cells that the fit never observed at any step, such as a sender to
-            itself: "zero" leaves them out, and "keep" gives them the model's rate. Without it they
-            are kept, and a total that includes any warns; but a diagonal that `fit` found empty
-            is 0.
+            Which unobserved cells are 0. By default those that were never observed at any step,
+            such as a sender to itself. "zero" adds those that are missing at some steps, but not
+            held-out ones. "keep" gives every cell the model's rate.
 
         Examples
         --------
@@ -520,9 +521,10 @@ class PosteriorAccessor:
         >>> round(posterior.prgds.rate(sum_over=["time", "i", "j"]).compute().item())
         10000
         """
-        from ._posterior.prediction.predict import merged, select
+        from ._queries.prediction.predict import merged, select
 
-        return select(self._predicting("a rate"), merged(indexers, labels), sum_over, rho).rate()
+        view = self._predicting("a rate")
+        return select(view, merged(indexers, labels), sum_over, rho, masked).rate()
 
     def contributions(
         self,
@@ -530,6 +532,7 @@ class PosteriorAccessor:
         *,
         sum_over: Dims = (),
         rho: Rho = None,
+        masked: Masked = None,
         **labels: object,
     ) -> xr.DataArray:
         """Each component's part of the expected counts, lazily. The parts add up to `rate`.
@@ -539,7 +542,7 @@ class PosteriorAccessor:
 
         Parameters
         ----------
-        indexers, sum_over, rho, **labels
+        indexers, sum_over, rho, masked, **labels
             As for `rate`.
 
         Examples
@@ -549,10 +552,10 @@ class PosteriorAccessor:
         >>> posterior.prgds.contributions(chain=0, word="tax").mean("sample").dims
         ('time', 'component')
         """
-        from ._posterior.prediction.predict import contributions, merged
+        from ._queries.prediction.predict import contributions, merged
 
         view = self._predicting("a contribution")
-        return contributions(view, merged(indexers, labels), sum_over, rho)
+        return contributions(view, merged(indexers, labels), sum_over, rho, masked)
 
     def predict(
         self,
@@ -560,6 +563,7 @@ class PosteriorAccessor:
         *,
         sum_over: Dims = (),
         rho: Rho = None,
+        masked: Masked = None,
         seed: int | None = None,
         **labels: object,
     ) -> xr.DataArray:
@@ -567,7 +571,7 @@ class PosteriorAccessor:
 
         Parameters
         ----------
-        indexers, sum_over, rho, **labels
+        indexers, sum_over, rho, masked, **labels
             As for `rate`.
         seed
             Fixes the draws of one selection.
@@ -579,10 +583,10 @@ class PosteriorAccessor:
         >>> posterior.prgds.predict(word="tax", seed=1).dtype
         dtype('int64')
         """
-        from ._posterior.prediction.predict import merged, select
+        from ._queries.prediction.predict import merged, select
 
         view = self._predicting("a prediction")
-        return select(view, merged(indexers, labels), sum_over, rho, None, "counts").predict(seed)
+        return select(view, merged(indexers, labels), sum_over, rho, masked).predict(seed)
 
     def quantiles(
         self,
@@ -591,6 +595,7 @@ class PosteriorAccessor:
         *,
         sum_over: Dims = (),
         rho: Rho = None,
+        masked: Masked = None,
         seed: int | None = None,
         **labels: object,
     ) -> xr.DataArray:
@@ -603,7 +608,7 @@ class PosteriorAccessor:
         ----------
         q
             One or more numbers from 0 to 1. A list gives the dimension `quantile`.
-        indexers, sum_over, rho, seed, **labels
+        indexers, sum_over, rho, masked, seed, **labels
             As for `predict`.
 
         Examples
@@ -614,11 +619,11 @@ class PosteriorAccessor:
         >>> list(future.prgds.quantiles([0.05, 0.5, 0.95]).to_dataframe().reset_index())
         ['quantile', 'time', 'word', 'count']
         """
-        from ._posterior.prediction.predict import merged, select
-        from ._posterior.prediction.quantiles import checked_levels, quantiles
+        from ._queries.prediction.predict import merged, select
+        from ._queries.prediction.quantiles import checked_levels, quantiles
 
         levels, view = checked_levels(q), self._predicting("a quantile")
-        cells = select(view, merged(indexers, labels), sum_over, rho, None, "quantiles")
+        cells = select(view, merged(indexers, labels), sum_over, rho, masked, all_draws=True)
         return quantiles(cells.predict(seed), levels)
 
     def forecast(
@@ -648,8 +653,7 @@ class PosteriorAccessor:
             The number of futures: by default 1,000 with `history`, and otherwise one for each
             sample. Without `history` it is rounded up, so that the chains have equally many.
         labels
-            Of the future steps. By default dates and numbers are continued. Seasons follow them,
-            but the dynamics take them as the very next steps, whatever gap they leave.
+            Of the future steps. By default dates and numbers are continued. They must leave no gap.
         exposure
             That of the future steps, if the fit had one: a DataArray, a number, or one number for
             each step. It can be left out if the fit's had no time dimension, or came from `span=`.
@@ -674,13 +678,13 @@ class PosteriorAccessor:
         >>> future.prgds.quantiles([0.05, 0.95], word=0)["year"].values
         array([2020, 2021, 2022])
         """
-        from ._posterior.prediction.forecast import forecast
+        from ._queries.prediction.forecast import forecast
 
         known = {"exposure": exposure, "covariates": covariates}
         given = self._draws("a forecast"), steps, labels, rho, seed, known, draws
         if history is None:
             return forecast(*given)
-        from ._history.forecast import forecast_with_history
+        from ._queries.history.forecast import forecast_with_history
 
         return forecast_with_history(*given, history)
 
@@ -713,7 +717,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.score(counts)["cells"].values
         array([240.,  80.])
         """
-        from ._posterior.prediction.score import score
+        from ._queries.prediction.score import score
 
         return score(self._predicting("a score").at_hand(), da, rho)
 
@@ -748,7 +752,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.anomalies(counts, 1)[["time", "word"]].to_dict("records")
         [{'time': 12, 'word': 7}]
         """
-        from ._posterior.anomalies.search import anomalies
+        from ._queries.anomalies.search import anomalies
 
         return anomalies(self._predicting("finding anomalies").at_hand(), da, n, sum_over)
 
@@ -790,12 +794,13 @@ class PosteriorAccessor:
             Those of the new steps, as for `forecast`. New labels need an exposure only if the fit's
             varied over their mode.
         absent
-            Whether a label that the fit has and `da` lacks is "zero" or "unobserved". By default it
-            is zero, with a warning.
+            Whether a label that the fit has and `da` lacks is "zero" or "unobserved". Without it,
+            such counts are refused.
         follows
             True continues from the fit's last step, and False starts from its mean activations. By
             default the time labels decide: the new steps continue from the last observed step
-            before them, if there is one, and any gap is counted.
+            before them, if there is one, and any gap is counted. If they do not tell, the steps
+            start afresh, unless the fit has a season, which needs an answer.
         sweeps
             How long each sample's own chain runs.
         seed, scheduler, memory_limit, scratch_dir, progress
@@ -853,7 +858,7 @@ class PosteriorAccessor:
         >>> shuffled.prgds.align(truth)["component_origin"].values
         array([[1, 2, 0]])
         """
-        from ._posterior.summaries.components import align
+        from ._queries.summaries.components import align
 
         return align(self._view(), other)
 
@@ -867,9 +872,9 @@ class PosteriorAccessor:
         Returns
         -------
         xarray.Dataset
-            With one chain that has all the samples, lazily if this one is lazy. The first chain's
-            components keep their numbers. The coordinates `pooled_match` and `pooled_trusted`
-            remember how well the chains agreed on each.
+            With one chain that has all the samples. It is lazy if this one is, or if it would take
+            over four times the memory. The first chain's components keep their numbers. The
+            coordinates `pooled_match` and `pooled_trusted` remember how well the chains agreed.
 
         Examples
         --------
@@ -879,7 +884,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.pool()["loglik"].shape
         (1, 20)
         """
-        from ._posterior.summaries.pooling import pool
+        from ._queries.summaries.pooling import pool
 
         return pool(self._draws("pooling"))
 
@@ -899,7 +904,7 @@ class PosteriorAccessor:
         adjust
             One or more of the same kind and over the same dimension, to hold equal.
         chain
-            The first by default. To use all, call `pool` first.
+            As for `summary`.
 
         Returns
         -------
@@ -918,14 +923,14 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.effects(posterior["speaker"] < 15))[:6]
         ['component', 'value', 'against', 'effect', 'low', 'high']
         """
-        from ._posterior.effects.table import effects
+        from ._queries.effects.table import effects
 
         return effects(self._draws("an effect").at_hand(), by, adjust, chain)
 
     def summary(
         self, n: int = 5, *, chain: int | None = None, by: Ranking = "weight"
     ) -> pd.DataFrame:
-        """A row for each component of one chain, the first by default, from the largest down.
+        """A row for each component, from the largest down.
 
         Its columns are the `share` of the observed counts; the share of steps at which θ is exactly
         0 (`zeros`); `burstiness`, the mean change between steps over the mean level; the `peak`
@@ -938,7 +943,8 @@ class PosteriorAccessor:
         n
             How many top labels to list for each mode.
         chain
-            The chain to show. By default the first.
+            The one chain to show. By default the components are the first chain's, and each one's
+            figures rest on every chain that has it.
         by
             Whether they are ranked by "weight" or by "lift", as in `top`.
 
@@ -949,25 +955,26 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.summary())
         ['share', 'zeros', 'burstiness', 'peak', 'top word']
         """
-        from ._posterior.summaries.summary import summary
+        from ._queries.summaries.summary import summary
 
         return summary(self._draws("a summary").at_hand(), n, chain, by)
 
     def top(
         self, n: int = 10, *, chain: int | None = None, by: Ranking | None = None
     ) -> pd.DataFrame:
-        """The `n` leading labels of one chain's components, by component, mode and rank.
+        """The `n` leading labels of each component, by component, mode and rank.
 
         Parameters
         ----------
         n
             How many labels to list for each component and mode.
         chain
-            The first by default.
+            As for `summary`.
         by
-            "weight" ranks by φ. "lift" ranks by a label's share of the component over its share of
-            all counts, among the 200 heaviest labels that have some weight. Either adds the ends of
-            a 90% interval, `low` and `high`. By default it is the mean weights alone.
+            "weight" ranks by φ, less the part that falls on hidden cells. "lift" ranks by a label's
+            share of the component over its share of all counts, among the 200 heaviest labels that
+            have some weight. Either adds the ends of a 90% interval, `low` and `high`. By default
+            it is the mean weights alone.
 
         Examples
         --------
@@ -978,12 +985,12 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.top(3, by="lift"))
         ['label', 'lift', 'low', 'high', 'weight']
         """
-        from ._posterior.summaries.labels import top
+        from ._queries.summaries.labels import top
 
         return top(self._view().at_hand(), n, chain, by)
 
     def transitions(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
-        """The `n` largest flows between different components in use, in one chain.
+        """The `n` largest flows between different components in use.
 
         The `flow` is the expected counts, over all observed steps, that `to_component` owes to the
         activation of `from_component` a step earlier. `low` and `high` bound its 90% interval.
@@ -995,7 +1002,7 @@ class PosteriorAccessor:
         n
             How many rows to return.
         chain
-            The chain to show. By default the first.
+            As for `summary`.
 
         Examples
         --------
@@ -1004,12 +1011,12 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.transitions(3))[:5]
         ['from_component', 'to_component', 'flow', 'low', 'high']
         """
-        from ._posterior.summaries.flows import transitions
+        from ._queries.summaries.flows import transitions
 
         return transitions(self._view().at_hand(), n, chain)
 
     def multipliers(self, *, chain: int | None = None) -> pd.DataFrame:
-        """What each covariate does to the rate of each component in use, in one chain.
+        """What each covariate does to the rate of each component in use.
 
         A row gives the `multiplier` at one `value` of a `covariate`, with a 90% interval from `low`
         to `high`. It is relative to the value in `against`: False, the first category, or the
@@ -1018,7 +1025,7 @@ class PosteriorAccessor:
         Parameters
         ----------
         chain
-            The chain to show. By default the first.
+            As for `summary`.
 
         Examples
         --------
@@ -1028,7 +1035,7 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.multipliers())
         ['component', 'covariate', 'value', 'against', 'multiplier', 'low', 'high']
         """
-        from ._posterior.summaries.multipliers import multipliers
+        from ._queries.summaries.multipliers import multipliers
 
         return multipliers(self._draws("a multiplier"), chain)
 
@@ -1049,21 +1056,21 @@ class PosteriorAccessor:
         >>> posterior.prgds.diagnostics().advice[0]
         'There are too few samples to judge convergence. Run longer, with more samples.'
         """
-        from ._posterior.summaries.diagnostics import diagnostics
+        from ._queries.summaries.diagnostics import diagnostics
 
         return diagnostics(self._draws("diagnosing").at_hand(), da)
 
     def explore(self, *, chain: int | None = None) -> Explorer:
-        """A page to browse one chain's components. Jupyter shows it, and `.save(path)` writes it.
+        """A page to browse the components. Jupyter shows it, and `.save(path)` writes it.
 
         It is one HTML file that needs no network. Components can be sorted and searched by label,
         and each has an address of its own. Each shows its course, labels, seasons, covariates and
-        flows, and its match in the other chains. To browse all chains as one, `pool` them first.
+        flows, and its match in the other chains.
 
         Parameters
         ----------
         chain
-            The chain to show. By default the first.
+            As for `summary`.
 
         Examples
         --------
@@ -1071,7 +1078,7 @@ class PosteriorAccessor:
         >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
         >>> posterior.prgds.explore().save("components.html")
         """
-        from ._posterior.explore.page import explore
+        from ._queries.explore.page import explore
 
         return explore(self._draws("exploring").at_hand(), chain)
 
@@ -1087,7 +1094,7 @@ class PosteriorAccessor:
         >>> posterior.prgds.to_arviz()["tau"].dims
         ('chain', 'draw')
         """
-        from ._posterior.summaries.components import to_arviz
+        from ._queries.summaries.components import to_arviz
 
         return to_arviz(self._view())
 
@@ -1101,7 +1108,7 @@ class PosteriorAccessor:
         >>> _, posterior = xprgds.simulate({"time": 30, "word": 40}, seed=0)
         >>> posterior.prgds.plot.activations().figure.savefig("activations.png")
         """
-        from ._posterior.plots.accessor import Plots
         from ._posterior.view import View
+        from ._queries.plots.accessor import Plots
 
         return Plots(View(self._ds))

@@ -112,8 +112,6 @@ class PRGDS(_Checked):
     seasons: Any = ()
     bursts: bool = False
 
-    _since_format_3: ClassVar = ("seasons", "bursts")
-
     @property
     def _season_names(self) -> tuple[str, ...]:
         return tuple(map(_season_name, self.seasons))
@@ -158,8 +156,6 @@ class PGDS(_Checked):
     likelihood: str = "poisson"
     phi_concentration: Concentration = None
 
-    _since_format_2: ClassVar = ("phi_concentration",)
-
     @property
     def _phi_concentration(self) -> float | None:
         return _number(self.phi_concentration, self.eps)
@@ -196,8 +192,6 @@ class GPDPFA(_Checked):
     stationary: bool = True
     likelihood: str = "poisson"
     phi_concentration: Concentration = None
-
-    _since_format_2: ClassVar = ("phi_concentration",)
 
     @property
     def _phi_concentration(self) -> float | None:

@@ -10,8 +10,8 @@ from sphinx import addnodes
 from sphinx.ext.napoleon.docstring import NumpyDocstring
 
 import xprgds
-from xprgds._posterior.explore.page import Explorer
-from xprgds._posterior.plots.accessor import Plots
+from xprgds._queries.explore.page import Explorer
+from xprgds._queries.plots.accessor import Plots
 from xprgds.accessor import CountsAccessor, PosteriorAccessor
 
 PAGE = "docs/reference"

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 from tests.helpers import MODELS, plain_mu, quick_fit, small_counts
-from xprgds._posterior.summaries import convergence
-from xprgds._posterior.summaries.components import match_chains
 from xprgds._posterior.view import View
+from xprgds._queries.summaries import convergence
+from xprgds._queries.summaries.components import match_chains
 
 DA = small_counts((8, 4, 3))
 

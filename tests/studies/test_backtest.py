@@ -10,9 +10,9 @@ from scipy import stats
 
 import xprgds
 from tests.helpers import QUICK, assert_identical, plain_mu, predictive, small_counts
-from tests.history.series import shops
+from tests.queries.history.series import shops
+from xprgds._counts import series
 from xprgds._engine.local import loop
-from xprgds._history import series
 from xprgds._studies import baselines
 
 DA = small_counts((40, 5, 4))

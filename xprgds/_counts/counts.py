@@ -1,12 +1,11 @@
 """A labelled array and its masks: checked at once, then read into what the samplers need."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -24,10 +23,8 @@ from .chunks import Box
 from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps, uncovered_by_step
 from .missing import Missing
 from .pieces import Piece, cut
+from .reading import Reader, delivering_here
 from .scan import BadCell, Rules, Summary, ambiguous_nan, read_piece, read_slab
-
-# Runs `function(deliver, box, *chunks)` for each piece, and keeps the cells that it delivers.
-Reader = Callable[[Sequence[Piece], Callable[..., Summary]], list[Summary]]
 
 
 @dataclass(frozen=True)
@@ -170,11 +167,7 @@ class Counts:
 
     def total(self) -> int:
         """Of the observed cells, by a scan that keeps nothing."""
-
-        def read(pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
-            return list(dask.compute(*(piece.task(partial(function, len)) for piece in pieces)))
-
-        return int(self.scan(read).step_totals.sum())
+        return int(self.scan(delivering_here(lambda cells: None)).step_totals.sum())
 
     def scan(self, read: Reader, likelihood: type[Likelihood] = Poisson) -> Scanned:
         with naming_cells(self.da, self.dims):

@@ -7,20 +7,34 @@ from typing import NamedTuple
 
 import dask
 import numpy as np
+import sparse
 import xarray as xr
 
 from .._labels import plain_labels, positions_of
 from .._time.axis import TimeAxis
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._tensor.cells import CellSet
-from .chunks import Box, Chunk, Shape, as_chunk, column, inverted, nonzeros, unique_cells
+from .chunks import (
+    Box,
+    Chunk,
+    Shape,
+    as_chunk,
+    column,
+    coo_from_cells,
+    inverted,
+    nonzeros,
+    unique_cells,
+)
 from .pieces import cut
+
+EVER_OBSERVED = "ever_observed"
+"""The kind of mask by which a posterior records the cells that were unknown at every step."""
 
 
 class Mask(NamedTuple):
     """One mask, with its dimensions and labels in the order of the data's."""
 
-    kind: str  # "observed" or "heldout"
+    kind: str  # "observed", "heldout" or `EVER_OBSERVED`
     variable: xr.Variable
 
     @property
@@ -104,6 +118,17 @@ def hidden_cells(mask: Mask, dims: Sequence[Hashable]) -> CellSet:
     shape = tuple(variable.shape[i] for i in order)
     index = unique_cells([index for piece in lists for index in piece], shape)
     return CellSet(tuple(dims.index(variable.dims[i]) for i in order), shape, index)
+
+
+def as_mask(kind: str, cells: CellSet, dims: Sequence[Hashable]) -> Mask:
+    """Return the sparse mask that hides these cells, whose axes are numbered as in `dims`.
+
+    It is built from the list, since arithmetic on a COO fails where its size exceeds int64.
+    """
+    hides = kind == "heldout"
+    listed = coo_from_cells(cells.index, np.full(len(cells), hides), cells.shape)
+    values = sparse.COO(listed, fill_value=np.bool_(not hides))
+    return Mask(kind, xr.Variable([dims[axis] for axis in cells.axes], values))
 
 
 def uncovered_by_step(hidden: HiddenSets, shape: Shape, box: Box) -> np.ndarray:

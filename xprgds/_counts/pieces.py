@@ -39,11 +39,6 @@ class Piece(NamedTuple):
         return call(*upstream, dask_key_name=_name())
 
 
-def chunks_only(box: Box, *chunks: T) -> tuple[T, ...]:
-    """For `Piece.task`, where the caller reads the chunks itself."""
-    return chunks
-
-
 def _name() -> str:
     return f"xprgds-read-{uuid.uuid4().hex}"
 

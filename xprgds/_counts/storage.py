@@ -247,7 +247,7 @@ def open_counts(path: _stores.Location) -> xr.DataArray:
     data = _lazy(index, count, boxes, shape, dtype)
     coords = labels.load().drop_encoding().coords
     da = xr.DataArray(data, coords, root["dims"], root["name"], root["attrs"])
-    return da if root["unobserved"] else origin.without_nan(da)
+    return _stores.protected(da if root["unobserved"] else origin.without_nan(da), store)
 
 
 def _lazy(

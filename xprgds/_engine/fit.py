@@ -11,6 +11,8 @@ import xarray as xr
 
 from .. import _checks
 from .._counts.counts import Scanned
+from .._counts.masks import EVER_OBSERVED
+from .._feedback import say
 from .._posterior import kept_masks
 from .._posterior.schema import step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
@@ -25,7 +27,6 @@ from ..samplers._random.streams import Keys
 from . import holes
 from .earlier.resume import as_decided, check_same_call, check_same_data, keeps_samples, migrated
 from .earlier.warm_start import Earlier
-from .feedback import say
 from .local.in_process import Runner
 from .local.loop import Chains
 from .planning import gross_cells, schedule, self_pairs
@@ -50,7 +51,7 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
         if plan.stored is None and plan.sets_cells_aside(runner, scanned):
             runner.close()
             scanned = plan.scan(runner := plan.runner(stack))
-        plan.keep_nan_cells(runner, scanned)
+        plan.record_unknown_cells(runner, scanned)
         sampler = plan.sampler(runner, scanned)
         start = None
         if store is not None and plan.stored is not None:
@@ -131,12 +132,21 @@ class _Plan:
                 self.layout = replace(self.layout, seed=int(store.earlier.attrs["seed"]))
             self.layout = as_decided(name, stored.settings, self.layout)
             self._set_aside(stored.settings.self_pairs, stored.settings.left_out)
-            if name_of_mask := stored.origin.nan_mask:  # the fingerprint vouches for it
-                self.layout = replace(self.layout, nan_mask=name_of_mask)
-                self.layout.made[name_of_mask] = stored.ds.variables[name_of_mask]
+            self._take_unknown_cells(stored)
             self._plan_terms()
             check_same_call(name, stored, self.layout)
         return store
+
+    def _take_unknown_cells(self, stored: View) -> None:
+        """Take what `record_unknown_cells` kept, for which the fingerprint vouches."""
+        origin = stored.origin
+        kept = [x for x in origin.masks if x == origin.nan_mask or x.startswith(EVER_OBSERVED)]
+        self.layout.made.update({name: stored.ds.variables[name] for name in kept})
+        self.layout = replace(
+            self.layout,
+            nan_mask=origin.nan_mask,
+            records_ever_observed=origin.records_ever_observed,
+        )
 
     def check_steps(self) -> None:
         """Refuse gaps and unordered text, unless an earlier fit has already taken them as steps."""
@@ -179,12 +189,18 @@ class _Plan:
             self.layout = self.layout.with_settings(self_pairs=pairs, left_out=cells)
             self._keep_masks()
 
-    def keep_nan_cells(self, runner: Runner, scanned: Scanned) -> None:
-        if self.stored is None and (mask := holes.nan_mask(runner, self._counts, scanned)):
-            self._counts.masks.append(mask)
+    def record_unknown_cells(self, runner: Runner, scanned: Scanned) -> None:
+        """Keep masks for the NaN, and for the cells that are unknown at every step."""
+        counts = self._counts
+        if self.stored is not None:
+            return
+        if mask := holes.nan_mask(runner, counts, scanned):
+            counts.masks.append(mask)
             self._keep_masks()
-            name = kept_masks.last_name(self._counts.masks, "observed")
+            name = kept_masks.last_name(counts.masks, "observed")
             self.layout = replace(self.layout, nan_mask=name)
+        never = holes.never_observed(runner, counts, scanned)
+        self.layout.made.update(kept_masks.ever_observed(never, counts.dims, self.layout.labels))
 
     def sampler(self, runner: Runner, scanned: Scanned) -> Sampler:
         counts, layout = self._counts, self.layout

@@ -1,13 +1,12 @@
 """The single unobserved cells of some counts, gathered from their blocks."""
 
 import numpy as np
-import sparse
-import xarray as xr
 
-from .._counts.chunks import coo_from_cells, unique_cells
+from .._counts.chunks import unique_cells
 from .._counts.counts import Counts, Scanned
-from .._counts.masks import Mask, hidden_cells
-from ..samplers._tensor.cells import CellSet, Pass, covered
+from .._counts.masks import Mask, as_mask, hidden_cells
+from .._counts.never_observed import hidden_throughout
+from ..samplers._tensor.cells import CellSet, Pass, among, cell_keys, covered
 from .local.in_process import Runner
 
 _MOST_KEPT = 2**22
@@ -22,11 +21,36 @@ class _Found:
 
 
 class _Holes(Pass):
+    """Gathers the holes of one step, or of all."""
+
+    def __init__(self, step: int | None = None) -> None:
+        self._step = step
+
     def zero(self) -> _Found:
         return _Found([])
 
     def add(self, cells: np.ndarray, total: _Found) -> _Found:
-        return total + _Found([cells[cells[:, -1] == 0, :-1].T.astype(np.int64)])
+        holes = cells[cells[:, -1] == 0, :-1]
+        if self._step is not None:
+            holes = holes[holes[:, 0] == self._step]
+        return total + _Found([holes.T.astype(np.int64)])
+
+
+class _StepsAsHole(Pass):
+    """Counts the observed steps at which each of some cells of the modes is a hole."""
+
+    def __init__(self, cells: CellSet, observed: np.ndarray) -> None:
+        self._keys, self._shape = cell_keys(cells.index, cells.shape), cells.shape
+        self._observed = observed
+
+    def zero(self) -> np.ndarray:
+        return np.zeros(len(self._keys), np.int64)
+
+    def add(self, cells: np.ndarray, total: np.ndarray) -> np.ndarray:
+        holes = cells[(cells[:, -1] == 0) & self._observed[cells[:, 0]], 1:-1]
+        keys = cell_keys(holes.T.astype(np.int64), self._shape)
+        np.add.at(total, np.searchsorted(self._keys, keys[among(keys, self._keys)]), 1)
+        return total
 
 
 def gathered(runner: Runner, counts: Counts) -> CellSet:
@@ -35,11 +59,10 @@ def gathered(runner: Runner, counts: Counts) -> CellSet:
 
 
 def mask_of(index: np.ndarray, counts: Counts) -> Mask:
-    """That hides these cells. Arithmetic on a COO would fail where its size exceeds int64."""
-    dims = list(map(str, counts.da.dims))
-    index = index[[counts.dims.index(dim) for dim in dims]]
-    cells = coo_from_cells(index, np.zeros(index.shape[1], bool), counts.da.shape)
-    return Mask("observed", xr.Variable(dims, sparse.COO(cells, fill_value=np.True_)))
+    """Return the mask that hides these cells, with its dimensions in the order of the array's."""
+    index, axes = index[[counts.dims.index(str(dim)) for dim in counts.da.dims]], counts.da.ndim
+    cells = CellSet(tuple(range(axes)), counts.da.shape, index)
+    return as_mask("observed", cells, counts.da.dims)
 
 
 def nan_mask(runner: Runner, counts: Counts, scanned: Scanned) -> Mask | None:
@@ -49,3 +72,15 @@ def nan_mask(runner: Runner, counts: Counts, scanned: Scanned) -> Mask | None:
     index = gathered(runner, counts).index
     full = [hidden_cells(m, counts.dims) for m in counts.masks if m.variable.ndim == counts.da.ndim]
     return mask_of(index[:, ~covered(full, index)], counts)
+
+
+def never_observed(runner: Runner, counts: Counts, scanned: Scanned) -> list[CellSet]:
+    """Return the cells that are unknown at every observed step. Call it after `nan_mask`."""
+    steps, ndim = scanned.observed_steps, len(counts.shape)
+    masks, sets = [mask for mask in counts.masks if mask.kind == "observed"], []
+    if scanned.holes > _MOST_KEPT:  # too many to list, so they are counted
+        masks = [mask for mask in masks if mask.variable.ndim < ndim]
+        first = unique_cells(runner.run([_Holes(int(np.argmax(steps)))])[0].parts, counts.shape)
+        cells = CellSet(tuple(range(1, ndim)), counts.shape[1:], first[1:])
+        sets.append(cells.where(runner.run([_StepsAsHole(cells, steps)])[0] == steps.sum()))
+    return hidden_throughout(sets + [hidden_cells(mask, counts.dims) for mask in masks], steps)

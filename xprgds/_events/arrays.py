@@ -19,7 +19,7 @@ from .._time.dimension import find_time_dim
 from .._time.parsing import NUMBERS
 from . import calendars, coverage, doubts, sums
 from .bins import Bins, checked_steps, refuse_strays
-from .options import MOST_STEPS, ZERO, Options
+from .options import MOST_STEPS, Options
 
 _MOST_NAN = 2**24  # for unobserved steps; beyond that, they get an exposure of 0
 
@@ -71,7 +71,7 @@ def counts_array(
     attrs |= {MARK: REPORTS} if options.by_reports else {}
     time = xr.Dataset(coords={"time": kept_steps.labels})["time"].assign_attrs(attrs)
     cells, dropped = _without_totals(cells, modes, options.totals)
-    unseen = np.full(len(kept_steps.labels), options.absent != "zero")
+    unseen = np.full(len(kept_steps.labels), options.absent not in (None, "zero"))
     unseen[used := kept_steps.positions[steps.index]] = False
     if options.cumulative:
         unseen[1:] |= unseen[:-1]  # what a report adds is that of all the steps since the last
@@ -82,7 +82,7 @@ def counts_array(
     elif options.cumulative is None:
         doubts.warn_of_running_totals(cells, axes)
     cells[0] = kept_steps.positions[cells[0]]
-    if options.absent is ZERO:
+    if options.absent is None:
         totals = np.bincount(cells[0], cells["count"], len(unseen))
         by_step = steps.set_axis(used).assign(count=totals[used])
         single = options.span is None and steps["first"].equals(steps["last"])
@@ -124,7 +124,7 @@ def _labelled(
     attrs: dict[str, str],
     exposure: np.ndarray | None,
     unseen: np.ndarray,
-    absent: str,
+    absent: str | None,
 ) -> xr.DataArray:
     shape, time = tuple(map(len, coords.values())), next(iter(coords))
     index = cells[list(range(len(shape)))].to_numpy(np.int64).T

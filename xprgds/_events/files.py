@@ -26,7 +26,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.dataset
 
-from .._engine.feedback import progress_bar
+from .._feedback import progress_bar
 from .frames import from_arrow
 
 _SEPARATORS = ",;\t|"

@@ -23,7 +23,7 @@ from .arrays import counts_array
 from .bins import choose_bins
 from .files import TableFile, is_path
 from .frames import as_frame, with_columns
-from .options import UNOBSERVED_STEPS, ZERO, Frequency, Options, Span, limits_of
+from .options import UNOBSERVED_STEPS, Frequency, Options, Span, limits_of
 from .table import plan_for
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def from_matrix(
     unit: Literal["s", "ms", "us", "ns", "D", "excel"] | None = None,
     span: Span | None = None,
     blank: Literal["error", "unobserved", "zero"] = "error",
-    absent: Literal["zero", "unobserved", "unobserved steps"] = ZERO,
+    absent: Literal["zero", "unobserved", "unobserved steps"] | None = None,
     top: int | None = None,
     max_steps: int | None = None,
     sideways: bool | None = None,

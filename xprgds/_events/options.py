@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,13 +22,6 @@ SpanEnd: TypeAlias = (
 Span: TypeAlias = tuple[SpanEnd | None, SpanEnd | None]
 
 
-class _Default(str):
-    """It can be told from the same text given on purpose, which answers a warning."""
-
-
-ZERO: Any = _Default("zero")
-
-
 @dataclass
 class Options:
     """Making one checks them."""
@@ -40,13 +33,14 @@ class Options:
     max_steps: int | None
     blank: str
     negative: str
-    absent: str
+    absent: str | None
     thousands: str | None
     cumulative: bool | None
     totals: str | None
 
     def __post_init__(self) -> None:
-        _checks.choice("absent", self.absent, ["zero", "unobserved", UNOBSERVED_STEPS])
+        if self.absent is not None:
+            _checks.choice("absent", self.absent, ["zero", "unobserved", UNOBSERVED_STEPS])
         for name, choices in (
             *((name, ["error", "unobserved", "zero"]) for name in ("blank", "negative")),
             ("unit", list(UNITS)),

@@ -18,7 +18,7 @@ from .arrays import counts_array
 from .bins import Bins, choose_bins
 from .columns import integers_if_so, mode_axis
 from .files import TableFile, is_path
-from .options import ZERO, Frequency, Options, Span, limits_of
+from .options import Frequency, Options, Span, limits_of
 
 _MERGED_AT_ONCE = 8
 
@@ -36,7 +36,7 @@ def from_events(
     unit: Literal["s", "ms", "us", "ns", "D", "excel"] | None = None,
     span: Span | None = None,
     blank: Literal["error", "unobserved", "zero"] = "error",
-    absent: Literal["zero", "unobserved", "unobserved steps"] = ZERO,
+    absent: Literal["zero", "unobserved", "unobserved steps"] | None = None,
     top: int | Mapping[Hashable, int] | None = None,
     cumulative: bool | None = None,
     totals: Literal["drop", "keep"] | None = None,

@@ -1,1 +1,1 @@
-"""The posterior Dataset: its layout, its store, and what is computed from it."""
+"""What a posterior is: its layout, its records, its hidden cells and its store."""

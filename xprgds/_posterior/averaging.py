@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .. import _checks
 from .schema import DRAW
 from .view import View
 
@@ -45,10 +44,10 @@ def check_single_draws(view: View, purpose: str) -> None:
             "posterior.prgds.rate(...).mean('sample')"
         )
     if reduced is None:
-        _checks.warn(
+        raise ValueError(
             f"this posterior has no labels for {over}, so it may have been averaged, which would "
             f"make {purpose} wrong; reduce the result instead. If you only selected, leave out "
-            "drop=True to avoid this warning"
+            "drop=True"
         )
 
 

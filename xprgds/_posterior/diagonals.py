@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from .._counts.chunks import coo_from_cells
 from .._counts.counts import naming_cells
-from .._counts.masks import Mask, hidden_cells
+from .._counts.masks import Mask, as_mask, hidden_cells
+from .._counts.region import Region
 from .._labels import locate
 from ..samplers._likelihoods.poisson import Poisson
-from .prediction.heldout import Region
 from .view import View
 
 
@@ -18,11 +17,9 @@ def first_count(
     da: xr.DataArray, dims: Sequence[str], diagonal: Mask, masks: Sequence[Mask], nan: str
 ) -> np.ndarray | None:
     """Return the position of a non-zero that `diagonal` hides and no `observed` mask does."""
-    own = [dim for dim in dims if dim in diagonal.variable.dims]
-    cells = hidden_cells(diagonal, dims)
-    listed = coo_from_cells(cells.index, np.ones(len(cells), bool), cells.shape)
     unknown = [mask for mask in masks if mask.kind == "observed"]
-    region = Region(da, dims, [*unknown, Mask("heldout", xr.Variable(own, listed))], nan, Poisson)
+    wanted = as_mask("heldout", hidden_cells(diagonal, dims), dims)
+    region = Region(da, dims, [*unknown, wanted], nan, Poisson)
     no_zeros = [np.empty((len(dims), 0), np.int64)]
     with naming_cells(da, dims):
         for found in region.walk(no_zeros):

@@ -12,10 +12,10 @@ import numpy as np
 import sparse
 import xarray as xr
 
-from .. import _checks
-from .._counts.chunks import coo_from_cells, grow
-from .._counts.masks import Mask, hidden_cells
+from .._counts.chunks import grow
+from .._counts.masks import EVER_OBSERVED, Mask, as_mask, hidden_cells
 from .._counts.origin import recorded
+from ..samplers._tensor.cells import CellSet
 from .records import Origin, Settings
 from .view import View
 
@@ -23,10 +23,6 @@ _LARGEST_DENSE = 2**27
 _CHUNK_CELLS = 2**24
 
 Labels = Mapping[Any, xr.Variable]
-
-
-class OutOfPlace(ValueError):
-    """A mask that is kept as positions, which a selection has moved."""
 
 
 def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dict[str, xr.Variable]:
@@ -61,31 +57,39 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dic
     return coords
 
 
+def ever_observed(
+    never: Sequence[CellSet], dims: Sequence[str], labels: Labels
+) -> dict[str, xr.Variable]:
+    """Return the coordinates that record the cells which were unknown at every step."""
+    return to_coords([as_mask(EVER_OBSERVED, cells, dims) for cells in never], dims, labels)
+
+
 def last_name(masks: Sequence[Mask], kind: str) -> str:
-    """That `to_coords` gives the last of one kind."""
+    """Return the coordinate name of the last mask of this kind."""
     return f"{kind}_{sum(mask.kind == kind for mask in masks) - 1}"
 
 
-def from_coords(posterior: xr.Dataset, kind: str, only: Container[str] | None = None) -> list[Mask]:
-    masks: list[Mask] = []
+def refuse_dropped(posterior: xr.Dataset, kind: str) -> None:
     origin = Origin.read(posterior.attrs)
-    kept = [name for name in origin.masks if name != origin.nan_mask]
-    if lost := [name for name in kept if name.startswith(kind) and name not in posterior]:
-        _checks.warn(
-            f"the fit's mask {lost[0]!r} was dropped from this posterior, so the cells that it "
-            "hid now count as seen; keep the posterior's coordinates"
+    if lost := [name for name in origin.masks if name.startswith(kind) and name not in posterior]:
+        raise ValueError(
+            f"the fit's mask {lost[0]!r} was dropped from this posterior, so the cells that it hid "
+            "cannot be left out; keep its coordinates, and select without drop=True"
         )
+
+
+def from_coords(posterior: xr.Dataset, kind: str, only: Container[str] | None = None) -> list[Mask]:
+    refuse_dropped(posterior, kind)
+    masks: list[Mask] = []
     for name in (x for x in _names(posterior, kind) if only is None or x in only):
         mask = Mask(kind, posterior.variables[name])
         if "listed_dims" in mask.variable.attrs:
             dims = json.loads(mask.variable.attrs["listed_dims"])
             if not _is_in_place(posterior, name, dims):
-                if name == origin.nan_mask:  # the counts themselves still tell which those are
-                    continue
-                raise OutOfPlace(
+                raise ValueError(
                     f"the mask {name!r} is kept as a list of positions along {tuple(dims)}, which "
                     "no longer fit: those dimensions were selected, sorted or relabelled. Use the "
-                    "posterior as it was fitted"
+                    "posterior as it was fitted, and select within the call"
                 )
             shape = tuple(posterior.sizes[dim] for dim in dims)
             cells = sparse.COO(
@@ -137,9 +141,7 @@ def with_gross_cells_held_out(view: View) -> list[Mask]:
         last = _recorded_as_observed(view)[-1:]
         names = [name for name in names if name not in last]
         for mask in from_coords(view.ds, "observed", last):
-            cells = hidden_cells(mask, mask.variable.dims)
-            listed = coo_from_cells(cells.index, np.ones(len(cells), bool), cells.shape)
-            masks.append(Mask("heldout", xr.Variable(mask.variable.dims, listed)))
+            masks.append(as_mask("heldout", hidden_cells(mask, view.dims), view.dims))
     return from_coords(view.ds, "observed", names) + masks
 
 

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import sparse
 import xarray as xr
 
 from .. import _checks
-from .._counts.chunks import coo_from_cells
 from .._counts.counts import check_array
-from .._counts.masks import Mask, align, hidden_cells
+from .._counts.masks import Mask, align, as_mask, hidden_cells
 from .._counts.origin import recorded, renamed, split_covered, storable_names
 from .._labels import plain_labels, show_some
 from .._terms.base import Places
 from .._time.axis import TimeAxis
+from ..samplers._tensor.cells import CellSet
 from .view import View
 
 
@@ -119,10 +118,7 @@ def moved(mask: Mask, sources: Places, sizes: Mapping[Any, int], dims: Sequence[
         [inverse(sources[d], sizes[d])[i] for d, i in zip(mask_dims, hidden, strict=True)]
     )
     index, shape = index[:, (index >= 0).all(axis=0)], tuple(len(sources[dim]) for dim in mask_dims)
-    cells = coo_from_cells(index, np.full(index.shape[1], mask.hides), shape)
-    return Mask(
-        mask.kind, xr.Variable(mask_dims, sparse.COO(cells, fill_value=np.bool_(not mask.hides)))
-    )
+    return as_mask(mask.kind, CellSet(tuple(range(len(shape))), shape, index), mask_dims)
 
 
 def only_known(places: Places) -> list[Mask]:

@@ -15,8 +15,9 @@ from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.outline import COMPONENT, Outline, Variable
 from ..samplers._models.registry import model_named, sampler_type
 
-FORMAT = 6
-HISTORY, FORMAT_OF_HISTORY = "history_record", 6  # the attribute of a forecast with history
+FORMAT = 7
+HISTORY = "history_record"  # the attribute of a forecast with history
+RECORDS_EVER_OBSERVED = "records_ever_observed"
 _PLAIN = "K", "chains", "burn_in", "samples", "thin", "nan", "time_dim", "modes", "init"
 # These are recorded unless they are empty.
 _OPTIONAL = "requested", "eta_rates", "left_out", "self_pairs", "as_given", "starts", "anchors"
@@ -80,16 +81,13 @@ class Settings:
         )
 
     def record(self) -> dict[str, Json]:
-        record = {"model": _record_of(self.model)} | {name: getattr(self, name) for name in _PLAIN}
+        model = {"name": type(self.model).__name__} | dataclasses.asdict(self.model)
+        record = {"model": model} | {name: getattr(self, name) for name in _PLAIN}
         record |= {name: x for name in _OPTIONAL if (x := getattr(self, name))}
         return record | {term.key: x for term in self.terms if (x := term.record()) is not None}
 
     def attrs(self) -> dict[str, int | str]:
-        """With the lowest format whose readers understand them."""
-        formats = [1 + self.outline.learns_prior, *(term.format for term in self.terms)]
-        formats += [2] * any(getattr(self.model, x) for x in _since(self.model, 2))
-        formats += [5] * bool(self.anchors)
-        return {"xprgds_format": max(formats), "settings": json.dumps(self.record())}
+        return {"xprgds_format": FORMAT, "settings": json.dumps(self.record())}
 
     @property
     def dims(self) -> list[str]:
@@ -127,16 +125,6 @@ class Settings:
         return [name for term in self.terms for name in term.coords]
 
 
-def _since(model: Model, number: int) -> tuple[str, ...]:
-    return getattr(model, f"_since_format_{number}", ())
-
-
-def _record_of(model: Model) -> dict[str, Json]:
-    """Settings that came with a later format are left out while they are not in use."""
-    later, given = {*_since(model, 2), *_since(model, 3)}, dataclasses.asdict(model)
-    return {"name": type(model).__name__} | {k: x for k, x in given.items() if x or k not in later}
-
-
 class Transformed(NamedTuple):
     """How a posterior came from `transform`."""
 
@@ -170,6 +158,7 @@ class Origin(NamedTuple):
     pooled: Pooled | None
     nan_mask: str | None  # the mask that has the NaN cells
     has_history: bool  # whether it is a forecast with history
+    records_ever_observed: bool
 
     @property
     def forgot_nan(self) -> bool:
@@ -188,4 +177,5 @@ class Origin(NamedTuple):
             Pooled(**json.loads(attrs["pooled"])) if "pooled" in attrs else None,
             attrs.get("nan_mask"),
             HISTORY in attrs,
+            RECORDS_EVER_OBSERVED in attrs,
         )

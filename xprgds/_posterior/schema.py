@@ -14,11 +14,11 @@ from .._time.axis import TimeAxis
 from .._version import __version__
 from ..samplers._models.base import Values
 from ..samplers._models.outline import TIME, Variable
-from .records import ANCHOR_LABEL, Settings
+from .records import ANCHOR_LABEL, RECORDS_EVER_OBSERVED, Settings
 
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
-_MASK_NAME = re.compile(r"(observed|heldout)_\d+(_cell|_axis)?")
+_MASK_NAME = re.compile(r"(observed|heldout|ever_observed)_\d+(_cell|_axis)?")
 
 
 def own_dims(variable: Variable, time_dim: str) -> tuple[str, ...]:
@@ -63,6 +63,7 @@ class Layout:
     nan_cells: bool = False  # whether NaN hid parts of steps
     nan_mask: str | None = None  # the mask that has those, unless they were too many
     unseen: Mapping[str, np.ndarray] = field(default_factory=dict)  # as `Scanned` has them
+    records_ever_observed: bool = True  # unless it resumes a store of a format before 7
 
     @property
     def coords(self) -> dict[str, xr.Variable]:
@@ -128,7 +129,11 @@ class Layout:
             .tolist()
             for mode, own in self.unseen.items()
         }
-        optional = {"unseen_labels": unseen and json.dumps(unseen), "nan_mask": self.nan_mask}
+        optional: dict[str, Json] = {
+            "unseen_labels": unseen and json.dumps(unseen),
+            "nan_mask": self.nan_mask,
+        }
+        optional[RECORDS_EVER_OBSERVED] = int(self.records_ever_observed)
         return {
             **self.settings.attrs(),
             "xprgds_version": __version__,

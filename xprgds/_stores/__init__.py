@@ -14,8 +14,10 @@ from .keys import (
     write_key,
     write_labels,
 )
+from .netcdf import open_netcdf
 from .opening import Location, cannot_replace, folder_of, open_store, same_place
-from .reading import DECODING, Reader, open_netcdf, quiet_zarr
+from .overwriting import protected
+from .reading import DECODING, Reader, quiet_zarr
 
 __all__ = [
     "DECODING",
@@ -31,6 +33,7 @@ __all__ = [
     "list_keys",
     "open_netcdf",
     "open_store",
+    "protected",
     "quiet_zarr",
     "read_group",
     "read_key",

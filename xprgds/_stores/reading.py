@@ -6,13 +6,11 @@ import warnings
 from collections.abc import AsyncIterator, Collection, Iterator
 from typing import Any
 
-import fsspec
 import xarray as xr
 from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
 from .keys import read_key
-from .opening import Location, folder_of, plain_url, starts_with
 
 DECODING: dict[str, Any] = {
     # Microseconds reach back before 1678, where the default would give cftime objects.
@@ -71,19 +69,3 @@ def _consolidated_names(store: Store) -> set[str]:
     else:
         record = json.loads(read_key(store, ".zmetadata") or b"{}")  # Zarr 2's
     return {key.partition("/")[0] for key in record.get("metadata", ())}
-
-
-def open_netcdf(location: Location, store: Store) -> xr.Dataset | None:
-    """The netCDF file at a location, if there is one. One behind a URL is read into memory."""
-    if (path := folder_of(store)) is not None:
-        return xr.open_dataset(path, chunks={}, **DECODING) if path.is_file() else None
-    if isinstance(location, Store):
-        return None
-    filesystem, name = fsspec.url_to_fs(plain_url(location))
-    if not starts_with(filesystem, name, b"\x89HDF", b"CDF"):
-        return None
-    import netCDF4
-
-    with netCDF4.Dataset("in memory", memory=filesystem.cat_file(name)) as file:
-        opened = xr.open_dataset(xr.backends.NetCDF4DataStore(file), **DECODING)
-        return opened.compute().chunk()

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from .. import _checks
-from .._engine.feedback import progress_bar, say
+from .._counts.series import Series
 from .._engine.planning import self_pairs
 from .._engine.planning.options import DIAGONAL, Options
-from .._history.reading import check_enough
-from .._history.rhythms import rhythms
-from .._history.series import Series
+from .._feedback import progress_bar, say
 from .._labels import plain_indexer, show
+from .._queries.history.reading import check_enough
+from .._queries.history.rhythms import rhythms
 from .._terms.base import Term
-from .._terms.exposure import KnownExposure
+from .._terms.exposure import KnownExposure, by_axes
 from .._terms.registry import Inputs
 from .._time.axis import TimeAxis
 from .._time.checks import check_neighbours
@@ -42,16 +42,13 @@ def _histories(given: object) -> list[bool]:
 
 
 def _names(models: Models, histories: list[bool]) -> list[str]:
-    """Of the rows. A model may have the last baseline's name, which then gives way."""
+    """Return the names of the rows."""
     names = [f"{x}{end}" for x in models for end in ("", " with history")[: len(histories)]]
-    *first, last = baselines.NAMES
-    if taken := set(names) & set(first):
+    if taken := set(names) & set(baselines.NAMES):
         raise ValueError(f"the name {taken.pop()!r} is a baseline's; give this model another")
     if len(set(names)) < len(names):
         raise ValueError("a model's name ends in ' with history', as another's row will; change it")
-    while last in names:
-        last += "_"
-    return [*names, *first, last]
+    return [*names, *baselines.NAMES]
 
 
 def backtest(
@@ -75,7 +72,7 @@ def backtest(
     as_given = recorded_as_given(store, options["as_given"])
     with contextlib.ExitStack() as stack:
         known = counts.known.get("exposure")
-        exposure = known.values if isinstance(known, KnownExposure) else None
+        exposure = by_axes(known.values, counts.dims) if isinstance(known, KnownExposure) else None
         running = {x: getattr(checked, x) for x in ("memory_limit", "scratch_dir", "progress")}
         series = Series(counts, exposure, stack, **running)
         if DIAGONAL not in as_given and _hides_empty_diagonals(counts, series, checked.progress):

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from .._counts.chunks import mixed
-from .._history.rhythms import Phases, Rhythm
-from .._history.series import Series
-from .._posterior.prediction import bands
+from .._counts.series import Series
+from .._queries.history.rhythms import Phases, Rhythm
+from .._queries.prediction import bands
 
 NAMES = ("moving average", "seasonal moving average", "level and season")
 _TRIALS, _TARGETS = 8, 96  # earlier origins, and their targets in all

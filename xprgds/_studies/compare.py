@@ -8,10 +8,10 @@ import xarray as xr
 
 from .. import _checks
 from .._counts.holdout import holdout, observed_steps
-from .._engine.feedback import progress_bar
+from .._feedback import progress_bar
 from .._labels import plain_coords
-from .._posterior.prediction.score import score
 from .._posterior.view import View
+from .._queries.prediction.score import score
 from .._terms.registry import Inputs, without_learning
 from .._time.axis import TimeAxis
 from ..models import BPTF

@@ -11,18 +11,18 @@ import xarray as xr
 
 from .._counts.counts import value_rules
 from .._counts.masks import Mask
-from .._history.forecast import forecast_with_history
-from .._history.rhythms import Rhythm
-from .._history.series import Series
+from .._counts.region import Region
+from .._counts.series import Series
 from .._labels import plain_coords
-from .._posterior.anomalies.history import HistoryTotals
-from .._posterior.prediction import bands
-from .._posterior.prediction.forecast import forecast
-from .._posterior.prediction.heldout import Region
-from .._posterior.prediction.outlook import Outlook, Sampled
-from .._posterior.prediction.score import history_region, score_steps
-from .._posterior.prediction.totals import draw_totals
 from .._posterior.view import View
+from .._queries.anomalies.history import HistoryTotals
+from .._queries.history.forecast import forecast_with_history
+from .._queries.history.rhythms import Rhythm
+from .._queries.prediction import bands
+from .._queries.prediction.forecast import forecast
+from .._queries.prediction.outlook import Outlook, Sampled
+from .._queries.prediction.score import history_region, score_steps
+from .._queries.prediction.totals import draw_totals
 from .._terms.registry import Inputs
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._tensor.cells import CellSet

@@ -86,7 +86,6 @@ class Term(ABC):
 
     key: ClassVar[str]  # in the settings
     argument: ClassVar[str | None] = None  # that takes its known input
-    format: ClassVar[int]  # the first whose readers understand it
     in_units: ClassVar[bool] = False  # whether the model's own scale is for each unit of it
 
     @classmethod

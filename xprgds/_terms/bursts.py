@@ -16,7 +16,7 @@ from .base import Coords, Fit, Json, Term
 
 @dataclass(frozen=True)
 class Bursts(Term):
-    key, format = "bursts", 3
+    key = "bursts"
 
     @classmethod
     def planned(cls, fit: Fit) -> tuple[Self, Coords] | None:

@@ -126,7 +126,7 @@ class Covariate(NamedTuple):
 class Covariates(CurveTerm):
     each: tuple[Covariate, ...]
 
-    key, argument, format, sampled = "covariates", "covariates", 4, curves.Covariates
+    key, argument, sampled = "covariates", "covariates", curves.Covariates
 
     @classmethod
     def aligned(

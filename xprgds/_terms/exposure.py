@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _checks
 from .._counts.counts import Counts
 from .._counts.masks import Mask
 from .._counts.missing import Missing
@@ -52,11 +51,10 @@ class KnownExposure(Known):
 class Exposure(Term):
     name: str  # of its coordinate
     dims: tuple[str, ...]
-    marks_parts: bool  # whether new steps may go without, and are then whole
-    from_span: bool | None = None  # whether it is that of `span=` alone; None if not recorded
+    from_span: bool  # whether it is that of `span=` alone, so that new steps may go without
     scaled: bool = False  # whether the factors of its modes have a `factor_scale`
 
-    key, argument, format, in_units = "exposure", "exposure", 3, True
+    key, argument, in_units = "exposure", "exposure", True
 
     @classmethod
     def aligned(
@@ -73,8 +71,7 @@ class Exposure(Term):
         if not isinstance(known := fit.known.get("exposure"), KnownExposure):
             return None
         dims, name = tuple(map(str, known.values.dims)), _free_name(fit.taken)
-        marks = known.from_span or _nearly_whole(known.values, known.time_dim)
-        term = cls(name, dims, marks, known.from_span, _is_scaled(fit.model, dims, known.time_dim))
+        term = cls(name, dims, known.from_span, _is_scaled(fit.model, dims, known.time_dim))
         stored = cls.of(fit.stored)
         return stored if stored and stored.dims == dims else term, {name: known.values}
 
@@ -84,11 +81,11 @@ class Exposure(Term):
             return None
         dims = tuple(record["dims"])
         scaled = _is_scaled(model, dims, settings["time_dim"])
-        return cls(record["name"], dims, record["marks_parts"], record.get("from_span"), scaled)
+        from_span = record.get("from_span", record.get("marks_parts"))  # as format 3 has it
+        return cls(record["name"], dims, from_span, scaled)
 
     def record(self) -> Json:
-        record = {"name": self.name, "dims": list(self.dims), "marks_parts": self.marks_parts}
-        return record | ({} if self.from_span is None else {"from_span": self.from_span})
+        return {"name": self.name, "dims": list(self.dims), "from_span": self.from_span}
 
     def outlined(self, outline: Outline) -> Outline:
         scale = Variable((COMPONENT,), long_name="scale of the factors that have an exposure")
@@ -120,7 +117,7 @@ class Exposure(Term):
 
     @property
     def from_caller(self) -> bool:
-        return not (self.marks_parts if self.from_span is None else self.from_span)
+        return not self.from_span
 
     def input_at(self, init: Posterior, counts: Counts, places: Places) -> object:
         values = init.ds.variables.get(self.name)
@@ -131,7 +128,7 @@ class Exposure(Term):
         return xr.DataArray(values.to_base_variable().isel({x: places[x] for x in self.dims}))
 
     def needs_input(self, time_dim: str) -> bool:
-        return time_dim in self.dims and not self.marks_parts
+        return time_dim in self.dims and not self.from_span
 
     def at_new_steps(
         self, fitted: Posterior, frame: xr.Dataset, steps: Onward, given: object
@@ -141,6 +138,7 @@ class Exposure(Term):
             return frame
         if given is None:
             self._check_may_be_left_out(fitted)
+        is_number = np.ndim(given) == 0  # or None, or what a backtest has checked already
         if isinstance(given, KnownExposure):
             given = xr.DataArray(given.values)
         if isinstance(given, pd.Series | pd.DataFrame):
@@ -161,8 +159,8 @@ class Exposure(Term):
         reference = frame.drop_vars(selected).assign_coords(labels.coords)
         dims = [d for d in fitted.dims if d in reference.dims]
         exposure = _aligned(given, reference, dims).squeeze(selected)
-        if steps.counts is not None:
-            self._warn_of_other_unit(fitted, exposure)
+        if steps.axis is not None and steps.counts is None and not is_number:
+            self._check_unit_of_forecast(fitted, exposure)
         return frame.assign_coords({self.name: exposure})
 
     def after(self, frame: xr.Dataset, given: object, time_dim: str) -> Self:
@@ -181,49 +179,47 @@ class Exposure(Term):
             return None
         return float(values[values > 0].min()), float(values.max())
 
-    def _warn_of_other_unit(self, fitted: Posterior, exposure: xr.Variable) -> None:
-        """A transform holds the fit's scale, so θ would have to make up for it, and cannot."""
+    def ratio_if_far_off(self, fitted: Posterior, exposure: xr.Variable) -> float | None:
+        """Return a new exposure's mean over the fit's, if it lies far outside the fit's range."""
         if (ends := self._fitted_range(fitted)) is None or not exposure.values.any():
-            return
-        (low, high), usual = ends, _unit(exposure.values)
-        if not low / _OTHER_UNIT <= usual <= high * _OTHER_UNIT:
-            _checks.warn(
-                f"exposure= is {usual:g} on average, but the fit's ranged from {low:g} to "
-                f"{high:g}. Unless both are in the same unit, the new rates are wrong"
+            return None
+        usual = _unit(exposure.values)
+        if ends[0] / _OTHER_UNIT <= usual <= ends[1] * _OTHER_UNIT:
+            return None
+        return usual / _unit(fitted.ds.variables[self.name].values)
+
+    def _check_unit_of_forecast(self, fitted: Posterior, exposure: xr.Variable) -> None:
+        if (exposure != 1).any() and (ratio := self.ratio_if_far_off(fitted, exposure)):
+            raise ValueError(
+                f"exposure= is {ratio:.3g} times the fit's on average, so it may be in another "
+                "unit. If it is meant, pass it as one number; or pass exposure=1, and multiply the "
+                "rates by it"
             )
 
     def _check_may_be_left_out(self, fitted: Posterior) -> None:
-        advice = "Pass exposure=, as a DataArray, or as 1 for counts per unit of it"
-        if self.needs_input(fitted.time_dim):
+        # A span cuts only the first and the last step. Format 3 took more for one.
+        dim, before = fitted.time_dim, fitted.ds.variables.get(self.name)
+        is_cut_within = before is not None and (before.isel({dim: slice(1, -1)}) != 1).any()
+        if self.needs_input(dim) or is_cut_within:
             raise ValueError(
                 f"this fit had an exposure over {self.dims}, so a forecast needs that of the "
-                f"future steps, as a transform does. {advice}"
-            )
-        from_span, before = self.from_span, fitted.ds.variables.get(self.name)
-        if from_span is None and before is not None:  # a span can cut only its first and last step
-            from_span = bool((before.isel({fitted.time_dim: slice(1, -1)}) == 1).all())
-        if not from_span:
-            _checks.warn(
-                "this fit had an exposure, which was 1 at most steps, so that of the new steps is "
-                f"taken as 1. {advice}"
+                "future steps, as a transform does. Pass exposure=, as a DataArray, or as 1 for "
+                "counts per unit of it"
             )
 
     def _check_same_for_all(self, fitted: Posterior, values: np.ndarray) -> None:
-        """One number can stand for every label's only if the fit had labels of that size."""
+        """One number can stand for every label's only if it did so in the fit."""
         if values.ndim:
             raise ValueError(f"exposure= must be a DataArray over {self.dims}, or a number")
         if values.dtype.kind not in "biuf" or (ends := self._fitted_range(fitted)) is None:
             return
         low, high = ends
-        message = (
-            f"exposure={values} says that every label of the new counts had that much, but the "
-            f"fit's ranged from {low:g} to {high:g}. Pass the real one, as a DataArray over "
-            f"{self.dims}; for counts per unit, divide the result's rate by it"
-        )
-        if not low <= values <= high:
-            raise ValueError(message)
         if low < high:
-            _checks.warn(message)
+            raise ValueError(
+                f"exposure={values} says that every label of the new counts had that much, but the "
+                f"fit's ranged from {low:g} to {high:g}. Pass the real one, as a DataArray over "
+                f"{self.dims}; for counts per unit, divide the result's rate by it"
+            )
 
     @classmethod
     def brought_by(
@@ -233,11 +229,10 @@ class Exposure(Term):
         if steps.counts is None or steps.counts.covered is None:
             return None
         counts, dim = steps.counts, steps.counts.time_dim
-        term = term or cls(_free_name(frozenset(map(str, frame.variables))), (), True, True)
+        term = term or cls(_free_name(frozenset(map(str, frame.variables))), (), True)
         whole = _aligned(counts.covered, counts.da, counts.dims) * frame.variables.get(term.name, 1)
         dims = (dim, *(d for d in term.dims if d != dim))
-        marks = term.marks_parts or _nearly_whole(whole, dim)
-        return replace(term, dims=dims, marks_parts=marks), {term.name: whole}
+        return replace(term, dims=dims), {term.name: whole}
 
     def masks(self, coords: Mapping[Hashable, xr.Variable]) -> list[Mask]:
         seen = coords[self.name].to_base_variable() > 0
@@ -308,16 +303,3 @@ def _aligned(given: object, reference: Labelled, dims: Sequence[str]) -> xr.Vari
                 "was observed"
             )
     return xr.Variable(own, values)
-
-
-def _nearly_whole(exposure: xr.Variable, time_dim: str) -> bool:
-    """Whether it is 1 but for the first step, the last and a rare one between.
-
-    Released programs forecast from such a fit without an exposure, so they get a warning, where
-    others get an error.
-    """
-    if time_dim not in exposure.dims or exposure.max() != 1:
-        return False
-    part, steps = exposure < 1, exposure.sizes[time_dim]
-    inner = part.isel({time_dim: slice(1, -1)}).sum(time_dim)
-    return bool(((2 * part.sum(time_dim) <= steps) & ((inner <= 1) | (20 * inner <= steps))).all())

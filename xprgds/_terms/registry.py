@@ -6,7 +6,8 @@ from dataclasses import replace
 import xarray as xr
 
 from .._counts import origin
-from .._counts.counts import Counts, Reader, Scanned
+from .._counts.counts import Counts, Scanned
+from .._counts.reading import Reader
 from ..models import Model
 from ..samplers._likelihoods import Likelihood
 from ..samplers._likelihoods.poisson import Poisson

@@ -26,7 +26,7 @@ def season_names(season: str) -> CurveNames:
 class Seasons(CurveTerm):
     each: tuple[Season, ...]
 
-    key, format, sampled = "cycles", 3, curves.Seasons
+    key, sampled = "cycles", curves.Seasons
 
     @classmethod
     def planned(cls, fit: Fit) -> tuple[Self, Coords] | None:

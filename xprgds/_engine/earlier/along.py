@@ -13,10 +13,11 @@ import numpy as np
 import xarray as xr
 
 from ..._counts.counts import Counts, Scanned
+from ..._feedback import progress_bar
 from ..._labels import plain_coords
+from ..._posterior.hidden import hidden_labels
 from ..._posterior.records import Transformed
 from ..._posterior.schema import DRAW, is_mask
-from ..._posterior.summaries.visible import hidden_labels
 from ..._posterior.view import View
 from ..._terms.base import Given, Onward, Term
 from ..._terms.exposure import Exposure
@@ -24,7 +25,6 @@ from ...samplers._allocation.impute import HiddenSets
 from ...samplers._models.new_labels import LabelTotals, NewLabels, State
 from ...samplers._random.streams import Keys
 from .. import holes
-from ..feedback import progress_bar
 from ..local.in_process import Runner
 from ..local.sweeps import Sweeper
 from ..planning import self_pairs
@@ -57,7 +57,8 @@ def transform_along(
         scanned, lost = new.scan(counts, runner)
         sets = [*new.hidden_sets(scanned), new.widened(holes.gathered(runner, counts))]
         phi, loglik = _draw(view, new, mode, HiddenSets(sets), scanned, runner, options)
-        kept, about_nan = new.kept_masks(frame.variables, holes.nan_mask(runner, counts, scanned))
+        nan_mask = holes.nan_mask(runner, counts, scanned)
+    kept, about_masks = new.kept_masks(frame.variables, scanned, nan_mask)
     drawn = {f"phi_{mode}": xr.Variable((*DRAW, "component", mode), phi)}
     drawn["loglik"] = xr.Variable(DRAW, loglik)
     frame = frame.assign({k: view.variable(k, x) for k, x in drawn.items()}).assign_coords(kept)
@@ -67,10 +68,9 @@ def transform_along(
     how = str(options.seed), options.sweeps, False, new.unknown, lost, new.masks_of_fit, mode
     frame.attrs.pop("nan_mask", None)
     return frame.assign_attrs(
-        replace(view.settings, nan=given.nan, terms=terms).attrs() | about_nan,
+        replace(view.settings, nan=given.nan, terms=terms).attrs() | about_masks,
         shape=json.dumps(shape),
         nan_cells=int(scanned.nan_cells),
-        masks=json.dumps(sorted(filter(is_mask, kept))),
         unseen_labels=json.dumps({name: x for name, x in unseen.items() if x}),
         transform=json.dumps(Transformed(*how)._asdict()),
     )

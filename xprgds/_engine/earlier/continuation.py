@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _checks
 from ..._labels import show
-from ..._posterior.summaries.visible import seen_steps
+from ..._posterior.hidden import seen_steps
 from ..._posterior.view import View
+from ..._terms.seasons import Seasons
 from ..._time.axis import NAMES, TimeAxis
 from ..._time.steps import ticks
 
@@ -27,11 +27,11 @@ def continuation(view: View, new: TimeAxis | None, follows: bool | None) -> Cont
         _check_alike(view.axis, new, follows)
         if by_labels := view.axis.kind == new.kind:
             first = _position(view.axis, new)
-    if first is None and follows is None:
-        _checks.warn(
-            f"the labels along {dim!r} do not tell whether the new steps follow those of the "
-            "posterior, so they start afresh, and so does any season that has no dates; pass "
-            "follows=True or follows=False"
+    if first is None and follows is None and Seasons.of(view):
+        raise ValueError(
+            f"the labels along {dim!r} do not tell where the new steps lie in the fit's seasons. "
+            "Label them as the fit's are; or pass follows=True if they come right after the fit, "
+            "or follows=False if they start a cycle as its first step did"
         )
     seen = np.flatnonzero(seen_steps(view).values)
     if follows and (first is None or first <= seen[-1]):

@@ -5,6 +5,7 @@ which is 0 if the fit lacks it, and then a row for each label that only the fit 
 """
 
 import copy
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,12 @@ import xarray as xr
 from ... import _checks
 from ..._counts.counts import Counts, Scanned
 from ..._counts.masks import Mask, hidden_cells, split_steps
+from ..._counts.never_observed import hidden_throughout, in_both
 from ..._labels import show_some
-from ..._posterior import diagonals, kept_masks, new_labels
-from ..._posterior.summaries.visible import unseen_labels
+from ..._posterior import diagonals, hidden, kept_masks, new_labels
+from ..._posterior.records import RECORDS_EVER_OBSERVED
 from ..._posterior.view import View
-from ..._terms.base import Term
+from ..._terms.base import Json, Term
 from ..._terms.exposure import Exposure, by_axes
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._compiled.special import TINY
@@ -41,7 +43,7 @@ class NewCounts:
         terms: tuple[Term, ...],
         new: str,
     ) -> None:
-        self._view, self._given, self._absent = view, given, absent
+        self._view, self._given = view, given
         self._frame, self._terms, self._new, self.dims = frame, terms, new, given.dims
         self._own = {new: np.arange(given.da.sizes[new])}
         matched = [dim for dim in view.dims if dim != new]
@@ -54,7 +56,7 @@ class NewCounts:
         self._sizes = dict(view.ds.sizes) | {new: given.da.sizes[new]}
         self._masks = kept_masks.structural(view.ds, new)  # all these are on the fit's labels
         self.masks_of_fit = len(self._masks)
-        self._unseen = {mode: unseen_labels(view, mode) for mode in matched}
+        self._unseen = {mode: hidden.unseen_labels(view, mode) for mode in matched}
         self._unseen_masks = [
             Mask("observed", xr.Variable(m, ~x)) for m, x in self._unseen.items() if x.any()
         ]
@@ -65,6 +67,11 @@ class NewCounts:
             raise ValueError(
                 f"the new counts have no step along {view.time_dim!r} that the fit observed; for "
                 "new steps, leave out along="
+            )
+        if absent is None and (lacking := self._lacking()):
+            raise ValueError(
+                f"the new counts lack labels of the fit: {lacking}. Pass absent='zero' if those "
+                "had no counts, or absent='unobserved' if they were not recorded"
             )
         if absent == "unobserved":
             self._masks += new_labels.only_known(self._back)
@@ -91,11 +98,6 @@ class NewCounts:
                 f"{new_labels.describe_unknown(self._given.da, self._known)}. They have "
                 f"{lost:,} of the {total:,} counts"
             )
-        if self._absent is None and (lacking := self._lacking()):
-            _checks.warn(
-                f"labels of the fit that the new counts lack are taken as 0: {lacking}. Pass "
-                "absent='zero' if that is right, or absent='unobserved' if they were not recorded"
-            )
 
     def _lacking(self) -> str:
         found = []
@@ -113,7 +115,28 @@ class NewCounts:
         if any(self.unknown.values()):
             total = self.to_scan(unknown_too=True).total()
         self._warn_of_labels(total - used, total)
+        if term := Exposure.of(self._view):
+            self._check_unit(term, scanned)
         return scanned, total - used
+
+    def _check_unit(self, term: Exposure, scanned: Scanned) -> None:
+        """Refuse an exposure far from the fit's, unless the counts are that far from its too."""
+        view = self._view
+        if (ratio := term.ratio_if_far_off(view, self._frame.variables[term.name])) is None:
+            return
+        first, seen = View(view.ds.isel(chain=[0], sample=[0])), view.ds["step_observed"]
+        rates = first.to_counts(first.component_rates(observed_only=True)).where(seen, 0)
+        ((_, factors),) = first.each_factors(rates)
+        per_step = hidden.within_steps(view).visible_rate(factors, seen.values) / int(seen.sum())
+        usual = per_step * scanned.observed_steps.sum()
+        if self._new != view.time_dim:
+            usual *= self._sizes[self._new] / view.ds.sizes[self._new]
+        total, unscaled, scaled = np.log1p([scanned.step_totals.sum(), usual, ratio * usual])
+        if abs(total - unscaled) < abs(total - scaled):
+            raise ValueError(
+                f"exposure= is {ratio:.3g} times the fit's on average, but the counts are not. "
+                "Give it in the unit that the fit had"
+            )
 
     def widened(self, cells: CellSet) -> CellSet:
         return replace(cells, shape=tuple(self.shape[axis] for axis in cells.axes))
@@ -170,14 +193,30 @@ class NewCounts:
         return np.ascontiguousarray(np.concatenate(stacked))
 
     def kept_masks(
-        self, labels: kept_masks.Labels, nan: Mask | None
-    ) -> tuple[dict[str, xr.Variable], dict[str, str]]:
-        """As coordinates of the new posterior, and the attribute that names that of the NaN."""
+        self, labels: kept_masks.Labels, scanned: Scanned, nan: Mask | None
+    ) -> tuple[dict[str, xr.Variable], dict[str, Json]]:
+        """Return the new posterior's masks as coordinates, and the attributes about them."""
         given, dims = self._given, self._view.dims
         own = [
             new_labels.moved(m, self._own | self._back, given.da.sizes, dims)
             for m in (*given.masks, *([nan] if nan else []))
         ]
         masks = [*self._masks, *self._unseen_masks, *own]
-        named = {"nan_mask": kept_masks.last_name(masks, "observed")} if nan else {}
-        return kept_masks.to_coords(masks, dims, labels), named
+        coords = kept_masks.to_coords(masks, dims, labels)
+        coords |= kept_masks.ever_observed(self._never_observed(masks, scanned), dims, labels)
+        attrs = {"masks": json.dumps(sorted(coords)), RECORDS_EVER_OBSERVED: 1}
+        if nan:
+            attrs["nan_mask"] = kept_masks.last_name(masks, "observed")
+        return coords, attrs
+
+    def _never_observed(self, masks: list[Mask], scanned: Scanned) -> list[CellSet]:
+        """Return the cells that neither the fit nor these counts know at any step."""
+        view, steps = self._view, scanned.observed_steps
+        if self._new != view.time_dim:
+            back = self._back[view.time_dim]
+            steps = steps[back] & (back >= 0)
+        unknown = [hidden_cells(mask, view.dims) for mask in masks if mask.kind == "observed"]
+        here, axis = hidden_throughout(unknown, steps), view.dims.index(self._new)
+        in_fit = [hidden_cells(mask, view.dims) for mask in hidden.never_observed(view)]
+        at_new_labels = [cells for cells in here if axis in cells.axes]
+        return in_both([x for x in in_fit if axis not in x.axes], here) + at_new_labels

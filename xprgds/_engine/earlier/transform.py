@@ -12,12 +12,13 @@ from dask.utils import format_bytes
 
 from ... import _checks, _memory
 from ..._counts.counts import Counts
+from ..._feedback import progress_bar
 from ..._labels import plain_coords
 from ..._posterior import new_labels
+from ..._posterior.hidden import seen_steps
 from ..._posterior.names import source_positions
 from ..._posterior.records import Transformed
-from ..._posterior.schema import DRAW, is_mask, own_dims, step_coords
-from ..._posterior.summaries.visible import seen_steps
+from ..._posterior.schema import DRAW, own_dims, step_coords
 from ..._posterior.view import View
 from ..._terms import registry
 from ..._terms.base import Given, Onward, Term
@@ -29,7 +30,6 @@ from ...samplers._models.new_steps import NewSteps
 from ...samplers._models.registry import sampler_type
 from ...samplers._random.streams import Keys
 from .. import holes
-from ..feedback import progress_bar
 from ..local.in_process import Runner
 from ..local.sweeps import Sweeper
 from ..runners import make_runner
@@ -106,7 +106,8 @@ def transform(
         steps = NewSteps(kind, view.model, design, start.gap)
         sweeper = Sweeper(runner, scanned.cells, design.rows, design.K, lambda *_: steps.stages)
         drawn = _draw(view, frame, start, new, steps, sweeper, runner, options)
-        kept, about_nan = new.kept_masks(frame.variables, holes.nan_mask(runner, counts, scanned))
+        nan_mask = holes.nan_mask(runner, counts, scanned)
+    kept, about_masks = new.kept_masks(frame.variables, scanned, nan_mask)
     frame = frame.assign(drawn).assign_coords(step_coords(dim, scanned.observed_steps) | kept)
     if dim not in coords:
         frame = frame.drop_vars(dim)
@@ -114,10 +115,9 @@ def transform(
     record = Transformed(*how, new.unknown, lost, new.masks_of_fit)
     frame.attrs.pop("forecast_seed", None)
     return frame.assign_attrs(
-        replace(view.settings, nan=given.nan, terms=terms).attrs() | about_nan,
+        replace(view.settings, nan=given.nan, terms=terms).attrs() | about_masks,
         shape=json.dumps([frame.sizes[d] for d in view.dims]),
         nan_cells=int(scanned.nan_cells),
-        masks=json.dumps(sorted(filter(is_mask, kept))),
         transform=json.dumps(record._asdict()),
     )
 

@@ -12,9 +12,9 @@ import dask
 from ..._counts.blocks import Blocks, Packer
 from ..._counts.pieces import Piece
 from ..._counts.scan import Summary
+from ..._feedback import progress_bar
 from ...samplers._compiled.threads import run_on_crew
 from ...samplers._tensor.cells import Pass
-from ..feedback import progress_bar
 from .parts import run_in_parts
 
 # Sizes are in weights, non-zeros × K.

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from ... import _checks
+from ..._feedback import deferred_interrupt, progress_bar
 from ..._posterior.schema import Layout
 from ..._posterior.storage.sinks import Checkpoint, Sink
 from ...samplers._models.base import Sampler, Values
@@ -18,7 +19,6 @@ from ...samplers._warm_up import numbering
 from ...samplers._warm_up import states as any_state
 from ...samplers._warm_up.climb import Climber
 from ...samplers._warm_up.plan import Plan
-from ..feedback import deferred_interrupt, progress_bar
 from ..planning.planner import Planner
 from ..planning.schedule import Schedule
 from .batches import Batches

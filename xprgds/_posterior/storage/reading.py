@@ -5,7 +5,7 @@ import xarray as xr
 import zarr
 from zarr.abc.store import Store
 
-from ..._stores import DECODING, Location, open_netcdf, open_store, quiet_zarr
+from ..._stores import DECODING, Location, open_netcdf, open_store, protected, quiet_zarr
 from ..records import Settings
 from .replacement import ReplacementGuard
 
@@ -55,7 +55,7 @@ def open_posterior(path: Location) -> xr.Dataset:
     store = open_store(path, writable=False)
     if (posterior := open_netcdf(path, store)) is not None:
         Settings.read(posterior.attrs, str(path))
-        return posterior
+        return protected(posterior, store)
     return open_finished(store, str(path))
 
 
@@ -71,7 +71,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
             posterior = _open(ReplacementGuard(store))
             if group.attrs.get("partial") and "sample" in posterior.dims and "loglik" in posterior:
                 posterior = posterior.dropna("sample", subset=["loglik"])
-            return posterior
+            return protected(posterior, store)
         if "loglik" not in group:
             raise FileNotFoundError(f"the posterior at {name} is still being set up; try again")
         finished = finished_samples(group)
@@ -88,7 +88,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         new = {key: v for key, v in other.variables.items() if key not in posterior.variables}
         posterior = posterior.assign(new).set_coords(list(other.coords))
     posterior = posterior.assign_coords(sample=np.arange(finished))
-    return posterior.assign_attrs(partial=int(finished < settings.samples))
+    return protected(posterior.assign_attrs(partial=int(finished < settings.samples)), store)
 
 
 def _with_samples(part: xr.Dataset, n: int) -> xr.Dataset:

@@ -7,14 +7,14 @@ So the cost follows the listed cells, whatever the tensor's size and however lar
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
 from .._random.streams import Keys
-from .._tensor.cells import CellSet, Factors, covered
+from .._tensor.cells import CellSet, Factors, among, cell_keys, covered
 from .._tensor.exposure import Exposure, total_along
 from .allocate import Allocator
 
@@ -101,6 +101,22 @@ class HiddenSets:
         hidden = self.mass_along(axis, rows, exposure)
         return np.maximum(total_along(axis, rows, exposure) - hidden, 0)
 
+    def visible_at(
+        self, index: Mapping[int, np.ndarray], rows: Mapping[int, np.ndarray]
+    ) -> np.ndarray:
+        """Return the product of some axes' rows, summed outside the union at places on the others.
+
+        The result has a row for each place of the `index`, or one if that has no axes.
+        """
+        totals = {axis: x.sum(axis=0) for axis, x in rows.items()}
+        whole = math.prod(totals.values(), start=np.ones(1))
+        visible = np.tile(whole, (max(map(len, index.values()), default=1), 1))
+        for sign, groups in self._intersections(None):
+            free = set(rows).difference(*(cells.axes for cells in groups))
+            parts = [_sums_at(cells, index, rows, len(whole)) for cells in groups]
+            visible -= sign * math.prod([*parts, *(totals[axis] for axis in free)])
+        return np.where(visible <= 1e-12 * whole, 0, visible)  # where only rounding is left
+
     def reach(self, axis: int, factors: Factors, steps: np.ndarray) -> np.ndarray:
         """`visible_along` for some factors, with each step weighted by `steps`."""
         return self.visible_along(axis, axis_rows(factors, steps), factors.exposure)
@@ -133,7 +149,7 @@ class HiddenSets:
                     for cells in (*chosen, *exposed):
                         for other in [g for g in groups if set(g.axes) & set(cells.axes)]:
                             groups.remove(other)
-                            cells = _join(cells, other)
+                            cells = cells.joined(other)
                         groups.append(cells)
                     terms.append((1 if size % 2 else -1, groups))
             self._terms[axes] = terms
@@ -143,15 +159,27 @@ class HiddenSets:
 def _union(sets: list[CellSet]) -> CellSet:
     if len(sets) == 1:
         return sets[0]
-    return replace(sets[0], index=np.unique(np.hstack([cells.index for cells in sets]), axis=1))
+    return replace(sets[0], index=np.hstack([cells.index for cells in sets])).in_order()
 
 
-def _join(a: CellSet, b: CellSet) -> CellSet:
-    table = pd.DataFrame(a.by_axis()).merge(pd.DataFrame(b.by_axis()))
-    sizes = dict(zip((*a.axes, *b.axes), (*a.shape, *b.shape), strict=True))
-    axes = sorted(sizes)
-    index = table.sort_values(axes)[axes].to_numpy().T
-    return CellSet(tuple(axes), tuple(sizes[axis] for axis in axes), index)
+def _sums_at(
+    cells: CellSet, index: Mapping[int, np.ndarray], rows: Mapping[int, np.ndarray], width: int
+) -> np.ndarray:
+    """Return the product of the rows, summed over the set's cells at each place of the index."""
+    own, sizes = cells.by_axis(), dict(zip(cells.axes, cells.shape, strict=True))
+    keys, wanted = np.zeros(len(cells), int), np.zeros(1, int)
+    if kept := [axis for axis in cells.axes if axis in index]:
+        shape = tuple(sizes[axis] for axis in kept)
+        keys, wanted = (cell_keys(np.array([x[a] for a in kept]), shape) for x in (own, index))
+    distinct, back = np.unique(wanted, return_inverse=True)
+    chosen, sums = np.flatnonzero(among(keys, distinct)), np.zeros((len(distinct), width))
+    size = max(1, _BATCH_WEIGHTS // max(width, 1))
+    for batch in np.split(chosen, range(size, len(chosen), size)):
+        n, factors = len(batch), (rows[axis][own[axis][batch]] for axis in own if axis in rows)
+        places, targets = np.unique(np.searchsorted(distinct, keys[batch]), return_inverse=True)
+        adding = sparse.csc_array((np.ones(n), targets, np.arange(n + 1)), (len(places), n))
+        sums[places] += adding @ math.prod(factors, start=np.ones((n, width)))
+    return sums[back]
 
 
 def axis_rows(factors: Factors, steps: np.ndarray) -> list[np.ndarray]:

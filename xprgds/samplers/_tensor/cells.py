@@ -14,6 +14,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._compiled.jit import helper, inline, kernel
 from .._compiled.pointers import Pointer, as_bytes, pointer, recast
@@ -97,6 +98,20 @@ class CellSet:
 
     def where(self, keep: np.ndarray) -> "CellSet":
         return CellSet(self.axes, self.shape, self.index[:, keep])
+
+    def in_order(self) -> "CellSet":
+        """Return the set that an index with repeats, or in any order, stands for."""
+        firsts = np.unique(cell_keys(self.index, self.shape), return_index=True)[1]
+        return CellSet(self.axes, self.shape, self.index[:, firsts])
+
+    def joined(self, other: "CellSet") -> "CellSet":
+        """Return the cells that are in both sets, over the axes of both."""
+        how = "inner" if set(self.axes) & set(other.axes) else "cross"
+        table = pd.DataFrame(self.by_axis()).merge(pd.DataFrame(other.by_axis()), how)
+        sizes = dict(zip((*self.axes, *other.axes), (*self.shape, *other.shape), strict=True))
+        axes = tuple(sorted(sizes))
+        index = table[list(axes)].to_numpy(np.int64).T
+        return CellSet(axes, tuple(sizes[axis] for axis in axes), index).in_order()
 
     def covers(self, index: np.ndarray | Mapping[int, np.ndarray]) -> np.ndarray:
         """For cells with a position on at least these axes, whether each is in the set."""

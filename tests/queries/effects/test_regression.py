@@ -1,0 +1,79 @@
+"""The regression agrees with statsmodels, and its intervals pass placebos."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from xprgds._queries.effects.drift import with_drift
+from xprgds._queries.effects.regression import Regression
+
+COLUMNS = 400  # so that a rate of 10% has a standard error of 1.5%
+
+
+def plain(x):
+    return Regression(x * 1.0, np.ones((len(x), 1)), np.ones(len(x)))
+
+
+def excluding(interval, value=0):
+    return np.mean((interval.low > value) | (interval.high < value))
+
+
+def test_coefficients_and_errors_are_those_of_statsmodels():
+    from statsmodels.regression.linear_model import WLS
+
+    rng = np.random.default_rng(0)
+    x, others = rng.random(40) < 0.3, np.column_stack([np.ones(40), rng.normal(size=(40, 2))])
+    y, weights = rng.gamma(1, 1 + 3 * x[:, None], (40, 3)), rng.uniform(0.1, 1, 40)
+    fit = Regression(x * 1.0, others, weights)
+    for column, effect, error in zip(y.T, fit.contrast @ y, fit.standard_error(y), strict=True):
+        theirs = WLS(column, np.column_stack([x, others]), weights).fit(cov_type="HC2")
+        assert (effect, error) == pytest.approx((theirs.params[0], theirs.bse[0]), rel=1e-9)
+
+
+@pytest.mark.parametrize("shape", [0.1, 20])
+@pytest.mark.parametrize(("labels", "group"), [(200, 5), (60, 25)])
+def test_a_random_group_differs_one_time_in_ten_however_skewed_the_shares(labels, group, shape):
+    y = np.random.default_rng(0).gamma(shape, size=(labels, COLUMNS))
+    found = plain(np.arange(labels) < group).by_shuffling(y, np.ones(labels, bool), 0)
+    assert 0.05 < excluding(found) < 0.15
+    agree = (found.p_value < 0.1) == ((found.low > 0) | (found.high < 0))
+    assert agree.mean() > 0.99
+
+
+def test_a_small_group_that_varies_more_is_still_covered():
+    group = np.arange(200) < 8
+    y = np.random.default_rng(0).normal(2 * group[:, None], 1 + 3 * group[:, None], (200, COLUMNS))
+    assert excluding(plain(group).by_shuffling(y, np.ones(200, bool), 0), 2) < 0.16
+
+
+def test_two_against_two_can_show_nothing():
+    found = plain(np.arange(4) < 2).by_shuffling(np.c_[[9, 9.1, 0, 0.2]], np.ones(4, bool), 0)
+    assert found.low < 0 < found.high
+
+
+NOISE = {
+    "white": lambda e: e,
+    "random walk": lambda e: e.cumsum(axis=0),
+    "noisy walk": lambda e: e.cumsum(axis=0) + 2 * np.roll(e, 1, axis=1),
+    "smoothed walk": lambda e: ndimage.gaussian_filter1d(e.cumsum(axis=0), 2, axis=0),
+}
+
+
+@pytest.mark.parametrize("noise", NOISE)
+def test_a_placebo_date_finds_little_whether_or_not_the_shares_drift(noise):
+    y, steps = NOISE[noise](np.random.default_rng(0).normal(size=(60, COLUMNS))), np.arange(60)
+    assert excluding(with_drift(plain(steps >= 35), y, steps, 0)) < 0.2
+
+
+def test_a_long_gap_counts_as_time_in_which_shares_drift():
+    steps = np.r_[:20, 100:120]
+    y = np.random.default_rng(0).normal(size=(120, COLUMNS)).cumsum(axis=0)[steps]
+    assert excluding(with_drift(plain(steps >= 50), y, steps, 0)) < 0.2
+
+
+@pytest.mark.parametrize("x", [np.arange(60) >= 30, np.arange(60) % 7 < 2], ids=["step", "weekend"])
+def test_a_clear_effect_over_time_is_found_and_covered(x):
+    y = np.random.default_rng(0).normal(2 * x[:, None], 1, (60, COLUMNS))
+    found = with_drift(plain(x), y, np.arange(60), 0)
+    assert excluding(found) > 0.95
+    assert 0.01 < excluding(found, 2) < 0.15

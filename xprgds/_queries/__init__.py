@@ -1,0 +1,1 @@
+"""What users ask of a posterior: rates, forecasts, scores, tables and pictures."""

@@ -1,0 +1,100 @@
+"""What one chain's mean factors say about a cell or a total, without that count itself."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._posterior.new_labels import Places
+from ..._posterior.view import View
+from ...samplers._allocation.impute import HiddenSets, axis_rows
+from ...samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
+from ..summaries import visible
+
+NEIGHBOURS = 4
+_FAINT = 1e-3  # of a component's mean level: the least that other steps can predict for it
+
+
+def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """(2, step, component): a mean and a variance for each step, from the others alone.
+
+    The mean is the median of the nearest steps, apart from the `known` terms. The variance is by
+    how far off that is at all other steps, and by how few counts it rests on.
+    """
+    T, plain = len(level), level / np.maximum(known, 1e-100)
+    if T == 1:
+        return np.stack([level, 1e4 * level**2])
+    width, steps = min(NEIGHBOURS, T - 1), np.arange(T)[:, None]
+    near = np.clip(steps - width // 2, 0, T - 1 - width) + np.arange(width)
+    median = np.maximum(
+        np.median(plain[near + (near >= steps)], axis=1), _FAINT * plain.mean(axis=0)
+    )
+    errors, sizes = (
+        np.maximum(x.sum(axis=0) - x, 1e-200) for x in ((plain - median) ** 2, median**2)
+    )
+    mean = median * known
+    return np.stack([mean, mean**2 * (errors / sizes + 1 / (0.5 + width / 2 * mean * reach))])
+
+
+def _known_terms(chain: View) -> np.ndarray:
+    """(step, component)"""
+    return (
+        chain.foreseen()
+        .set_dims({dim: chain.ds.sizes[dim] for dim in (chain.time_dim, "component")})
+        .values
+    )
+
+
+class Expectation:
+    """On the labels of the data, whose `places` in the posterior are given."""
+
+    def __init__(
+        self, chain: View, hidden: HiddenSets, places: Places, kept: Sequence[int]
+    ) -> None:
+        factors, between = visible.mean_latent_factors(chain, hidden)
+        level, seen = factors.time, chain.ds["step_observed"].values
+        rows = axis_rows(factors, seen)
+        reach, *others = (hidden.reach(a, factors, seen) for a in range(len(rows)))
+        reach = reach * seen[:, None]
+        counts, prior = (level * reach).sum(axis=0), np.stack([level, between])
+        if not chain.outline.forward:  # one level serves all steps
+            prior[1, seen] = (level**2 / np.maximum(counts - level * reach, 1e-3))[seen]
+        elif seen.any():
+            prior[:, seen] = _from_neighbours(level[seen], _known_terms(chain)[seen], reach[seen])
+        label_counts = [phi * mass for phi, mass in zip(rows[1:], others, strict=True)]
+        if not seen.any() or chain.origin.transform:  # the factors rest on other counts
+            label_counts, counts = [1e15 * phi for phi in rows[1:]], np.full(len(counts), 1e15)
+
+        steps, *labels = (places[dim] for dim in chain.dims)
+        phi = [x[own] * (own >= 0)[:, None] for x, own in zip(rows[1:], labels, strict=True)]
+        self.rows = [level[steps], *phi]  # the latent rate's factors
+        self._kept, nothing = kept, [np.empty((0, len(counts)))]
+        self._offsets = np.cumsum([0, 0, *(len(self.rows[axis]) for axis in kept[1:])])[: len(kept)]
+        self._evidence = Evidence(
+            level[steps],
+            np.maximum(prior[0, steps], 1e-100),
+            np.maximum(prior[1, steps], 1e-200 + 1e-12 * prior[0, steps] ** 2),
+            reach[steps],
+            self.summed_over([axis for axis in range(len(rows)) if axis not in kept]),
+            np.concatenate(nothing + [phi[axis - 1] for axis in kept[1:]]),
+            np.concatenate(nothing + [label_counts[a - 1][labels[a - 1]] for a in kept[1:]]),
+            counts,
+        )
+        own = chain.likelihood().values()
+        self.likelihood = chain.likelihood_type(**{k: float(x.mean()) for k, x in own.items()})
+
+    def summed_over(self, axes: Sequence[int]) -> np.ndarray:
+        ones = np.ones(self.rows[0].shape[1])
+        return math.prod((self.rows[axis].sum(axis=0) for axis in axes), start=ones)
+
+    def without_own(
+        self, index: np.ndarray, own: np.ndarray, seen: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of the latent rate, for each unit of exposure."""
+        return left_out(self._evidence, index.T + self._offsets, own, seen)
+
+    def ceilings(self) -> list[np.ndarray]:
+        """The rows of each kept axis, for a rate that the one `without_own` cannot exceed."""
+        evidence = self._evidence
+        level = np.maximum(MOST_RISE * evidence.level, evidence.prior_mean)
+        return [level * evidence.summed * MOST_RISE, *(self.rows[a] for a in self._kept[1:])]

@@ -1,0 +1,70 @@
+"""Each label's, or each step's, share in each component."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._posterior.hidden import hidden_labels, seen_steps, within_steps
+from ..._posterior.view import View
+from ...samplers._allocation.impute import axis_rows
+
+_HALF_WEIGHT = 50.0  # the counts at which a row weighs half as much as one that has very many
+
+
+class Shares(NamedTuple):
+    """Over the rows of one dimension, and the components."""
+
+    mean: np.ndarray  # over the samples, with the prior's pull undone
+    stretch: np.ndarray  # (rows,): by how much undoing it magnified a row
+    variance: np.ndarray  # between the samples, before that
+    weights: np.ndarray  # (rows,), from 0 for a row without counts up to 1
+
+
+def each_sample(chain: View, dim: str) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The shares, each row's latent counts, and what multiplies its factors in those.
+
+    A share is what the row would have if it were observed as much as the others are. Otherwise a
+    country that joined late would seem to differ in all that was said before.
+    """
+    axis, seen = chain.dims.index(dim), seen_steps(chain)
+    hidden, rates = within_steps(chain), chain.component_rates(observed_only=True)
+    for _, factors, likelihood in chain.each_sample(rates.where(seen, 0)):
+        rows = axis_rows(factors, seen.values)[axis]
+        reach = hidden.reach(axis, factors, seen.values) * likelihood.gain
+        counts = rows * reach
+        parts = rows * (counts.sum(axis=0) / np.maximum(rows.sum(axis=0), 1e-300))
+        shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
+        yield shares, counts.sum(axis=1), reach
+
+
+def shares_along(chain: View, dim: str) -> Shares:
+    """A prior draws a label with few counts towards equal shares, which is undone here."""
+    sums, n = [np.zeros(())] * 4, chain.ds.sizes["sample"]
+    for shares, counts, reach in each_sample(chain, dim):
+        sums = [a + b / n for a, b in zip(sums, (shares, shares**2, counts, reach), strict=True)]
+    mean, square, counts, reach = sums
+    prior, mass = _prior(chain, dim)
+    lent = prior[:, None] * reach / np.maximum(mass + reach, 1e-300)
+    own = counts - lent.sum(axis=1)
+    if dim == chain.time_dim:
+        own = own * seen_steps(chain).values
+    else:
+        own = own * ~hidden_labels(chain, dim)
+    own = np.where(own >= 1, own, 0)
+    stretch = counts / np.maximum(own, 1)
+    return Shares(
+        mean * stretch[:, None] - lent / np.maximum(own, 1)[:, None],
+        stretch,
+        np.maximum(square - mean**2, 0),
+        own / (own + _HALF_WEIGHT),
+    )
+
+
+def _prior(chain: View, dim: str) -> tuple[np.ndarray, float]:
+    """The concentration at each row, and its sum over all the labels of the fit."""
+    transform = chain.origin.transform
+    if dim == chain.time_dim or (transform and transform.along == dim):
+        return np.zeros(chain.ds.sizes[dim]), 0.0
+    prior = chain.factor_prior(dim)
+    return prior, prior.mean() * chain.origin.shape[chain.dims.index(dim)]

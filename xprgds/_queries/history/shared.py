@@ -1,0 +1,80 @@
+"""The part of the errors that cells share, and the part that lasts from step to step."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ..prediction import laws
+
+_LARGEST = 60  # components whose totals are looked at
+_LOG_VARIANCES = -16.0, 0.0
+_MOST_PERSISTENCE = 0.95
+
+
+class Errors(NamedTuple):
+    """Of the trials, over (pair of origin and target, cell). They are 0 where there is none."""
+
+    y: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    origins: np.ndarray  # this and the next two are for each pair
+    leads: np.ndarray
+    recency: np.ndarray
+
+
+class Shared(NamedTuple):
+    """The variances of a shock to all cells and of one to each component, which have mean 1."""
+
+    at_ends: np.ndarray  # (kind, first and longest lead)
+    longest_lead: int
+    persistence: float
+
+    def variances(self, leads: np.ndarray) -> np.ndarray:
+        """(kind, lead). They never fall with the lead."""
+        ahead = (leads - 1) / max(self.longest_lead - 1, 1)
+        ahead = np.minimum(ahead, np.sqrt(ahead))
+        return self.at_ends[:, :1] + self.at_ends[:, 1:] * ahead
+
+
+def persistence(errors: Errors, floor: np.ndarray) -> float:
+    """The correlation between the leads of one origin, of what exceeds a variance of `floor`."""
+    scale = np.sqrt(np.maximum(errors.variance, 1e-300))
+    scores = np.clip((errors.y - errors.mean) / scale, -3, 3)
+    excess = np.sqrt(np.clip(1 - floor / scale**2, 0, 1)) * (errors.mean > 0)
+    squares, tried = float((scores**2).sum()), int((errors.mean > 0).sum())
+    scores = scores * excess / np.sqrt(max(squares, 1) / max(tried, 1))
+    same = np.unique(errors.origins)[:, None] == errors.origins
+    found, most = (((same @ x) ** 2).sum() - (x**2).sum() for x in (scores, excess**2))
+    return float(np.clip((found + 1) / (most + 2), 0, _MOST_PERSISTENCE))
+
+
+def tuned_shared(errors: Errors, shares: np.ndarray, spread: float) -> Shared:
+    """By the errors of the total, and of each component's. `shares` are (cell, component)."""
+    sizes = errors.mean.sum(axis=0) @ shares
+    largest = np.argsort(-sizes)[:_LARGEST]
+    shares, sizes = shares[:, largest], sizes[largest]
+    totals = np.c_[np.ones(len(shares)), shares]
+    weights = errors.recency[:, None] * np.append(1, sizes / max(sizes.sum(), 1e-300))
+    missed, own = (errors.y - errors.mean) @ totals, errors.variance @ totals**2 + 1e-9
+    # What each kind of shock adds to a total's variance, beyond what its cells' own has already.
+    of_all = (errors.mean @ totals) ** 2 - errors.mean**2 @ totals**2
+    of_one = np.array([(((row[:, None] * totals).T @ shares) ** 2).sum(1) for row in errors.mean])
+    of_one -= errors.mean**2 @ (totals**2 * (shares**2).sum(axis=1, keepdims=True))
+    added, longest = np.maximum([of_all, of_one], 0), int(errors.leads.max())
+    levels = np.exp(spread * laws.OFFSETS)[:, None, None]
+
+    def loss(logs: np.ndarray) -> float:
+        variances = Shared(np.exp(logs).reshape(2, 2), longest, 0).variances(errors.leads)
+        variance = levels * (own + (variances[..., None] * added).sum(axis=0))
+        each = -(missed**2 / variance + np.log(variance)) / 2
+        fit = special.logsumexp(each, 0, laws.SHARES[:, None, None])
+        return float(np.exp(logs).sum() - (weights * fit).sum())
+
+    start = min((np.full(4, x) for x in (-10.0, -7.0, -4.0)), key=loss)
+    best = optimize.minimize(loss, start, bounds=[_LOG_VARIANCES] * 4, options={"ftol": 1e-6}).x
+    shared = Shared(np.exp(best).reshape(2, 2), longest, 0)
+    extra = (shared.variances(errors.leads) * added[..., 0]).sum(axis=0)[:, None]
+    y, mean = (x.sum(axis=1, keepdims=True) for x in errors[:2])
+    of_total = errors._replace(y=y, mean=mean, variance=own[:, :1] + extra)
+    return shared._replace(persistence=persistence(of_total, mean))

@@ -1,0 +1,118 @@
+"""The rates and counts of a forecast with history, as lazy arrays."""
+
+import math
+import uuid
+from collections.abc import Callable
+from functools import partial
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from ... import _checks
+from ..._arguments import Dims, Indexers, Rho, as_list
+from ..._counts.chunks import grow
+from ..._labels import plain_indexer
+from ..._posterior import hidden
+from ..._posterior.schema import DRAW, STEP_FLAGS, is_mask
+from ..._posterior.view import View
+from . import history
+
+_CHUNK_VALUES = 2**20
+
+Make = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # from a block's sums and its corner
+
+
+def _block(
+    sums: history.Moments, draws: tuple[int, ...], make: Make, *places: np.ndarray
+) -> np.ndarray:
+    places = places[1:]  # the first stands for the steps
+    found = make(sums.over(places), tuple(int(x[0]) for x in places if len(x)))
+    return found.reshape(*draws, sums.shape[0], *map(len, places), *found.shape[3:])
+
+
+class HistorySelection:
+    """Like `Selection`. Each chunk has all the futures and all the steps."""
+
+    def __init__(
+        self,
+        view: View,
+        selection: Indexers,
+        sum_over: Dims,
+        rho: Rho,
+        masked: str | None,
+    ) -> None:
+        history.refuse_rho(rho)
+        dim = view.time_dim
+        selected, self._summed = view.select(selection), as_list(sum_over)
+        steps = selected.ds["step_observed"].dims
+        allowed = tuple(dict.fromkeys([*steps, *sum(history.mode_dims(selected), ())]))
+        if not set(self._summed) <= set(allowed) or len(set(self._summed)) < len(self._summed):
+            raise ValueError(f"sum_over must name some of {allowed}, but is {sum_over!r}")
+        # Components, and steps that go point by point with labels, are selected from the result.
+        late = ["component", *[dim] * (steps not in ((), (dim,)))]
+        zone = view.ds[dim].attrs.get("timezone") if dim in view.ds.coords else None
+        self._later = {x: plain_indexer(selection[x], zone) for x in late if x in selection}
+        selection = {k: x for k, x in selection.items() if k not in late}
+        left_out = hidden.left_out(view, selection, masked)
+        self.view = view = view.select(selection)
+        weight = view.exposure()
+        on = list(dict.fromkeys(sum(history.mode_dims(view), ())))
+        self._kept = [x for x in on if x not in self._summed or x in steps]
+        summed = [x for x in on if x not in self._kept]
+        visited = [x for x in summed if weight is not None and x in weight.dims]
+        self._drawn = history.Futures(view, math.prod(view.ds.sizes[x] for x in summed)).loaded()
+        self._sums = history.Moments(view, [*self._kept, *visited], weight, left_out)
+
+    def _lazy(self, make: Make, dtype: type, apart: bool = False) -> xr.DataArray:
+        ds, dim, draws = self.view.ds, self.view.time_dim, self._drawn.levels.shape
+        (T, *shape), K = self._sums.shape[: 1 + len(self._kept)], self._sums.width - 1
+        each = T * (math.prod(draws) * K if apart else max(math.prod(draws), K))
+        chunks = grow(tuple(max(1, n) for n in shape), _CHUNK_VALUES // max(each, 1))
+        dims = [*DRAW, dim, *self._kept, *["component"] * apart]
+        places = [
+            dask.array.arange(n, chunks=c) for n, c in zip([T, *shape], [-1, *chunks], strict=True)
+        ]
+        data = dask.array.blockwise(
+            partial(_block, self._sums, draws, make),
+            tuple(range(len(dims))),
+            *(x for axis, own in enumerate(places, 2) for x in (own, (axis,))),
+            new_axes=dict(enumerate(draws)) | ({len(dims) - 1: K} if apart else {}),
+            name=f"forecast-{uuid.uuid4().hex}",
+            meta=np.empty((0,) * len(dims), dtype),
+            dtype=dtype,
+        )
+        own = {*STEP_FLAGS, *self.view.settings.term_coords, *history.names(self.view.modes)}
+        coords = {
+            name: x.variable
+            for name, x in ds.coords.items()
+            if set(x.dims) <= set(dims) and not (name in own or is_mask(name))
+        }
+        dropped = {x: 0 for x in (*DRAW, dim) if x not in ds.dims}
+        found = xr.DataArray(xr.Variable(dims, data).isel(dropped), coords).sel(self._later)
+        return (
+            found.sum(summed) if (summed := [x for x in self._summed if x in found.dims]) else found
+        )
+
+    def _parts(self) -> xr.DataArray:
+        return self._lazy(lambda sums, _: self._drawn.parts(sums), float, apart=True)
+
+    def rate(self) -> xr.DataArray:
+        if "component" in self._later:
+            parts = self._parts()
+            return parts.sum({"component"} & set(parts.dims)).rename("rate")
+        return self._lazy(lambda sums, _: self._drawn.rates(sums), float).rename("rate")
+
+    def contributions(self) -> xr.DataArray:
+        return self._parts().rename("contribution").assign_attrs(long_name="expected count")
+
+    def predict(self, seed: int | None) -> xr.DataArray:
+        if "component" in self._later:
+            raise ValueError("a forecast with history has no counts by component, only rates")
+        seed = _checks.seed_or_random(seed)
+
+        def draw(sums: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=corner))
+            return self._drawn.counts(rng, sums)
+
+        return self._lazy(draw, np.int64).rename("count").assign_attrs(seed=str(seed))

@@ -1,0 +1,168 @@
+"""Expected and drawn counts, as lazy arrays that select before they multiply."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import _checks
+from ..._arguments import Dims, Indexers, Rho, as_list
+from ..._posterior import hidden
+from ..._posterior.schema import STEP_FLAGS
+from ..._posterior.view import View
+from ...samplers._likelihoods import Likelihood
+from .history_selection import HistorySelection
+from .products import over_visible_cells, own_dims, product
+
+
+class Selection:
+    """μ for some cells, summed over as many dimensions as the likelihood allows beforehand."""
+
+    def __init__(
+        self,
+        view: View,
+        selection: Indexers,
+        sum_over: Dims,
+        rho: Rho,
+        masked: str | None,
+        all_draws: bool = False,
+    ) -> None:
+        """With `all_draws`, a chunk has few enough cells for all their draws to be gathered."""
+        self.view, self._all_draws = view.select(selection), all_draws
+        phi = [self.view.need(f"phi_{mode}", "a rate") for mode in view.modes]
+        self._factors = [self.view.component_rates(rho), *phi]
+        self._likelihood, self._later = self.view.likelihood(), as_list(sum_over)
+        allowed = tuple(dict.fromkeys(dim for x in self._factors for dim in own_dims(x)))
+        if not set(self._later) <= set(allowed) or len(set(self._later)) < len(self._later):
+            raise ValueError(f"sum_over must name some of {allowed}, but is {sum_over!r}")
+        exposure = self.view.cell_exposure()
+        self._weights = [] if exposure is None else [exposure.compute()]  # of the cells
+        self._sum_in_factors(hidden.left_out(view, selection, masked))
+        self._mu = self._multiply(apart=False)
+
+    def _can_be_summed_early(self, dim: Hashable, left_out: list[pd.DataFrame]) -> bool:
+        """Counts that share a dispersion add up to one of the same kind, but presences do not."""
+        first, *others = (x for x in self._factors if dim in x.dims)
+        if others or self._likelihood.largest or any(dim in x.dims for x in self._weights):
+            return False
+        return own_dims(first) == [dim] or not any(dim in table for table in left_out)
+
+    def _sum_in_factors(self, left_out: list[pd.DataFrame]) -> None:
+        """Sum over what needs no visit to the cells, and leave these cells out."""
+        early = [dim for dim in self._later if self._can_be_summed_early(dim, left_out)]
+        self._later = [dim for dim in self._later if dim not in early]
+        in_sums = []
+        for table in left_out:
+            if any(dim in table for dim in early):
+                in_sums.append(table)
+            elif table.columns.empty:
+                self._weights.append(xr.Variable((), 0.0))
+            elif "component" in table:  # labels that were selected for each component
+                self._factors.append(self._over_visible_cells([table], []))
+            else:
+                self._weights.append(self._over_visible_cells([table], []).variable)
+        uneven = [dim for dim in early if any(dim in table for table in in_sums)]
+        if uneven:
+            sums = self._over_visible_cells(in_sums, uneven)
+            self._factors = [x for x in self._factors if not set(x.dims) & set(uneven)] + [sums]
+        for dim in (dim for dim in early if dim not in uneven):
+            self._factors = [
+                x.sum([dim], skipna=False) if dim in x.dims else x for x in self._factors
+            ]
+
+    def _over_visible_cells(
+        self, left_out: list[pd.DataFrame], summed: list[Hashable]
+    ) -> xr.DataArray:
+        sizes = self.view.ds.sizes
+        kept = {dim: sizes[dim] for table in left_out for dim in table if dim not in summed}
+        dims = [*kept, *summed]
+        factors = [x for dim in summed for x in self._factors if dim in x.dims]
+        sets = hidden.as_sets(left_out, dims, [sizes[dim] for dim in dims])
+        return over_visible_cells(factors, kept, sets)
+
+    def _multiply(self, apart: bool) -> xr.DataArray:
+        without = {*STEP_FLAGS, *self.view.settings.term_coords}
+        mu = product(self._factors, without, apart, self._all_draws)
+        for weights in self._weights:
+            chunks = {dim: mu.chunksizes[dim] for dim in weights.dims}
+            mu = mu * (weights.chunk(chunks) if weights.chunks else weights)
+        return mu
+
+    def _finish(self, values: xr.DataArray, name: str) -> xr.DataArray:
+        return (values.sum(self._later, skipna=False) if self._later else values).rename(name)
+
+    def _parameters(self, mu: xr.DataArray) -> list[dask.array.Array]:
+        """The likelihood's variables, in shapes that broadcast against μ."""
+        found = []
+        for variable in self._likelihood.values().values():
+            x = variable.variable.set_dims(mu.dims).values
+            cut = [c if n > 1 else (1,) for c, n in zip(mu.data.chunks, x.shape, strict=True)]
+            found.append(dask.array.from_array(x, tuple(cut), name=False))
+        return found
+
+    def rate(self) -> xr.DataArray:
+        mean = self.view.likelihood_type(*self._parameters(self._mu)).mean(self._mu.data)
+        return self._finish(self._mu.copy(deep=False, data=mean), "rate")
+
+    def contributions(self) -> xr.DataArray:
+        """Where the mean is not linear in μ, the components share it as they share μ."""
+        mu = self._multiply(apart=True)
+        likelihood, total = self.view.likelihood_type(*self._parameters(mu)), mu.data
+        if likelihood.largest and "component" in mu.dims:
+            total = dask.array.maximum(total.sum(axis=-1, keepdims=True), 1e-300)
+            parts = mu.data * (likelihood.mean(total) / total)
+        else:
+            parts = likelihood.mean(total)
+        parts = self._finish(mu.copy(deep=False, data=parts), "contribution")
+        return parts.assign_attrs(long_name="expected count")
+
+    def predict(self, seed: int | None) -> xr.DataArray:
+        seed = _checks.seed_or_random(seed)
+        draw = partial(_draw, self.view.likelihood_type, seed)
+        meta = np.empty((0,) * self._mu.ndim, np.int64)
+        counts = dask.array.map_blocks(
+            draw, self._mu.data, *self._parameters(self._mu), dtype=np.int64, meta=meta
+        )
+        return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
+            seed=str(seed)
+        )
+
+
+def select(
+    view: View,
+    selection: Indexers,
+    sum_over: Dims,
+    rho: Rho,
+    masked: str | None,
+    all_draws: bool = False,
+) -> Selection | HistorySelection:
+    if view.origin.has_history:
+        return HistorySelection(view, selection, sum_over, rho, masked)
+    return Selection(view, selection, sum_over, rho, masked, all_draws)
+
+
+def contributions(
+    view: View, selection: Indexers, sum_over: Dims, rho: Rho, masked: str | None
+) -> xr.DataArray:
+    """Where the mean is not linear in μ, a component's part depends on all the others."""
+    later = {"component"} & selection.keys() if view.likelihood_type.largest else set()
+    cells = {dim: labels for dim, labels in selection.items() if dim not in later}
+    parts = select(view, cells, sum_over, rho, masked).contributions()
+    return parts.sel({dim: selection[dim] for dim in later})
+
+
+def merged(indexers: Indexers | None, labels: Mapping[str, object]) -> dict[Any, Any]:
+    if indexers is not None and not isinstance(indexers, Mapping):
+        raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
+    return {**(indexers or {}), **labels}
+
+
+def _draw(
+    kind: type[Likelihood], seed: int, mu: np.ndarray, *parameters: Any, block_id: Any = ()
+) -> np.ndarray:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=block_id))
+    return kind(*parameters).draw(rng, mu)

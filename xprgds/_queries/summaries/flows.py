@@ -1,0 +1,106 @@
+"""Which component drives which: the expected counts that each owes to another's previous step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import _checks
+from ..._posterior.averaging import check_single_draws
+from ..._posterior.hidden import seen_steps
+from ..._posterior.names import source_positions
+from ..._posterior.view import View
+from . import labels, visible
+from .chains import as_one_chain, counted
+from .components import one_chain
+from .tables import Table, mean_and_interval, of_chain
+
+
+def _each_sample(
+    chain: View, latent: bool = False
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The flows and Π, as (to, from), and each component's counts after the first step.
+
+    The mean of θ[t, k] is ε_θ / τ + Σ_j π[k, j] θ[t-1, j]. Its counts are shared among those terms.
+    """
+    dim, eps = chain.time_dim, getattr(chain.model, "eps_theta", 0)
+    counts = visible.mu_by_step(chain).where(seen_steps(chain), 0)
+    counts = counts if latent else chain.to_counts(counts)
+    parts = {
+        "counts": counts.variable,
+        "theta": chain.need("theta", "a flow").variable,
+        "pi": chain.ds["pi"].isel(from_component=source_positions(chain)).variable,
+        "own": eps / chain.need("tau", "a flow").variable if eps else 0.0,
+    }
+    parts = {f"/{name}": x for name, x in parts.items()}  # which no dimension can be called
+    ds = xr.Dataset(parts).isel(chain=0).transpose("sample", dim, "component", "from_component")
+    step = max(1, 2**26 * ds.sizes["sample"] // ds.nbytes)
+    for first in range(0, ds.sizes["sample"], step):
+        window = ds.isel(sample=slice(first, first + step)).compute()
+        for i in range(window.sizes["sample"]):
+            y, theta, pi, own = (window.isel(sample=i)[name].values.astype(float) for name in parts)
+            per_unit = y[1:] / np.maximum(own + theta[:-1] @ pi.T, 1e-200)
+            yield pi * (per_unit.T @ theta[:-1]), pi, y[1:].sum(axis=0)
+
+
+def can_be_told(chain: View) -> bool:
+    """Whether it has Π, and all the components at all the steps."""
+    ds = chain.ds
+    whole = {ds.sizes[dim] for dim in ("component", "from_component") if dim in ds.dims}
+    steps = chain.has_all_steps() and ds.sizes[chain.time_dim] > 1
+    return "pi" in ds and steps and whole == {chain.settings.K}
+
+
+def _each_chain(chains: View, has: np.ndarray) -> Iterator[tuple[View, np.ndarray]]:
+    """Yield each chain, with its components."""
+    for position, own in enumerate(has):
+        yield View(chains.ds.isel(chain=[position])), own
+
+
+def mean_flows(
+    chains: View, has: np.ndarray, latent: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flows as (to, from), and each component's counts, in the chains that have them.
+
+    If `latent`, they are only in proportion to the counts.
+    """
+    flows, sizes, samples = np.zeros(()), np.zeros(()), chains.ds.sizes["sample"]
+    for chain, own in _each_chain(chains, has):
+        for flow, _, size in _each_sample(chain, latent):
+            flows, sizes = flows + flow * np.outer(own, own), sizes + size * own
+    return flows / (1.0 * has.T @ has) / samples, sizes / has.sum(axis=0) / samples
+
+
+def transitions(view: View, n: int, chain: int | None) -> pd.DataFrame:
+    n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
+    own.need("pi", "a flow")
+    check_single_draws(view, "a flow")
+    own.need_all_components("a flow")
+    if own.ds.sizes[own.time_dim] < 2 or not own.has_all_steps():
+        raise ValueError(
+            "a flow goes from each step to the next, so it needs all the steps, in order"
+        )
+    chains, has = counted(view, chain)
+    flows, sizes = mean_flows(chains, has)
+    used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
+    to, source = np.nonzero(np.outer(used, used) & ~np.eye(len(used), dtype=bool))
+    best = np.argsort(-flows[to, source], kind="stable")[:n]
+    to, source = to[best], source[best]
+    by_sample = []
+    for each, components in _each_chain(chains, has):
+        for flow, pi, size in _each_sample(each):
+            figures = flow[to, source], flow[to, source] / (size[to] + 1e-300), pi[to, source]
+            by_sample.append(np.where(components[to] & components[source], figures, np.nan))
+    draws, own = np.array(by_sample), as_one_chain(chains, has)
+    names, captions = own.ds["component"].values, np.array(labels.captions(own), object)
+    columns = {"from_component": names[source], "to_component": names[to]}
+    (flow, share, pi), (low, high) = np.nanmean(draws, 0), _interval(draws[:, 0])
+    columns |= {"flow": flow, "low": low, "high": high, "share": share, "pi": pi}
+    columns |= {"from": captions[source], "to": captions[to]}
+    return of_chain(Table(columns, index=pd.RangeIndex(1, len(best) + 1, name="rank")), own)
+
+
+def _interval(draws: np.ndarray) -> np.ndarray:
+    """Return the ends of each column's central 90%, leaving out NaN."""
+    return np.reshape([mean_and_interval(x[~np.isnan(x)])[1:] for x in draws.T], (-1, 2)).T

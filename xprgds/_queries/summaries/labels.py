@@ -1,0 +1,203 @@
+"""The labels that describe each component of one chain.
+
+A label's *weight* is its φ, less the part that falls on hidden cells. So a country that did not
+exist while a component was active does not describe it. Its *lift* is its share of the component's
+expected counts over its share of all components'.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ..._labels import show
+from ..._posterior.averaging import check_single_draws
+from ..._posterior.hidden import at_every_step, hidden_labels, within_steps
+from ..._posterior.names import is_name
+from ..._posterior.view import View
+from . import visible
+from .chains import shown
+from .tables import Table, mean_and_interval, of_chain
+
+RANKINGS = ("weight", "lift")
+_FAINT = 0.01  # of the leading label's weight
+_CANDIDATES = 200  # for a lift; among all the words of a text, the rarest would win
+_LONGEST = 20  # characters of a label in a caption
+
+Positions = dict[str, list[np.ndarray]]  # by mode and component, along the mode, best first
+
+
+def _lifts(mu: np.ndarray) -> np.ndarray:
+    """From (label, component) expected counts."""
+    within = mu / np.maximum(mu.sum(axis=0), 1e-300)
+    return within / np.maximum(mu.sum(axis=1, keepdims=True) / max(mu.sum(), 1e-300), 1e-300)
+
+
+def _each_lifts(chain: View) -> Iterator[list[np.ndarray]]:
+    return (
+        list(map(_lifts, by_mode)) for _, by_mode in visible.mu_by_label(visible.thinned(chain))
+    )
+
+
+def _mean_weights(chain: View) -> dict[str, np.ndarray]:
+    """(label, component). A label that the fit never saw has -1."""
+    found, means = {}, _mean_over(chain, _each_weights(chain))
+    for mode, weights in means.items():
+        hidden = hidden_labels(chain, mode)
+        if not len(weights):
+            raise ValueError(f"this posterior has no labels along {mode!r}; check its selection")
+        found[mode] = np.where((hidden & ~hidden.all())[:, None], -1, weights)
+    return found
+
+
+def _mean_over(chain: View, samples: Iterator[list[np.ndarray]]) -> dict[str, np.ndarray]:
+    """Return the mean of a table for each mode."""
+    totals, n = [0.0] * len(chain.modes), 0
+    for tables in samples:
+        totals, n = [a + b for a, b in zip(totals, tables, strict=True)], n + 1
+    return {mode: np.divide(total, n) for mode, total in zip(chain.modes, totals, strict=True)}
+
+
+def _carries_weight(weights: np.ndarray) -> np.ndarray:
+    return weights >= np.minimum(_FAINT * weights.max(axis=0), 1 / len(weights))
+
+
+def _heaviest(weights: np.ndarray, n: int) -> np.ndarray:
+    least = np.sort(weights, axis=0)[-min(n, len(weights))]
+    return np.where(weights >= least, weights, -1)
+
+
+def _best(scores: np.ndarray, allowed: np.ndarray, n: int) -> list[np.ndarray]:
+    best = []
+    for score, own in zip(scores.T, allowed.T, strict=True):
+        places = np.flatnonzero(own)
+        best.append(places[np.argsort(-score[places], kind="stable")[:n]])
+    return best
+
+
+def leading(chain: View, n: int, by: str, faint: bool = False) -> Positions:
+    """Up to n labels. Unless `faint`, those with next to no weight are left out."""
+    scores = weights = _mean_weights(chain)
+    if by == "lift":
+        check_single_draws(chain, "a lift")
+        chain.need_all_components("a lift")
+        scores = _mean_over(chain, _each_lifts(chain))
+        weights = {mode: _heaviest(own, max(n, _CANDIDATES)) for mode, own in weights.items()}
+    return {
+        mode: _best(scores[mode], own >= 0 if faint else _carries_weight(own), n)
+        for mode, own in weights.items()
+    }
+
+
+def _telling(chain: View, n: int, sizes: np.ndarray) -> Positions:
+    """Labels that are both heavy and distinctive: by weight × ln(1 + lift)²."""
+    found = {}
+    for mode, weights in _mean_weights(chain).items():
+        scores = weights * np.log1p(_lifts(np.maximum(weights, 0) * sizes)) ** 2
+        found[mode] = _best(scores, _carries_weight(weights), n)
+    return found
+
+
+def _one_cell(chain: View, best: Positions) -> Positions:
+    """One label of each mode. They read as a cell, so it is none that the masks always hide."""
+    hidden, cells = at_every_step(chain), []
+    for own in zip(*best.values(), strict=True):
+        choices = [[x[:1] for x in own]]
+        if hidden and all(map(len, own)):  # then the runner-up of each mode in turn
+            choices += [[x[-1:] if x is other else x[:1] for x in own] for other in own]
+            index = np.pad(np.array(choices)[..., 0].T, ((1, 0), (0, 0)))
+            choices = choices[hidden.covers(index).argmin() :]
+        cells.append(choices[0])
+    return dict(zip(best, map(list, zip(*cells, strict=True)), strict=True))
+
+
+def _sizes(chain: View) -> np.ndarray:
+    """Equal, if the variables that would tell them were dropped."""
+    if not chain.has_rates():
+        return np.ones(chain.ds.sizes["component"])
+    return visible.mu_in_all(visible.thinned(chain)).values.mean(axis=(0, 1))
+
+
+def captions(chain: View) -> list[str]:
+    """For each component its name, or else its number and a few labels: `12: war, army, peace`."""
+    ds, names = chain.ds, chain.ds["component"].values.tolist()
+    modes = [mode for mode in chain.modes if f"phi_{mode}" in ds]
+    if all(map(is_name, names)) or modes != chain.modes:
+        return list(map(str, names))
+    modes = [mode for mode in modes if ds.sizes[mode] > 1] or modes
+    sizes = _sizes(chain)
+    best = _telling(chain, 3 if len(modes) == 1 else 2, sizes)
+    if len(modes) > 2:
+        best = _one_cell(chain, best)
+    used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
+
+    def words(mode: str, k: int) -> str:
+        labels = ds.get_index(mode)[best[mode][k]]
+        text = ", ".join(short(as_text(label), _LONGEST) for label in labels)
+        return f"{mode} " * (labels.dtype.kind in "biuf") + text
+
+    def caption(k: int) -> str:
+        return (
+            f"{names[k]}{'' if used[k] else ' (unused)'}: {' · '.join(words(m, k) for m in modes)}"
+        )
+
+    return [name if is_name(name) else caption(k) for k, name in enumerate(names)]
+
+
+def short(words: str, most: int) -> str:
+    words = " ".join(words.split())
+    return words if len(words) <= most else f"{words[: most - 1].rstrip()}…"
+
+
+def as_text(label: object) -> str:
+    return label if isinstance(label, str) else show(label)
+
+
+def estimates(chain: View, positions: Positions, by: str) -> dict[str, list[np.ndarray]]:
+    """For those labels, (3, label): the mean weight or lift, and its 90% interval."""
+    cells = {
+        mode: (np.concatenate(own), np.repeat(np.arange(len(own)), list(map(len, own))))
+        for mode, own in positions.items()
+    }
+    draws: dict[str, list[np.ndarray]] = {mode: [] for mode in positions}
+    for tables in _each_lifts(chain) if by == "lift" else _each_weights(chain):
+        for mode, table in zip(chain.modes, tables, strict=True):
+            draws[mode].append(table[cells[mode]])
+    ends = {mode: np.cumsum(list(map(len, own)))[:-1] for mode, own in positions.items()}
+    return {m: np.split(mean_and_interval(np.array(x)), ends[m], axis=1) for m, x in draws.items()}
+
+
+def _each_weights(chain: View) -> Iterator[list[np.ndarray]]:
+    if chain.has_rates() and within_steps(chain):
+        return visible.factors_by_label(visible.thinned(chain))
+    return _each_phi(chain)
+
+
+def _each_phi(chain: View) -> Iterator[list[np.ndarray]]:
+    factors = [
+        chain.need(f"phi_{m}", "a weight")[0].transpose("sample", m, ...) for m in chain.modes
+    ]
+    step = max(1, 2**23 * len(factors[0]) // max(1, sum(x.size for x in factors)))
+    for first in range(0, len(factors[0]), step):
+        yield from map(list, zip(*(x[first : first + step].values for x in factors), strict=True))
+
+
+def top(view: View, n: int, chain: int | None, by: str | None) -> pd.DataFrame:
+    n, own = _checks.whole_number("n", n, 1), shown(view, chain)
+    ranking = "weight" if by is None else _checks.choice("by", by, RANKINGS)
+    if by is not None:
+        check_single_draws(view, "an interval")
+    positions = leading(own, n, ranking, faint=ranking == "weight")
+    weights = estimates(own, positions, "weight")
+    ranked = estimates(own, positions, "lift") if by == "lift" else weights
+    rows = [
+        (k, mode, rank + 1, label, *ranked[mode][i][:, rank], weights[mode][i][0, rank])
+        for i, k in enumerate(own.ds["component"].values.tolist())
+        for mode in own.modes
+        for rank, label in enumerate(own.ds.get_index(mode)[positions[mode][i]])
+    ]
+    columns = ["component", "mode", "rank", "label", "lift", "low", "high", "weight"]
+    table = Table(rows, columns=columns).set_index(columns[:3]).sort_index()
+    kept = {None: ["label", "weight"], "weight": ["label", "weight", "low", "high"]}
+    return of_chain(table[kept.get(by, columns[3:])], own)
