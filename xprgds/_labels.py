@@ -84,13 +84,8 @@ def plain_coords(
     return coords
 
 
-def plain_index(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) -> pd.Index | None:
-    """The labels of a dimension as a posterior has them."""
-    return _plain(da, dim, is_time).to_index() if dim in da.coords else None
-
-
 def plain_labels(da: xr.DataArray | xr.Dataset, dim: Hashable, is_time: bool) -> xr.Variable:
-    """Likewise, with the attributes that say what the conversion left out."""
+    """Return a dimension's labels as a posterior has them, with attributes for what that omits."""
     return _plain(da, dim, is_time)
 
 
@@ -203,25 +198,3 @@ def plain_attrs(attrs: Mapping[Hashable, object]) -> dict[str, Any]:
         else:
             plain[name] = _text(value) if isinstance(value, str) else str(value)
     return plain
-
-
-def positions_of(wanted: pd.Index, found: pd.Index, what: str, whose: str) -> np.ndarray | None:
-    """Where each wanted label is among the same labels in another order; None if in the same."""
-    if found.equals(wanted):
-        return None
-    lacking, extra = wanted[~wanted.isin(found)], found[~found.isin(wanted)]
-    faults = [
-        f"{fault} {show_some(labels)}"
-        for fault, labels in (
-            ("it lacks", lacking),
-            ("it also has", extra),
-            ("it repeats", found[found.duplicated()]),
-        )
-        if len(labels)
-    ]
-    if faults:
-        raise ValueError(
-            f"the labels of {what} do not match those of {whose}: {'; '.join(faults)}. "
-            "Give it the same labels, with .sel() or .reindex()"
-        )
-    return found.get_indexer(wanted)

@@ -821,17 +821,14 @@ class PosteriorAccessor:
         >>> dict(later["theta"].sizes)
         {'chain': 1, 'sample': 1, 'year': 3, 'component': 5}
         """
-        from ._engine.earlier.along import transform_along
-        from ._engine.earlier.transform import Options, transform
-        from ._posterior.new_labels import own_name
+        from ._engine.earlier.options import Options
+        from ._engine.earlier.transform import transform
 
         view = self._draws("transforming")
         running = scheduler, memory_limit, scratch_dir, progress
         options = Options(follows, absent, sweeps, seed, *running)
         known = {"exposure": exposure, "covariates": covariates}
-        if along is not None and (mode := own_name(view, da, along)) != view.time_dim:
-            return transform_along(view, da, mode, (observed, heldout), nan, known, options)
-        return transform(view, da, (observed, heldout), nan, known, options)
+        return transform(view, da, along, (observed, heldout), nan, known, options)
 
     def align(self, other: xr.Dataset | None = None) -> xr.Dataset:
         """Renumber the components so that a number means the same in every chain.

@@ -10,8 +10,7 @@ import numpy as np
 import sparse
 import xarray as xr
 
-from .._labels import plain_labels, positions_of
-from .._time.axis import TimeAxis
+from .._labels import plain_labels
 from ..samplers._allocation.impute import HiddenSets
 from ..samplers._tensor.cells import CellSet
 from .chunks import (
@@ -25,6 +24,7 @@ from .chunks import (
     nonzeros,
     unique_cells,
 )
+from .matching import Match
 from .pieces import cut
 
 EVER_OBSERVED = "ever_observed"
@@ -84,15 +84,11 @@ def align(
     variable = array.variable
     for dim in dims:
         if dim in reference.coords and dim in array.coords:
-            ours, theirs = (
-                TimeAxis(plain_labels(x, dim, dim == time_dim)) for x in (reference, array)
-            )
-            wanted, found = ours.index, theirs.index
-            if dim == time_dim and not found.equals(wanted):
-                wanted, found = ours.comparable(theirs)
-            positions = positions_of(wanted, found, f"{what} along {dim!r}", whose)
-            if positions is not None:
-                variable = variable.isel({dim: positions})
+            wanted, found = (plain_labels(x, dim, dim == time_dim) for x in (reference, array))
+            match = Match(wanted, found, f"{what} along {dim!r}")
+            match.check_same_labels(whose)
+            if not match.is_identity:
+                variable = variable.isel({dim: match.places})
         elif array.sizes[dim] != reference.sizes[dim]:
             raise ValueError(
                 f"{what} has length {array.sizes[dim]:,} along {dim!r}, but {whose} has "

@@ -10,10 +10,10 @@ import xarray as xr
 from .. import _checks
 from .._counts.counts import check_array
 from .._counts.masks import Mask, align, as_mask, hidden_cells
+from .._counts.matching import Match
 from .._counts.origin import recorded, renamed, split_covered, storable_names
 from .._labels import plain_labels, show_some
 from .._terms.base import Places
-from .._time.axis import TimeAxis
 from ..samplers._tensor.cells import CellSet
 from .view import View
 
@@ -53,12 +53,6 @@ def aligned_counts(view: View, da: xr.DataArray) -> xr.DataArray:
     return aligned
 
 
-def comparable(a: xr.Variable, b: xr.Variable) -> tuple[pd.Index, pd.Index]:
-    """Plain labels: as instants if one has a zone and the other's is known, or by the clock."""
-    zoned = "timezone" in a.attrs | b.attrs
-    return TimeAxis(a).comparable(TimeAxis(b)) if zoned else (a.to_index(), b.to_index())
-
-
 def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
     """Where the data's labels are in the posterior. Without labels, the lengths must agree."""
     ds = view.ds
@@ -69,22 +63,26 @@ def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
                 f"{ds.sizes[dim]:,}; without labels on both sides they cannot be matched"
             )
         return np.arange(ds.sizes[dim])
-    old, new = comparable(ds[dim].variable, plain_labels(da, dim, dim == view.time_dim))
-    if old.equals(new):
-        return np.arange(len(old))
-    for whose, labels in (("counts have", new), ("posterior has", old)):
-        if not labels.is_unique:
-            repeated = show_some(labels[labels.duplicated()])
-            raise ValueError(f"the {whose} {dim}={repeated} twice, so labels cannot be matched")
-    places = old.get_indexer(new)
-    if old.dtype.kind == new.dtype.kind == "f" and len(old) > 1 and old.is_monotonic_increasing:
-        places = old.get_indexer(new, "nearest", tolerance=1e-6 * np.diff(old).min())  # rounding
-    if dim != view.time_dim and (places < 0).all():
-        raise ValueError(
-            f"the counts share no label along {dim!r} with the posterior: they have "
-            f"{show_some(new)}, and it has {show_some(old)}; check their types and spelling"
-        )
+    labels = plain_labels(da, dim, dim == view.time_dim)
+    places = places_of(view, labels, "the posterior")
+    known = places[places >= 0]
+    if len(set(known)) < len(known):
+        repeated = show_some(labels.values[pd.Index(places).duplicated() & (places >= 0)])
+        raise ValueError(f"the counts have {dim}={repeated} twice, so labels cannot be matched")
     return places
+
+
+def places_of(view: View, labels: xr.Variable, name: str) -> np.ndarray:
+    """Return where each plain label is in a posterior, or -1. Errors call that by its `name`."""
+    (dim,) = labels.dims
+    match = Match(labels, view.ds[dim].variable, f"{name} along {dim!r}")
+    if dim != view.time_dim and (match.places < 0).all():
+        raise ValueError(
+            f"the counts share no label along {dim!r} with {name}: they have "
+            f"{show_some(match.wanted)}, and it has {show_some(match.found)}; check their types "
+            "and spelling"
+        )
+    return match.places
 
 
 def at_forecast_steps(view: View, da: object) -> xr.DataArray:

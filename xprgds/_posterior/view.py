@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from .._arguments import Indexers, Rho
-from .._labels import plain_index, plain_indexer, show_some
+from .._counts.matching import Match
+from .._labels import plain_indexer, plain_labels, show_some
 from .._terms.exposure import Exposure, by_axes
 from .._time.axis import RECORD, TimeAxis
 from ..samplers._likelihoods import Likelihood, likelihood_named
@@ -325,13 +326,13 @@ def checked_rho(given: Any, ds: xr.Dataset, time_dim: str) -> xr.DataArray:
         given = xr.DataArray(values, dims=[time_dim][: values.ndim])
     if not set(given.dims) <= {*DRAW, time_dim}:
         raise ValueError(f"rho= may vary over {(*DRAW, time_dim)}, but has dimensions {given.dims}")
-    labels = {dim: plain_index(given, dim, dim == time_dim) for dim in given.dims}
-    rho = xr.DataArray(
-        given.values.astype(float), {d: v for d, v in labels.items() if v is not None}, given.dims
-    )
+    rho = xr.Variable(given.dims, given.values.astype(float))
     if ((rho < 0) | np.isinf(rho)).any():
         raise ValueError("rho= must be finite and not negative")
-    for dim in set(rho.indexes) & set(ds.coords):
-        wanted = ds[dim].reset_coords(drop=True)
-        rho = rho.reindex({dim: np.unique(wanted)}).sel({dim: wanted})
-    return rho
+    for dim in given.dims:
+        if dim in given.coords and dim in ds.coords:
+            wanted, found = ds.variables[dim], plain_labels(given, dim, dim == time_dim)
+            match = Match(xr.Variable(dim, wanted.values.ravel(), wanted.attrs), found, "rho=")
+            places = xr.Variable(wanted.dims, match.places.reshape(wanted.shape))
+            rho = rho.isel({dim: places}).where(places >= 0)
+    return xr.DataArray(rho)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import optimize
 
 from .._counts.chunks import mixed
 from .._counts.series import Series
 from .._queries.history.rhythms import Phases, Rhythm
-from .._queries.prediction import bands
+from .._queries.prediction import bands, negative_binomial
 
 NAMES = ("moving average", "seasonal moving average", "level and season")
 _TRIALS, _TARGETS = 8, 96  # earlier origins, and their targets in all
@@ -128,8 +128,7 @@ class Tuned(NamedTuple):
 
 def _information(y: np.ndarray | float, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
     """-ln P(y), where the variance is mean + mean² / size."""
-    ways = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1.0)
-    return size * np.log1p(mean / size) + y * np.log1p(size / mean) - ways
+    return -negative_binomial.log_mass(y, size, mean / size)
 
 
 def _silent(method: Method, pairs: Pairs, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -197,7 +196,7 @@ def _quantiles(
 ) -> np.ndarray:
     found, some = np.zeros((len(levels), *mean.shape)), mean > bands.SURELY_ZERO
     mean, size = mean[some], np.minimum(size, 1e9 * mean)[some]
-    found[:, some] = stats.nbinom.ppf(np.reshape(levels, (-1, 1)), size, size / (size + mean))
+    found[:, some] = negative_binomial.quantiles(levels, size, mean / size)
     return found
 
 

@@ -75,4 +75,6 @@ class CurveTerm(Term):
             product = course if product is None else product * course
             frame = frame.assign_coords({curve.names.place: (dim, place)})
         assert product is not None
+        if product.chunks:  # which picking the knots left uneven, and Zarr cannot write
+            product = product.chunk({dim: -1})
         return frame.assign({factor: fitted.variable(factor, product)})

@@ -1,10 +1,10 @@
 """Matching a known input to the labels of some counts."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._labels import plain_labels, positions_of, show_some
+from .._counts.matching import Match
+from .._labels import plain_labels, show_some
 from .._time.axis import NAMES, RECORD, TimeAxis
 from .._time.steps import ticks
 
@@ -28,37 +28,32 @@ def positions(
             )
         return slice(None)
     ours, theirs = (TimeAxis(plain_labels(x, dim, is_time)) for x in (reference, given))
-    wanted, found = ours.comparable(theirs) if is_time else (ours.index, theirs.index)
-    if is_time and not found.equals(wanted):
+    if (match := Match(ours.labels, theirs.labels, what)).is_identity:
+        return slice(None)
+    if is_time:
         _refuse_finer(what, theirs, ours.as_recorded(reference.attrs.get(RECORD)))
     if "timezone" in ours.labels.attrs | theirs.labels.attrs and not (ours.zone and theirs.zone):
         # With a zone on one side only, a shifted clock would match some other labels.
         try:
-            exact = positions_of(wanted, found, what, "the steps")
+            match.check_same_labels("the steps")
         except ValueError as error:
             raise ValueError(
                 f"{error}. It may have more only if both have a time zone, or neither has"
             ) from None
-        return slice(None) if exact is None else exact
-    if found.equals(wanted):
-        return slice(None)
-    if not found.is_unique:
-        raise ValueError(f"{what} repeats the labels {show_some(found[found.duplicated()])}")
-    places = pd.Index(found).get_indexer(wanted)
-    if (places < 0).all() and found.dtype.kind != wanted.dtype.kind:
+    wanted, found = match.wanted, match.found
+    if (match.places < 0).all() and found.dtype.kind != wanted.dtype.kind:
         raise ValueError(
             f"{what} has labels of type {found.dtype}, but they must be {wanted.dtype}, such as "
             f"{show_some(wanted[:1])}; {if_of_other_type.format(dim=dim)}"
         )
-    if (places < 0).any():
-        spare = found[~found.isin(wanted)]
-        may_be_misspelt = len(spare) and not is_time
-        respell = f"check the spelling of its {show_some(spare)}, or " if may_be_misspelt else ""
+    if len(match.lacking):
+        respell = ""
+        if len(match.extra) and not is_time:
+            respell = f"check the spelling of its {show_some(match.extra)}, or "
         raise ValueError(
-            f"{what} lacks the labels {show_some(wanted[places < 0])}; "
-            f"{respell}add them with .reindex()"
+            f"{what} lacks the labels {show_some(match.lacking)}; {respell}add them with .reindex()"
         )
-    return places
+    return match.places
 
 
 def _refuse_finer(what: str, given: TimeAxis, steps: TimeAxis) -> None:

@@ -13,7 +13,7 @@ from ..._labels import plain_coords, show, show_some
 from ..._posterior import kept_masks, new_labels
 from ..._posterior.records import ANCHOR_LABEL, Settings
 from ..._posterior.view import View
-from .warm_start import positions_in, view_of
+from .warm_start import view_of
 
 _USUAL_K = 100
 
@@ -88,7 +88,7 @@ def _with_inputs(call: Call, da: xr.DataArray, view: View, stored: Settings | No
         return call  # which is refused once the two fits are compared
     labels = plain_coords(counts.da, counts.time_dim)
     labels = {d: labels.get(d, xr.Variable(d, np.arange(counts.da.sizes[d]))) for d in view.dims}
-    places = {dim: positions_in(view, labels[dim]) for dim in view.dims}
+    places = {dim: new_labels.places_of(view, labels[dim], "init=") for dim in view.dims}
     wanted = _left_open(call, view)
     if stored:
         had = {term.argument for term in stored.terms if term.from_caller} | {"observed"}

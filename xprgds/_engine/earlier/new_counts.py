@@ -76,8 +76,9 @@ class NewCounts:
         if absent == "unobserved":
             self._masks += new_labels.only_known(self._back)
         self._masks += [mask for term in terms for mask in term.masks(frame.variables)]
+        self.counts = self._to_scan()
 
-    def to_scan(self, unknown_too: bool = False) -> Counts:
+    def _to_scan(self, unknown_too: bool = False) -> Counts:
         counts, sources = copy.copy(self._given), self._own | self._places
         own = [new_labels.moved(mask, sources, self._sizes, counts.da.dims) for mask in self._masks]
         counts.masks = [
@@ -107,13 +108,14 @@ class NewCounts:
                 found.append(f"{len(labels):,} along {mode!r} ({show_some(labels)})")
         return "; ".join(found)
 
-    def scan(self, counts: Counts, runner: Runner) -> tuple[Scanned, int]:
-        """Of those from `to_scan`; and how many counts are left out, of which it warns."""
+    def scan(self, runner: Runner) -> tuple[Scanned, int]:
+        """Read them, and also return how many counts are left out, of which this warns."""
+        counts = self.counts
         scanned = counts.scan(runner.read, self._view.likelihood_type)
         diagonals.refuse_counts(self._view, counts.da, counts.masks, counts.nan)
         total = used = int(scanned.step_totals.sum())
         if any(self.unknown.values()):
-            total = self.to_scan(unknown_too=True).total()
+            total = self._to_scan(unknown_too=True).total()
         self._warn_of_labels(total - used, total)
         if term := Exposure.of(self._view):
             self._check_unit(term, scanned)

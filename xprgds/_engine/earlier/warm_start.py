@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._posterior.names import source_positions
-from ..._posterior.new_labels import comparable
+from ..._posterior.new_labels import places_of
 from ..._posterior.records import ANCHOR_LABEL, ANCHOR_PRIOR, Settings
 from ..._posterior.schema import Layout
 from ..._posterior.view import View
@@ -46,7 +46,7 @@ class Earlier:
         self._has_prior = etas <= view.variables.keys() & ds.data_vars.keys()
         labels = {dim: xr.Variable(dim, np.arange(layout.sizes[dim])) for dim in dims}
         labels |= layout.labels
-        self._positions = {dim: positions_in(view, labels[dim]) for dim in dims}
+        self._positions = {dim: places_of(view, labels[dim], "init=") for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]
         self._observed = ds["step_observed"].values
         if "from_component" in ds.dims:
@@ -117,19 +117,3 @@ class Earlier:
 
 def _as(values: xr.DataArray, dtype: np.dtype) -> xr.DataArray:
     return (values.copy(data=np.ceil(values.data)) if dtype.kind == "i" else values).astype(dtype)
-
-
-def positions_in(view: View, labels: xr.Variable) -> np.ndarray:
-    """Return where each new label is in the earlier fit, or -1."""
-    (dim,) = labels.dims
-    old, new = comparable(view.ds[dim].variable, labels)
-    if old.equals(new):
-        return np.arange(len(new))
-    if not old.is_unique:
-        raise ValueError(f"init= has repeated labels along {dim!r}, so they cannot be matched")
-    positions = old.get_indexer(new)
-    if dim != view.time_dim and (positions < 0).all():
-        raise ValueError(
-            f"init= shares no label along {dim!r} with the data; check their types and spelling"
-        )
-    return positions

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..prediction import negative_binomial
+
 _NOTHING = 1e-200  # stands for a mean of 0, so that a count there has a finite surprise
 
 
@@ -29,9 +31,7 @@ class Predictive(NamedTuple):
         return np.where(each > 2 * _NOTHING, each, 0).mean(axis=0)
 
     def log_masses(self, y: np.ndarray) -> np.ndarray:
-        size, odds = self.size, self.odds
-        ways = -np.log(size + y) - special.betaln(size, y + 1)
-        return ways + y * np.log(odds) - (size + y) * np.log1p(odds)
+        return negative_binomial.log_mass(y, self.size, self.odds)
 
     def least_log_tail(self, y: np.ndarray) -> np.ndarray:
         """A tail is no less than its first mass, which is much cheaper."""
@@ -40,8 +40,10 @@ class Predictive(NamedTuple):
     def log_tail(self, y: np.ndarray) -> np.ndarray:
         """Of a value as large as y, or of one as small, whichever is less likely."""
         size, p, masses = self.size, self.odds / (1 + self.odds), self.log_masses(y)
-        upper = np.where(y > 0, special.betainc(np.maximum(y, 1), size, p), 1.0)
-        lower = np.where(self.binary & (y > 0), 1.0, special.betaincc(y + 1, size, p))
+        upper = negative_binomial.at_least(y, size, self.odds)
+        lower = np.where(
+            self.binary & (y > 0), 1.0, negative_binomial.below(y + 1, size, self.odds)
+        )
         # Where a tail rounds to 0, its masses fall about geometrically, at these ratios.
         ratios = p * (y + size) / (y + 1), y / (p * np.maximum(y - 1 + size, 1e-200))
         sides = []

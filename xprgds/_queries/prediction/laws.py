@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from . import negative_binomial
+
 # Each future has one of four levels of noise, which gives the counts heavy tails. These are their
 # shares of the futures, and the logarithms of their variances for each unit of `spread`.
 SHARES = np.array([0.45, 0.40, 0.13, 0.02])
@@ -73,8 +75,7 @@ class Law:
 
     def log_mass(self, y: np.ndarray) -> np.ndarray:
         (y, size, odds, k), (fewer, more, p) = self._split(y), self._trials
-        ways = np.where(y > 0, -np.log(size + y) - special.betaln(size, y + 1), 0)
-        wide = ways + y * np.log(odds) - (size + y) * np.log1p(odds)
+        wide = negative_binomial.log_mass(y, size, odds)
         n = fewer + 1
         left = np.maximum(n - k, 0)
         ways = np.where(k > 0, -np.log1p(n) - special.betaln(left + 1, k + 1), 0)
@@ -87,7 +88,7 @@ class Law:
         """The chance of y or more if `upper`, and otherwise of less than y."""
         (y, size, odds, k), (fewer, more, p) = self._split(y), self._trials
         side = special.betainc if upper else special.betaincc
-        wide = np.where(y > 0, side(np.maximum(y, 1), size, odds / (1 + odds)), upper)
+        wide = (negative_binomial.at_least if upper else negative_binomial.below)(y, size, odds)
         narrow = np.zeros(len(k))
         for n, share in (fewer, 1 - more), (fewer + 1, more):
             inside = side(np.maximum(k, 1), np.maximum(n - k + 1, 1), p)

@@ -1,12 +1,10 @@
-"""A posterior over new labels of one mode: `transform(along=...)`.
+"""A transform to new labels of one mode.
 
 Their factors are on the scale of the fitted ones, so the result is like a selection from a fit of
 all the labels, old and new. Its `shape` says so.
 """
 
 import json
-from contextlib import closing
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +14,6 @@ from ..._counts.counts import Counts, Scanned
 from ..._feedback import progress_bar
 from ..._labels import plain_coords
 from ..._posterior.hidden import hidden_labels
-from ..._posterior.records import Transformed
 from ..._posterior.schema import DRAW, is_mask
 from ..._posterior.view import View
 from ..._terms.base import Given, Onward, Term
@@ -29,51 +26,40 @@ from ..local.in_process import Runner
 from ..local.sweeps import Sweeper
 from ..planning import self_pairs
 from .new_counts import NewCounts
-from .transform import Options, checked, given_counts
+from .options import Options
 
 
-def transform_along(
-    view: View,
-    da: xr.DataArray,
-    mode: str,
-    masks: tuple[object, object],
-    nan: str,
-    known: Given,
-    options: Options,
-) -> xr.Dataset:
-    if mode not in view.modes:
-        raise ValueError(f"along= must be one of {tuple(view.dims)}, but is {mode!r}")
-    for name, value in (("follows", options.follows), ("covariates", known["covariates"])):
-        if value is not None:
-            raise ValueError(f"{name}= is for new steps, and new labels have the steps of the fit")
-    given, known = given_counts(view, da, masks, nan, known)
-    view = checked(view.with_draw_dims(), mode, given.da.sizes[mode])
-    frame, terms = _frame(view, given, mode, known["exposure"])
-    diagonals = [modes for modes in view.settings.self_pairs if mode in modes]
-    given.masks += [self_pairs.mask_of(given, modes) for modes in diagonals]
-    new = NewCounts(view, given, options.absent, frame, terms, mode)
-    counts = new.to_scan()
-    with closing(options.runner(counts)) as runner:
-        scanned, lost = new.scan(counts, runner)
-        sets = [*new.hidden_sets(scanned), new.widened(holes.gathered(runner, counts))]
+class OverLabels:
+    """Making one gives the new posterior's `frame` and `terms`, and masks any empty diagonal."""
+
+    follows = False
+
+    def __init__(
+        self, view: View, counts: Counts, known: Given, follows: bool | None, mode: str
+    ) -> None:
+        for name, value in (("follows", follows), ("covariates", known["covariates"])):
+            if value is not None:
+                raise ValueError(f"{name}= is for new steps, and new labels have the fit's steps")
+        self._view, self._mode = view, mode
+        self.frame, self.terms = _frame(view, counts, mode, known["exposure"])
+        diagonals = [modes for modes in view.settings.self_pairs if mode in modes]
+        counts.masks += [self_pairs.mask_of(counts, modes) for modes in diagonals]
+
+    def inferred(
+        self, new: NewCounts, scanned: Scanned, runner: Runner, options: Options
+    ) -> xr.Dataset:
+        """Return the frame with all that the counts decide, but for their masks."""
+        view, mode = self._view, self._mode
+        sets = [*new.hidden_sets(scanned), new.widened(holes.gathered(runner, new.counts))]
         phi, loglik = _draw(view, new, mode, HiddenSets(sets), scanned, runner, options)
-        nan_mask = holes.nan_mask(runner, counts, scanned)
-    kept, about_masks = new.kept_masks(frame.variables, scanned, nan_mask)
-    drawn = {f"phi_{mode}": xr.Variable((*DRAW, "component", mode), phi)}
-    drawn["loglik"] = xr.Variable(DRAW, loglik)
-    frame = frame.assign({k: view.variable(k, x) for k, x in drawn.items()}).assign_coords(kept)
-    shape, unseen = list(view.origin.shape), dict(view.origin.unseen_labels)
-    shape[view.dims.index(mode)] += frame.sizes[mode]
-    unseen[mode] = frame.get_index(mode)[scanned.unseen.get(mode, [])].astype(str).tolist()
-    how = str(options.seed), options.sweeps, False, new.unknown, lost, new.masks_of_fit, mode
-    frame.attrs.pop("nan_mask", None)
-    return frame.assign_attrs(
-        replace(view.settings, nan=given.nan, terms=terms).attrs() | about_masks,
-        shape=json.dumps(shape),
-        nan_cells=int(scanned.nan_cells),
-        unseen_labels=json.dumps({name: x for name, x in unseen.items() if x}),
-        transform=json.dumps(Transformed(*how)._asdict()),
-    )
+        drawn = {f"phi_{mode}": xr.Variable((*DRAW, "component", mode), phi)}
+        drawn["loglik"] = xr.Variable(DRAW, loglik)
+        ds = self.frame.assign({name: view.variable(name, x) for name, x in drawn.items()})
+        shape, unseen = list(view.origin.shape), dict(view.origin.unseen_labels)
+        shape[view.dims.index(mode)] += ds.sizes[mode]
+        unseen[mode] = ds.get_index(mode)[scanned.unseen.get(mode, [])].astype(str).tolist()
+        unseen = {name: labels for name, labels in unseen.items() if labels}
+        return ds.assign_attrs(shape=json.dumps(shape), unseen_labels=json.dumps(unseen))
 
 
 def _frame(
