@@ -38,7 +38,7 @@ __all__ = [
 
 # numba, SciPy and Zarr take seconds to import, so what needs them loads when first used.
 _LAZY = {
-    "Diagnostics": "._posterior.summaries.diagnostics",
+    "Diagnostics": "._queries.summaries.diagnostics",
     "from_events": "._events.table",
     "from_matrix": "._events.matrix",
     "open_counts": "._counts.storage",

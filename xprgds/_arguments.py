@@ -22,3 +22,10 @@ Indexers = Mapping[Any, Any]  # as `.sel` takes them
 
 def as_list(dims: Dims) -> list[Hashable]:
     return list(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else [dims]
+
+
+def merged(indexers: Indexers | None, labels: Mapping[str, object]) -> dict[Any, Any]:
+    """Return one selection, from a dictionary and from keywords."""
+    if indexers is not None and not isinstance(indexers, Mapping):
+        raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
+    return {**(indexers or {}), **labels}

@@ -7,13 +7,15 @@ from numbers import Real
 from pathlib import Path
 
 import psutil
-from dask.utils import parse_bytes
+from dask.utils import format_bytes, parse_bytes
 
 DEFAULT_SHARE = 0.5
 """Of the usable memory, where there is no `memory_limit`."""
 
 BLOCK_SHARE = 0.6
 """Of `memory_limit`, for the non-zeros. The rest is for the scan's buffers and the factors."""
+
+_MOST_SHARE = 0.8
 
 
 def usable_memory(root: Path = Path("/")) -> int:
@@ -22,6 +24,18 @@ def usable_memory(root: Path = Path("/")) -> int:
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
+
+
+def check_room(what: str, size: float, advice: str) -> None:
+    """Refuse work that would take nearly all the memory, or more than `ulimit -v` has left."""
+    room, process = _MOST_SHARE * usable_memory(), psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room = min(room, max(limit - process.memory_info().vms, 0))
+    if size > room:
+        raise MemoryError(
+            f"{what} would take {format_bytes(int(size))}, but this process has room for only "
+            f"{format_bytes(int(room))}; {advice}"
+        )
 
 
 def _cgroup_limits(root: Path) -> list[int]:

@@ -21,6 +21,7 @@ from ._arguments import (
     NaNMeaning,
     Ranking,
     Rho,
+    merged,
 )
 from .models import Model
 
@@ -465,23 +466,12 @@ class PosteriorAccessor:
                 f"in ds[{variable!r}].prgds.{name}(...)"
             )
 
-    def _view(self) -> View:
+    def _view(self, purpose: str) -> View:
+        """Return the posterior, once it is known to have what this purpose needs."""
+        from ._posterior import needs
         from ._posterior.view import View
 
-        return View(self._ds).need_samples()
-
-    def _predicting(self, purpose: str) -> View:
-        """For a method that a forecast with history has too."""
-        from ._posterior.view import View
-
-        return view if (view := View(self._ds)).origin.has_history else self._draws(purpose)
-
-    def _draws(self, purpose: str) -> View:
-        """For a method that multiplies variables, and so would be wrong on their means."""
-        from ._posterior.averaging import check_single_draws
-
-        check_single_draws(view := self._view(), purpose)
-        return view
+        return needs.checked(View(self._ds), purpose)
 
     def rate(
         self,
@@ -521,10 +511,10 @@ class PosteriorAccessor:
         >>> round(posterior.prgds.rate(sum_over=["time", "i", "j"]).compute().item())
         10000
         """
-        from ._queries.prediction.predict import merged, select
+        from ._queries.predictive import predictive_of
 
-        view = self._predicting("a rate")
-        return select(view, merged(indexers, labels), sum_over, rho, masked).rate()
+        predictive = predictive_of(self._view("a rate"), rho)
+        return predictive.select(merged(indexers, labels), sum_over, masked).rate()
 
     def contributions(
         self,
@@ -552,10 +542,10 @@ class PosteriorAccessor:
         >>> posterior.prgds.contributions(chain=0, word="tax").mean("sample").dims
         ('time', 'component')
         """
-        from ._queries.prediction.predict import contributions, merged
+        from ._queries.predictive import predictive_of
 
-        view = self._predicting("a contribution")
-        return contributions(view, merged(indexers, labels), sum_over, rho, masked)
+        predictive = predictive_of(self._view("a contribution"), rho)
+        return predictive.contributions(merged(indexers, labels), sum_over, masked)
 
     def predict(
         self,
@@ -583,10 +573,10 @@ class PosteriorAccessor:
         >>> posterior.prgds.predict(word="tax", seed=1).dtype
         dtype('int64')
         """
-        from ._queries.prediction.predict import merged, select
+        from ._queries.predictive import predictive_of
 
-        view = self._predicting("a prediction")
-        return select(view, merged(indexers, labels), sum_over, rho, masked).predict(seed)
+        predictive = predictive_of(self._view("a prediction"), rho)
+        return predictive.select(merged(indexers, labels), sum_over, masked).predict(seed)
 
     def quantiles(
         self,
@@ -619,11 +609,11 @@ class PosteriorAccessor:
         >>> list(future.prgds.quantiles([0.05, 0.5, 0.95]).to_dataframe().reset_index())
         ['quantile', 'time', 'word', 'count']
         """
-        from ._queries.prediction.predict import merged, select
         from ._queries.prediction.quantiles import checked_levels, quantiles
+        from ._queries.predictive import predictive_of
 
-        levels, view = checked_levels(q), self._predicting("a quantile")
-        cells = select(view, merged(indexers, labels), sum_over, rho, masked, all_draws=True)
+        levels, predictive = checked_levels(q), predictive_of(self._view("a quantile"), rho)
+        cells = predictive.select(merged(indexers, labels), sum_over, masked, all_draws=True)
         return quantiles(cells.predict(seed), levels)
 
     def forecast(
@@ -681,12 +671,12 @@ class PosteriorAccessor:
         from ._queries.prediction.forecast import forecast
 
         known = {"exposure": exposure, "covariates": covariates}
-        given = self._draws("a forecast"), steps, labels, rho, seed, known, draws
+        view = self._view("a forecast")
         if history is None:
-            return forecast(*given)
-        from ._queries.history.forecast import forecast_with_history
+            return forecast(view, steps, labels, rho, seed, known, draws)
+        from ._queries.prediction.history.forecast import forecast_with_history
 
-        return forecast_with_history(*given, history)
+        return forecast_with_history(view, steps, labels, rho, seed, known, draws, history)
 
     def score(self, da: xr.DataArray, *, rho: Rho = None) -> xr.Dataset:
         """Score the cells that were held out of a fit, or those of a forecast, if they are known.
@@ -719,7 +709,7 @@ class PosteriorAccessor:
         """
         from ._queries.prediction.score import score
 
-        return score(self._predicting("a score").at_hand(), da, rho)
+        return score(self._view("a score").at_hand(), da, rho)
 
     def anomalies(self, da: xr.DataArray, n: int = 20, *, sum_over: Dims = ()) -> pd.DataFrame:
         """The `n` most surprising cells, zeros included, from the most surprising down.
@@ -752,9 +742,9 @@ class PosteriorAccessor:
         >>> posterior.prgds.anomalies(counts, 1)[["time", "word"]].to_dict("records")
         [{'time': 12, 'word': 7}]
         """
-        from ._queries.anomalies.search import anomalies
+        from ._queries.prediction.anomalies import anomalies
 
-        return anomalies(self._predicting("finding anomalies").at_hand(), da, n, sum_over)
+        return anomalies(self._view("finding anomalies").at_hand(), da, n, sum_over)
 
     def transform(
         self,
@@ -824,7 +814,7 @@ class PosteriorAccessor:
         from ._engine.earlier.options import Options
         from ._engine.earlier.transform import transform
 
-        view = self._draws("transforming")
+        view = self._view("transforming")
         running = scheduler, memory_limit, scratch_dir, progress
         options = Options(follows, absent, sweeps, seed, *running)
         known = {"exposure": exposure, "covariates": covariates}
@@ -857,7 +847,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.components import align
 
-        return align(self._view(), other)
+        return align(self._view("describing components"), other)
 
     def pool(self) -> xr.Dataset:
         """One posterior from all chains, whose intervals include their disagreement.
@@ -883,7 +873,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.pooling import pool
 
-        return pool(self._draws("pooling"))
+        return pool(self._view("pooling"))
 
     def effects(
         self, by: Grouping, *, adjust: Grouping | Sequence[Grouping] = (), chain: int | None = None
@@ -922,7 +912,7 @@ class PosteriorAccessor:
         """
         from ._queries.effects.table import effects
 
-        return effects(self._draws("an effect").at_hand(), by, adjust, chain)
+        return effects(self._view("an effect").at_hand(), by, adjust, chain)
 
     def summary(
         self, n: int = 5, *, chain: int | None = None, by: Ranking = "weight"
@@ -954,7 +944,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.summary import summary
 
-        return summary(self._draws("a summary").at_hand(), n, chain, by)
+        return summary(self._view("a summary").at_hand(), n, chain, by)
 
     def top(
         self, n: int = 10, *, chain: int | None = None, by: Ranking | None = None
@@ -984,7 +974,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.labels import top
 
-        return top(self._view().at_hand(), n, chain, by)
+        return top(self._view("describing components").at_hand(), n, chain, by)
 
     def transitions(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
         """The `n` largest flows between different components in use.
@@ -1010,7 +1000,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.flows import transitions
 
-        return transitions(self._view().at_hand(), n, chain)
+        return transitions(self._view("a flow").at_hand(), n, chain)
 
     def multipliers(self, *, chain: int | None = None) -> pd.DataFrame:
         """What each covariate does to the rate of each component in use.
@@ -1034,7 +1024,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.multipliers import multipliers
 
-        return multipliers(self._draws("a multiplier"), chain)
+        return multipliers(self._view("a multiplier"), chain)
 
     def diagnostics(self, da: xr.DataArray | None = None) -> Diagnostics:
         """Check convergence, K and the likelihood, and say what to do. See `xprgds.Diagnostics`.
@@ -1055,7 +1045,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.diagnostics import diagnostics
 
-        return diagnostics(self._draws("diagnosing").at_hand(), da)
+        return diagnostics(self._view("diagnosing").at_hand(), da)
 
     def explore(self, *, chain: int | None = None) -> Explorer:
         """A page to browse the components. Jupyter shows it, and `.save(path)` writes it.
@@ -1077,7 +1067,7 @@ class PosteriorAccessor:
         """
         from ._queries.explore.page import explore
 
-        return explore(self._draws("exploring").at_hand(), chain)
+        return explore(self._view("exploring").at_hand(), chain)
 
     def to_arviz(self) -> xr.Dataset:
         """The aligned samples in memory, as a Dataset with `draw` for `sample`.
@@ -1093,7 +1083,7 @@ class PosteriorAccessor:
         """
         from ._queries.summaries.components import to_arviz
 
-        return to_arviz(self._view())
+        return to_arviz(self._view("describing components"))
 
     @property
     def plot(self) -> Plots:

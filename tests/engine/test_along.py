@@ -13,7 +13,8 @@ from tests.helpers import MODELS, assert_equal, assert_identical, plain_mu, pred
 
 RNG = np.random.default_rng(0)
 MIX = RNG.gamma(1, 1, (50, 4))
-DA = planted.speeches(RNG, MIX, RNG.gamma(5, 1, (12, 4)))
+COURSES = RNG.gamma(5, 1, (12, 4))
+DA = planted.speeches(RNG, MIX, COURSES)
 OLD, NEW = DA[:, :40], DA[:, 40:]
 OTHERS = ["year", "word"]
 
@@ -41,7 +42,8 @@ def test_new_labels_get_their_true_mix_and_all_else_stays():
         assert_identical(new[name], post[name])
     parts = new.prgds.contributions(chain=0, sum_over=OTHERS).mean("sample")
     found = (parts / parts.sum("component")).sel(component=planted.components_of(post))
-    assert np.corrcoef(found.values.ravel(), (MIX / MIX.sum(1)[:, None])[40:].ravel())[0, 1] > 0.95
+    true = (MIX * COURSES.sum(axis=0))[40:]
+    assert np.corrcoef(found.values.ravel(), (true / true.sum(1)[:, None]).ravel())[0, 1] > 0.98
     logs = predictive(new, plain_mu(new)).logpmf(NEW.values).sum(axis=(2, 3, 4))
     np.testing.assert_allclose(new["loglik"], logs, rtol=1e-6)
     assert new.prgds.summary()["share"].sum() == pytest.approx(1)
@@ -96,16 +98,20 @@ def test_steps_and_labels_that_the_new_counts_lack_are_zero_or_unobserved():
     some = NEW[:6, :3, :50]
     found = along(fitted(), some, absent="unobserved").sel(year=some.year, word=some.word)
     assert_totals_match(found, some)
-    with pytest.warns(UserWarning, match="taken as 0: 6 along 'year'"):
-        assert_totals_match(along(fitted(), some), some.reindex_like(NEW[:, :3], fill_value=0))
+    zeros = some.reindex_like(NEW[:, :3], fill_value=0)
+    assert_totals_match(along(fitted(), some, absent="zero"), zeros)
+    with pytest.raises(ValueError, match=r"lack labels of the fit: 6 along 'year'.*absent="):
+        along(fitted(), some)
 
 
 def test_new_labels_have_their_own_exposure():
     hours = xr.DataArray(np.linspace(1, 5, 50), {"speaker": DA.speaker})
     post = quick_fit(OLD, exposure=hours, burn_in=40)
-    short, long = (along(post, NEW, exposure=hours * x, sweeps=20) for x in (1, 100))
+    short, long = (along(post, NEW, exposure=hours * x, sweeps=20) for x in (1, 5))
     assert_totals_match(long, NEW)
-    np.testing.assert_allclose(short["phi_speaker"], 100 * long["phi_speaker"], 0.5, 1e-2)
+    np.testing.assert_allclose(short["phi_speaker"], 5 * long["phi_speaker"], 0.5, 1e-2)
+    with pytest.raises(ValueError, match="Give it in the unit that the fit had"):
+        along(post, NEW, exposure=hours * 100)
     with pytest.raises(ValueError, match="new labels need theirs"):
         along(post, NEW)
 

@@ -89,7 +89,6 @@ def test_it_is_stored_resumed_and_carried_into_forecasts_and_transforms(name):
     quick_fit(da, store="post.zarr", **options | {"samples": 1})
     post = quick_fit(da.chunk(word=4), store="post.zarr", resume=True, **options)
     assert_identical(post.compute(), whole)
-    assert post.attrs["xprgds_format"] == 5
     assert json.loads(post.attrs["settings"])["anchors"]["money"] == {"word": [0, 3], "place": [1]}
     for made in post.prgds.forecast(2), post.prgds.transform(da, sweeps=2, progress=False):
         assert np.isfinite(made.prgds.rate(component="sea")).all()

@@ -35,7 +35,7 @@ def test_the_posterior_has_the_documented_variables_and_the_inputs_labels():
     for name, dim in (("pi", "component"), ("phi_word", "word"), ("phi_place", "place")):
         np.testing.assert_allclose(post[name].sum(dim), 1)
     assert len(np.unique(post["tau"])) == 9
-    assert (post.attrs["xprgds_format"], post.attrs["seed"], post.attrs["partial"]) == (1, "7", 0)
+    assert (post.attrs["xprgds_format"], post.attrs["seed"], post.attrs["partial"]) == (7, "7", 0)
     assert json.loads(post.attrs["settings"])["model"]["eps_lambda"] == 1
 
 

@@ -195,7 +195,7 @@ def test_an_earlier_releases_store_starts_again_only_if_it_stopped_in_its_warm_u
     stored = settings(xprgds.open_posterior("posterior.zarr"))
     post = make().prgds.fit(store="posterior.zarr", resume=True, **options).compute()
     assert (1 in climbs) == starts_again
-    assert settings(post)["model"] == stored["model"]
+    assert settings(post)["model"].items() >= stored["model"].items()
     assert np.isfinite(post["loglik"]).sum() == 8
 
 

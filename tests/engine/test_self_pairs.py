@@ -44,7 +44,7 @@ def test_an_empty_diagonal_is_unobserved_as_if_hidden_by_hand(da, capsys):
     xr.testing.assert_equal(post["theta"].variable, by_hand["theta"].variable)
     np.testing.assert_array_equal(post["observed_0"], others)
     for over in (), ["sender", "receiver"]:
-        expected = by_hand.prgds.rate(sum_over=over, masked="zero")
+        expected = by_hand.prgds.rate(masked="keep").where(others, 0).sum(over)
         np.testing.assert_allclose(post.prgds.rate(sum_over=over), expected)
     label = post["sender"].values[1]
     assert post.prgds.rate(sender=label, receiver=label).max() == 0

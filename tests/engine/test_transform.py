@@ -176,13 +176,14 @@ def test_labels_are_matched_and_those_on_one_side_only_are_counted(post):
         word=slice(None, None, -1)
     )
     lost = int(da.sel(word=["gold", "oil"]).sum())
+    with pytest.raises(ValueError, match=r"2 along 'word' \('peace', 'bank'\). Pass absent="):
+        post.prgds.transform(da, **QUICK)
     with pytest.warns(UserWarning, match="labels") as caught:
-        new = post.prgds.transform(da, **QUICK)
-    unknown, absent = (str(each.message) for each in caught)
+        new = post.prgds.transform(da, absent="zero", **QUICK)
+    (unknown,) = (str(each.message) for each in caught)
     assert (
         f"2 along 'word' ('oil', 'gold'). They have {lost} of the {int(da.sum())} counts" in unknown
     )
-    assert "taken as 0: 2 along 'word' ('peace', 'bank')" in absent
     assert (record(new)["unknown_labels"], record(new)["unknown_counts"]) == (
         {"word": 2, "place": 0},
         lost,
@@ -292,11 +293,10 @@ def test_a_later_transform_keeps_the_masks_of_the_fit_but_not_those_of_an_earlie
         np.testing.assert_allclose(second["loglik"], np.nansum(cells, axis=(2, 3, 4)), rtol=1e-6)
 
 
-def test_labels_that_do_not_tell_whether_the_steps_follow_bring_a_warning(post):
+def test_labels_that_do_not_tell_whether_the_steps_follow_start_afresh(post):
     names = WHOLE.assign_coords(month=list("qwertyuiopas"))
     for fit, da in (quick_fit(names[:8]), names[8:]), (post, NEW.drop_vars("month")):
-        with pytest.warns(UserWarning, match="pass follows=True or follows=False"):
-            assert not record(fit.prgds.transform(da, **QUICK))["follows"]
+        assert not record(fit.prgds.transform(da, **QUICK))["follows"]
 
 
 def test_steps_follow_a_single_step_and_dates_that_are_text(post):

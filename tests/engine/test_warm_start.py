@@ -58,5 +58,5 @@ def test_a_fit_that_cannot_be_matched_is_refused():
     refused(da, "init= has the K 3, but this fit has 4", init=earlier, K=4)
     refused(da, "model 'PRGDS', but this fit has 'PGDS'", init=earlier, model=xprgds.PGDS())
     refused(da.rename(place="city"), "modes", init=earlier)
-    refused(da.assign_coords(place=list("abcd")), "shares no label along 'place'", init=earlier)
+    refused(da.assign_coords(place=list("abcd")), "share no label along 'place'", init=earlier)
     refused(da, "posterior Dataset", TypeError, init="p.zarr")

@@ -28,7 +28,7 @@ def fitted(name):
 
 
 def curve(post, k=0):
-    return post.prgds.plot.component(k).axes[0].lines[0].get_ydata()
+    return post.prgds.plot.component(k, chain=0).axes[0].lines[0].get_ydata()
 
 
 MULTIPLYING = {
@@ -42,10 +42,10 @@ MULTIPLYING = {
     "prediction": lambda post: post.prgds.plot.prediction(DA).lines[0].get_ydata(),
 }
 OTHERS = {
-    "top": lambda post: post.prgds.top(2)["weight"].to_numpy(),
+    "top": lambda post: post.prgds.top(2, chain=0)["weight"].to_numpy(),
     "align": lambda post: post.prgds.align()["component_origin"].values,
     "activations": lambda post: post.prgds.plot.activations().collections[0].get_array().data,
-    "transitions": lambda post: post.prgds.plot.transitions().images[0].get_array().data,
+    "transitions": lambda post: post.prgds.plot.transitions(chain=0).images[0].get_array().data,
 }
 REDUCTIONS = {
     "mean": lambda post: post.mean("sample"),
@@ -65,8 +65,8 @@ def test_a_reduced_posterior_is_refused_by_all_that_multiplies(reduction, method
 
 
 @pytest.mark.parametrize("name", ["PGDS", "GPDPFA", "BPTF"])
-def test_a_mean_that_looks_like_a_selection_gets_a_warning(name):
-    with pytest.warns(UserWarning, match="no labels for 'sample'.*may have been averaged"):
+def test_a_mean_that_looks_like_a_selection_is_refused(name):
+    with pytest.raises(ValueError, match=r"no labels for 'sample'.*may have been averaged"):
         fitted(name).mean("sample").prgds.rate()
 
 
@@ -86,11 +86,11 @@ def test_a_selection_without_its_labels_gives_what_it_gives_with_them(method):
     np.testing.assert_array_equal(call(post.isel(first, drop=True)), call(post.isel(first)))
 
 
-def test_a_selection_that_looks_like_a_mean_is_right_and_gets_the_warning():
+def test_a_selection_that_looks_like_a_mean_works_once_it_keeps_its_labels():
     post = fitted("PGDS")
-    with pytest.warns(UserWarning, match="leave out drop=True"):
-        rate = post.isel(sample=1, drop=True).prgds.rate()
-    np.testing.assert_allclose(rate, plain_mu(post).isel(sample=1))
+    with pytest.raises(ValueError, match="leave out drop=True"):
+        post.isel(sample=1, drop=True).prgds.rate()
+    np.testing.assert_allclose(post.isel(sample=1).prgds.rate(), plain_mu(post).isel(sample=1))
 
 
 @pytest.mark.parametrize(
@@ -138,16 +138,15 @@ def test_new_dimensions_are_named(change, message, method):
         (MULTIPLYING | OTHERS)[method](change(fitted("PRGDS")))
 
 
-def test_a_mask_is_still_used_when_the_one_before_it_was_dropped():
+def test_a_score_refuses_a_posterior_that_lost_one_of_its_masks():
     held = [DA.month == DA.month[2], DA.month == DA.month[4]]
-    with pytest.warns(UserWarning, match="'heldout_0' was dropped"):
-        score = quick_fit(DA, heldout=held).drop_vars("heldout_0").prgds.score(DA)
-    assert score["cells"][0] == 12
+    with pytest.raises(ValueError, match="'heldout_0' was dropped"):
+        quick_fit(DA, heldout=held).drop_vars("heldout_0").prgds.score(DA)
 
 
 def test_a_summary_notices_that_a_mask_was_dropped():
     post = quick_fit(DA, observed=DA.word != "tax")
-    with pytest.warns(UserWarning, match="'observed_0' was dropped.*now count as seen"):
+    with pytest.raises(ValueError, match=r"'observed_0' was dropped.*keep its coordinates"):
         post.drop_vars("observed_0").prgds.summary()
 
 
@@ -176,7 +175,7 @@ def test_curves_peaks_and_matches_are_those_of_the_visible_cells(name, mask):
     visible = parts.where(~HIDING[mask], 0)
     by_step = visible.sum(["word", "place"]).mean("sample")
     np.testing.assert_allclose(curve(post, 1), by_step.sel(chain=0, component=1))
-    summary = post.prgds.summary().sort_index()
+    summary = post.prgds.summary(chain=0).sort_index()
     np.testing.assert_array_equal(summary["peak"], by_step.sel(chain=0).idxmax("month"))
 
     def affinity(shares, dim):

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import fsspec
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -13,7 +14,7 @@ import xprgds
 from tests.helpers import assert_equal, assert_identical, quick_fit, small_counts
 
 DA = small_counts()
-NAMES = {"component": list("abc"), "from_component": list("abc")}
+NAMES = dict.fromkeys(["component", "from_component"], np.array(list("abc"), object))
 
 
 @pytest.mark.parametrize("closed", [True, False])

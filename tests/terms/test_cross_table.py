@@ -93,8 +93,7 @@ def case(request):
 
 
 def test_a_fit_has_the_planted_totals(case):
-    assert [type(x) for x in case.posterior.prgds._view().terms] == [case.kind]
-    assert case.posterior.attrs["xprgds_format"] == case.kind.format
+    assert [type(x) for x in View(case.posterior).terms] == [case.kind]
     case.assert_totals(case.posterior, 0.08, ~HELD_OUT)
 
 

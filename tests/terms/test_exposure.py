@@ -78,10 +78,10 @@ def test_a_forecast_takes_the_future_exposure_and_says_so():
         quick_fit(DA).prgds.forecast(2, exposure=1)
 
 
-def test_a_forecast_warns_that_it_takes_whole_steps_if_the_exposure_was_nearly_whole():
+def test_a_forecast_asks_for_an_exposure_over_time_even_if_that_was_nearly_1():
     parts = DA.month.copy(data=[0.3, 1, 1, 1, 0, 1, 1, 0.5])
-    with pytest.warns(UserWarning, match="taken as 1. Pass exposure="):
-        assert quick_fit(DA, exposure=parts).prgds.forecast(2)["exposure"].values.tolist() == [1, 1]
+    with pytest.raises(ValueError, match="needs that of the future steps"):
+        quick_fit(DA, exposure=parts).prgds.forecast(2)
     effort = parts.copy(data=[1, 0.2, 1, 1, 1, 0.2, 1, 1])
     with pytest.raises(ValueError, match="needs that of the future steps"):
         quick_fit(DA, exposure=effort).prgds.forecast(2)

@@ -58,7 +58,7 @@ def test_rates_scores_and_summaries_are_those_of_the_dense_tensor(model, dims):
     expected = information[:10][held[:10]].mean(), information[10:].mean()
     np.testing.assert_allclose(post.prgds.score(da)["information_rate"], expected, rtol=1e-5)
     each = [plain_mu(post.isel(component=[k]))[0].values[:, ~held].sum(axis=1) for k in range(3)]
-    shares = post.prgds.summary()["share"]
+    shares = post.prgds.summary(chain=0)["share"]
     np.testing.assert_allclose(shares, (np.sum(each, 1) / np.sum(each))[shares.index], atol=0.02)
     np.testing.assert_allclose(post.prgds.align(post).prgds.rate(), rate)
     assert post.prgds.diagnostics().advice
@@ -75,7 +75,6 @@ def test_a_fit_is_the_same_spilled_resumed_and_reopened(model, dims):
     assert_identical(quick_fit(da, store="fit.zarr", resume=True, **options), post)
     post.to_netcdf("fit.nc")
     saved = xprgds.open_posterior("fit.nc")
-    assert saved.attrs["xprgds_format"] == 3
     np.testing.assert_allclose(
         *(x.prgds.forecast(2, exposure=1, seed=0).prgds.rate() for x in (saved, post))
     )

@@ -46,14 +46,14 @@ def test_one_number_does_not_silently_stand_for_exposures_that_differ_by_label()
     da = drawn(PEOPLE / 40)
     with pytest.raises(ValueError, match=r"ranged from 100 to 10000.*DataArray"):
         transformed(quick_fit(da[:45], exposure=PEOPLE), da[45:], exposure=1)
-    with pytest.warns(UserWarning, match=r"every label.*ranged from 1 to 100.*DataArray"):
+    with pytest.raises(ValueError, match=r"every label.*ranged from 1 to 100.*DataArray"):
         transformed(quick_fit(da[:45], exposure=PEOPLE / 100), da[45:], exposure=1, sweeps=1)
 
 
 @pytest.mark.parametrize("given", [1, GROWTH, GROWTH * 1e8], ids=["1", "smaller", "larger"])
-def test_a_transform_warns_of_an_exposure_in_another_unit(given):
+def test_a_transform_refuses_an_exposure_in_another_unit(given):
     post = quick_fit((da := drawn(GROWTH * 20))[:45], exposure=GROWTH * 1e4, chains=1)
-    with pytest.warns(UserWarning, match="exposure= .* the same unit"):
+    with pytest.raises(ValueError, match="Give it in the unit that the fit had"):
         transformed(post, da[45:], exposure=given, sweeps=1)
 
 
@@ -83,8 +83,9 @@ def test_the_exposure_of_a_transform_may_gain_a_dimension():
 def test_holidays_are_not_taken_for_partly_covered_steps():
     holidays = xr.where(GROWTH.week.isin(WEEKS[[25, 51]]), 0.5, 1.0)
     post = quick_fit(drawn(100 * holidays)[:50], exposure=holidays)
-    with pytest.warns(UserWarning, match="taken as 1. Pass exposure="):
-        whole = post.prgds.forecast(4, seed=0)
+    with pytest.raises(ValueError, match="needs that of the future steps"):
+        post.prgds.forecast(4, seed=0)
+    whole = post.prgds.forecast(4, seed=0, exposure=1)
     halved = post.prgds.forecast(4, seed=0, exposure=holidays)
     np.testing.assert_allclose(totals(halved, "state") / totals(whole, "state"), [1, 0.5, 1, 1])
 
@@ -112,7 +113,7 @@ def test_an_exposure_that_the_caller_adds_to_a_span_does_not():
     assert record(post)["from_span"] is False
     later = transformed(quick_fit(da[:2]), da[2:-1], exposure=halved, sweeps=1)
     for each in post, later:
-        with pytest.warns(UserWarning, match="taken as 1"):
+        with pytest.raises(ValueError, match="needs that of the future steps"):
             each.prgds.forecast(2)
 
 
@@ -122,5 +123,5 @@ def test_a_released_posterior_goes_without_saying_only_if_a_span_could_have_made
     assert "from_span" not in record(post)
     assert post.prgds.forecast(2)["exposure"].values.tolist() == [1, 1]
     post["exposure"].values[2] = 0.5
-    with pytest.warns(UserWarning, match="taken as 1"):
+    with pytest.raises(ValueError, match="needs that of the future steps"):
         post.prgds.forecast(2)

@@ -20,11 +20,12 @@ from ..samplers._tensor.cells import CellSet, checksum
 from . import origin, zarr_source
 from .blocks import make_cells
 from .chunks import Box
+from .listing import BadCell, Rules, ambiguous_nan
 from .masks import Mask, aligned_masks, hidden_cells, outside_steps, split_steps, uncovered_by_step
 from .missing import Missing
 from .pieces import Piece, cut
 from .reading import Reader, delivering_here
-from .scan import BadCell, Rules, Summary, ambiguous_nan, read_piece, read_slab
+from .scan import Summary, read_piece, read_slab
 
 
 @dataclass(frozen=True)
@@ -178,11 +179,12 @@ class Counts:
         full = [mask for mask in self.masks if mask.variable.ndim == ndim]
         partial_sets = [hidden_cells(m, self.dims) for m in self.masks if m.variable.ndim < ndim]
         hidden_steps, sets = split_steps(partial_sets, self.shape)
-        steps = [CellSet((0,), (T,), np.flatnonzero(hidden_steps)[None])] * bool(hidden_steps.any())
+        whole_steps = CellSet((0,), (T,), np.flatnonzero(hidden_steps)[None])
         rules = replace(
             value_rules(self.da, self.dims, self.nan, likelihood),
-            sets=(*steps, *sets),
-            hiding=tuple(mask.hides for mask in full),
+            unknown=(whole_steps, *sets) if len(whole_steps) else tuple(sets),
+            beside=tuple(mask.kind for mask in full),
+            wanted="seen",
         )
         companions = [mask.variable for mask in full]
         pieces = cut(self.da.variable, companions, skip_nan=self.nan == "zero")

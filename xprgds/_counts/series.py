@@ -67,16 +67,6 @@ class Series:
     def run(self, passes: Sequence[Pass]) -> list[Any]:
         return run_passes(passes, self._blocks.stream())
 
-    def holes(self, start: int, stop: int) -> np.ndarray:
-        """The single unknown cells of some steps, as cells whose steps count from the first."""
-        found = [
-            cells[(cells[:, -1] == 0) & (cells[:, 0] >= start) & (cells[:, 0] < stop)]
-            for cells in self._blocks.stream()
-        ]
-        holes = np.concatenate(found, dtype=np.int64, casting="unsafe")
-        holes[:, 0] -= start
-        return holes
-
     def parts(self, stop: int) -> Iterator[Columns]:
         """The cells that have a count or a hole before a step, in parts that suit the memory.
 

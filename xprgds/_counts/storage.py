@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-import threading
 import uuid
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import dask
 import dask.array
 import numpy as np
 import sparse
@@ -20,10 +18,12 @@ from .. import _checks, _stores
 from .._labels import plain_attrs, plain_coords, show_some
 from .._time.dimension import find_time_dim
 from . import origin
-from .chunks import Box, Shape, column, coo_from_cells, nonzeros
+from .chunks import Box, Shape, column, coo_from_cells
 from .counts import check_array, naming_cells, refuse_nan_without_zeros, value_rules
+from .listing import Rules, listings
 from .pieces import cut
-from .scan import Rules, Summary, ambiguous_nan, checked_counts, data_chunk
+from .reading import each_result
+from .scan import Summary
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 FORMAT = 1
 _UNOBSERVED = -1
 _CHUNK_CELLS = 2**18
+
+Cells = tuple[np.ndarray, np.ndarray]  # an index and its counts
 
 
 class _Writer:
@@ -48,20 +50,17 @@ class _Writer:
         self._count = cells.create_array(
             "count", shape=(0,), chunks=(_CHUNK_CELLS,), dtype=np.int32
         )
-        self._pending: list[tuple[np.ndarray, np.ndarray]] = []
+        self._pending: list[Cells] = []
         self._length = 0
-        self._lock = threading.Lock()
         self.boxes: list[tuple[int, ...]] = []
 
-    def add(self, box: Box, parts: list[tuple[np.ndarray, np.ndarray]]) -> None:
-        n = sum(len(counts) for _, counts in parts)
-        with self._lock:
-            if n:
-                self.boxes.append((*box.start, *box.shape, self._length, self._length + n))
-                self._pending += parts
-                self._length += n
-            if self._length - self._count.shape[0] >= 4 * _CHUNK_CELLS:
-                self.flush(self._length // _CHUNK_CELLS * _CHUNK_CELLS)
+    def add(self, box: Box, parts: list[Cells]) -> None:
+        if n := sum(len(counts) for _, counts in parts):
+            self.boxes.append((*box.start, *box.shape, self._length, self._length + n))
+            self._pending += parts
+            self._length += n
+        if self._length - self._count.shape[0] >= 4 * _CHUNK_CELLS:
+            self.flush(self._length // _CHUNK_CELLS * _CHUNK_CELLS)
 
     def flush(self, upto: int | None = None) -> None:
         if self._pending:
@@ -74,24 +73,17 @@ class _Writer:
             self._pending = [(index[:, n:], counts[n:])]
 
 
-def _store_piece(rules: Rules, writer: _Writer, time: int, box: Box, data: object) -> Summary:
-    chunk, doubt = data_chunk(rules, box, data)
+def _to_store(rules: Rules, time: int, box: Box, data: object) -> tuple[Summary, list[Cells]]:
+    """Return a piece's summary, whose `step_totals` count the NaN, and its cells."""
     summary, parts = Summary(box.start[time], np.zeros(box.shape[time], np.int64)), []
-    for part, ((index, values),) in nonzeros([chunk]):
-        summary.zeros |= len(values) < math.prod(part.shape)
-        index, nan = index + column(box.start), np.isnan(values)
-        counts = np.full(len(values), _UNOBSERVED, np.int32)
-        counts[~nan] = checked_counts(index[:, ~nan], values[~nan], rules)
-        if rules.nan == "zero":
-            index, counts = index[:, ~nan], counts[~nan]
-        elif nan.any():
-            np.add.at(summary.step_totals, index[time, nan] - summary.first_step, 1)  # of NaN
-            summary.first_nan = summary.first_nan or tuple(index[:, np.argmax(nan)].tolist())
-            if doubt:
-                raise ambiguous_nan(summary.first_nan, doubt)
-        parts.append((index.astype(np.min_scalar_type(index.max(initial=0))), counts))
-    writer.add(box, parts)
-    return summary
+    for listing in listings(rules, box, data):
+        summary.note(listing)
+        np.add.at(summary.step_totals, listing.nans[time] - summary.first_step, 1)
+        unobserved = np.full(listing.nans.shape[1], _UNOBSERVED)
+        for index, counts in (listing.places, listing.counts), (listing.nans, unobserved):
+            narrow = np.min_scalar_type(index.max(initial=0))
+            parts.append((index.astype(narrow), counts.astype(np.int32)))
+    return summary, parts
 
 
 def write_counts(da: xr.DataArray, location: _stores.Location, nan: str, overwrite: bool) -> None:
@@ -175,8 +167,10 @@ def _write_version(da: xr.DataArray, store: Store, version: str, nan: str) -> di
     pieces = cut(da.variable, skip_nan=nan == "zero")
     time = 0 if time_dim is None else da.dims.index(time_dim)
     with naming_cells(da, da.dims):
-        tasks = [piece.task(partial(_store_piece, rules, writer, time)) for piece in pieces]
-        summaries = dask.compute(*tasks, scheduler="threads")
+        summaries, results = [], each_result(pieces, partial(_to_store, rules, time))
+        for piece, (summary, parts) in zip(pieces, results, strict=True):
+            summaries.append(summary)
+            writer.add(piece.box, parts)
         if rules.nan == "auto":
             refuse_nan_without_zeros(summaries, pieces, da.shape)
             nans = np.zeros(da.shape[time], np.int64)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._counts.counts import naming_cells
+from .._counts.masked_counts import MaskedCounts
 from .._counts.masks import Mask, as_mask, hidden_cells
 from .._counts.region import Region
 from .._labels import locate
@@ -19,7 +20,7 @@ def first_count(
     """Return the position of a non-zero that `diagonal` hides and no `observed` mask does."""
     unknown = [mask for mask in masks if mask.kind == "observed"]
     wanted = as_mask("heldout", hidden_cells(diagonal, dims), dims)
-    region = Region(da, dims, [*unknown, wanted], nan, Poisson)
+    region = Region(MaskedCounts(da, dims, [*unknown, wanted], nan, Poisson))
     no_zeros = [np.empty((len(dims), 0), np.int64)]
     with naming_cells(da, dims):
         for found in region.walk(no_zeros):

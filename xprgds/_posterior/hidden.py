@@ -65,7 +65,7 @@ def never_observed(view: View) -> list[Mask]:
     if not (is_fit and {*view.dims} <= {*view.ds.dims} and view.has_all_steps()):
         return timeless
     sets = [hidden_cells(mask, view.dims) for mask in masks]
-    never = hidden_throughout(sets, view.need("step_observed", "a rate").values)
+    never = hidden_throughout(sets, view["step_observed"].values)
     return [as_mask(EVER_OBSERVED, cells, view.dims) for cells in never]
 
 
@@ -92,7 +92,7 @@ def hidden_labels(view: View, mode: str) -> np.ndarray:
 
 def seen_steps(view: View) -> xr.DataArray:
     """Return which steps were observed, or all if none was."""
-    seen = view.need("step_observed", "a summary")
+    seen = view["step_observed"]
     for mask in kept_masks.over(view.ds, view.time_dim):  # perhaps only since a selection
         seen = seen & (mask.variable.values != mask.hides)
     return seen | ~seen.any()
@@ -100,7 +100,7 @@ def seen_steps(view: View) -> xr.DataArray:
 
 def _known_steps(view: View) -> Mask:
     """Return a mask that hides the steps which were neither seen nor held out."""
-    known = view.need("step_observed", "a rate").variable.to_base_variable()
+    known = view["step_observed"].variable.to_base_variable()
     for mask in kept_masks.from_coords(view.ds, "heldout"):
         known = known | mask.variable.any(set(mask.variable.dims) - set(known.dims)).as_numpy()
     return Mask("observed", known)

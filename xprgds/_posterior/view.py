@@ -1,7 +1,7 @@
 """A posterior Dataset, read the same way whatever its model."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -81,44 +81,17 @@ class View:
         """The arguments that a forecast cannot do without."""
         return [f"{term.argument}=" for term in self.terms if term.needs_input(self.time_dim)]
 
-    def need(self, variable: str, purpose: str) -> xr.DataArray:
+    def __getitem__(self, variable: str) -> xr.DataArray:
+        """Return one of the model's variables or of the flags of the steps, or say why not."""
         ds = self.ds
-        if variable not in (ds.variables if variable.startswith("step_") else ds.data_vars):
-            has = variable in (*self.variables, *STEP_FLAGS)
-            why = "was dropped from this posterior" if has else f"{self.name} does not have"
-            raise ValueError(f"{purpose} needs {variable!r}, which {why}")
-        return ds[variable]
+        if variable in (ds.variables if variable in STEP_FLAGS else ds.data_vars):
+            return ds[variable]
+        has = variable in (*self.variables, *STEP_FLAGS)
+        why = "was dropped from this posterior" if has else f"{self.name} does not have"
+        raise ValueError(f"this needs {variable!r}, which {why}")
 
-    def need_dims(self, dims: Iterable[str], purpose: str) -> None:
-        if lacking := [dim for dim in dims if dim not in self.ds.dims]:
-            raise ValueError(
-                f"{purpose} needs the dimension {show_some(lacking)}; select with a list of "
-                "labels, which keeps it, or select afterwards"
-            )
-
-    def need_own_dims(self, purpose: str) -> None:
-        """Refuse a posterior that was renamed, stacked, or joined along something new."""
-        known = {*DRAW, *self.dims, "component", "from_component"}
-        known.update(axis for variable in self.variables.values() for axis in variable.axes)
-        for name in self.variables.keys() & set(map(str, self.ds.data_vars)):
-            if new := sorted(map(str, {*self.ds[name].dims} - known)):
-                raise ValueError(
-                    f"{purpose} needs the dimensions that the fit gave, but {name!r} has "
-                    f"{show_some(new)}; rename, stack or join the result instead"
-                )
-
-    def need_samples(self) -> "View":
-        if self.origin.has_history:
-            raise ValueError(
-                "a forecast with history has futures of counts, and no samples of the model. It "
-                "gives rate, contributions, predict, quantiles, score, anomalies and "
-                "plot.prediction; for the rest, ask the posterior that it came from"
-            )
-        return self
-
-    def need_all_components(self, purpose: str) -> None:
-        if self.ds.sizes.get("component") != self.settings.K:
-            raise ValueError(f"{purpose} needs all components; select some afterwards")
+    def has_all_components(self) -> bool:
+        return self.ds.sizes.get("component") == self.settings.K
 
     def has_all_steps(self) -> bool:
         """Whether they are all there, and in order."""
@@ -128,8 +101,7 @@ class View:
 
     def counts_in_words(self) -> str:
         """What the components' shares are of."""
-        whole = self.ds.sizes.get("component") == self.settings.K
-        return "the counts" if whole else "the selected components' counts"
+        return "the counts" if self.has_all_components() else "the selected components' counts"
 
     def variable(self, name: str, values: xr.Variable) -> xr.Variable:
         """New values of one of the model's variables, with its `long_name`."""
@@ -138,7 +110,7 @@ class View:
 
     def mean_factor(self, mode: str) -> xr.DataArray:
         """(label, component)"""
-        phi = self.need(f"phi_{mode}", "a component").reset_coords(drop=True)
+        phi = self[f"phi_{mode}"].reset_coords(drop=True)
         return phi.mean(DRAW).transpose(mode, "component")
 
     def factor_prior(self, mode: str) -> np.ndarray:
@@ -174,7 +146,7 @@ class View:
         With `observed_only`, unobserved steps may have any ρ, for callers that leave them out.
         """
         outline = self.outline
-        terms = {name: self.need(name, "a rate") for name in outline.terms}
+        terms = {name: self[name] for name in outline.terms}
         if not observed_only:
             self._check_dynamics_are_known()
             if outline.free_scale:
@@ -184,7 +156,7 @@ class View:
 
     def step_exposure(self) -> xr.DataArray:
         """1, unless there is an exposure over time alone."""
-        steps, exposure = xr.ones_like(self.need("step_observed", "a rate"), float), self.exposure()
+        steps, exposure = xr.ones_like(self["step_observed"], float), self.exposure()
         return steps if exposure is None or self.cell_exposure() is not None else steps * exposure
 
     def foreseen(self) -> xr.Variable:
@@ -203,9 +175,9 @@ class View:
 
     def predictable_steps(self) -> xr.DataArray:
         """All, unless a non-stationary fit knows nothing about those that it did not see."""
-        seen = self.need("step_observed", "a rate")
+        seen = self["step_observed"]
         scale = None if self.origin.has_history else self.outline.free_scale
-        known = not scale or self.need(scale, "a rate").attrs.get("given")
+        known = not scale or self[scale].attrs.get("given")
         return seen | bool(known and not self.outline.free_dynamics)
 
     def exposure(self) -> xr.Variable | None:
@@ -221,14 +193,14 @@ class View:
     def cell_exposure(self) -> xr.Variable | None:
         """The exposure, if it differs between the cells of a step."""
         exposure = self.exposure()
-        if exposure is None or set(exposure.dims) <= set(self.need("step_observed", "a rate").dims):
+        if exposure is None or set(exposure.dims) <= set(self["step_observed"].dims):
             return None
         return exposure
 
     def likelihood(self) -> Likelihood:
         """With its variables over chain and sample."""
         kind = self.likelihood_type
-        return kind(**{name: self.need(name, "a rate") for name in kind.variables})
+        return kind(**{name: self[name] for name in kind.variables})
 
     def to_counts(self, rates: xr.DataArray) -> xr.DataArray:
         """Expected counts from μ. Under the Bernoulli likelihood, the latent ones."""
@@ -246,7 +218,7 @@ class View:
         return f"{self.time_dim}={show_some(list(labels[np.atleast_1d(flags)]))}"
 
     def _check_dynamics_are_known(self) -> None:
-        if (name := self.outline.free_dynamics) and self.need("step_forecast", "a rate").any():
+        if (name := self.outline.free_dynamics) and self["step_forecast"].any():
             where = self._labels_where(self.ds["step_forecast"].values)
             raise ValueError(
                 f"a non-stationary {self.name} knows nothing about {name} after the last observed "
@@ -255,7 +227,7 @@ class View:
             )
 
     def _known_scale(self, rho: xr.DataArray, given: Any) -> xr.DataArray:
-        observed = self.need("step_observed", "a rate")
+        observed = self["step_observed"]
         if given is None:
             if not (observed.all() or rho.attrs.get("given")):
                 raise unknown_rho(self._labels_where(~observed.values))
@@ -281,9 +253,7 @@ class View:
         """Each (chain, sample) position with its factors, loading a bounded number at a time."""
         parts = {"time": rates.transpose(*DRAW, self.time_dim, "component").variable}
         for mode in self.modes:
-            parts[f"phi_{mode}"] = (
-                self.need(f"phi_{mode}", "a rate").transpose(*DRAW, mode, ...).variable
-            )
+            parts[f"phi_{mode}"] = self[f"phi_{mode}"].transpose(*DRAW, mode, ...).variable
         sizes = tuple(self.ds.sizes[mode] for mode in self.modes)
         exposure = None if (given := self.cell_exposure()) is None else by_axes(given, self.dims)
         chains, samples = (self.ds.sizes[dim] for dim in DRAW)

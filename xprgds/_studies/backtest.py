@@ -15,8 +15,8 @@ from .._engine.planning import self_pairs
 from .._engine.planning.options import DIAGONAL, Options
 from .._feedback import progress_bar, say
 from .._labels import plain_indexer, show
-from .._queries.history.reading import check_enough
-from .._queries.history.rhythms import rhythms
+from .._queries.prediction.history.reading import check_enough
+from .._queries.prediction.history.rhythms import rhythms
 from .._terms.base import Term
 from .._terms.exposure import KnownExposure, by_axes
 from .._terms.registry import Inputs

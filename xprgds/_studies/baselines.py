@@ -13,8 +13,9 @@ from scipy import optimize
 
 from .._counts.chunks import mixed
 from .._counts.series import Series
-from .._queries.history.rhythms import Phases, Rhythm
-from .._queries.prediction import bands, negative_binomial
+from .._queries.prediction import bands
+from .._queries.prediction.history.rhythms import Phases, Rhythm
+from .._queries.predictive import negative_binomial
 
 NAMES = ("moving average", "seasonal moving average", "level and season")
 _TRIALS, _TARGETS = 8, 96  # earlier origins, and their targets in all

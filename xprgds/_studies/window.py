@@ -1,39 +1,31 @@
 """One origin of a backtest: its fits, their forecasts, and the scores of those."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._counts.counts import value_rules
+from .._counts.masked_counts import MaskedCounts
 from .._counts.masks import Mask
-from .._counts.region import Region
 from .._counts.series import Series
 from .._labels import plain_coords
 from .._posterior.view import View
-from .._queries.anomalies.history import HistoryTotals
-from .._queries.history.forecast import forecast_with_history
-from .._queries.history.rhythms import Rhythm
 from .._queries.prediction import bands
 from .._queries.prediction.forecast import forecast
-from .._queries.prediction.outlook import Outlook, Sampled
-from .._queries.prediction.score import history_region, score_steps
-from .._queries.prediction.totals import draw_totals
+from .._queries.prediction.history.forecast import forecast_with_history
+from .._queries.prediction.history.rhythms import Rhythm
+from .._queries.prediction.score import score_steps
+from .._queries.predictive import predictive_of
 from .._terms.registry import Inputs
-from ..samplers._allocation.impute import HiddenSets
-from ..samplers._tensor.cells import CellSet
 from . import baselines
 from .shared import Folder, fit_in
 
 _PATHS = 400  # about as many forecasts are drawn from each fit, however few its samples
 _FUTURES = 2000  # of a forecast with history
 _SCORES = ["information_rate", "mae", "quantile_loss", "coverage"]
-
-Forecast = tuple[Region, Outlook, np.ndarray, np.ndarray]  # with its totals' means and draws
 
 
 class Window:
@@ -44,7 +36,8 @@ class Window:
     ) -> None:
         self._counts, self._series, self._origin, self._horizon = counts, series, origin, horizon
         self._past, self._future = slice(origin + 1), slice(origin + 1, origin + 1 + horizon)
-        self._seeds = np.random.SeedSequence([seed, origin]).generate_state(_PATHS + 1).tolist()
+        # A half-done study holds fits with this seed, so the formula must stay.
+        self._seed = int(np.random.SeedSequence([seed, origin]).generate_state(401)[-1])
 
     def _part(self, x: Any, steps: slice) -> Any:
         return x.isel({self._counts.time_dim: steps}, missing_dims="ignore")
@@ -67,7 +60,7 @@ class Window:
             time_dim=counts.time_dim,
             observed=[xr.DataArray(self._part(mask.variable, past)) for mask in counts.masks],
             nan=self._series.nan,
-            seed=self._seeds[-1],
+            seed=self._seed,
             **counts.known_at(past),
             **options,
         )
@@ -86,48 +79,29 @@ class Window:
         largest = view.likelihood_type.largest or np.inf
         possible = xr.DataArray(self._series.largest[self._future] <= largest, dims="lead")
         da = da if possible.all() else da.clip(max=largest)
-        make = self._with_history if history else self._plain
-        region, outlook, means, totals = make(view, labels, da, masks)
+        future = self._forecast(view, labels, history)
+        predictive = predictive_of(future)
+        masked = MaskedCounts(da, view.dims, masks, self._series.nan, view.likelihood_type)
+        region, outlook = predictive.held_out(masked)
+        means, totals = predictive.step_totals(masked, np.random.default_rng(self._seed))
         leads = list(np.eye(horizon, dtype=bool))
-        scores = score_steps(da, view.dims, region, outlook, leads, self._seeds[-1])
+        scores = score_steps(da, view.dims, region, outlook, leads, self._seed)
         low, high = bands.quantiles(totals, bands.BAND).astype(float)
         found = {"forecast": means, "low": low, "high": high}
         otherwise = xr.Dataset(dict.fromkeys(_SCORES, np.nan) | {"information_rate": np.inf})
         scores = scores[_SCORES].rename(group="lead").where(possible, otherwise)
         return scores.assign({name: ("lead", x) for name, x in found.items()})
 
-    def _plain(self, view: View, labels: Any, da: xr.DataArray, masks: list[Mask]) -> Forecast:
-        series, known = self._series, self._counts.known_at(self._future)
-        draws, paths = view.ds.sizes["chain"] * view.ds.sizes["sample"], []
-        for seed in self._seeds[: math.ceil(_PATHS / draws) if view.outline.forward else 1]:
-            future = View(forecast(view, self._horizon, labels, None, seed, known))
-            paths.append((future, future.component_rates().compute()))
-
-        def samples() -> Iterator[Any]:
-            return (each[1:] for future, rates in paths for each in future.each_sample(rates))
-
-        start, stop = self._future.start, self._future.stop
-        hidden = HiddenSets([_within(cells, start, stop) for cells in series.scanned.sets])
-        rng = np.random.default_rng(self._seeds[-1])
-        totals = draw_totals(rng, samples(), hidden, series.holes(start, stop))
-        region = Region(da, view.dims, masks, series.nan, view.likelihood_type)
-        return region, Sampled(samples, draws * len(paths)), *totals
-
-    def _with_history(
-        self, view: View, labels: Any, da: xr.DataArray, masks: list[Mask]
-    ) -> Forecast:
-        counts, nan, seed = self._counts, self._series.nan, self._seeds[-1]
-        given = self._horizon, labels, None, seed, counts.known_at(self._future), _FUTURES
-        future = View(forecast_with_history(view, *given, self._part(counts.da, self._past)))
-        rules = value_rules(da, view.dims, nan, view.likelihood_type)
-        totals = HistoryTotals(future, da, rules, masks, [0])
-        by_step = [
-            totals.expected(np.concatenate(list(box.cells()), axis=1), holes)[1]
-            for box, _, holes in sorted(totals.read(), key=lambda stretch: stretch.box)
-        ]
-        sums, rng = np.concatenate(by_step), np.random.default_rng(seed)
-        drawn = totals.futures.loaded().counts(rng, sums[:, None])[..., 0]
-        return *history_region(future, da, masks, nan), sums[:, :-1].sum(axis=1), drawn
+    def _forecast(self, view: View, labels: Any, history: bool) -> View:
+        known, horizon, seed = self._counts.known_at(self._future), self._horizon, self._seed
+        if history:
+            past = self._part(self._counts.da, self._past)
+            return View(
+                forecast_with_history(view, horizon, labels, None, seed, known, _FUTURES, past)
+            )
+        samples = view.ds.sizes["chain"] * view.ds.sizes["sample"]
+        draws = samples * math.ceil(_PATHS / samples) if view.outline.forward else None
+        return View(forecast(view, horizon, labels, None, seed, known, draws)).at_hand()
 
     def of_baselines(self, cycles: Sequence[Rhythm]) -> list[xr.Dataset]:
         given, rows = (self._origin, self._horizon), []
@@ -149,12 +123,3 @@ class Window:
         covered = ((table["low"] <= total) & (total <= table["high"])).where(table["low"].notnull())
         table = table.assign(covered=covered, total=total, cells=cells)
         return table.assign_coords(lead=np.arange(1, self._horizon + 1))
-
-
-def _within(cells: CellSet, start: int, stop: int) -> CellSet:
-    """A set of cells at some steps, which then count from the first."""
-    if cells.axes[0]:
-        return cells
-    index = cells.index[:, (cells.index[0] >= start) & (cells.index[0] < stop)].copy()
-    index[0] -= start
-    return replace(cells, shape=(stop - start, *cells.shape[1:]), index=index)

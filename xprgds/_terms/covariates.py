@@ -202,9 +202,7 @@ class Covariates(CurveTerm):
         steps, columns = places[init.time_dim], {}
         if steps.min() < 0 or not {x.names.place for x in self.each} <= init.ds.variables.keys():
             return None
-        seen = init.need("step_observed", "init=").values[steps] & (
-            "transform" not in init.ds.attrs
-        )
+        seen = init["step_observed"].values[steps] & ("transform" not in init.ds.attrs)
         for x in self.each:
             own = init.ds[x.names.place].values[steps]
             # The knots span only the fitted values, so an end place may stand for any beyond.

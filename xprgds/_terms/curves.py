@@ -57,7 +57,7 @@ class CurveTerm(Term):
         return design.times(arrays.Term(self.sampled.factor))
 
     def weights(self, fitted: Posterior, names: CurveNames, purpose: str) -> xr.DataArray:
-        values = fitted.need(names.values, purpose)
+        values = fitted[names.values]
         if not np.array_equal(values[names.dim], self.knot_labels()[names.dim]):
             raise ValueError(f"{purpose} needs all of {names.dim!r}, in order; select afterwards")
         return values

@@ -138,7 +138,7 @@ class Exposure(Term):
             return frame
         if given is None:
             self._check_may_be_left_out(fitted)
-        is_number = np.ndim(given) == 0  # or None, or what a backtest has checked already
+        is_number = not hasattr(given, "__len__")  # or None, or what a backtest has checked
         if isinstance(given, KnownExposure):
             given = xr.DataArray(given.values)
         if isinstance(given, pd.Series | pd.DataFrame):
@@ -199,7 +199,8 @@ class Exposure(Term):
     def _check_may_be_left_out(self, fitted: Posterior) -> None:
         # A span cuts only the first and the last step. Format 3 took more for one.
         dim, before = fitted.time_dim, fitted.ds.variables.get(self.name)
-        is_cut_within = before is not None and (before.isel({dim: slice(1, -1)}) != 1).any()
+        within = np.ones(1) if before is None else before.isel({dim: slice(1, -1)}).values
+        is_cut_within = ((within != 1) & (within != 0)).any()  # 0 marks an unobserved step
         if self.needs_input(dim) or is_cut_within:
             raise ValueError(
                 f"this fit had an exposure over {self.dims}, so a forecast needs that of the "

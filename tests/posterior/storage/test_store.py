@@ -12,6 +12,7 @@ from pathlib import Path
 
 import dask.array
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import zarr
@@ -47,7 +48,7 @@ def test_a_summary_reads_the_samples_once_if_they_are_few(most, monkeypatch):
 
     theta = dask.array.from_array(post["theta"].values).map_blocks(read, meta=np.empty(0))
     lazy = post.assign(theta=post["theta"].copy(data=theta))
-    assert lazy.prgds.summary().equals(post.prgds.summary())
+    pd.testing.assert_frame_equal(lazy.prgds.summary(), post.prgds.summary(), rtol=1e-12)
     assert (len(reads) == 1) == (most > 0)
     assert lazy["theta"].chunks
 

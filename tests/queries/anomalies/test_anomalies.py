@@ -7,8 +7,8 @@ import xarray as xr
 
 import xprgds
 from tests.helpers import MODELS, plain_mu, quick_fit, small_counts
-from xprgds._queries.anomalies.tails import Predictive
-from xprgds._queries.anomalies.totals import Totals
+from xprgds._queries.predictive.mixture import Mixture
+from xprgds._queries.predictive.samples.totals import SampleTotals
 
 DA = small_counts()
 COORDS = {"time": 40, "i": 12, "j": 9}
@@ -37,8 +37,8 @@ def exact_tail(y, size, odds):
     [(9, 2, 5), (0, 30, 40), (3, 40, 90), (900, 0.5, 0.6), (2, 3000, 3300)],
 )
 def test_tail_chances_are_right_even_where_they_round_to_zero(y, mean, variance):
-    predictive = Predictive.with_moments(np.array([[mean]]), np.array([[variance]]), False)
-    expected = exact_tail(y, predictive.size.item(), predictive.odds.item())
+    predictive = Mixture.even(np.array([[mean]]), np.array([[variance]]), False)
+    expected = exact_tail(y, mean**2 / (variance - mean), variance / mean - 1)
     assert predictive.log_tail(np.array([float(y)])).item() == pytest.approx(expected, rel=1e-5)
 
 
@@ -244,7 +244,7 @@ def test_few_zeros_are_visited_wherever_the_non_zeros_lie(selection, monkeypatch
     model = xprgds.PRGDS(phi_concentration=5.0)  # so that nearly all zeros are alike
     coords = {"time": 6, "i": 20_000, "j": 20_000}
     da, truth = xprgds.simulate(coords, K=2, model=model, level=50, total=600, seed=0)
-    index, visited, plain = da.data.coords, [], Totals.coverage
+    index, visited, plain = da.data.coords, [], SampleTotals.coverage
     kept = (index[0] > 0) | (np.arange(da.data.nnz) < 3 * (selection != "an empty step"))
     da = da.copy(data=sparse.COO(index[:, kept], da.data.data[kept], da.shape))
 
@@ -253,7 +253,7 @@ def test_few_zeros_are_visited_wherever_the_non_zeros_lie(selection, monkeypatch
         assert sum(visited) < 10_000
         return plain(self, index, holes)
 
-    monkeypatch.setattr(Totals, "coverage", counting)
+    monkeypatch.setattr(SampleTotals, "coverage", counting)
     two_chains = truth.isel(chain=[0, 0]).assign_coords(chain=[0, 1])
     table = two_chains.prgds.anomalies(da.chunk(time=1) if "chunk" in selection else da[:1])
     nonzeros = {"a quiet chunk first": 20, "a quiet step": 3, "an empty step": 0}[selection]

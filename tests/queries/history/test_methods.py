@@ -10,7 +10,8 @@ import xarray as xr
 import xprgds
 from tests.helpers import assert_identical
 from tests.queries.history.series import fit, means, shops
-from xprgds._queries.prediction import history_selection, score
+from xprgds._queries.prediction import score
+from xprgds._queries.predictive.futures import selection as history_selection
 
 DA = shops(T=47, shape=(5, 4), shock=0.05, size=40)
 DA[:, 0, 1:3] = 0  # cells that are not listed
@@ -96,7 +97,7 @@ def test_the_scores_are_those_of_the_draws():
 
 def test_sampling_the_zeros_leaves_the_score_as_it_is(monkeypatch):
     whole = future().prgds.score(DA)
-    monkeypatch.setattr(score, "MOST_VISITED", 0)
+    monkeypatch.setattr("xprgds._counts.region.MOST_VISITED", 0)
     monkeypatch.setattr(score, "POINTS", 20_000)
     names = ["information_rate", "mae", "quantile_loss", "coverage", "cells"]
     xr.testing.assert_allclose(future().prgds.score(DA)[names], whole[names], rtol=0.01)
@@ -120,7 +121,6 @@ def test_anomalies_are_far_from_the_rates_of_the_known_cells(sum_over):
 def test_it_can_be_saved_and_reopened(save):
     getattr(future(), save)("future")
     again = xprgds.open_posterior("future")
-    assert again.attrs["xprgds_format"] == 6
     for method in (
         lambda x: x.prgds.quantiles([0.1, 0.9], sum_over="shop", seed=0).compute(),
         lambda x: x.prgds.score(DA),

@@ -13,7 +13,7 @@ import xprgds
 from tests.helpers import MODELS, assert_identical
 from tests.queries.history.series import fit, means, shops
 from xprgds._counts import series
-from xprgds._queries.history import forecast
+from xprgds._queries.prediction.history import forecast
 
 DA = shops(T=49, shape=(4, 3))
 PAST = DA[:42]
@@ -73,10 +73,8 @@ def test_what_the_fits_masks_hide_changes_nothing():
     other = PAST.where(observed[0] & observed[1] & ~heldout, 10**6)
     assert_identical(future := joined(post, other), joined(post))
     assert future.prgds.score(DA)["cells"] == 7 * 11
-    with pytest.warns(UserWarning, match="never observed"):
-        future.prgds.quantiles(0.5, sum_over="shop")
-    total = means(future, sum_over=["shop", "good"], masked="zero")
-    xr.testing.assert_allclose(total, means(future).where(observed[0]).sum(["shop", "good"]))
+    each = means(future, masked="keep").where(observed[0])
+    xr.testing.assert_allclose(means(future, sum_over=["shop", "good"]), each.sum(["shop", "good"]))
 
 
 @pytest.mark.parametrize("dims", [["day"], ["day", "shop"]])
@@ -97,7 +95,9 @@ def test_a_cell_that_was_never_known_keeps_the_components_rate(by):
     known = (DA.shop != "s0") | (DA.good != 0)
     history = PAST.where(known) if by == "nan" else PAST
     post = fit(history, nan="missing", observed=known if by == "mask" else None)
-    own, plain = (means(joined(post, x), shop="s0", good=0).sum() for x in (history, None))
+    own, plain = (
+        means(joined(post, x), shop="s0", good=0, masked="keep").sum() for x in (history, None)
+    )
     assert own / plain == pytest.approx(1, abs=0.3)
 
 

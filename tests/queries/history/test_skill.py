@@ -7,9 +7,9 @@ import xarray as xr
 
 import xprgds
 from tests.queries.history.series import fit, means, shops
-from xprgds._queries.history.candidates import COMPONENTS, CORRECTED, Cells, Forecaster
-from xprgds._queries.history.components import Components
-from xprgds._queries.history.rhythms import Rhythm
+from xprgds._queries.prediction.history.candidates import COMPONENTS, CORRECTED, Cells, Forecaster
+from xprgds._queries.prediction.history.components import Components
+from xprgds._queries.prediction.history.rhythms import Rhythm
 
 
 def losses(da, horizon, **options):

@@ -69,7 +69,7 @@ def test_every_model_draws_what_it_has_and_says_what_it_lacks(name):
     assert "What makes up place 10" in drawn_text(plot.contributions(place=10).figure)
     for picture, variable in ((plot.activations, "theta"), (plot.transitions, "pi")):
         if variable in post:
-            assert "chain 0" in drawn_text(picture().figure)
+            assert "chain 0" in drawn_text(picture(chain=0).figure)
         else:
             with pytest.raises(ValueError, match=f"'{variable}', which {name} does not have"):
                 picture()
@@ -112,16 +112,16 @@ def test_components_bars_are_the_intervals_of_top_and_its_legend_covers_nothing(
 def test_the_overview_and_the_flows_go_from_the_largest_down_under_the_users_names():
     names = np.array(["_war", ODD, "trade"], object)
     post = quick_fit(DA).assign_coords(component=names)
-    order, figure = post.prgds.summary().index.tolist(), post.prgds.plot.overview()
+    order, figure = post.prgds.summary(chain=0).index.tolist(), post.prgds.plot.overview(chain=0)
     assert [ax.get_title("left").rsplit(" (", 1)[0] for ax in figure.axes] == order
     expected = post.prgds.contributions(chain=0, component=order[1], sum_over=["word", "place"])
     np.testing.assert_allclose(figure.axes[1].lines[0].get_ydata(), expected.mean("sample"))
-    ax = post.prgds.plot.transitions()
+    ax = post.prgds.plot.transitions(chain=0)
     assert [label.get_text() for label in ax.get_xticklabels()] == order
     image = ax.images[0].get_array()
     assert image.mask.tolist() == np.eye(3, dtype=bool).tolist()
     total = float(post.prgds.rate(chain=0).isel(month=slice(1, None)).sum() / post.sizes["sample"])
-    for row in post.prgds.transitions().itertuples():
+    for row in post.prgds.transitions(chain=0).itertuples():
         place = order.index(row.to_component), order.index(row.from_component)
         assert image[place] == pytest.approx(100 * row.flow / total)
     for each in (
@@ -137,12 +137,12 @@ def test_contributions_stack_up_to_the_visible_cells_and_one_step_is_bars():
     seen = (DA.word != "bank") | (DA.place != 10)
     post = quick_fit(DA, observed=seen)
     expected = plain_mu(post).where(seen).sel(word="bank").sum("place")[0].mean("sample")
-    ax = post.prgds.plot.contributions(word="bank", n=1)
+    ax = post.prgds.plot.contributions(word="bank", n=1, chain=0)
     outline = ax.collections[-1].get_paths()[0].vertices
     tops = [outline[outline[:, 0] == x, 1].max() for x in np.unique(outline[:, 0])]
     np.testing.assert_allclose(tops, expected)
     assert "all others" in drawn_text(ax.figure)
-    bars = post.prgds.plot.contributions(word="bank", month="2003-02-01").patches
+    bars = post.prgds.plot.contributions(word="bank", month="2003-02-01", chain=0).patches
     assert sum(bar.get_width() for bar in bars) == pytest.approx(float(expected[1]))
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests.helpers import assert_follows_cdf, assert_follows_masses
-from xprgds._queries.prediction import laws
+from xprgds._queries.predictive import laws
 
 SUPPORT = np.arange(3000)
 

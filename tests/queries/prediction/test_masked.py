@@ -113,7 +113,8 @@ def test_a_mask_that_is_kept_as_a_list_serves_too(monkeypatch):
 def test_a_total_does_not_visit_the_cells_of_a_huge_tensor():
     da, _ = xprgds.simulate({"time": 4, "i": 10**5, "j": 10**5}, K=2, total=300, seed=0)
     pairs = xr.DataArray(
-        sparse.COO(np.tile(np.arange(10**5), (2, 1)), False, fill_value=True), dims=("i", "j")
+        sparse.COO(np.tile(np.arange(10**5), (2, 1)), False, (10**5, 10**5), fill_value=True),
+        dims=("i", "j"),
     )
     post = quick_fit(da, K=2, observed=pairs, chains=1, samples=1)
     points = xr.DataArray(np.arange(10**5), dims="pair")

@@ -47,7 +47,7 @@ def test_the_rates_of_components_add_up():
 
 @pytest.mark.parametrize("likelihood", ["poisson", "negative_binomial", "bernoulli"])
 def test_predictions_are_drawn_from_the_likelihood(likelihood, monkeypatch):
-    monkeypatch.setattr("xprgds._queries.prediction.predict._CHUNK_CELLS", 2000)
+    monkeypatch.setattr("xprgds._queries.predictive.samples.products._CHUNK_CELLS", 2000)
     da = DA.clip(0, 1) if likelihood == "bernoulli" else DA**2
     post = quick_fit(da, model=xprgds.PRGDS(likelihood=likelihood), samples=60)
     drawn = post.prgds.predict(seed=1)

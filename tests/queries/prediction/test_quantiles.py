@@ -10,7 +10,8 @@ import xarray as xr
 
 import xprgds
 from tests.helpers import MODELS, assert_identical, plain_mu, predictive, quick_fit, small_counts
-from xprgds._queries.prediction import bands, forecast, predict
+from xprgds._queries.prediction import bands, forecast
+from xprgds._queries.predictive.samples import products
 
 DA, DRAW = small_counts((12, 5, 4), mean=6), ["chain", "sample"]
 
@@ -33,7 +34,7 @@ def test_quantiles_are_whole_counts_among_the_draws(options):
 
 
 def test_quantiles_take_less_memory_than_their_draws(monkeypatch):
-    monkeypatch.setattr(predict, "_CHUNK_CELLS", 2**16)
+    monkeypatch.setattr(products, "_CHUNK_CELLS", 2**16)
     _, post = xprgds.simulate({"time": 10, "i": 30, "j": 30}, K=2, total=1e6, seed=0)
     future = post.prgds.forecast(10, draws=500, seed=0).compute()
     tracemalloc.start()
@@ -84,11 +85,10 @@ def test_the_quantile_loss_and_the_coverage_are_those_of_the_mixture(name, most,
 
 
 @pytest.mark.parametrize("history", [False, True])
-def test_a_label_that_was_never_observed_is_not_forecast_in_silence(history):
+def test_a_label_that_was_never_observed_is_forecast_only_on_request(history):
     da = DA.where(DA.word != "war")
     future = quick_fit(da, nan="missing").prgds.forecast(2, history=da if history else None)
-    for options in {"word": "war"}, {}, {"sum_over": "word"}:
-        with pytest.warns(UserWarning, match="never observed"):
-            future.prgds.quantiles(0.5, **options)
+    assert future.prgds.quantiles(0.9, word="war").max() == 0
+    assert future.prgds.rate(word="war", masked="keep").sum() > 0
     assert future.prgds.rate(word="tax").sum() > 0
     assert future.prgds.predict(word="war", masked="zero").max() == 0

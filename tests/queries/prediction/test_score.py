@@ -10,7 +10,6 @@ from tests.helpers import MODELS, plain_mu, predictive, quick_fit, small_counts
 from xprgds._counts import chunks
 from xprgds._counts import region as heldout
 from xprgds._posterior import kept_masks
-from xprgds._queries.prediction import score
 
 DA = small_counts().astype(float)
 DA[2, 1] = DA[7, 0, 0] = np.nan
@@ -119,7 +118,7 @@ def test_a_nan_is_scored_as_zero_if_the_fit_took_it_so():
 def test_sampled_zeros_agree_with_visiting_them_within_the_stated_error(name, masks, monkeypatch):
     post = quick_fit(DA, model=MODELS[name], **MASKS[masks])
     exact = post.prgds.score(DA)
-    monkeypatch.setattr(score, "MOST_VISITED", 0)
+    monkeypatch.setattr("xprgds._counts.region.MOST_VISITED", 0)
     estimate = post.prgds.score(DA)
     for key in ("information_rate", "mae"):
         error = estimate[f"{key}_se"]

@@ -48,9 +48,9 @@ def test_lifts_and_their_intervals_count_the_visible_cells_of_each_sample():
     lifts = (
         counts / counts.sum("word") / (counts.sum("component") / counts.sum(["word", "component"]))
     )
-    for by, draws in (("lift", lifts), ("weight", post["phi_word"][0])):
+    for by, draws in (("lift", lifts), ("weight", counts / counts.sum("word"))):
         for k in range(3):
-            table = post.prgds.top(3, by=by).loc[k, "word"]
+            table = post.prgds.top(3, by=by, chain=0).loc[k, "word"]
             own = draws.sel(component=k, word=table["label"].tolist()).transpose("sample", ...)
             assert table[by].is_monotonic_decreasing
             np.testing.assert_allclose(table[by], own.mean("sample"))

@@ -103,12 +103,11 @@ def test_common_labels_get_more_of_a_planted_prior():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_it_is_kept_by_label_in_format_2_and_starts_an_update(kind):
+def test_it_is_kept_by_label_and_starts_an_update(kind):
     da, model = small_counts(), kind(phi_concentration="learn")
     post = quick_fit(da, model=model, thin=5)
     assert post["eta_word"].dims == ("chain", "sample", "word")
     assert (post["eta_place"].diff("sample") != 0).all()
-    assert post.attrs["xprgds_format"] == 2
     assert np.isfinite(post.prgds.forecast(2).prgds.rate()).all()
     for earlier in (
         post.isel(word=[3, 0]),
@@ -120,12 +119,9 @@ def test_it_is_kept_by_label_in_format_2_and_starts_an_update(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
-def test_a_fit_without_the_new_setting_is_one_that_the_first_release_reads(kind):
+def test_the_default_concentration_is_eps(kind):
     post = quick_fit(small_counts(), model=kind(), burn_in=100)
-    assert post.attrs["xprgds_format"] == 1
-    assert "phi_concentration" not in json.loads(post.attrs["settings"])["model"]
     same = quick_fit(small_counts(), model=kind(phi_concentration=kind().eps), burn_in=100)
-    assert same.attrs["xprgds_format"] == 2
     xr.testing.assert_equal(same, post)
 
 

@@ -61,7 +61,7 @@ class NewCounts:
             Mask("observed", xr.Variable(m, ~x)) for m, x in self._unseen.items() if x.any()
         ]
         if view.time_dim in matched:  # no mask, since such steps may be held out and scored
-            self._unseen[view.time_dim] = ~view.need("step_observed", "transforming").values
+            self._unseen[view.time_dim] = ~view["step_observed"].values
         self._known = {m: np.where(self._unseen[m][x], -1, x) for m, x in self._places.items()}
         if view.time_dim in matched and self._known[view.time_dim].max() < 0:
             raise ValueError(

@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import replace
 
 import xarray as xr
-from dask.utils import format_bytes
 
 from ... import _memory
 from ..._counts.counts import Counts
@@ -80,14 +79,8 @@ def _given_counts(
 
 def _checked(view: View, dim: str, length: int) -> View:
     """Return the posterior, once it is known to suit so many new labels along a dimension."""
-    purpose = "transforming"
-    if dim == view.time_dim:
-        view.need("theta", purpose)
-    for name in view.essential_variables():
-        view.need(name, purpose)
-    view.need_own_dims(purpose)
-    view.need_dims(view.dims, purpose)
-    view.need_all_components(purpose)
+    if dim == view.time_dim and "theta" not in view.variables:
+        raise ValueError(f"transforming needs 'theta', which {view.name} does not have")
     fitted = zip(view.modes, view.origin.shape[1:], strict=True)
     if any(view.ds.sizes[mode] != size for mode, size in fitted if mode != dim):
         raise ValueError(
@@ -96,12 +89,7 @@ def _checked(view: View, dim: str, length: int) -> View:
         )
     replaced = [x for x in view.ds.data_vars.values() if dim in x.dims]
     size = sum(x.nbytes for x in replaced) // view.ds.sizes[dim] * length
-    usable = _memory.usable_memory()
-    if size > 0.8 * usable:
-        raise MemoryError(
-            f"the new posterior would take {format_bytes(size)}, too much of the "
-            f"{format_bytes(usable)} that this process may use; select fewer samples first"
-        )
+    _memory.check_room("the new posterior", size, "select fewer samples first")
     if "from_component" in view.ds.dims:
         return View(view.ds.isel(from_component=source_positions(view)))
     return view

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._posterior import needs
 from ..._posterior.names import source_positions
 from ..._posterior.new_labels import places_of
 from ..._posterior.records import ANCHOR_LABEL, ANCHOR_PRIOR, Settings
@@ -38,11 +39,8 @@ class Earlier:
                 raise ValueError(
                     f"init= has the {what} {theirs!r}, but this fit has {ours!r}; they must agree"
                 )
-        view.need_own_dims("init=")
-        view.need_dims(dims, "init=")
+        needs.checked(view, "init=")
         etas = {f"eta_{mode}" for mode in view.modes}
-        for name in [*view.essential_variables(), "step_observed"]:
-            view.need(name, "init=")
         self._has_prior = etas <= view.variables.keys() & ds.data_vars.keys()
         labels = {dim: xr.Variable(dim, np.arange(layout.sizes[dim])) for dim in dims}
         labels |= layout.labels

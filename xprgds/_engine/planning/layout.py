@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from dask.utils import format_bytes
 
 from ... import _checks, _memory
 from ..._counts.counts import Scanned
@@ -37,20 +36,13 @@ def first_layout(counts: Inputs, options: Options) -> Layout:
 
 
 def check_memory(layout: Layout, stored: bool) -> None:
-    usable, size = _memory.usable_memory(), layout.nbytes()
+    size = layout.nbytes()
     # A sweep holds the old state, the new one, the kernel's copy and the count sums.
     working = 4 * size // layout.settings.samples
-    if working > usable:
-        raise MemoryError(
-            f"the chains need about {format_bytes(working)} to run, but this process may use only "
-            f"{format_bytes(usable)}; lower K or chains"
-        )
-    if not stored and size + working > 0.8 * usable:
-        raise MemoryError(
-            f"the posterior would take {format_bytes(size)}, too much of the "
-            f"{format_bytes(usable)} that this process may use; pass store='posterior.zarr' to "
-            "write it to disk as it is drawn, or lower samples or K"
-        )
+    _memory.check_room("running the chains", working, "lower K or chains")
+    if not stored:
+        advice = "pass store='posterior.zarr' to write it as it is drawn, or lower samples or K"
+        _memory.check_room("the posterior", size + working, advice)
 
 
 def design_of(layout: Layout, scanned: Scanned) -> Design:

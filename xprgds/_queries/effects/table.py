@@ -31,8 +31,6 @@ class Comparison(NamedTuple):
 
 
 def effects(view: View, by: object, adjust: object, chain: int | None) -> pd.DataFrame:
-    view.need_dims([*view.dims, "component"], "an effect")
-    view.need_all_components("an effect")
     own = visible.thinned(shown(view, chain))
     given, adjusting = _read(own, by, adjust)
     _comparisons(given, adjusting, _might_have_counts(own, given.dim) * 1.0, own)  # to fail early

@@ -53,7 +53,7 @@ def seasons(chain: View) -> tuple[list[dict[str, Any]], list[np.ndarray]]:
     """Each season's axis, and its (3, knot, component) mean and band."""
     axes, values = [], []
     if all(season_names(x.name).values in chain.ds for x in cycles.seasons_of(chain)):
-        for season, phases, draws in cycles.each_season(chain, "a season"):
+        for season, phases, draws in cycles.each_season(chain):
             name = season.name if season.name.isalpha() else f"cycle of {season.name} steps"
             axes.append({"name": name, "labels": [_knot(season, x) for x in phases]})
             values.append(mean_and_interval(draws))

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
-from ..._arguments import Grouping, Indexers, Rho
+from ..._arguments import Grouping, Indexers, Rho, merged
+from ..._posterior import needs
 from ..._posterior.view import View
-from ..prediction.predict import merged
 from .activations import draw_activations
 from .component import draw_component
 from .contributions import draw_contributions
@@ -39,11 +39,13 @@ class Plots:
     """
 
     def __init__(self, view: View) -> None:
-        self._predicting = view.with_draw_dims()
+        self._posterior = view
 
-    @property
-    def _view(self) -> View:
-        return self._predicting.need_samples().at_hand()
+    def _view(self, purpose: str) -> View:
+        return needs.checked(self._posterior, purpose).with_draw_dims()
+
+    def _loaded(self, purpose: str) -> View:
+        return self._view(purpose).at_hand()
 
     def overview(self, n: int = 12, *, chain: int | None = None) -> Figure:
         """The `n` largest components' expected counts over time, on one page. Returns the figure.
@@ -62,7 +64,7 @@ class Plots:
         >>> len(posterior.prgds.plot.overview(4).axes)
         4
         """
-        return draw_overview(self._view, n, chain)
+        return draw_overview(self._loaded("a picture of counts"), n, chain)
 
     def component(
         self,
@@ -97,7 +99,7 @@ class Plots:
         >>> len(posterior.prgds.plot.component(3).axes)
         3
         """
-        return draw_component(self._view, k, n, chain, by, figsize)
+        return draw_component(self._loaded("a picture of counts"), k, n, chain, by, figsize)
 
     def contributions(
         self,
@@ -130,7 +132,9 @@ class Plots:
         >>> posterior.prgds.plot.contributions(word="tax").get_title("left")
         'What makes up word tax, chain 0'
         """
-        return draw_contributions(self._view, merged(indexers, labels), n, chain, ax)
+        return draw_contributions(
+            self._loaded("a picture of counts"), merged(indexers, labels), n, chain, ax
+        )
 
     def seasons(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Figure:
         """Components' rates over one cycle of each season, with 90% bands. Returns the figure.
@@ -150,7 +154,7 @@ class Plots:
         >>> posterior.prgds.plot.seasons([0, 1]).axes[0].get_xlabel()
         'step in a cycle of 7'
         """
-        return draw_seasons(self._view, k, chain)
+        return draw_seasons(self._loaded("describing components"), k, chain)
 
     def multipliers(self, k: Hashable | Sequence[Hashable], *, chain: int | None = None) -> Figure:
         """What each covariate does to some components, with 90% intervals. Returns the figure.
@@ -170,7 +174,7 @@ class Plots:
         >>> posterior.prgds.plot.multipliers([0, 1]).axes[0].get_xlabel()
         'sale'
         """
-        return draw_multipliers(self._view, k, chain)
+        return draw_multipliers(self._loaded("a picture of counts"), k, chain)
 
     def effects(
         self,
@@ -199,7 +203,7 @@ class Plots:
         >>> len(posterior.prgds.plot.effects(posterior["speaker"] < 15).get_yticks())
         5
         """
-        return draw_effects(self._view, by, adjust, n, chain, ax)
+        return draw_effects(self._loaded("an effect"), by, adjust, n, chain, ax)
 
     def activations(self, *, chain: int | None = None, ax: Axes | None = None) -> Axes:
         """The activations θ in the chain's last sample, sorted by peak time. Returns the axes.
@@ -221,7 +225,7 @@ class Plots:
         >>> posterior.prgds.plot.activations().get_ylabel()
         'component'
         """
-        return draw_activations(self._view, chain, ax)
+        return draw_activations(self._loaded("describing components"), chain, ax)
 
     def transitions(self, *, n: int = 30, chain: int | None = None, ax: Axes | None = None) -> Axes:
         """The flows between the `n` largest components, as in `transitions`. Returns the axes.
@@ -245,7 +249,7 @@ class Plots:
         >>> posterior.prgds.plot.transitions().get_xlabel()
         'from component'
         """
-        return draw_transitions(self._view, n, chain, ax)
+        return draw_transitions(self._loaded("describing components"), n, chain, ax)
 
     def trace(self, names: str | Sequence[str] | None = None) -> Figure:
         """Variables with one value per sample, by chain; by default all. Returns the figure.
@@ -262,7 +266,7 @@ class Plots:
         >>> [ax.get_ylabel() for ax in posterior.prgds.plot.trace().axes]
         ['loglik', 'rho', 'tau', 'beta', 'gamma']
         """
-        return draw_trace(self._predicting.need_samples(), names)
+        return draw_trace(self._view("a trace"), names)
 
     def prediction(
         self,
@@ -302,4 +306,5 @@ class Plots:
         >>> posterior.prgds.plot.prediction(counts, word="tax").get_title("left")
         'Data and fit for word tax'
         """
-        return draw_prediction(self._predicting, da, merged(indexers, labels), steps, rho, ax)
+        view = self._view("the picture of a prediction")
+        return draw_prediction(view, da, merged(indexers, labels), steps, rho, ax)

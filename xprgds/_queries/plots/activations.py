@@ -22,12 +22,7 @@ _ROW, _MOST_ROWS = 0.13, 100  # inches
 
 def draw_activations(view: View, chain: int | None, ax: Any) -> Axes:
     captions, view = labels.captions(shown(view, chain)), one_chain(view, chain)
-    theta = (
-        view.need("theta", "this picture")
-        .isel(chain=0, sample=-1)
-        .transpose("component", ...)
-        .values
-    )
+    theta = view["theta"].isel(chain=0, sample=-1).transpose("component", ...).values
     peaks = theta.max(axis=1, keepdims=True)
     order = np.argsort(
         np.where(peaks[:, 0] > 0, theta.argmax(axis=1), theta.shape[1]), kind="stable"

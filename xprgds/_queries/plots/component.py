@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ... import _checks
-from ..._posterior.averaging import check_single_draws
 from ..._posterior.names import positions_of_components
 from ..._posterior.view import View
 from ..summaries import labels, visible
@@ -30,7 +29,6 @@ def draw_component(
     by: str,
     figsize: Sequence[float] | None,
 ) -> Figure:
-    check_single_draws(view, "this picture")
     view, n = shown(view, chain), _checks.whole_number("n", n, 1)
     chosen = positions_of_components(view, k)
     leading = labels.leading(view, n, _checks.choice("by", by, labels.RANKINGS))

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks
-from ..._posterior.averaging import check_single_draws
 from ..._posterior.schema import DRAW
 from ..._posterior.view import View
-from ..prediction.predict import Selection
+from ..predictive import predictive_of
 from ..summaries import labels, visible
 from ..summaries.chains import shown
 from . import axes
@@ -36,7 +35,7 @@ def _parts(chain: View, selection: dict[str, slice | ArrayLike]) -> pd.DataFrame
         raise ValueError(f"nothing is selected by {selection}")
     if view.likelihood_type.largest:
         known = View(view.ds.isel({view.time_dim: view.predictable_steps().values}))
-        counts = Selection(known, {}, view.modes, None, None).contributions().mean(DRAW).values
+        counts = predictive_of(known).contributions({}, view.modes, None).mean(DRAW).values
         steps = known.ds.get_index(view.time_dim)
     else:
         counts, steps = visible.courses(view).mean(axis=0), view.ds.get_index(view.time_dim)
@@ -48,7 +47,6 @@ def draw_contributions(
 ) -> Axes:
     if not set(selection) <= set(view.dims):
         raise ValueError(f"select by {tuple(view.dims)}, not by {tuple(selection)}")
-    check_single_draws(view, "this picture")
     view, n = shown(view, chain), _checks.whole_number("n", n, 1, len(_COLOURS))
     table, captions = _parts(view, selection), labels.captions(view)
     parts = table.to_numpy()

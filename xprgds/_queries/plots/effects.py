@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ... import _checks
-from ..._posterior.averaging import check_single_draws
 from ..._posterior.view import View
 from ..effects.table import effects
 from . import axes
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 def draw_effects(
     view: View, by: object, adjust: object, n: int, chain: int | None, ax: Axes | None
 ) -> Axes:
-    check_single_draws(view, "this picture")
     n, table = _checks.whole_number("n", n, 1), effects(view, by, adjust, chain)
     levels = list(dict.fromkeys(table["value"]))
     figures = {

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._posterior.averaging import check_single_draws
 from ..._posterior.names import positions_of_components
 from ..._posterior.view import View
 from ..._terms.covariate_table import NUMBER
@@ -23,7 +22,6 @@ _COLUMNS = 3
 
 
 def draw_multipliers(view: View, k: Hashable | Sequence[Hashable], chain: int | None) -> Figure:
-    check_single_draws(view, "this picture")
     found = list(each_covariate(view := shown(view, chain)))
     chosen, captions = positions_of_components(view, k), labels.captions(view)
     columns, rows = min(len(found), _COLUMNS), -(-len(found) // _COLUMNS)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ... import _checks
-from ..._posterior.averaging import check_single_draws
 from ..._posterior.view import View
 from ..summaries import labels, visible
 from ..summaries.chains import shown
@@ -20,7 +19,6 @@ _COLUMNS = 3
 
 
 def draw_overview(view: View, n: int, chain: int | None) -> Figure:
-    check_single_draws(view, "this picture")
     view, n = shown(view, chain), _checks.whole_number("n", n, 1)
     shares, captions = visible.shares(view), labels.captions(view)
     chosen = np.argsort(-shares, kind="stable")[: min(n, max(1, visible.in_use(shares).sum()))]

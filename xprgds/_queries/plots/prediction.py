@@ -13,12 +13,11 @@ from ... import _checks
 from ..._arguments import Indexers, Rho
 from ..._counts.missing import Missing
 from ..._posterior import kept_masks
-from ..._posterior.averaging import check_single_draws
 from ..._posterior.new_labels import aligned_counts, over_own_dims, places_in
 from ..._posterior.view import View
 from ..._time.axis import TimeAxis
 from ..prediction.forecast import forecast
-from ..prediction.predict import select
+from ..predictive import predictive_of
 from . import axes
 
 if TYPE_CHECKING:
@@ -74,7 +73,7 @@ def _series(
     view: View, selection: Indexers, rest: list[Hashable], rho: Rho, known: xr.Variable | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean total at each step, and drawn totals as (chain, sample, step)."""
-    cells = select(view, selection, rest if known is None else (), rho, "keep")
+    cells = predictive_of(view, rho).select(selection, rest if known is None else (), "keep")
     rate, drawn = cells.rate().variable, cells.predict(0).variable
     if known is not None:
         rate, drawn = (x.where(known, 0).sum(rest) for x in (rate, drawn))
@@ -105,11 +104,6 @@ def _fan(
 
 def _rings(ax: Axes, x: np.ndarray, y: np.ndarray, label: str) -> None:
     ax.plot(x, y, "o", color=axes.COLOURS[1], mfc="none", ms=5, label=label)
-
-
-def _same_steps(view: View, da: xr.DataArray) -> bool:
-    dim = view.time_dim
-    return da.sizes[dim] == view.ds.sizes[dim] and places_in(view, da, dim).min() >= 0
 
 
 def _draw_forecast(
@@ -150,25 +144,18 @@ def draw_prediction(
         raise ValueError(
             f"select by {tuple(view.modes)}, not by {tuple(selection)}; zoom with ax.set_xlim"
         )
-    if not view.origin.has_history:
-        check_single_draws(view, "this picture")
-    view.need_own_dims("this picture")
-    view.need_dims(view.dims, "this picture")
-    view.need("step_forecast", "this picture")
     dim, index = view.time_dim, view.ds.get_index(view.time_dim)
-    needed = view.inputs_needed()
-    da = over_own_dims(view, da)
-    around = view.origin.is_forecast and not _same_steps(view, da)
-    usual_steps = 0 if needed or around or view.origin.has_history else max(2, len(index) // 10)
+    needed, da = view.inputs_needed(), over_own_dims(view, da)
+    usual_steps = 0 if needed or view.origin.is_forecast else max(2, len(index) // 10)
     steps = usual_steps if steps is None else _checks.whole_number("steps", steps, 0)
-    if steps and (around or view.origin.has_history):
+    if steps and view.origin.is_forecast:
         raise ValueError("this picture shows the forecast that it is asked of; leave out steps=")
     if steps and needed:
         raise ValueError(
             f"this picture has no forecast for a fit that had {needed[0]}, as it cannot know the "
             f"future; leave out steps=, and plot posterior.prgds.forecast(steps, {needed[0]}...)"
         )
-    if around or view.origin.has_history:
+    if view.origin.is_forecast:
         return _draw_forecast(view, da, selection, rho, ax)
     data = aligned_counts(view, da).sel(selection)
     rest = [d for d in data.dims if d != dim]
@@ -191,7 +178,7 @@ def draw_prediction(
     mean, drawn = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
 
     ax = axes.given_or_new(ax, 9, 3.6)
-    x, first = axes.time_axis(ax, index), int((~view.ds["step_forecast"]).sum())
+    x, first = axes.time_axis(ax, index), int((~view["step_forecast"]).sum())
     for name, span, colour in (
         ("fit", slice(first), axes.COLOURS[0]),
         ("forecast", slice(max(first - 1, 0), None), axes.COLOURS[2]),

@@ -36,7 +36,7 @@ def draw_seasons(view: View, k: Dims, chain: int | None) -> Figure:
     chosen, captions = positions_of_components(view, k), labels.captions(view)
     figure = axes.new_figure(max(7, 4 * len(seasons)), 3.2 + 0.22 * len(chosen))
     panels = figure.subplots(1, len(seasons), squeeze=False)[0]
-    for (season, phases, draws), ax in zip(each_season(view, "this picture"), panels, strict=True):
+    for (season, phases, draws), ax in zip(each_season(view), panels, strict=True):
         length, what = _set_up(ax, season)
         x = phases * length
         for i, c in enumerate(chosen):

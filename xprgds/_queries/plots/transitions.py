@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def draw_transitions(view: View, n: int, chain: int | None, ax: Axes | None) -> Axes:
     n, (chains, has) = _checks.whole_number("n", n, 1), counted(view, chain)
     first, together = one_chain(view, chain), as_one_chain(chains, has)
-    pi = first.need("pi", "this picture")
+    pi = first["pi"]
     sizes = together.in_proportion(visible.mu_in_all(together)).mean(DRAW).values
     used = visible.in_use(sizes / max(sizes.sum(), 1e-300)).sum()
     largest = np.argsort(-sizes, kind="stable")[: min(n, max(used, 2))]

@@ -1,1 +1,1 @@
-"""Rates, drawn counts, forecasts and scores."""
+"""Forecasts, quantiles, scores and anomalies."""

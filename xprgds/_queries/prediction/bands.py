@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._counts.chunks import mixed
 from ..._counts.region import Cells
-from .outlook import Outlook
+from ..predictive.base import Outlook
 
 BAND = 0.05, 0.95
 LEVELS = np.array([BAND[0], *np.arange(1, 10) / 10, BAND[1]])  # the band's ends and the deciles

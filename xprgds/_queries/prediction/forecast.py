@@ -8,7 +8,6 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.utils import format_bytes
 
 from ... import _checks, _memory
 from ..._arguments import Rho
@@ -64,11 +63,11 @@ def _future_axis(view: View, steps: int, labels: Any) -> TimeAxis:
 
 def _refuse_gaps(past: TimeAxis, future: TimeAxis) -> None:
     """Refuse steps that are missing among the future's, or between the last step and those."""
-    old, new = past.comparable(future, as_times=True)
+    (old, new), first = past.comparable(future, as_times=True), 0
     if past.kind == future.kind != NAMES:
-        future = past.continued_by(old[-1:].append(new))
-    if (skips := gaps(future)).any():
-        before, after = future.index[np.argmax(skips) :][:2]
+        future, first = past.continued_by(old.append(new)), len(old) - 1
+    if (skips := gaps(future)[first:]).any():
+        before, after = future.index[first + np.argmax(skips) :][:2]
         raise ValueError(
             f"labels= leaves a gap between {past.dim}={show(before)} and {show(after)}, but a "
             "forecast goes one step at a time; forecast every step, and select from the result"
@@ -167,20 +166,15 @@ def _samples_at_once(ds: xr.Dataset) -> int:
 
 def _check_memory(view: View, steps: int, draws: int | None) -> None:
     """A forecast is lazy, but each chunk has all the steps, and two are drawn at a time."""
-    ds, usable = view.ds, _memory.usable_memory()
+    ds = view.ds
     chains, samples = (ds.sizes.get(dim, 1) for dim in DRAW)
     samples = math.ceil(draws / chains) if draws else samples
     outputs = len(view.outline.forward.outputs) if view.outline.forward else 0
     per_draw = 8 * outputs * steps * ds.sizes.get("component", 1)
     at_once = min(chains * samples, 2 * min(samples, _samples_at_once(ds)))
     labels = _LABEL_BYTES * (steps + chains * samples)
-    if at_once * per_draw + labels > 0.8 * usable:
-        size = format_bytes(chains * samples * per_draw + labels)
-        raise MemoryError(
-            f"a forecast of {steps:,} steps would take {size}, too much for the "
-            f"{format_bytes(usable)} that this process may use; ask for fewer steps or draws, or "
-            "select fewer samples first"
-        )
+    advice = "ask for fewer steps or draws, or select fewer samples first"
+    _memory.check_room(f"a forecast of {steps:,} steps", at_once * per_draw + labels, advice)
 
 
 def _numbers(ds: xr.Dataset, dim: str) -> xr.Variable:
@@ -197,7 +191,7 @@ def _draw_all(view: View, forward: Forward, steps: int, seed: int) -> dict[str, 
     ds, dim = view.ds, view.time_dim
     variables = [_numbers(ds, d) for d in DRAW]
     for name in forward.inputs:
-        x = view.need(name, "a forecast").isel({dim: -1}, missing_dims="ignore")
+        x = view[name].isel({dim: -1}, missing_dims="ignore")
         if "from_component" in x.dims:
             x = x.isel(from_component=source_positions(view))
         variables.append(x.variable.to_base_variable())

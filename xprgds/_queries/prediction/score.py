@@ -1,6 +1,5 @@
 """Scores of the held-out cells. docs/methods.md has the formulas."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,22 +8,19 @@ import xarray as xr
 from ... import _checks
 from ..._arguments import Rho
 from ..._counts import origin
-from ..._counts.chunks import coo_from_cells
 from ..._counts.counts import naming_cells
+from ..._counts.masked_counts import MaskedCounts
 from ..._counts.masks import Mask
 from ..._counts.region import Cells, Region, batched
 from ..._labels import locate
 from ..._posterior import diagonals, kept_masks, new_labels
 from ..._posterior.view import View
 from ...samplers._allocation.impute import HiddenSets, draw_points
-from ...samplers._likelihoods import Likelihood
-from ...samplers._tensor.cells import Factors
+from ..predictive import predictive_of
+from ..predictive.base import Outlook
 from . import bands
-from .history import HistoryOutlook, refuse_rho
-from .outlook import Outlook, Sampled
 
 TASKS = ("smoothing", "forecasting")
-MOST_VISITED = 2**21
 POINTS = 200_000
 _BINS = 10
 _CERTAIN_ZERO = np.array([0, 0, *[1 / _BINS] * _BINS])  # the terms of a zero whose rate is 0
@@ -136,28 +132,13 @@ def _in_forecast(view: View, da: xr.DataArray) -> tuple[View, xr.DataArray, list
     return view, da, [*masks, Mask("heldout", xr.Variable(dim, np.ones(da.sizes[dim], bool)))]
 
 
-def history_region(
-    view: View, da: xr.DataArray, masks: list[Mask], nan: str
-) -> tuple[Region, HistoryOutlook]:
-    """Where zeros are sampled, the listed cells are visited, as their means are their own."""
-    outlook = HistoryOutlook(view)
-    if da.size > MOST_VISITED:
-        index, order = outlook.sums.listed(), [view.dims.index(str(dim)) for dim in da.dims]
-        listed = coo_from_cells(index[order], np.ones(index.shape[1], bool), da.shape)
-        masks = [*masks, Mask("heldout", xr.Variable(da.dims, listed))]
-    return Region(da, view.dims, masks, nan, view.likelihood_type), outlook
-
-
 def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:
     view = view.with_draw_dims()
-    view.need_own_dims("scoring")
-    view.need_dims([*view.dims, "component"], "scoring")
-    view.need("step_forecast", "scoring")
     if is_forecast := view.origin.is_forecast:
         view, da, masks = _in_forecast(view, da)
     else:
         masks = kept_masks.from_coords(view.ds, "heldout")
-    da, future = new_labels.aligned_counts(view, da), view.ds["step_forecast"].values
+    da, future = new_labels.aligned_counts(view, da), view["step_forecast"].values
     if not masks:
         raise ValueError(
             "nothing was held out of this fit, so there is nothing to score; "
@@ -166,23 +147,11 @@ def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:
     masks += kept_masks.from_coords(view.ds, "observed")
     nan = origin.nan_meaning(da, view.settings.nan)
     diagonals.refuse_counts(view, da, masks, nan)
-    outlook: Outlook
-    if view.origin.has_history:
-        refuse_rho(rho)
-        region, outlook = history_region(view, da, masks, nan)
-    else:
-        region = Region(da, view.dims, masks, nan, view.likelihood_type)
-        outlook = _of_samples(view, _rates_where_scored(view, region, rho))
+    counts = MaskedCounts(da, view.dims, masks, nan, view.likelihood_type)
+    region, outlook = predictive_of(view, rho).held_out(counts)
     groups, seed = [~future, future][is_forecast:], int(view.ds.attrs["seed"])
     scores = score_steps(da, view.dims, region, outlook, groups, seed)
     return scores.rename(group="task").assign_coords(task=np.array(TASKS[is_forecast:], object))
-
-
-def _of_samples(view: View, rates: xr.DataArray) -> Sampled:
-    def samples() -> Iterator[tuple[Factors, Likelihood]]:
-        return (each[1:] for each in view.each_sample(rates))
-
-    return Sampled(samples, view.ds.sizes["chain"] * view.ds.sizes["sample"])
 
 
 def score_steps(
@@ -195,7 +164,7 @@ def score_steps(
 ) -> xr.Dataset:
     """The scores of the region's cells in each group of steps, along the dimension `group`."""
     tallies, points = list(map(_Tally, groups)), None
-    if region.size(np.ones(region.shape[0], bool)) > MOST_VISITED:
+    if region.is_too_large():
         points = _draw_points(region, tallies, outlook, seed)
     first_impossible, waiting = None, [bands.Waiting(len(dims), x) for x in (False, True)]
     with naming_cells(da, dims):
@@ -227,14 +196,3 @@ def score_steps(
         },
         {"pit_bin": (np.arange(_BINS) + 0.5) / _BINS},
     )
-
-
-def _rates_where_scored(view: View, region: Region, rho: Rho) -> xr.DataArray:
-    """ρλθ by step. Steps without a held-out cell are 0, and so need no ρ from the caller."""
-    dim, scored = view.time_dim, region.steps()
-    steps = np.arange(len(scored))
-    if not isinstance(rho, xr.DataArray) and np.asarray(rho).shape == scored.shape:
-        rho = np.asarray(rho)[scored].tolist()
-    ds = view.ds if dim in view.ds.coords else view.ds.assign_coords({dim: steps})
-    rates = View(ds.isel({dim: scored})).component_rates(rho).reset_coords(drop=True).compute()
-    return rates.assign_coords({dim: steps[scored]}).reindex({dim: steps}, fill_value=0)

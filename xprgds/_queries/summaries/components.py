@@ -23,7 +23,6 @@ class Profile(NamedTuple):
 
 
 def with_all_dims(view: View) -> View:
-    view.need_own_dims("describing components")
     ds = view.with_draw_dims().ds
     for dim in ("component", *view.dims):  # which a selection may have dropped
         if dim not in ds.dims:

@@ -56,7 +56,7 @@ def convergence_table(view: View, rates: np.ndarray, counts: np.ndarray) -> pd.D
     """R-hat, ESS, and the `gap` between the means of the chains' halves, over their size."""
     shares = counts / counts.sum(axis=2, keepdims=True)
     quantities = {
-        "log-likelihood": view.need("loglik", "diagnosing").values,
+        "log-likelihood": view["loglik"].values,
         "total count": counts.sum(axis=2),
         "effective number of components": 1 / (shares**2).sum(axis=2),
     }

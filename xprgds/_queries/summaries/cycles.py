@@ -16,13 +16,13 @@ def seasons_of(view: View) -> tuple[Season, ...]:
     return tuple(term.each) if (term := Seasons.of(view)) else ()
 
 
-def each_season(chain: View, purpose: str) -> Iterator[tuple[Season, np.ndarray, np.ndarray]]:
+def each_season(chain: View) -> Iterator[tuple[Season, np.ndarray, np.ndarray]]:
     """With the phases of its knots, and its (sample, knot, component) values.
 
     They are relative to their mean, since their scale trades with that of θ.
     """
     for season in seasons_of(chain):
         names = season_names(season.name)
-        values = chain.need(names.values, purpose)[0].transpose("sample", names.dim, ...)
+        values = chain[names.values][0].transpose("sample", names.dim, ...)
         draws = values.values
         yield season, values[names.dim].values, draws / draws.mean(axis=1, keepdims=True)

@@ -105,11 +105,7 @@ class Diagnostics:
 
 
 def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
-    view = view.with_draw_dims()
-    view.need("loglik", "diagnosing")
-    view.need_own_dims("diagnosing")
-    view.need_dims([*view.dims, "component"], "diagnosing")
-    view = unpooled(view)
+    view = unpooled(view.with_draw_dims())
     missed = None if da is None else misfits(view, da)
     counts, (profiles, _, overall) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)

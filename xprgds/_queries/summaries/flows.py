@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from ... import _checks
-from ..._posterior.averaging import check_single_draws
 from ..._posterior.hidden import seen_steps
 from ..._posterior.names import source_positions
 from ..._posterior.view import View
@@ -29,9 +28,9 @@ def _each_sample(
     counts = counts if latent else chain.to_counts(counts)
     parts = {
         "counts": counts.variable,
-        "theta": chain.need("theta", "a flow").variable,
-        "pi": chain.ds["pi"].isel(from_component=source_positions(chain)).variable,
-        "own": eps / chain.need("tau", "a flow").variable if eps else 0.0,
+        "theta": chain["theta"].variable,
+        "pi": chain["pi"].isel(from_component=source_positions(chain)).variable,
+        "own": eps / chain["tau"].variable if eps else 0.0,
     }
     parts = {f"/{name}": x for name, x in parts.items()}  # which no dimension can be called
     ds = xr.Dataset(parts).isel(chain=0).transpose("sample", dim, "component", "from_component")
@@ -74,9 +73,6 @@ def mean_flows(
 
 def transitions(view: View, n: int, chain: int | None) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
-    own.need("pi", "a flow")
-    check_single_draws(view, "a flow")
-    own.need_all_components("a flow")
     if own.ds.sizes[own.time_dim] < 2 or not own.has_all_steps():
         raise ValueError(
             "a flow goes from each step to the next, so it needs all the steps, in order"

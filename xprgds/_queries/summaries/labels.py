@@ -12,7 +12,7 @@ import pandas as pd
 
 from ... import _checks
 from ..._labels import show
-from ..._posterior.averaging import check_single_draws
+from ..._posterior import needs
 from ..._posterior.hidden import at_every_step, hidden_labels, within_steps
 from ..._posterior.names import is_name
 from ..._posterior.view import View
@@ -80,8 +80,7 @@ def leading(chain: View, n: int, by: str, faint: bool = False) -> Positions:
     """Up to n labels. Unless `faint`, those with next to no weight are left out."""
     scores = weights = _mean_weights(chain)
     if by == "lift":
-        check_single_draws(chain, "a lift")
-        chain.need_all_components("a lift")
+        needs.checked(chain, "a lift")
         scores = _mean_over(chain, _each_lifts(chain))
         weights = {mode: _heaviest(own, max(n, _CANDIDATES)) for mode, own in weights.items()}
     return {
@@ -175,9 +174,7 @@ def _each_weights(chain: View) -> Iterator[list[np.ndarray]]:
 
 
 def _each_phi(chain: View) -> Iterator[list[np.ndarray]]:
-    factors = [
-        chain.need(f"phi_{m}", "a weight")[0].transpose("sample", m, ...) for m in chain.modes
-    ]
+    factors = [chain[f"phi_{m}"][0].transpose("sample", m, ...) for m in chain.modes]
     step = max(1, 2**23 * len(factors[0]) // max(1, sum(x.size for x in factors)))
     for first in range(0, len(factors[0]), step):
         yield from map(list, zip(*(x[first : first + step].values for x in factors), strict=True))
@@ -187,7 +184,7 @@ def top(view: View, n: int, chain: int | None, by: str | None) -> pd.DataFrame:
     n, own = _checks.whole_number("n", n, 1), shown(view, chain)
     ranking = "weight" if by is None else _checks.choice("by", by, RANKINGS)
     if by is not None:
-        check_single_draws(view, "an interval")
+        needs.checked(view, "an interval")
     positions = leading(own, n, ranking, faint=ranking == "weight")
     weights = estimates(own, positions, "weight")
     ranked = estimates(own, positions, "lift") if by == "lift" else weights

@@ -12,6 +12,7 @@ from scipy import special
 from ..._counts.counts import Counts
 from ..._counts.masks import Mask
 from ..._counts.reading import delivering_here
+from ..._posterior import needs
 from ..._posterior.hidden import all_masks, sets_of
 from ..._posterior.new_labels import aligned_counts
 from ..._posterior.view import View
@@ -79,8 +80,8 @@ class _Sums:
 
 def misfits(view: View, da: xr.DataArray) -> pd.DataFrame:
     """A row for each such label, with its worst stretch, from the most certain down."""
-    view.need_all_components("checking the counts")
-    if not view.need("step_observed", "checking the counts").any():
+    needs.checked(view, "checking the counts")
+    if not view["step_observed"].any():
         raise ValueError("checking the counts needs steps that the fit observed")
     (sums := _Sums(view)).read(da)
     steps, rows = view.ds.get_index(view.time_dim), []

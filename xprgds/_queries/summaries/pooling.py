@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
+from ... import _memory
 from ..._posterior.names import source_positions
 from ..._posterior.records import Pooled
 from ..._posterior.schema import DRAW
@@ -33,13 +34,14 @@ _MOST_GROWTH = 4  # of the size in memory. Π can grow with the cube of the chai
 
 def pool(view: View) -> xr.Dataset:
     view = view.with_draw_dims()
-    view.need_own_dims("pooling")
-    view.need_dims(view.dims, "pooling")
-    view.need_all_components("pooling")
     ds = view.ds.drop_vars(["component_match", "component_origin"], errors="ignore")
     chains, samples, K = (ds.sizes[dim] for dim in (*DRAW, "component"))
     if chains == 1:
         return view.ds
+    is_lazy = any(x.chunks for x in ds.data_vars.values())
+    if not is_lazy:
+        advice = "save the posterior and open it again, or select fewer samples"
+        _memory.check_room("pooling", _MOST_GROWTH * ds.nbytes, advice)
     if "from_component" in ds.dims:
         if ds.sizes["from_component"] != K:
             raise ValueError("pooling needs all components; select some afterwards")
@@ -54,7 +56,6 @@ def pool(view: View) -> xr.Dataset:
         if set(DRAW) <= set(x.dims)
     }
     pooled = ds.drop_dims([*DRAW, *_AXES], errors="ignore").assign(variables)
-    is_lazy = any(x.chunks for x in ds.data_vars.values())
     if not is_lazy and pooled.nbytes <= max(_MOST_GROWTH * ds.nbytes, _CHUNK_VALUES):
         pooled = pooled.compute(scheduler="threads")
     labels = _labels(ds, firsts)

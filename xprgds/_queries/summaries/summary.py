@@ -37,7 +37,7 @@ def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
     found, ds = timing(own), own.ds
     columns: dict[str, Any] = {"share": shares(own)}
     if found is not None:
-        future = own.need("step_forecast", "a summary")
+        future = own["step_forecast"]
         past = ~future | future.all()
         theta = ds["theta"].isel({own.time_dim: past.values})
         columns["zeros"] = (theta == 0).mean(["chain", "sample", own.time_dim]).values

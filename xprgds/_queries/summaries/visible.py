@@ -19,7 +19,7 @@ from ...samplers._tensor.cells import Factors
 def _in_selected_labels(view: View, mu: xr.DataArray) -> xr.DataArray:
     for mode, size in zip(view.modes, view.origin.shape[1:], strict=True):
         if mode in view.ds.dims and view.ds.sizes[mode] != size:  # these no longer sum to 1
-            mu = mu * view.need(f"phi_{mode}", "a share").sum(mode)
+            mu = mu * view[f"phi_{mode}"].sum(mode)
     return mu
 
 

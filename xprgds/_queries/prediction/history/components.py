@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._posterior.schema import DRAW
-from ..._posterior.view import View
-from ...samplers._models.outline import Outline
+from ...._posterior.schema import DRAW
+from ...._posterior.view import View
+from ....samplers._models.outline import Outline
 
 _LEAST_WEIGHT = 1e-15  # of a label, and of a component at a step: no product of them underflows
 
@@ -36,8 +36,8 @@ class Components(NamedTuple):
 
 
 def _product(view: View, names: Sequence[str]) -> xr.DataArray:
-    ones = xr.ones_like(view.need("step_observed", "a forecast"), float)
-    return math.prod((view.need(name, "a forecast") for name in names), start=ones)
+    ones = xr.ones_like(view["step_observed"], float)
+    return math.prod((view[name] for name in names), start=ones)
 
 
 def _side_by_side(view: View, x: xr.DataArray) -> np.ndarray:
@@ -52,7 +52,7 @@ def _mean_phi(view: View, rates: xr.DataArray) -> list[np.ndarray]:
     sizes = rates.sum(view.time_dim).variable.compute() + 1e-100
     shares, found = sizes / sizes.sum("sample"), []
     for mode in view.modes:
-        phi = view.need(f"phi_{mode}", "a forecast").variable
+        phi = view[f"phi_{mode}"].variable
         phi = phi if phi.chunks else phi.chunk({"sample": max(1, 2**22 // phi[:, 0].size)})
         mean = (phi * shares).sum("sample").transpose(mode, "chain", "component").values
         found.append(np.maximum(mean.reshape(len(mean), -1), _LEAST_WEIGHT))
@@ -61,7 +61,7 @@ def _mean_phi(view: View, rates: xr.DataArray) -> list[np.ndarray]:
 
 def mean_components(fit: View, future: View, steps: np.ndarray) -> Components:
     """`steps` has each step of the history as a position in the fit, or -1 if it is earlier."""
-    outline, seen = fit.outline, fit.need("step_observed", "a forecast")
+    outline, seen = fit.outline, fit["step_observed"]
     rates = fit.to_counts(_product(fit, outline.terms)).where(seen, 0).transpose(*DRAW, ...)
     ahead = _side_by_side(future, future.to_counts(_product(future, outline.terms)))
     ahead = np.maximum(ahead, _LEAST_WEIGHT * ahead.max(initial=1e-30))

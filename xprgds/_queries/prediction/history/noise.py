@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ..prediction import laws
+from ...predictive import laws
 from .candidates import Candidates
 
 _ROWS = 6000

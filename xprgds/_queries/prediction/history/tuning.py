@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..prediction import laws
+from ...predictive import laws
 from .blend import Blend, tuned_blend
 from .candidates import Candidates, Cells, Forecaster
 from .noise import Noise, tuned_noise

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._posterior.new_labels import Places
-from ..._posterior.view import View
-from ...samplers._allocation.impute import HiddenSets, axis_rows
-from ...samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
-from ..summaries import visible
+from ...._posterior.new_labels import Places
+from ...._posterior.view import View
+from ....samplers._allocation.impute import HiddenSets, axis_rows
+from ....samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
+from ...summaries import visible
 
 NEIGHBOURS = 4
 _FAINT = 1e-3  # of a component's mean level: the least that other steps can predict for it

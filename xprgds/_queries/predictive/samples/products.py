@@ -10,9 +10,9 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from ..._counts.chunks import grow
-from ..._posterior.schema import DRAW, is_mask
-from ...samplers._allocation.impute import HiddenSets
+from ...._counts.chunks import grow
+from ...._posterior.schema import DRAW, is_mask
+from ....samplers._allocation.impute import HiddenSets
 
 _CHUNK_CELLS = 2**21
 _SHARED = (*DRAW, "component")  # the dimensions that all factors have
@@ -101,15 +101,16 @@ def over_visible_cells(
     per_sample = K * (math.prod(steps) + sum(x.sizes[own_dims(x)[0]] for x in factors))
     chunks: dict[Hashable, int] = {"chain": 1, "sample": max(1, _CHUNK_CELLS // max(per_sample, 1))}
     arguments: list[Any] = []
+    shared_axes = range(-len(_SHARED), 0)
     for axis, (n, step) in enumerate(zip(kept.values(), steps, strict=True)):
         arguments += [dask.array.arange(n, chunks=step), [axis]]
     for axis, factor in enumerate(factors, len(kept)):
         rows = factor.variable.set_dims([*own_dims(factor), *_SHARED])
-        arguments += [_in_chunks(rows, chunks), [axis, *_SHARED]]
+        arguments += [_in_chunks(rows, chunks), [axis, *shared_axes]]
     dims = [*kept, *_SHARED] if factors else list(kept)
     data = dask.array.blockwise(
         partial(_visible_block, hidden, len(kept)),
-        [*range(len(kept)), *dims[len(kept) :]],
+        [*range(len(kept)), *(shared_axes if factors else ())],
         *arguments,
         name=f"visible-{uuid.uuid4().hex}",
         concatenate=True,

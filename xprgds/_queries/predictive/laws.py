@@ -1,4 +1,4 @@
-"""Counts with a given mean and variance, as a forecast with history has them."""
+"""Counts with a given mean and variance, and the levels of noise that futures have."""
 
 from typing import Any, NamedTuple
 
@@ -13,8 +13,8 @@ SHARES = np.array([0.45, 0.40, 0.13, 0.02])
 OFFSETS = np.array([-1.0, 0.0, 1.3, 3.0])
 
 SUREST = 0.999  # chance of a trial
-_NEAR_POISSON = 1e-6
-_NOTHING = 1e-200  # stands for a mean of 0
+NEAR_POISSON = 1e-6
+NOTHING = 1e-200  # stands for a mean of 0, so that a count there has a finite surprise
 
 
 def dispersions(own: np.ndarray, spread: float, levels: np.ndarray) -> np.ndarray:
@@ -53,11 +53,11 @@ class Law:
     """
 
     def __init__(self, mean: np.ndarray, dispersion: np.ndarray) -> None:
-        self.mean, dispersion = np.broadcast_arrays(np.maximum(mean, _NOTHING), dispersion)
+        self.mean, dispersion = np.broadcast_arrays(np.maximum(mean, NOTHING), dispersion)
         self._dispersion = dispersion
-        self._wide, self._odds = dispersion > 1, np.maximum(dispersion - 1, _NEAR_POISSON)
+        self._wide, self._odds = dispersion > 1, np.maximum(dispersion - 1, NEAR_POISSON)
         mean = self.mean[~self._wide]
-        n = np.maximum(mean / np.clip(1 - dispersion[~self._wide], _NEAR_POISSON, SUREST), 1)
+        n = np.maximum(mean / np.clip(1 - dispersion[~self._wide], NEAR_POISSON, SUREST), 1)
         self._trials = _Trials(np.floor(n), n % 1, mean / n)
 
     def at(self, where: Any) -> "Law":
@@ -94,6 +94,15 @@ class Law:
             inside = side(np.maximum(k, 1), np.maximum(n - k + 1, 1), p)
             narrow += share * np.where(k > n, not upper, np.where(k > 0, inside, upper))
         return self._joined(wide, narrow)
+
+    def log_tails(self, y: np.ndarray) -> np.ndarray:
+        """Return the logarithms of the chances of y or more, and of y or less."""
+        tails = np.array([self.tail(y, True), self.tail(y + 1, False)])
+        # Where a tail rounds to 0, its masses fall about geometrically, at these ratios.
+        size, p = self.mean / self._odds, self._odds / (1 + self._odds)
+        ratios = np.array([p * (y + size) / (y + 1), y / (p * np.maximum(y - 1 + size, NOTHING))])
+        far = self.log_mass(y) - np.log1p(-np.minimum(ratios * self._wide, 1 - 1e-12))
+        return np.where(tails > 1e-250, np.log(np.maximum(tails, 1e-250)), far)
 
     def draw(self, rng: np.random.Generator, persistence: float = 0.0) -> np.ndarray:
         """With `persistence`, the axes start with future and step, and errors last over steps."""

@@ -5,16 +5,16 @@ from contextlib import ExitStack
 import numpy as np
 import xarray as xr
 
-from ..._counts.counts import Counts, check_array
-from ..._counts.masks import Mask, align
-from ..._counts.series import Series
-from ..._labels import show, show_some
-from ..._posterior import new_labels
-from ..._posterior.hidden import all_masks
-from ..._posterior.view import View
-from ..._terms.exposure import Exposure, by_axes
-from ..._time.axis import TimeAxis
-from ..._time.checks import check_neighbours
+from ...._counts.counts import Counts, check_array
+from ...._counts.masks import Mask, align
+from ...._counts.series import Series
+from ...._labels import show, show_some
+from ...._posterior import new_labels
+from ...._posterior.hidden import all_masks
+from ...._posterior.view import View
+from ...._terms.exposure import Exposure, by_axes
+from ...._time.axis import TimeAxis
+from ...._time.checks import check_neighbours
 from .tuning import LEAST_STEPS
 
 

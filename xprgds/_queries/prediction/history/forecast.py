@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.utils import format_bytes
 
-from ... import _checks, _memory
-from ..._arguments import Rho
-from ..._counts.chunks import mixed
-from ..._counts.series import Columns, Series
-from ..._posterior.records import HISTORY
-from ..._posterior.schema import DRAW
-from ..._posterior.view import View
-from ..._terms.base import Given
-from ..._terms.exposure import by_axes
-from ...samplers._allocation.impute import HiddenSets
-from ...samplers._tensor.cells import CellSet, Factors
-from ..prediction import history as names
-from ..prediction import laws
-from ..prediction.forecast import forecast
+from .... import _checks, _memory
+from ...._arguments import Rho
+from ...._counts.chunks import mixed
+from ...._counts.series import Columns, Series
+from ...._posterior import needs
+from ...._posterior.records import HISTORY
+from ...._posterior.schema import DRAW
+from ...._posterior.view import View
+from ...._terms.base import Given
+from ...._terms.exposure import by_axes
+from ....samplers._allocation.impute import HiddenSets
+from ....samplers._tensor.cells import CellSet, Factors
+from ...predictive import laws
+from ...predictive.futures import layout
+from ..forecast import forecast
 from .candidates import Cells, Forecaster
 from .components import Components, mean_components
 from .newcomers import Newcomers
@@ -37,35 +37,25 @@ _SAMPLE, _VALUES_AT_ONCE, _CANDIDATES = 3000, 2**21, 40
 _LEAST_OWN = 0.1  # of a cell's variance, whatever it shares
 
 _LONG_NAMES = {
-    names.INDEX: "positions of the cells that have had a count",
-    names.MEAN: "expected count of each of those",
-    names.DISPERSION: "its own variance over its mean",
-    names.RATE: "expected counts of the components, for the other cells",
-    names.REST_DISPERSION: "own variance over the mean, for the other cells",
-    names.OF_ALL: "variance of the shock to all cells",
-    names.OF_COMPONENT: "variance of the shock to a component",
-    names.SHOCK: "product of the two shocks",
-    names.LEVEL: "level of noise",
+    layout.INDEX: "positions of the cells that have had a count",
+    layout.MEAN: "expected count of each of those",
+    layout.DISPERSION: "its own variance over its mean",
+    layout.RATE: "expected counts of the components, for the other cells",
+    layout.REST_DISPERSION: "own variance over the mean, for the other cells",
+    layout.OF_ALL: "variance of the shock to all cells",
+    layout.OF_COMPONENT: "variance of the shock to a component",
+    layout.SHOCK: "product of the two shocks",
+    layout.LEVEL: "level of noise",
 }
-
-
-def _check_memory(what: str, size: float, advice: str) -> None:
-    if size > 0.5 * (usable := _memory.usable_memory()):
-        raise MemoryError(
-            f"{what} would take {format_bytes(int(size))}, too much of the {format_bytes(usable)} "
-            f"that this process may use; {advice}"
-        )
 
 
 def _check(view: View, steps: int, draws: int) -> None:
     purpose = "a forecast with history"
-    view.need_own_dims(purpose)
-    view.need_dims(view.dims, purpose)
-    view.need_all_components(purpose)
-    if taken := set(names.names(view.modes)) & {*view.ds.variables, *view.ds.dims}:
+    needs.checked(view, purpose)
+    if taken := set(layout.names(view.modes)) & {*view.ds.variables, *view.ds.dims}:
         raise ValueError(f"{purpose} needs the name {taken.pop()!r} for itself; rename yours")
-    size = 8 * draws * steps * view.ds.sizes["component"]
-    _check_memory(f"{draws:,} futures of {steps:,} steps", size, "ask for fewer of either")
+    size = 16 * draws * steps * view.ds.sizes["component"]
+    _memory.check_room(f"{draws:,} futures of {steps:,} steps", size, "ask for fewer of either")
 
 
 def _at_step(cells: CellSet, step: int) -> CellSet:
@@ -130,7 +120,7 @@ class _Maker:
         for part in self._parts():
             listed += part.places.shape[1]
             what = f"{self._H:,} steps of {listed:,} cells or more"
-            _check_memory(what, 32 * self._H * listed, "forecast fewer steps")
+            _memory.check_room(what, 48 * self._H * listed, "forecast fewer steps")
             for start in range(0, part.places.shape[1], width):
                 cells = self._cells(part.take(slice(start, start + width)))
                 mean, dispersion = self.tuned.moments(self._forecaster(cells))
@@ -146,13 +136,13 @@ class _Maker:
         rest = 1.0 if self._binary else max(newcomers.dispersion, float(np.median(own)))
         ratios = self._rest_ratios(newcomers)
         return {
-            names.INDEX: ((names.AXIS, names.CELL), index),
-            names.MEAN: ((dim, names.CELL), mean),
-            names.DISPERSION: ((dim, names.CELL), own),
-            names.RATE: ((dim, "component"), rates * ratios[:, None]),
-            names.REST_DISPERSION: (dim, np.full(self._H, rest)),
-            names.OF_ALL: (dim, of_all),
-            names.OF_COMPONENT: (dim, of_one),
+            layout.INDEX: ((layout.AXIS, layout.CELL), index),
+            layout.MEAN: ((dim, layout.CELL), mean),
+            layout.DISPERSION: ((dim, layout.CELL), own),
+            layout.RATE: ((dim, "component"), rates * ratios[:, None]),
+            layout.REST_DISPERSION: (dim, np.full(self._H, rest)),
+            layout.OF_ALL: (dim, of_all),
+            layout.OF_COMPONENT: (dim, of_one),
         }
 
     def _expected(self, places: np.ndarray, hidden: HiddenSets) -> np.ndarray:
@@ -187,14 +177,14 @@ class _Maker:
                 shapes = np.ones(n) / (scales[span] * variances[:, None])
                 shocks[span] *= laws.lasting_gammas(rng, shapes, shared.persistence)
         dims = (*DRAW, self._plain.time_dim, "component")
-        return {names.SHOCK: (dims, shocks[None]), names.LEVEL: (DRAW, levels[None])}
+        return {layout.SHOCK: (dims, shocks[None]), layout.LEVEL: (DRAW, levels[None])}
 
 
 def _frame(plain: View, draws: int) -> xr.Dataset:
     """The labels of a plain forecast, less those of its samples."""
     ds = plain.ds.drop_vars(list(plain.ds.data_vars)).isel(chain=0, drop=True)
     ds = ds.drop_dims(["sample", "from_component"], errors="ignore")
-    positions = {names.position_name(m): (m, np.arange(plain.ds.sizes[m])) for m in plain.modes}
+    positions = {layout.position_name(m): (m, np.arange(plain.ds.sizes[m])) for m in plain.modes}
     return ds.assign_coords({"chain": [0], "sample": np.arange(draws)} | positions).compute()
 
 

@@ -9,72 +9,64 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from ... import _checks
-from ..._arguments import Dims, Indexers, Rho, as_list
-from ..._counts.chunks import grow
-from ..._labels import plain_indexer
-from ..._posterior import hidden
-from ..._posterior.schema import DRAW, STEP_FLAGS, is_mask
-from ..._posterior.view import View
-from . import history
+from .... import _checks
+from ...._arguments import Dims, Indexers, as_list
+from ...._counts.chunks import grow
+from ...._labels import plain_indexer
+from ...._posterior import hidden
+from ...._posterior.schema import DRAW, STEP_FLAGS, is_mask
+from ...._posterior.view import View
+from . import layout
+from .futures import Futures
+from .moments import Moments
 
 _CHUNK_VALUES = 2**20
 
 Make = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # from a block's sums and its corner
 
 
-def _block(
-    sums: history.Moments, draws: tuple[int, ...], make: Make, *places: np.ndarray
-) -> np.ndarray:
+def _block(moments: Moments, draws: tuple[int, ...], make: Make, *places: np.ndarray) -> np.ndarray:
     places = places[1:]  # the first stands for the steps
-    found = make(sums.over(places), tuple(int(x[0]) for x in places if len(x)))
-    return found.reshape(*draws, sums.shape[0], *map(len, places), *found.shape[3:])
+    found = make(moments.over(places), tuple(int(x[0]) for x in places if len(x)))
+    return found.reshape(*draws, moments.shape[0], *map(len, places), *found.shape[3:])
 
 
-class HistorySelection:
-    """Like `Selection`. Each chunk has all the futures and all the steps."""
+class FutureSelection:
+    """Some cells of the futures, or sums of them. A chunk has all futures and all steps."""
 
-    def __init__(
-        self,
-        view: View,
-        selection: Indexers,
-        sum_over: Dims,
-        rho: Rho,
-        masked: str | None,
-    ) -> None:
-        history.refuse_rho(rho)
+    def __init__(self, view: View, selection: Indexers, sum_over: Dims, masked: str | None) -> None:
         dim = view.time_dim
         selected, self._summed = view.select(selection), as_list(sum_over)
         steps = selected.ds["step_observed"].dims
-        allowed = tuple(dict.fromkeys([*steps, *sum(history.mode_dims(selected), ())]))
+        allowed = tuple(dict.fromkeys([*steps, *sum(layout.mode_dims(selected), ())]))
         if not set(self._summed) <= set(allowed) or len(set(self._summed)) < len(self._summed):
             raise ValueError(f"sum_over must name some of {allowed}, but is {sum_over!r}")
         # Components, and steps that go point by point with labels, are selected from the result.
-        late = ["component", *[dim] * (steps not in ((), (dim,)))]
+        late = ["component"] if steps in ((), (dim,)) else ["component", dim]
         zone = view.ds[dim].attrs.get("timezone") if dim in view.ds.coords else None
         self._later = {x: plain_indexer(selection[x], zone) for x in late if x in selection}
         selection = {k: x for k, x in selection.items() if k not in late}
         left_out = hidden.left_out(view, selection, masked)
         self.view = view = view.select(selection)
         weight = view.exposure()
-        on = list(dict.fromkeys(sum(history.mode_dims(view), ())))
+        on = list(dict.fromkeys(sum(layout.mode_dims(view), ())))
         self._kept = [x for x in on if x not in self._summed or x in steps]
         summed = [x for x in on if x not in self._kept]
         visited = [x for x in summed if weight is not None and x in weight.dims]
-        self._drawn = history.Futures(view, math.prod(view.ds.sizes[x] for x in summed)).loaded()
-        self._sums = history.Moments(view, [*self._kept, *visited], weight, left_out)
+        self._drawn = Futures(view, math.prod(view.ds.sizes[x] for x in summed)).loaded()
+        self._moments = Moments(view, [*self._kept, *visited], weight, left_out)
 
     def _lazy(self, make: Make, dtype: type, apart: bool = False) -> xr.DataArray:
         ds, dim, draws = self.view.ds, self.view.time_dim, self._drawn.levels.shape
-        (T, *shape), K = self._sums.shape[: 1 + len(self._kept)], self._sums.width - 1
+        (T, *shape), K = self._moments.shape[: 1 + len(self._kept)], self._moments.width - 1
         each = T * (math.prod(draws) * K if apart else max(math.prod(draws), K))
         chunks = grow(tuple(max(1, n) for n in shape), _CHUNK_VALUES // max(each, 1))
-        dims = [*DRAW, dim, *self._kept, *["component"] * apart]
+        dims = [*DRAW, dim, *self._kept, *(["component"] if apart else [])]
         places = [
             dask.array.arange(n, chunks=c) for n, c in zip([T, *shape], [-1, *chunks], strict=True)
         ]
         data = dask.array.blockwise(
-            partial(_block, self._sums, draws, make),
+            partial(_block, self._moments, draws, make),
             tuple(range(len(dims))),
             *(x for axis, own in enumerate(places, 2) for x in (own, (axis,))),
             new_axes=dict(enumerate(draws)) | ({len(dims) - 1: K} if apart else {}),
@@ -82,7 +74,7 @@ class HistorySelection:
             meta=np.empty((0,) * len(dims), dtype),
             dtype=dtype,
         )
-        own = {*STEP_FLAGS, *self.view.settings.term_coords, *history.names(self.view.modes)}
+        own = {*STEP_FLAGS, *self.view.settings.term_coords, *layout.names(self.view.modes)}
         coords = {
             name: x.variable
             for name, x in ds.coords.items()

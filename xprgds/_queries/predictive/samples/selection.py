@@ -1,6 +1,6 @@
 """Expected and drawn counts, as lazy arrays that select before they multiply."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ... import _checks
-from ..._arguments import Dims, Indexers, Rho, as_list
-from ..._posterior import hidden
-from ..._posterior.schema import STEP_FLAGS
-from ..._posterior.view import View
-from ...samplers._likelihoods import Likelihood
-from .history_selection import HistorySelection
+from .... import _checks
+from ...._arguments import Dims, Indexers, Rho, as_list
+from ...._posterior import hidden
+from ...._posterior.schema import STEP_FLAGS
+from ...._posterior.view import View
+from ....samplers._likelihoods import Likelihood
 from .products import over_visible_cells, own_dims, product
 
 
-class Selection:
+class SampleSelection:
     """μ for some cells, summed over as many dimensions as the likelihood allows beforehand."""
 
     def __init__(
@@ -33,7 +32,7 @@ class Selection:
     ) -> None:
         """With `all_draws`, a chunk has few enough cells for all their draws to be gathered."""
         self.view, self._all_draws = view.select(selection), all_draws
-        phi = [self.view.need(f"phi_{mode}", "a rate") for mode in view.modes]
+        phi = [self.view[f"phi_{mode}"] for mode in view.modes]
         self._factors = [self.view.component_rates(rho), *phi]
         self._likelihood, self._later = self.view.likelihood(), as_list(sum_over)
         allowed = tuple(dict.fromkeys(dim for x in self._factors for dim in own_dims(x)))
@@ -130,35 +129,6 @@ class Selection:
         return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
             seed=str(seed)
         )
-
-
-def select(
-    view: View,
-    selection: Indexers,
-    sum_over: Dims,
-    rho: Rho,
-    masked: str | None,
-    all_draws: bool = False,
-) -> Selection | HistorySelection:
-    if view.origin.has_history:
-        return HistorySelection(view, selection, sum_over, rho, masked)
-    return Selection(view, selection, sum_over, rho, masked, all_draws)
-
-
-def contributions(
-    view: View, selection: Indexers, sum_over: Dims, rho: Rho, masked: str | None
-) -> xr.DataArray:
-    """Where the mean is not linear in μ, a component's part depends on all the others."""
-    later = {"component"} & selection.keys() if view.likelihood_type.largest else set()
-    cells = {dim: labels for dim, labels in selection.items() if dim not in later}
-    parts = select(view, cells, sum_over, rho, masked).contributions()
-    return parts.sel({dim: selection[dim] for dim in later})
-
-
-def merged(indexers: Indexers | None, labels: Mapping[str, object]) -> dict[Any, Any]:
-    if indexers is not None and not isinstance(indexers, Mapping):
-        raise TypeError(f"select by keyword or with a dictionary, not with {indexers!r}")
-    return {**(indexers or {}), **labels}
 
 
 def _draw(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, sparse
 
-from ..._terms.base import Term
-from ..._terms.seasons import Seasons
-from ..._time import seasons
-from ..._time.axis import TimeAxis
+from ...._terms.base import Term
+from ...._terms.seasons import Seasons
+from ...._time import seasons
+from ...._time.axis import TimeAxis
 
 
 class Rhythm(NamedTuple):

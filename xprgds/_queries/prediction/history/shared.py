@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ..prediction import laws
+from ...predictive import laws
 
 _LARGEST = 60  # components whose totals are looked at
 _LOG_VARIANCES = -16.0, 0.0

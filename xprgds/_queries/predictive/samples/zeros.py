@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..._counts.chunks import Box
+from ...._counts.chunks import Box
 from .expectation import Expectation
 
 _AT_ONCE = 2**20

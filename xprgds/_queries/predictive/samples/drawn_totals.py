@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...samplers._allocation.generate import draw_values
-from ...samplers._allocation.impute import HiddenSets
-from ...samplers._likelihoods import Likelihood
-from ...samplers._tensor.cells import Factors, among, cell_keys
-from ...samplers._tensor.rates import log_rates
+from ....samplers._allocation.generate import draw_values
+from ....samplers._allocation.impute import HiddenSets
+from ....samplers._likelihoods import Likelihood
+from ....samplers._tensor.cells import Factors, among, cell_keys
+from ....samplers._tensor.rates import log_rates
 
 
 def draw_totals(

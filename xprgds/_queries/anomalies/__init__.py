@@ -1,1 +1,0 @@
-"""Finding the cells, or the totals, that the rest of the data explains worst."""

@@ -1,0 +1,1 @@
+"""The predictive distribution of a forecast with history."""

@@ -1,0 +1,142 @@
+"""The means and variances of cells and of their sums, under a forecast with history."""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from ...._posterior import hidden
+from ...._posterior.view import View
+from ....samplers._tensor.cells import cell_keys
+from .layout import (
+    AXIS,
+    CELL,
+    DISPERSION,
+    INDEX,
+    MEAN,
+    RATE,
+    REST_DISPERSION,
+    mode_dims,
+    position_name,
+    values_of,
+    variable_of,
+)
+
+_AT_ONCE = 2**20
+
+
+def _add_rows(sums: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """The `rows` ascend."""
+    n, first, stop = len(rows), rows[0], rows[-1] + 1
+    adding = sparse.csc_array((np.ones(n), rows - first, np.arange(n + 1)), (stop - first, n))
+    sums[first:stop] += adding @ values
+
+
+class Moments:
+    """Of single cells or totals: each component's part of the mean, and then their own variance.
+
+    The totals are over all modes but those on the `kept` dimensions. `weights` multiply cells, and
+    vary over no other dimension but time.
+    """
+
+    def __init__(
+        self,
+        view: View,
+        kept: Sequence[Hashable],
+        weights: xr.Variable | None,
+        left_out: Sequence[pd.DataFrame] = (),
+    ) -> None:
+        dim, on = view.time_dim, mode_dims(view)
+        self._rates = values_of(view, RATE, dim, "component")
+        self._rest = values_of(view, REST_DISPERSION, dim)
+        self._mean, self._dispersion = (values_of(view, x, dim, CELL) for x in (MEAN, DISPERSION))
+        self._weights = None if weights is None else weights.set_dims([dim, *kept]).values
+        self.shape = (len(self._rates), *(view.ds.sizes[x] for x in kept))
+        self.width = self._rates.shape[1] + 1
+        # Modes that were selected point by point share a dimension, and are taken as one.
+        groups = list(dict.fromkeys([*((x,) for x in kept), *on]))
+        listed = pd.DataFrame(values_of(view, INDEX, AXIS, CELL).T).assign(cell=lambda x: x.index)
+        self._phi: list[np.ndarray] = []
+        for number, dims in enumerate(groups):
+            modes = {a: mode for a, mode in enumerate(view.modes) if on[a] == dims}
+            phi = [values_of(view, f"phi_{mode}", *dims, "component") for mode in modes.values()]
+            self._phi.append(np.ascontiguousarray(np.atleast_2d(reduce(np.multiply, phi))))
+            own = {a: np.ravel(variable_of(view, position_name(x))) for a, x in modes.items()}
+            places = {f"place {number}": np.arange(len(self._phi[-1]))}
+            listed = listed.merge(pd.DataFrame(own | places))
+        self._summed = dict(enumerate(self._phi[len(kept) :], 1 + len(kept)))
+        self._in_all = math.prod((x.sum(axis=0) for x in self._summed.values()), start=1.0)
+        axes = [dim, *(dims[0] if dims else None for dims in groups)]
+        self._hidden = hidden.as_sets(left_out, axes, [self.shape[0], *map(len, self._phi)])
+        index = listed[[f"place {number}" for number in range(len(groups))]].to_numpy(np.int64).T
+        shown = ~self._hidden.covers(np.vstack([0 * index[:1], index]))
+        index, listed = index[:, shown], listed[shown]
+        keys = self._keys_of(np.vstack([index[:1], index[: len(kept)]]))
+        order = np.argsort(keys, kind="stable")
+        self._keys, self._index = keys[order], index[:, order]
+        self._cells = listed["cell"].to_numpy()[order]
+
+    def _keys_of(self, index: np.ndarray) -> np.ndarray:
+        return cell_keys(np.vstack([0 * index[:1], index[1:]]), (1, *self.shape[1:]))
+
+    def listed(self) -> np.ndarray:
+        """The index of the totals that have a listed cell, at every step."""
+        own = self._index[: len(self.shape) - 1, np.unique(self._keys, return_index=True)[1]]
+        steps = np.repeat(np.arange(self.shape[0]), own.shape[1])
+        return np.vstack([steps, np.tile(own, self.shape[0])])
+
+    def _weights_at(self, index: np.ndarray) -> np.ndarray:
+        if self._weights is None:
+            return np.ones(index.shape[1])
+        return np.broadcast_to(self._weights, self.shape)[tuple(index)].astype(float)
+
+    def _product(self, steps: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """(n, width), with the last column left to fill."""
+        found = np.ones((len(steps), self.width))
+        found[:, :-1] = self._rates[steps]
+        for phi, own in zip(self._phi, places, strict=False):
+            found[:, :-1] *= phi[own]
+        return found
+
+    def unlisted(self, index: np.ndarray) -> np.ndarray:
+        """As `at` would be if no cell were listed."""
+        sums = self._product(index[0], index[1:]) * self._weights_at(index)[:, None]
+        if self._hidden:
+            sums[:, :-1] *= self._hidden.visible_at(dict(enumerate(index)), self._summed)
+        else:
+            sums[:, :-1] *= self._in_all
+        sums[:, -1] = sums[:, :-1].sum(axis=1) * self._rest[index[0]]
+        return sums
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        """(total, width), for an index over time and the kept dimensions."""
+        sums, keys, weights = self.unlisted(index), self._keys_of(index), self._weights_at(index)
+        first, stop = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
+        ends, step = np.cumsum(stop - first), max(1, _AT_ONCE // self.width)
+        for start in range(0, ends.max(initial=0), step):
+            pairs = np.arange(start, min(start + step, ends[-1]))
+            rows = np.searchsorted(ends, pairs, "right")
+            own, steps = stop[rows] - (ends[rows] - pairs), index[0, rows]
+            parts, where = self._product(steps, self._index[:, own]), (steps, self._cells[own])
+            rate, mean = parts[:, :-1].sum(axis=1), self._mean[where] * (weights[rows] > 0)
+            parts[:, :-1] *= (mean / rate - weights[rows])[:, None]
+            parts[:, -1] = mean * self._dispersion[where] - weights[rows] * rate * self._rest[steps]
+            _add_rows(sums, rows, parts)
+        return np.maximum(sums, 0)
+
+    def over(self, places: Sequence[np.ndarray]) -> np.ndarray:
+        """(step, total, width), at some places of the first kept dimensions, summing the others."""
+        shape = (self.shape[0], *map(len, places), *self.shape[1 + len(places) :])
+        totals, step = math.prod(shape[: 1 + len(places)]), max(1, _AT_ONCE // self.width)
+        sums, size = np.zeros((totals, self.width)), math.prod(shape)
+        for start in range(0, size, step):
+            flat = np.arange(start, min(start + step, size))
+            index = np.array(np.unravel_index(flat, shape))
+            for axis, own in enumerate(places, 1):
+                index[axis] = own[index[axis]]
+            _add_rows(sums, flat // (size // totals), self.at(index))
+        return sums.reshape(shape[0], math.prod(map(len, places)), self.width)

@@ -1,0 +1,61 @@
+"""Totals over the known cells, under a forecast with history."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._counts.masked_counts import MaskedCounts
+from ...._posterior.view import View
+from ...._terms.exposure import by_axes
+from ....samplers._tensor.cells import among, cell_keys, covered
+from ..mixture import Mixture
+from ..totals import ByAxis, SparseRows, Totals
+from .futures import Futures
+from .moments import Moments
+
+_AT_ONCE = 2**21
+
+
+class FutureTotals(Totals):
+    """The view has the labels of the counts, in their order."""
+
+    def __init__(self, view: View, counts: MaskedCounts, kept: list[int]) -> None:
+        exposure = view.exposure()
+        super().__init__(counts, None if exposure is None else by_axes(exposure, view.dims), kept)
+        self._view, self._moments = view, dict[tuple[int, ...], Moments]()
+        self._rows = max(1, _AT_ONCE // view.ds.sizes["component"])
+        cells = math.prod(n for axis, n in enumerate(counts.shape) if axis not in kept)
+        self.futures = Futures(view, cells)
+
+    def _measure(self, index: ByAxis) -> np.ndarray:
+        """Return the number of cells, and then the columns of `Moments`."""
+        axes = tuple(sorted(index))
+        if axes not in self._moments:
+            dims = [self._view.dims[axis] for axis in axes[1:]]
+            self._moments[axes] = Moments(self._view, dims, self._view.exposure())
+        sums = self._moments[axes].at(np.array([index[axis] for axis in axes]))
+        cells = np.full(len(sums), self._cells_in(index))
+        return np.vstack([cells, sums.T]) * ~covered(self._rules.unknown, index)
+
+    def _lost(self, unknown: np.ndarray, held: np.ndarray) -> SparseRows:
+        return SparseRows(unknown[self._kept], self._measure(dict(enumerate(unknown))))
+
+    def expected(self, index: np.ndarray, holes: SparseRows) -> tuple[np.ndarray, np.ndarray]:
+        """Return whether each total has a known cell, and the `Moments` over those cells."""
+        sums = self.over_known(index, holes)
+        return sums[0] > 0.5, np.maximum(sums[1:].T, 0)
+
+    def searched(self) -> Iterator[tuple[np.ndarray, np.ndarray, Mixture]]:
+        """Yield the index, values and distribution of the totals that have or had a count."""
+        dims = [self._view.dims[axis] for axis in self._kept[1:]]
+        listed = Moments(self._view, dims, None).listed()
+        for box, (found, values), holes in self.read():
+            zeros = listed[:, box.holds(listed)]
+            zeros = zeros[:, ~among(cell_keys(zeros, self.shape), cell_keys(found, self.shape))]
+            index, y = np.hstack([found, zeros]), np.append(values[0], np.zeros(zeros.shape[1]))
+            for start in range(0, len(y), self._rows):
+                own = index[:, (span := slice(start, start + self._rows))]
+                known, sums = self.expected(own, holes)
+                mixture = self.futures.mixture(own[0, known], sums[known])
+                yield own[:, known], y[span][known], mixture
