@@ -60,15 +60,13 @@ def test_a_lazy_posterior_is_not_written_over_its_store(by_fit):
         lambda: named.to_zarr(fsspec.get_mapper(path), mode="w"),
         lambda: lazy.prgds.rate().to_zarr(path, mode="w"),
         lambda: lazy.roll(sample=1).to_zarr(path, mode="a"),
+        lambda: lazy["loglik"].max("chain").to_zarr(path, mode="a"),
         lambda: tree.to_zarr(path, mode="w"),
     ):
         with pytest.raises(ValueError, match=r"still read lazily.*\.load\(\)"):
             write()
     assert_identical(xprgds.open_posterior(path).compute(), post)
     named.to_zarr("runs/other.zarr", mode="w")
-    best = lazy["loglik"].max("chain").rename("best")
-    best.to_zarr(path, mode="a", consolidated=False)
-    assert_equal(xprgds.open_posterior(path)["best"], best)
     named.load().to_zarr(path, mode="w")
     assert_identical(xprgds.open_posterior(path).compute(), post.assign_coords(NAMES))
 

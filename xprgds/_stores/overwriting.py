@@ -10,7 +10,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import fsspec
 import xarray as xr
@@ -23,19 +23,13 @@ from .remote import innermost
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
-class _Source(NamedTuple):
-    place: str
-    variable: object
-
-
-_SOURCES: dict[str, _Source] = {}  # by the name of the Dask array that reads it
+_PLACES: dict[str, str] = {}  # by the name of the Dask array that reads from there
 
 
 def protected(opened: Labelled, store: Store) -> Labelled:
     """Return the same object, after noting that its lazy variables read this store."""
     _wrap_writers()
-    for name, variable in _lazy_variables(opened):
-        _SOURCES[variable.data.name] = _Source(_place_of(store), name)
+    _PLACES.update((x.data.name, _place_of(store)) for x in _lazy_variables(opened))
     return opened
 
 
@@ -47,16 +41,12 @@ def _wrap_writers() -> None:
 
 
 def _refusing(to_zarr: Callable[..., Any]) -> Any:
-    """Zarr cannot replace a store in one step, so such a write is refused."""
+    """Zarr cannot replace a store in one step, and appending replaces its attributes."""
 
     @functools.wraps(to_zarr)
     def checked(self: Any, store: Any = None, *args: Any, **options: Any) -> Any:
-        erases = any(isinstance(x, str) and x == "w" for x in (*args, options.get("mode")))
-        for name, variable, source in _read_from(self, store, options.get("group")):
-            is_stored = name in _stored_at(source.place)
-            is_changed = _SOURCES.get(variable.data.name) != (source.place, name)
-            if erases or (is_stored and is_changed):
-                raise _still_read(source)
+        if place := _read_from(self, store, options.get("group")):
+            raise _still_read(place)
         return to_zarr(self, store, *args, **options)
 
     return checked
@@ -69,11 +59,11 @@ def _replacing(to_netcdf: Callable[..., Any]) -> Any:
     def checked(self: Any, *args: Any, **options: Any) -> Any:
         keyword = "filepath" if isinstance(self, xr.DataTree) else "path"
         path, *others = args or [options.pop(keyword, None)]
-        if not (found := _read_from(self, path)):
+        if not (place := _read_from(self, path)):
             return to_netcdf(self, path, *others, **options)
         if "a" in (*others[:1], options.get("mode")) or not options.get("compute", True):
-            raise _still_read(found[0][2])
-        target = Path(found[0][2].place)
+            raise _still_read(place)
+        target = Path(place)
         with tempfile.TemporaryDirectory(dir=target.parent) as folder:
             to_netcdf(self, written := Path(folder, target.name), *others, **options)
             written.chmod(target.stat().st_mode)
@@ -83,45 +73,39 @@ def _replacing(to_netcdf: Callable[..., Any]) -> Any:
     return checked
 
 
-def _still_read(source: _Source) -> ValueError:
+def _still_read(place: str) -> ValueError:
     return ValueError(
-        f"this is still read lazily from {source.place}, which writing there would destroy, so "
+        f"this is still read lazily from {place}, which writing there would destroy, so "
         "nothing was written. Choose another path, or call .load() first. Stored counts can "
         "replace themselves, with da.prgds.to_zarr(path, overwrite=True)"
     )
 
 
-def _lazy_variables(labelled: Any) -> list[tuple[object, xr.Variable]]:
+def _lazy_variables(labelled: Any) -> list[xr.Variable]:
     if isinstance(labelled, xr.DataTree):
         return [x for node in labelled.subtree for x in _lazy_variables(node.to_dataset())]
     if isinstance(labelled, xr.DataArray):
-        variables = {**labelled.coords.variables, labelled.name: labelled.variable}
+        variables = [*labelled.coords.variables.values(), labelled.variable]
     else:
-        variables = labelled.variables
-    return [(name, x) for name, x in variables.items() if hasattr(x._data, "dask")]
+        variables = list(labelled.variables.values())
+    return [x for x in variables if hasattr(x._data, "dask")]
 
 
-def _read_from(
-    labelled: Any, target: Any, group: str | None = None
-) -> list[tuple[object, xr.Variable, _Source]]:
-    """Return the variables that read the target, or anything inside it."""
-    found = [
-        (name, variable, _SOURCES[layer])
-        for name, variable in _lazy_variables(labelled)
-        for layer in _SOURCES.keys() & getattr(variable.data.dask, "layers", {}).keys()
-    ]
+def _read_from(labelled: Any, target: Any, group: str | None = None) -> str | None:
+    """Return a place that the variables read, if it is the target or lies inside that."""
+    places = {
+        _PLACES[layer]
+        for variable in _lazy_variables(labelled)
+        for layer in _PLACES.keys() & getattr(variable.data.dask, "layers", {}).keys()
+    }
     if isinstance(target, fsspec.FSMap):
         target = target.fs.unstrip_protocol(target.root)
     if isinstance(target, StorePath):
         target, group = target.store, f"{target.path}/{group or ''}"
-    if not (found and isinstance(target, str | os.PathLike | Store)):
-        return []
-    place = Path(_place_of(open_store(target, writable=False)), (group or "").strip("/"))
-    return [each for each in found if Path(each[2].place).is_relative_to(place)]
-
-
-def _stored_at(place: str) -> set[object]:
-    return {source.variable for source in _SOURCES.values() if source.place == place}
+    if not (places and isinstance(target, str | os.PathLike | Store)):
+        return None
+    written = Path(_place_of(open_store(target, writable=False)), (group or "").strip("/"))
+    return next((place for place in places if Path(place).is_relative_to(written)), None)
 
 
 def _place_of(store: Store) -> str:

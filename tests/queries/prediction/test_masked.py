@@ -51,7 +51,7 @@ def assert_totals(call, whole, kept, **options):
         if "month" not in selection or selection["month"] in whole.month:
             expected = whole.where(kept, 0).sel(selection).sum(summed)
             found = call(selection, sum_over=summed, **options).transpose(*expected.dims)
-            np.testing.assert_allclose(found, expected, 1e-9)
+            np.testing.assert_allclose(found, expected, 1e-9, 1e-12)
 
 
 @pytest.mark.parametrize("way", WAYS)

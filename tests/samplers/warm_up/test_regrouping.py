@@ -112,3 +112,14 @@ def test_the_poisson_keeps_all_of_a_generous_k_only_if_the_counts_need_a_dispers
     monkeypatch.setattr(climb, "as_state", lambda *x: widths.append(x[2].shape[1]) or as_state(*x))
     quick_fit(xr.DataArray(rng.poisson(means), dims=("time", "word")), K=100, chains=1, burn_in=320)
     assert least <= widths[0] <= most
+
+
+@pytest.mark.slow
+def test_large_dense_counts_keep_their_components_and_do_not_pass_them_off_as_dispersion():
+    rng = np.random.default_rng(0)
+    courses = np.exp(np.cumsum(rng.normal(0, 0.2, (150, 10)), axis=0))
+    rates = 300 * courses / courses.mean(axis=0) @ rng.gamma(0.5, 1, (10, 40))
+    da = xr.DataArray(rng.negative_binomial(rates / 9, 1 / 10), dims=("time", "state"))
+    post = da.prgds.fit(K=50, samples=5, thin=2, seed=0, progress=False)
+    assert min(post.prgds.diagnostics().components_in_use) >= 8
+    assert post["dispersion"].max() < 20

@@ -64,8 +64,8 @@ def _future_axis(view: View, steps: int, labels: Any) -> TimeAxis:
 def _refuse_gaps(past: TimeAxis, future: TimeAxis) -> None:
     """Refuse steps that are missing among the future's, or between the last step and those."""
     (old, new), first = past.comparable(future, as_times=True), 0
-    if past.kind == future.kind != NAMES:
-        future, first = past.continued_by(old.append(new)), len(old) - 1
+    if past.kind == future.kind:
+        future, first = past.continued_by(old.append(new).rename(None)), len(old) - 1
     if (skips := gaps(future)[first:]).any():
         before, after = future.index[first + np.argmax(skips) :][:2]
         raise ValueError(

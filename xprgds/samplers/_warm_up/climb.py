@@ -100,22 +100,25 @@ class Climber:
         fraction = len(batches) / batching.batches
         cooled = min(1.0, (1 - step / plan.steps) / (1 - _SEARCHING)) ** 2
         stride = fraction + (1 - fraction) * cooled
-        likelihood, rates = self._sampler.likelihood(now.state), self._rates(now, _EVENING * stride)
+        # Large counts would show the misfit that evening causes, so it ends before any pruning.
+        evening = _EVENING if 2 * step < plan.steps else 0.0
+        likelihood, rates = self._sampler.likelihood(now.state), self._rates(now, evening)
         total = max(design.step_totals.sum(), design.observed_rate(rates) * likelihood.gain)
         key, most = self._keys.inner(step)("shares"), 4 * total * fraction + 1000
         expected = ExpectedShares(rates, likelihood.for_kernels, batching, key, most)
         found = self._over_batches(expected, batches)
         counts, latents = found[-1, :2]
+        news = len(batches) / min(plan.taken[: step + 1].sum(), batching.kept)
         if step >= _PARTING and latents > 0:
-            log_dispersion = likelihood.log_dispersion_for(
-                counts / latents, now.state.log_dispersion
-            )
-            now.state = replace(now.state, log_dispersion=log_dispersion)
+            # It keeps pace with the rows' totals. Ahead of them it would raise every mean.
+            before = now.state.log_dispersion
+            wanted = likelihood.log_dispersion_for(counts / latents, before)
+            now.state = replace(now.state, log_dispersion=before + news * (wanted - before))
         friction = np.clip(_FRICTION / math.sqrt(fraction), *_FRICTIONS)
         move = Move(
             unit=expected.unit,
             fraction=fraction,
-            news=len(batches) / min(plan.taken[: step + 1].sum(), batching.kept),
+            news=news,
             damping=_DAMPING * now.width * (1 - fraction),
             prior=_PRIOR,
             momentum=min(1 - float(friction), step / (step + 3)),

@@ -29,12 +29,16 @@ def free_share(now: Climbing, cells: int) -> float:
 
 
 def discounts(design: Design, now: Climbing, strictness: float) -> np.ndarray:
-    """Return what is left of each component's counts once its parameters are paid for."""
+    """Return what multiplies each component's rate, as the price of its parameters.
+
+    The rates keep their total, since the dispersion would take up any shortfall.
+    """
     counts = now.counts()
+    sizes = counts[: design.T].sum(axis=0, dtype=float) + 1e-9
     price = strictness * _PRICE * _parameters(counts, _PRICED_COUNTS)
-    left = np.maximum(1 - price / (counts[: design.T].sum(axis=0) + 1e-9), _LEAST_DISCOUNT)
+    left = np.maximum(1 - price / sizes, _LEAST_DISCOUNT)
     left[: design.anchored] = 1
-    return left
+    return left * (sizes.sum() / (sizes * left).sum())
 
 
 def merged(

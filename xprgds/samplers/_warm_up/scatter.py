@@ -10,11 +10,14 @@ from .._tensor.cells import Factors, Pass
 from .._tensor.rates import exact_sum, log_rates
 from .batches import Batching
 
+_LARGE_MEAN = 30.0
+
 
 class Scatter(Pass):
     """Σ w (y - μ) and Σ w over the non-zeros of a batch, with w = y / (μ + 1).
 
-    Their ratio estimates the variance over the mean, and needs no zeros.
+    Their ratio estimates the variance over the mean, and needs no zeros. Where μ is large, zeros
+    are rare, and y - μ takes the place of the y in the first w, which is far less noisy.
     """
 
     def __init__(self, factors: Factors, counts_per_rate: float, batching: Batching) -> None:
@@ -27,8 +30,10 @@ class Scatter(Pass):
         counts = cells[:, -1].astype(float)
         means = np.exp(log_rates(cells, self._factors)) * self._counts_per_rate
         pieces = np.clip(np.ceil(counts / self._batching.piece), 1, self._batching.batches)
-        weights = counts / pieces / (means + 1)
-        return total + exact_sum(np.array([np.minimum(weights * (counts - means), 1e9), weights]))
+        weights = (counts > 0) / pieces / (means + 1)
+        centres = means**3 / (means**2 + _LARGE_MEAN**2)
+        squares = np.minimum(weights * (counts - centres) * (counts - means), 1e9)
+        return total + exact_sum(np.array([squares, weights * counts]))
 
     @staticmethod
     def finish(total: np.ndarray) -> float:
