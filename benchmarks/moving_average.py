@@ -10,12 +10,13 @@ observed steps, never on the held-out ones.
 import numpy as np
 from scipy import optimize, stats
 
+from xprgds._queries.prediction.history.filters import Filter
+
 
 def _information(y, targets, sources, half_life, floor, size):
     """-mean ln P at some steps. `sources[i, t]` says whether target i may look at step t."""
-    distance = np.where(sources, abs(targets[:, None] - np.arange(len(y))), np.inf)
-    weights = 0.5 ** ((distance - distance.min(axis=1, keepdims=True)) / half_life)
-    mean = weights @ y / weights.sum(axis=1, keepdims=True) + floor
+    ages = np.where(sources, abs(targets[:, None] - np.arange(len(y))), np.inf)
+    mean = Filter(ages).level(half_life, y, np.ones((len(y), 1))) + floor
     return -stats.nbinom.logpmf(y[targets], size, size / (size + mean)).mean()
 
 

@@ -8,37 +8,18 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import optimize
 
 from .._counts.chunks import mixed
 from .._counts.series import Series
 from .._queries.prediction import bands
+from .._queries.prediction.history.filters import Filter
 from .._queries.prediction.history.rhythms import Phases, Rhythm
 from .._queries.predictive import negative_binomial
 
 NAMES = ("moving average", "seasonal moving average", "level and season")
 _TRIALS, _TARGETS = 8, 96  # earlier origins, and their targets in all
 _VALUES_AT_ONCE = 2**21
-_CYCLES = 6.0  # the half-life of a cell's season
-
-
-class Ages:
-    """Of the steps that each pair of origin and target may use. Many pairs have the same."""
-
-    def __init__(self, distance: np.ndarray, usable: np.ndarray) -> None:
-        ages = np.where(usable, distance, np.inf)
-        ages = ages - ages.min(axis=1, keepdims=True)
-        back = pd.factorize(np.array([row.tobytes() for row in ages], object))[0]
-        ages, self._back = ages[np.unique(back, return_index=True)[1]], back
-        self._usable = ages < np.inf
-        self._ages = ages[self._usable]
-
-    def sums(self, half_life: float, *arrays: np.ndarray) -> list[np.ndarray]:
-        """Old steps keep a trace of weight, for cells that have been unknown since."""
-        weights = np.zeros(self._usable.shape)
-        weights[self._usable] = np.exp2(-np.minimum(self._ages / half_life, 300))
-        return [(weights @ x[: weights.shape[1]])[self._back] for x in arrays]
 
 
 class Pairs(NamedTuple):
@@ -46,48 +27,46 @@ class Pairs(NamedTuple):
     origins: np.ndarray
     targets: np.ndarray
 
-    def ages(self, in_phase: bool) -> Ages:
-        """In steps; or in periods, of the steps that lie a whole number of those back."""
-        steps, period = np.arange(self.origins.max() + 1), self.rhythm.period if in_phase else 1
+    def in_phase(self) -> Filter:
+        """Return a filter of the steps that lie a whole number of periods back. Ages are periods."""
+        steps, period = np.arange(self.origins.max() + 1), self.rhythm.period
         distance = self.rhythm.steps[self.targets, None] - self.rhythm.steps[steps]
         past = steps <= self.origins[:, None]
         alike = past & (np.round(np.round(distance / period) * period) == distance)
         # A target that has no step in its own phase makes do with all of them.
-        return Ages(distance / period, alike | (past & ~alike.any(axis=1, keepdims=True)))
+        usable = alike | (past & ~alike.any(axis=1, keepdims=True))
+        return Filter(np.where(usable, distance / period, np.inf))
 
 
 Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # the means and the noise's sizes
 
 
 def _moving_average(pairs: Pairs, y: np.ndarray, exposure: np.ndarray) -> Moments:
-    ages = pairs.ages(in_phase=True)
+    in_phase = pairs.in_phase()
 
     def moments(settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         half_life, floor, size = settings
-        counts, effort = ages.sums(half_life, y, exposure)
-        mean = exposure[pairs.targets] * counts / np.maximum(effort, 1e-300) + floor
+        mean = exposure[pairs.targets] * in_phase.level(half_life, y, exposure) + floor
         return mean, np.full(mean.shape, size)
 
     return moments
 
 
 def _level_and_season(pairs: Pairs, y: np.ndarray, exposure: np.ndarray) -> Moments:
-    ages, (rhythm, origins, targets) = pairs.ages(in_phase=False), pairs
-    counts, effort = ages.sums(np.inf, y, exposure)
-    overall, T = counts / np.maximum(effort, 1e-300), origins.max() + 1
+    rhythm, origins, targets = pairs
+    fading, T = Filter.from_origins(origins), origins.max() + 1
+    overall = fading.level(np.inf, y, exposure)
     past, ahead = np.ones((2, 1, 1))
     if rhythm.period > 1:
         phases = Phases(rhythm, T, origins, targets)
-        ((past, ahead),) = phases.factors(y[:T], exposure[:T], [_CYCLES], 1.0)
+        past, ahead = phases.season(y[:T], exposure[:T], 1.0)
         ahead = np.where(phases.is_known[:, None], ahead, 1)
     swings = exposure[:T] * (past - 1)
 
     def moments(settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         half_life, floor, prior, odds, excess, at_once, by_lead = settings
-        (counts, effort, swing), trust = (
-            ages.sums(half_life, y, exposure, swings),
-            odds / (1 + odds),
-        )
+        counts, effort, swing = fading.sums(half_life, y, exposure, swings)
+        trust = odds / (1 + odds)
         level = overall * (prior + counts) / (prior + overall * (effort + trust * swing))
         mean = exposure[targets] * level * (1 + trust * (ahead - 1)) + floor
         return mean, 1 / (excess / mean + at_once + by_lead * (targets - origins)[:, None])

@@ -7,7 +7,7 @@ import xarray as xr
 
 import xprgds
 from tests.queries.history.series import fit, means, shops
-from xprgds._queries.prediction.history.candidates import COMPONENTS, CORRECTED, Cells, Forecaster
+from xprgds._queries.prediction.history.candidates import COMPONENTS, Cells, Forecaster
 from xprgds._queries.prediction.history.components import Components
 from xprgds._queries.prediction.history.rhythms import Rhythm
 
@@ -29,15 +29,6 @@ def test_cells_that_follow_their_own_course_are_forecast_far_better_and_their_ba
 def test_where_the_model_is_right_history_costs_little():
     joined, plain = losses(shops(shape=(12, 10), walk=0, rhythm=0, size=3), 7, K=5)
     assert joined["quantile_loss"] < 1.02 * plain["quantile_loss"]
-
-
-def test_a_trend_goes_on():
-    da = shops(walk=0, rhythm=0)
-    da = da.copy(
-        data=np.random.default_rng(0).poisson(da * np.exp(0.03 * np.arange(84)[:, None, None]))
-    )
-    joined, plain = losses(da, 5)
-    assert joined["quantile_loss"] < 0.7 * plain["quantile_loss"]
 
 
 def test_a_timetable_gets_bands_narrower_than_a_poissons():
@@ -104,10 +95,10 @@ def test_no_candidate_that_is_tuned_on_sees_a_count_after_its_origin(period):
     def made(y):
         cells = Cells(places, y, np.ones(y.shape))
         rhythms = [Rhythm(period, np.arange(T))]
-        return Forecaster(components, rhythms, origins, targets, False, cells)(cells)
+        return Forecaster(components, rhythms, origins, targets, False)(cells)
 
     for pair, origin in enumerate(origins):
         a, b = made(y), made(np.where(np.arange(T)[:, None] > origin, 500.0, y))
-        assert {COMPONENTS, CORRECTED, "own level, own season", "shared trend"} < set(a.kinds)
+        assert {COMPONENTS, "own level", "own level, own season"} == set(a.kinds)
         np.testing.assert_allclose(a.means[:, pair], b.means[:, pair])
         assert not np.allclose(a.means[:, -1], b.means[:, -1]) or origin == 20

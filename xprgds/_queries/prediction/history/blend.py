@@ -1,44 +1,34 @@
-"""The weights of the candidates, by the lead and by how noisy a cell is."""
+"""The weights of the candidates, by the lead."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from .candidates import COMPONENTS, CORRECTED, Candidates
+from .candidates import COMPONENTS, Candidates
 
 # The fit has seen the steps that the weights are tuned on, which flatters its components. So the
 # weights are found with and without those, and the first count for this much.
 _TRUST = 0.5
 _RIDGE, _PRIOR_ROWS = 0.3, 20
 _ROUNDS, _ROBUSTNESS = 3, 0.75
-_NOISE_KNOTS = 0.1, 0.54, 0.98  # as quantiles
 _RARE = 0.2  # counts in a step
-
-
-def _noisiness(candidates: Candidates) -> np.ndarray:
-    return np.log(candidates.noise.sum(axis=0) + 0.1)
 
 
 def _rareness(candidates: Candidates) -> np.ndarray:
     return 1 / (1 + (candidates.level / _RARE) ** 2)
 
 
-def _hats(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """(knot, …): the weights that join the knots by straight lines."""
-    return np.array([np.interp(x, knots, row) for row in np.eye(len(knots))])
-
-
 class Blend(NamedTuple):
-    noise_knots: np.ndarray
-    lead_knots: np.ndarray
-    weights: np.ndarray  # (pair of knots, candidate)
+    longest_lead: int
+    weights: np.ndarray  # (first and longest lead, candidate)
     of_rare: float = 0.0  # the share that is added to the means of cells with hardly a count
 
     def basis(self, candidates: Candidates) -> np.ndarray:
-        by_noise = _hats(_noisiness(candidates), self.noise_knots)
-        by_lead = _hats(np.log(candidates.lead), self.lead_knots)
-        return np.concatenate([row * by_lead for row in by_noise])
+        """Return how far each of the two rows of weights counts."""
+        lead = np.broadcast_to(candidates.lead, candidates.level.shape)
+        far = np.minimum(np.log(lead) / np.log(self.longest_lead + 1e-6), 1)
+        return np.array([1 - far, far])
 
     def __call__(self, candidates: Candidates) -> np.ndarray:
         weights = np.tensordot(self.weights.T, self.basis(candidates), 1)
@@ -50,7 +40,7 @@ class Blend(NamedTuple):
 def _least_squares(
     gram: np.ndarray, cross: np.ndarray, ridge: float, prior: np.ndarray
 ) -> np.ndarray:
-    """Weights that are not negative and add up to 1, drawn towards the `prior` ones."""
+    """Return weights that are not negative and add up to 1, drawn towards the `prior` ones."""
     scale, n, firmly = np.trace(gram) / len(gram) + 1e-100, len(gram), 1e3
     root = np.linalg.cholesky(gram / scale + ridge * np.eye(n) + firmly)
     wanted = np.linalg.solve(root, cross / scale + ridge * prior + firmly)
@@ -59,15 +49,13 @@ def _least_squares(
 
 
 def tuned_blend(trials: Candidates, y: np.ndarray, recency: np.ndarray) -> Blend:
-    """By robust least squares, on errors that are scaled by each cell's own noise."""
-    apart = 1e-6 * np.arange(len(_NOISE_KNOTS))
-    noise_knots = np.quantile(_noisiness(trials), _NOISE_KNOTS) + apart
-    blend = Blend(noise_knots, np.log([1, trials.lead.max() + 1e-6]), np.empty(0))
+    """Return the weights by robust least squares, on errors scaled by each cell's own noise."""
+    blend = Blend(int(trials.lead.max()), np.empty(0))
     basis, mean = blend.basis(trials), trials.means.mean(axis=0)
     centred, wanted = trials.means - mean, y - mean
     dispersion = trials.noise.mean(axis=0) + 0.3 + trials.means.var(axis=0) / (mean + 1e-6)
     variance = dispersion * (mean + 0.3 * trials.level) * trials.lead**0.3
-    unflattered = np.flatnonzero(~np.isin(trials.kinds, [COMPONENTS, CORRECTED]))
+    unflattered = np.flatnonzero(np.array(trials.kinds) != COMPONENTS)
     ridge = _RIDGE + _PRIOR_ROWS / len(y)
     for _ in range(_ROUNDS):
         # A lone count in a quiet cell is no outlier, or the mean would sink towards the median.
@@ -76,12 +64,12 @@ def tuned_blend(trials: Candidates, y: np.ndarray, recency: np.ndarray) -> Blend
         trust = recency / variance / (1 + squares / (4 * usual)) ** _ROBUSTNESS
         sums = [((x := centred * (trust * row)) @ centred.T, x @ wanted) for row in basis]
         weights = np.zeros((len(basis), len(centred)))
-        for share, own in (_TRUST, np.arange(len(centred))), (1 - _TRUST, unflattered):
-            grams, crosses = zip(*((a[np.ix_(own, own)], b[own]) for a, b in sums), strict=True)
-            even = np.full(len(own), 1 / len(own))
+        for share, used in (_TRUST, np.arange(len(centred))), (1 - _TRUST, unflattered):
+            grams, crosses = zip(*((a[np.ix_(used, used)], b[used]) for a, b in sums), strict=True)
+            even = np.full(len(used), 1 / len(used))
             overall = _least_squares(np.sum(grams, 0), np.sum(crosses, 0), ridge, even)
             for row, gram, cross in zip(weights, grams, crosses, strict=True):
-                row[own] += share * _least_squares(gram, cross, ridge, overall)
+                row[used] += share * _least_squares(gram, cross, ridge, overall)
         blend = blend._replace(weights=weights)
         mean = blend(trials)
     # A cell is listed because it had a count, so the level of a rare one is often luck.

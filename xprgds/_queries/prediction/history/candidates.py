@@ -1,24 +1,20 @@
 """The simple forecasts that are blended. Each is made from an origin, with the counts up to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .components import Components
+from .filters import Filter
 from .rhythms import Phases, Rhythm, fading_sums
 
-# Half-lives, in steps
-_RECENT, _SETTLED, _LASTING = 2.5, 9.0, 40.0
-_LEVELS = 0.15, 0.8, _RECENT, _SETTLED, _LASTING
-_COMPONENT_LEVELS = 1.0, 8.0
-_CORRECTIONS = 2.5, 12.0
-_NOISE = 12.0
-_SEASONS = 10.0, 0.7  # in cycles
-_OWN_PRIOR, _FITTED_PRIOR = 0.3, 0.1  # counts that draw a season towards 1
-_DAMPING, _MOST_GROWTH = 0.9, 0.7  # of a trend: for each step, and in all as a logarithm
+# Half-lives in steps: of a cell's level, and of its errors.
+_RECENT, _LASTING, _NOISE = 2.5, 20.0, 12.0
+_LEVELS = 0.3, _RECENT, _LASTING
+_SEASON_PRIOR = 0.3  # counts that draw a cell's season towards 1
 
-COMPONENTS, CORRECTED = "components", "components, corrected"
+COMPONENTS = "components"
 
 
 class Cells(NamedTuple):
@@ -37,7 +33,7 @@ class Candidates(NamedTuple):
     lead: np.ndarray
 
     def where(self, chosen: np.ndarray) -> "Candidates":
-        """With one axis in place of those two."""
+        """Return the chosen ones, with one axis in place of those two."""
         lead = np.broadcast_to(self.lead, self.level.shape)
         arrays = self.means, self.noise, self.level, lead
         return Candidates(self.kinds, *(x[..., chosen] for x in arrays))
@@ -53,7 +49,7 @@ class _Shape(NamedTuple):
 
 
 class Forecaster:
-    """From some origins to some targets. The `sample` of cells gives the trend that all share."""
+    """Makes the candidates from some origins to some targets."""
 
     def __init__(
         self,
@@ -62,105 +58,66 @@ class Forecaster:
         origins: np.ndarray,
         targets: np.ndarray,
         binary: bool,
-        sample: Cells,
     ) -> None:
         self._components, self._binary, self._targets = components, binary, targets
         self._T = T = len(components.fitted)
         self._phases = [Phases(rhythm, T, origins, targets) for rhythm in rhythms]
-        self._origins, self._back = np.unique(origins, return_inverse=True)
-        self._lead = (targets - origins)[:, None]
-        self._ages = self._origins[:, None] - np.arange(T)
-        fitted = components.fitted[:, None]
-        self._is_fitted = (np.cumsum(fitted)[origins] > 0)[:, None]
-        past = components.rates[:T], components.steady[:T] * fitted
+        self._filter, self._lead = Filter.from_origins(origins), (targets - origins)[:, None]
+        self._is_fitted = (np.cumsum(components.fitted)[origins] > 0)[:, None]
+        past = components.rates[:T], components.steady[:T] * components.fitted[:, None]
         self._usual = np.divide(*(fading_sums(x, T / 4)[-1] + 1e-100 for x in past))
-        self._rates = [
-            self._ratio(*past, x) * components.steady[targets] for x in _COMPONENT_LEVELS
-        ]
-        self._rates[0][targets >= T] = components.rates[targets[targets >= T]]
-        shape = self._main_shapes(sample, components.weights(sample.places))[-1]
-        self._pooled = {
-            x: self._ratio(sample.y, shape.past, x).sum(axis=1, keepdims=True) for x in _LEVELS
-        }
-
-    def _sums(self, x: np.ndarray, half_life: float) -> np.ndarray:
-        """Old steps keep a trace of weight, for cells that have been unknown since."""
-        weights = np.exp2(-np.clip(self._ages / half_life, 0, 200)) * (self._ages >= 0)
-        return (weights @ x)[self._back]
-
-    def _ratio(self, x: np.ndarray, y: np.ndarray, half_life: float) -> np.ndarray:
-        return self._sums(x, half_life) / np.maximum(self._sums(y, half_life), 1e-200)
-
-    def _counts(self, mu: np.ndarray) -> np.ndarray:
-        return -np.expm1(-mu) if self._binary else mu
-
-    def _main_shapes(self, cells: Cells, weights: np.ndarray) -> list[_Shape]:
-        """With the exposure and covariates; and with the components' seasons too, if any."""
-        T, given, steady = self._T, self._components.given, self._components.steady
-        found, known = list[_Shape](), np.maximum((cells.exposure[:T] > 0).sum(axis=0), 1)
-        for kind, terms in ("own level", given), ("own level, components' season", steady):
-            if found and np.array_equal(steady, np.ones_like(steady) if given is None else given):
-                break
-            whole = cells.exposure * (1 if terms is None else (self._usual * terms) @ weights.T)
-            whole = whole / np.maximum(whole[:T].sum(axis=0) / known, 1e-300)
-            found.append(_Shape(kind, whole[:T], whole[self._targets]))
-        return found
-
-    def _seasonal_shapes(self, y: np.ndarray, mu: np.ndarray, plain: _Shape) -> Iterator[_Shape]:
-        sources = [("own", y, _SEASONS, _OWN_PRIOR), ("fitted", mu, _SEASONS[:1], _FITTED_PRIOR)]
-        for phases in self._phases:
-            for name, counts, half_lives, prior in sources:
-                for past, ahead in phases.factors(counts, plain.past, half_lives, prior):
-                    kind, is_known = f"own level, {name} season", phases.is_known[:, None]
-                    yield _Shape(kind, plain.past * past, plain.ahead * ahead, is_known)
-
-    def _trends(self, y: np.ndarray, shape: _Shape) -> Iterator[tuple[str, np.ndarray]]:
-        """A recent level goes on growing as it did from an older one, less so with each step."""
-        steps, ones = np.arange(self._T)[:, None], np.ones((self._T, 1))
-        reach = _DAMPING * (1 - _DAMPING**self._lead) / (1 - _DAMPING)
-        for lives in (_RECENT, _SETTLED), (_SETTLED, _LASTING):
-            recent, older = (self._ratio(steps, ones, x) for x in lives)
-            since = self._origins[self._back, None] - recent + reach
-            power = since / np.maximum(recent - older, 0.1)
-            own = [self._ratio(y, shape.past, x) for x in lives]
-            for kind, (a, b) in ("own", own), ("shared", [self._pooled[x] for x in lives]):
-                growth = np.clip(power * np.log((a + 1) / (b + 1)), -_MOST_GROWTH, _MOST_GROWTH)
-                yield f"{kind} trend", shape.ahead * own[0] * np.exp(growth)
-
-    def _noise(self, y: np.ndarray, shapes: Sequence[_Shape]) -> tuple[np.ndarray, np.ndarray]:
-        """Under whichever shape has suited each cell best; and the cells' recent means."""
-        known = shapes[0].past > 0
-        judged = known & (np.cumsum(known, axis=0) > 1)
-        squares, sizes = np.inf, np.inf
-        for number, shape in enumerate(shapes):
-            lives = [_SETTLED] if number else [_RECENT, _SETTLED]
-            levels = sum(fading_sums(y, x) / (fading_sums(shape.past, x) + 1e-200) for x in lives)
-            errors = abs(y - shape.past * np.roll(levels, 1, axis=0) / len(lives)) * judged
-            squares = np.minimum(squares, self._sums(errors**2, _NOISE))
-            sizes = np.minimum(sizes, self._sums(errors, _NOISE))
-        n, counts = self._sums(judged, _NOISE), self._sums(y * judged, _NOISE) + 0.5
-        return np.array([squares, sizes**2 / (n + 1e-9)]) / counts, counts / (n + 0.5)
+        # From an earlier origin, the components' latest level stands for the model's own forecast.
+        self._rates = self._filter.level(1.0, *past) * components.steady[targets]
+        self._rates[targets >= T] = components.rates[targets[targets >= T]]
 
     def __call__(self, cells: Cells) -> Candidates:
-        T, y, components = self._T, cells.y, self._components
-        weights = components.weights(cells.places)
-        mu = self._counts(cells.exposure[:T] * (components.rates[:T] @ weights.T))
-        mu = np.where(components.fitted[:, None], mu, y)
-        plain, *_ = main = self._main_shapes(cells, weights)
-        levels = [plain.ahead * self._ratio(y, plain.past, x) for x in _LEVELS]
-        found, for_noise = [(plain.kind, x) for x in levels], main[-1:]
-        for shape in (*main[1:], *self._seasonal_shapes(y, mu, plain)):
-            for_noise += [shape] * shape.kind.endswith("own season")
-            for life, otherwise in zip(_LEVELS, levels, strict=True):
-                mean = shape.ahead * self._ratio(y, shape.past, life)
-                found.append((shape.kind, np.where(shape.is_known, mean, otherwise)))
-        found += self._trends(y, main[-1])
-        ratios = [(self._sums(y, x) + 0.5) / (self._sums(mu, x) + 0.5) for x in _CORRECTIONS]
-        for rates in self._rates:
-            mean = self._counts(cells.exposure[self._targets] * (rates @ weights.T))
-            mean = np.where(self._is_fitted, mean, levels[-2])
-            found += [(COMPONENTS, mean), *((CORRECTED, mean * ratio) for ratio in ratios)]
-        means = np.array([x for _, x in found])
-        means = np.minimum(means, 1) if self._binary else means
-        noise = self._noise(y, [for_noise[0], *for_noise[1 :: len(_SEASONS)]])
-        return Candidates([kind for kind, _ in found], means, *noise, self._lead)
+        weights = self._components.weights(cells.places)
+        shapes = self._shapes(cells, weights)
+        plain = {life: self._level(cells.y, shapes[0], life) for life in _LEVELS}
+        kinds, means = [], []
+        for shape in shapes:
+            for life, otherwise in plain.items():
+                kinds.append(shape.kind)
+                means.append(np.where(shape.is_known, self._level(cells.y, shape, life), otherwise))
+        mu = cells.exposure[self._targets] * (self._rates @ weights.T)
+        of_components = -np.expm1(-mu) if self._binary else mu
+        means.append(np.where(self._is_fitted, of_components, plain[_LASTING]))
+        stacked = np.minimum(means, 1 if self._binary else np.inf)
+        return Candidates([*kinds, COMPONENTS], stacked, *self._noise(cells.y, shapes), self._lead)
+
+    def _level(self, y: np.ndarray, shape: _Shape, half_life: float) -> np.ndarray:
+        return shape.ahead * self._filter.level(half_life, y, shape.past)
+
+    def _shapes(self, cells: Cells, weights: np.ndarray) -> list[_Shape]:
+        """Return the exposure with any covariates, and then that times each kind of season."""
+        given, steady = self._components.given, self._components.steady
+        shapes = [plain := self._shape("own level", cells, weights, given)]
+        if not np.array_equal(steady, np.ones_like(steady) if given is None else given):
+            shapes.append(self._shape("own level, components' season", cells, weights, steady))
+        for phases in self._phases:
+            past, ahead = phases.season(cells.y, plain.past, _SEASON_PRIOR)
+            kind, is_known = "own level, own season", phases.is_known[:, None]
+            shapes.append(_Shape(kind, plain.past * past, plain.ahead * ahead, is_known))
+        return shapes
+
+    def _shape(
+        self, kind: str, cells: Cells, weights: np.ndarray, terms: np.ndarray | None
+    ) -> _Shape:
+        """Return the exposure times some terms of each cell's components, with a mean of 1."""
+        whole = cells.exposure * (1 if terms is None else (self._usual * terms) @ weights.T)
+        known = np.maximum((cells.exposure[: self._T] > 0).sum(axis=0), 1)
+        whole = whole / np.maximum(whole[: self._T].sum(axis=0) / known, 1e-300)
+        return _Shape(kind, whole[: self._T], whole[self._targets])
+
+    def _noise(self, y: np.ndarray, shapes: Sequence[_Shape]) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's noise under the shape that has suited it best, and its recent mean."""
+        known = shapes[0].past > 0
+        judged, by_shape = known & (np.cumsum(known, axis=0) > 1), []
+        for shape in shapes:
+            levels = fading_sums(y, _RECENT) / (fading_sums(shape.past, _RECENT) + 1e-200)
+            errors = abs(y - shape.past * np.roll(levels, 1, axis=0)) * judged
+            by_shape.append(self._filter.sums(_NOISE, errors**2, errors))
+        squares, sizes = np.min(by_shape, axis=0)
+        n, counts = self._filter.sums(_NOISE, judged, y * judged)
+        counts = counts + 0.5
+        return np.array([squares, sizes**2 / (n + 1e-9)]) / counts, counts / (n + 0.5)

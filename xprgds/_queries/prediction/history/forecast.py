@@ -33,7 +33,7 @@ from .tuning import Tuned, trial_origins, tune
 
 _USUAL_DRAWS = 1000
 _PATHS = 400  # of the model's own forecast, whose mean is one of the candidates
-_SAMPLE, _VALUES_AT_ONCE, _CANDIDATES = 3000, 2**21, 40
+_SAMPLE, _VALUES_AT_ONCE, _CANDIDATES = 3000, 2**21, 16
 _LEAST_OWN = 0.1  # of a cell's variance, whatever it shares
 
 _LONG_NAMES = {
@@ -79,7 +79,7 @@ class _Maker:
         self.leads, axis = targets - origins, history.axis
         cycles = [x.continued(axis, plain.axis) for x in rhythms(axis, view.terms, T - 1, 0)]
         sample = self._sample(trial_origins(observed, self.leads[-1])[0])
-        between = partial(Forecaster, components, cycles, binary=self._binary, sample=sample)
+        between = partial(Forecaster, components, cycles, binary=self._binary)
         parts = self.first.weights(sample.places) * self.first.rates[T:].mean(axis=0)
         shares = parts / parts.sum(axis=1, keepdims=True)
         self.tuned: Tuned = tune(between, sample, shares, observed, self.leads[-1], self._binary)

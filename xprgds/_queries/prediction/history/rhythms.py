@@ -11,6 +11,8 @@ from ...._terms.seasons import Seasons
 from ...._time import seasons
 from ...._time.axis import TimeAxis
 
+_CYCLES = 6.0  # the half-life of a cell's season
+
 
 class Rhythm(NamedTuple):
     period: float  # 1 for none
@@ -25,17 +27,17 @@ class Rhythm(NamedTuple):
 
 
 def rhythms(axis: TimeAxis, terms: Sequence[Term], origin: int, horizon: int) -> list[Rhythm]:
-    """Those of the calendar, and any that the `terms` give as a number, that fit the past twice."""
+    """Return the calendar's, and any that the `terms` give as a number, that fit the past twice."""
     given = {x.name: x for term in terms if isinstance(term, Seasons) for x in term.each}
     numeric = [given[name] for name in sorted(given) if name not in seasons.NAMED]
     periods, axis = seasons.named_periods(axis[: origin + 1]), axis[: origin + 1 + horizon]
-    found = [Rhythm(x.period, axis.numbers(x.counts_gaps), x.counts_gaps) for x in numeric]
-    found += [Rhythm(period, axis.numbers_by_clock()) for period in periods.values()]
-    return [x for x in found if x.steps[origin] + 1 >= seasons.LEAST_CYCLES * x.period]
+    allowed = [Rhythm(x.period, axis.numbers(x.counts_gaps), x.counts_gaps) for x in numeric]
+    allowed += [Rhythm(period, axis.numbers_by_clock()) for period in periods.values()]
+    return [x for x in allowed if x.steps[origin] + 1 >= seasons.LEAST_CYCLES * x.period]
 
 
 def fading_sums(x: np.ndarray, half_life: float) -> np.ndarray:
-    """For each row, the sum of those up to it, with weights that halve with age."""
+    """Return for each row the sum of those up to it, with weights that halve with age."""
     return signal.lfilter([1.0], [1.0, -(0.5 ** (1 / half_life))], x, axis=0)
 
 
@@ -58,22 +60,20 @@ class Phases:
         self.is_known = origins >= stop[0] - 1  # whether a whole cycle has passed
 
     def _cycle_sums(self, x: np.ndarray) -> np.ndarray:
-        """For each step, over the cycle that ends there."""
+        """Return for each step the sum over the cycle that ends there."""
         sums = np.vstack([np.zeros((1, x.shape[1])), x.cumsum(axis=0)])
         return np.maximum(sums[self._window[1]] - sums[self._window[0]], 0)
 
-    def factors(
-        self, y: np.ndarray, exposure: np.ndarray, half_lives: Sequence[float], prior: float
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each half-life, in cycles: the season at the past steps, and at the targets.
+    def season(
+        self, y: np.ndarray, exposure: np.ndarray, prior: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's season at the past steps, and at the targets.
 
         It is the counts in a phase over those that the cycle around them would give, each with
         `prior` counts added. A past step's comes from the cycles before it.
         """
         usual = exposure * self._cycle_sums(y) / np.maximum(self._cycle_sums(exposure), 1e-9)
         binned = [(self._bins @ x).reshape(-1, self._n, y.shape[1]) for x in (y, usual)]
-        found = []
-        for half_life in half_lives:
-            counts, expected = (fading_sums(x, half_life) + prior for x in binned)
-            found.append(((season := counts / expected)[self._past], season[self._ahead]))
-        return found
+        counts, expected = (fading_sums(x, _CYCLES) + prior for x in binned)
+        season = counts / expected
+        return season[self._past], season[self._ahead]

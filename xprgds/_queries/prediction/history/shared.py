@@ -10,6 +10,7 @@ from ...predictive import laws
 _LARGEST = 60  # components whose totals are looked at
 _LOG_VARIANCES = -16.0, 0.0
 _MOST_PERSISTENCE = 0.95
+_HELD = 0.9  # of the earlier totals, by their bands
 
 
 class Errors(NamedTuple):
@@ -49,8 +50,24 @@ def persistence(errors: Errors, floor: np.ndarray) -> float:
     return float(np.clip((found + 1) / (most + 2), 0, _MOST_PERSISTENCE))
 
 
+def _widening(missed: np.ndarray, variance: np.ndarray, unit: np.ndarray, spread: float) -> float:
+    """Return how many units of variance the earlier totals lack, for their bands to hold them.
+
+    Likelihood alone lets the heavy tails take a run of bad days, and leaves the band too narrow.
+    """
+    scales = np.exp(spread * laws.OFFSETS / 2) * np.sqrt(2)
+    band_end = optimize.brentq(lambda x: laws.SHARES @ special.erf(x / scales) - _HELD, 0, 100)
+    lacking, telling = (missed / band_end) ** 2 - variance, unit > 0
+    if not telling.any():
+        return 0.0
+    return max(float(np.quantile(lacking[telling] / unit[telling], _HELD)), 0.0)
+
+
 def tuned_shared(errors: Errors, shares: np.ndarray, spread: float) -> Shared:
-    """By the errors of the total, and of each component's. `shares` are (cell, component)."""
+    """Fit the shocks to the errors of the total and of each component's total.
+
+    `shares` are (cell, component).
+    """
     sizes = errors.mean.sum(axis=0) @ shares
     largest = np.argsort(-sizes)[:_LARGEST]
     shares, sizes = shares[:, largest], sizes[largest]
@@ -74,6 +91,11 @@ def tuned_shared(errors: Errors, shares: np.ndarray, spread: float) -> Shared:
     start = min((np.full(4, x) for x in (-10.0, -7.0, -4.0)), key=loss)
     best = optimize.minimize(loss, start, bounds=[_LOG_VARIANCES] * 4, options={"ftol": 1e-6}).x
     shared = Shared(np.exp(best).reshape(2, 2), longest, 0)
+    extra = (shared.variances(errors.leads) * added[..., 0]).sum(axis=0)
+    # The shock to all cells grows by a multiple of both, which keeps their course over the leads.
+    unit = shared.variances(errors.leads).sum(axis=0) * added[0, :, 0]
+    wider = _widening(missed[:, 0], own[:, 0] + extra, unit, spread) * shared.at_ends.sum(axis=0)
+    shared.at_ends[0] = np.minimum(shared.at_ends[0] + wider, np.exp(_LOG_VARIANCES[1]))
     extra = (shared.variances(errors.leads) * added[..., 0]).sum(axis=0)[:, None]
     y, mean = (x.sum(axis=1, keepdims=True) for x in errors[:2])
     of_total = errors._replace(y=y, mean=mean, variance=own[:, :1] + extra)
