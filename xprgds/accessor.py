@@ -636,7 +636,7 @@ class PosteriorAccessor:
             How far to go.
         history
             The counts up to the posterior's last step, with its labels, held in any way that `fit`
-            takes. Each cell's own level, season, trend and noise then join the components'
+            takes. Each cell's own level, season and noise then join the components'
             forecast, with weights that are tuned on the history itself. It is read once. Without
             it, each sample's activations are drawn forward, lazily.
         draws

@@ -28,7 +28,7 @@ class Pairs(NamedTuple):
     targets: np.ndarray
 
     def in_phase(self) -> Filter:
-        """Return a filter of the steps that lie a whole number of periods back. Ages are periods."""
+        """Return a filter of the steps that lie whole periods back, with ages in periods."""
         steps, period = np.arange(self.origins.max() + 1), self.rhythm.period
         distance = self.rhythm.steps[self.targets, None] - self.rhythm.steps[steps]
         past = steps <= self.origins[:, None]

@@ -378,3 +378,18 @@ def test_a_transform_on_workers_gives_the_same_draws(client):
     post = quick_fit(da[:5])
     new = post.prgds.transform(da[5:].chunk(month=2), scheduler=client, **options)
     assert_identical(new, post.prgds.transform(da[5:], **options))
+
+
+def test_counts_that_the_workers_hold_serve_every_reader(client):
+    da = small_counts((12, 5, 4), 3)
+    held = client.persist(da.chunk(month=5))
+    post = quick_fit(da, heldout=da.month == da.month[3], scheduler="threads")
+    held.prgds.to_zarr("counts.zarr")
+    with client.as_current(), dask.config.set(scheduler=client):
+        for ask in (
+            lambda x: post.prgds.forecast(2, history=x, draws=5, seed=0)["history_mean"],
+            lambda x: post.prgds.score(x)["information_rate"],
+            lambda x: post.prgds.anomalies(x, 3)["surprise"],
+        ):
+            np.testing.assert_allclose(ask(held), ask(da))
+    np.testing.assert_array_equal(xprgds.open_counts("counts.zarr").as_numpy(), da)

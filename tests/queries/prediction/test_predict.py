@@ -251,3 +251,11 @@ def test_a_forecast_skips_the_times_that_the_axis_always_skips(kind):
         xprgds.simulate({"time": x, "word": 2})[1] for x in (OPEN[kind][:-8], OPEN[kind])
     )
     np.testing.assert_array_equal(past.prgds.forecast(8)["time"], whole["time"][-8:])
+
+
+@pytest.mark.parametrize("model", [xprgds.PRGDS(), xprgds.PRGDS(seasons=3, bursts=True)])
+def test_the_forecast_of_a_stored_posterior_can_be_stored(model):
+    lazy = quick_fit(DA, model=model, samples=5, store="fit.zarr")
+    future = lazy.prgds.forecast(3, draws=14, seed=0)
+    future.to_zarr("future.zarr", consolidated=False)
+    xr.testing.assert_equal(xprgds.open_posterior("future.zarr").prgds.rate(), future.prgds.rate())

@@ -1,6 +1,9 @@
 """Tables rest on every chain that has a component, and name it after observed labels."""
 
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -74,3 +77,10 @@ def test_pooling_many_chains_does_not_build_what_grows_with_their_cube(monkeypat
     assert pooled["pi"].chunks
     rates = post.prgds.rate().values
     np.testing.assert_allclose(pooled.prgds.rate()[0], rates.reshape(-1, *rates.shape[2:]))
+
+
+def test_a_table_is_pickled_as_a_plain_dataframe():
+    table = quick_fit(small_counts()).prgds.summary()
+    again = pickle.loads(pickle.dumps(table))
+    assert type(again) is pd.DataFrame
+    pd.testing.assert_frame_equal(again, table, check_frame_type=False)
