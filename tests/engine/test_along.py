@@ -85,8 +85,9 @@ def test_the_order_and_chunks_of_the_counts_and_a_lazy_posterior_change_nothing(
 @pytest.mark.slow
 def test_held_out_steps_are_scored_as_in_a_fit_of_all_the_labels():
     heldout = DA.year.isin([1954, 1961])
-    whole, part = (x.prgds.fit(heldout=heldout, seed=0, **planted.FIT) for x in (DA, OLD))
-    new = along(part.isel(sample=slice(None, None, 2)), NEW, heldout=heldout, sweeps=30)
+    whole = DA.prgds.fit(heldout=heldout, seed=0, **planted.FIT).isel(sample=slice(None, None, 2))
+    part = whole.sel(speaker=OLD.speaker)  # so that both have the same θ at the held-out steps
+    new = along(part, NEW, heldout=heldout, sweeps=30)
     ours, theirs = (x.prgds.score(NEW) for x in (new, whole.sel(speaker=NEW.speaker)))
     assert ours["cells"].values.tolist() == [800, 800]
     np.testing.assert_allclose(ours["information_rate"][0], theirs["information_rate"][0], 0.02)

@@ -154,7 +154,7 @@ def test_any_number_of_modes_and_components_fits(shape, K):
 
 def test_the_largest_counts_fit_and_their_sums_do_not_overflow():
     da = xr.DataArray(np.full((6, 50), 2**31 - 1, np.int32), dims=("time", "word"))
-    np.testing.assert_allclose(plain_mu(quick_fit(da, burn_in=200)), 2**31 - 1, rtol=1e-3)
+    np.testing.assert_allclose(plain_mu(quick_fit(da, burn_in=1000)), 2**31 - 1, rtol=1e-3)
 
 
 @pytest.mark.parametrize("dims", [("time", *"abcd"), (*"abcd", "time")], ids="".join)

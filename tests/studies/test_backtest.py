@@ -121,9 +121,9 @@ def test_tuning_brings_the_seasonal_baseline_close_to_the_true_rates():
 @pytest.mark.slow
 def test_a_level_with_a_season_beats_each_alone_and_its_total_has_a_fair_band():
     da = shops(T=200, walk=0.05, shock=0.1)
-    found = backtest(da, {"level and season": xprgds.BPTF()}, horizon=7, origins=5)
+    found = backtest(da, {"static": xprgds.BPTF()}, horizon=7, origins=5)
     _, plain, seasonal, both = found["quantile_loss"].mean(["origin", "lead"])
-    assert both["model"] == "level and season_"
+    assert both["model"] == "level and season"
     assert both < 0.95 * min(plain, seasonal)
     assert 0.75 < found["covered"][-1].mean() < 1
     assert 0.85 < found["coverage"][-1].mean() < 0.95

@@ -110,9 +110,11 @@ def two_components(first, second):
 def test_each_component_has_its_own_rhythm_or_none_and_a_missed_one_is_noticed():
     da = two_components(30 * np.tile(WEEK, 12), 20)
     post = quick_fit(da, K=2, model="auto", **LONG)
-    future = post.prgds.forecast(7, seed=0).prgds.rate().mean(["chain", "sample"])
+    future = post.prgds.forecast(7, draws=2000, seed=0).prgds.rate().mean(["chain", "sample"])
     np.testing.assert_allclose(future[:, :6].mean("word"), 30 * WEEK, rtol=0.12)
-    np.testing.assert_allclose(future[:, 6:].mean("word"), 20, rtol=0.12)
+    flat = future[:, 6:].mean("word")  # it starts from the last step's level, noise and all
+    np.testing.assert_allclose(flat, flat.mean(), rtol=0.06)
+    np.testing.assert_allclose(flat, da[-1, 6:].mean(), rtol=0.12)
     assert "rhythm" not in str(post.prgds.diagnostics())
     working_days = da.sel(day=da.day.dt.weekday < 5)
     for counts, named in (da, "'week'"), (da.drop_vars("day"), "7"), (working_days, "'week'"):

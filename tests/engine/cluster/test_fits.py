@@ -384,8 +384,8 @@ def test_counts_that_the_workers_hold_serve_every_reader(client):
     da = small_counts((12, 5, 4), 3)
     held = client.persist(da.chunk(month=5))
     post = quick_fit(da, heldout=da.month == da.month[3], scheduler="threads")
-    held.prgds.to_zarr("counts.zarr")
     with client.as_current(), dask.config.set(scheduler=client):
+        held.prgds.to_zarr("counts.zarr")
         for ask in (
             lambda x: post.prgds.forecast(2, history=x, draws=5, seed=0)["history_mean"],
             lambda x: post.prgds.score(x)["information_rate"],

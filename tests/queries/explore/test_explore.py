@@ -220,7 +220,8 @@ def test_a_hit_says_in_which_mode_it_is_and_whether_to_trust_it(show):
     truth = planted([10], sender=(pair, [[0.9, 0.1]]), receiver=(pair, [[0.1, 0.9]]))
     page = show(as_chains(truth, truth.assign(lambda_=truth["lambda_"] * 9)))
     page.fill("#search", "Chile")
-    assert page.inner_text(".item .quiet") == "not trusted · Chile as receiver: 81 counts"
+    # The two chains have 81 and 729.
+    assert page.inner_text(".item .quiet") == "not trusted · Chile as receiver: 405 counts"
 
 
 @in_browser
@@ -318,7 +319,7 @@ def test_anchors_seasons_and_covariates_are_shown(show):
     da = small_counts((28, 5), mean=5).assign_coords(month=pd.date_range("2024", periods=28))
     known = xr.Dataset({"sale": ("month", np.arange(28) % 3 == 0)}, {"month": da.month})
     given = {"anchors": {"army": {"word": ["war", "navy"]}}, "covariates": known}
-    post = quick_fit(da, model=xprgds.PRGDS(seasons="week"), K=2, **given)
+    post = quick_fit(da, model=xprgds.PRGDS(seasons="week"), K=2, chains=1, **given)
     page = show(post, "#component=army")
     assert page.inner_text("h1") == "army"
     assert "an anchor on war, navy" in page.inner_text("#anchor")

@@ -80,7 +80,7 @@ def test_sparse_words_get_few_near_copies_and_at_a_rate_of_1_many(monkeypatch):
     words = words.copy(data=np.random.default_rng(0).binomial(words, 0.25))
 
     def share_in_copies():
-        post = quick_fit(words, K=30, model="auto", chains=1, burn_in=600, samples=60, thin=2)
+        post = quick_fit(words, K=30, model="auto", chains=1, burn_in=1500, samples=60, thin=2)
         phi = post["phi_word"].mean("sample").values[0]
         phi /= np.linalg.norm(phi, axis=1, keepdims=True)
         sizes = (post["theta"].sum("year") * post["lambda_"]).mean("sample").values[0]

@@ -76,7 +76,8 @@ def test_a_split_fills_the_free_columns_and_keeps_every_count():
 def test_a_component_pays_half_a_count_for_each_parameter():
     counts = np.outer(np.ones(19), [2.0, 2000.0])  # half a parameter in each entry, and a whole one
     found = regrouping.discounts(DESIGN, climbing(counts), 1.0)
-    np.testing.assert_allclose(1 - found, [0.5 * 9.5 / 12, 0.5 * 19 / 12_000], rtol=2e-3)
+    left = 1 - np.array([0.5 * 9.5 / 12, 0.5 * 19 / 12_000])
+    np.testing.assert_allclose(found, left * 12_012 / (left @ [12, 12_000]), rtol=1e-5)
 
 
 def planted_fit(kind):

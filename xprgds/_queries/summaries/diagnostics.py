@@ -106,12 +106,12 @@ class Diagnostics:
 
 def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
     view = unpooled(view.with_draw_dims())
-    missed = None if da is None else misfits(view, da)
+    ratio, missed = float(dispersion_ratio(view)), None if da is None else misfits(view, da)
     counts, (profiles, _, overall) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
     used, others = in_use(shares), independent_of(view, 0)
     rates = convergence.watched_rates(view, profiles[0], counts[0].mean(axis=0))
-    ratio, found = float(dispersion_ratio(view)), matches(view, 0, profiles)
+    found = matches(view, 0, profiles)
     pooled = view.origin.pooled
     figures = Figures(
         table=convergence.convergence_table(view, rates, counts),

@@ -26,9 +26,9 @@ def dispersion_ratio(view: View) -> float:
     if view.likelihood_type.largest or view.origin.forgot_nan or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
-    hidden, seen = within_steps(view), ds["step_observed"]
+    hidden, seen = within_steps(view), view["step_observed"]
     view = View(ds.isel(sample=np.unique(some)))
-    rng, loglik, losses, cells = np.random.default_rng(0), view.ds["loglik"].values, [], 0
+    rng, loglik, losses, cells = np.random.default_rng(0), view["loglik"].values, [], 0
     for draw, factors, likelihood in view.each_sample(
         view.component_rates(observed_only=True).where(seen, 0)
     ):

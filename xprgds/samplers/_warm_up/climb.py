@@ -22,7 +22,7 @@ from .climb_kernels import ExpectedShares, Move, move_rows
 from .climbing import Climbing
 from .handover import as_state
 from .plan import Plan
-from .scatter import Scatter
+from .scatter import LARGE_MEAN, Scatter
 
 # Momentum adds up the noise of small batches, so what it loses at a step grows with that noise.
 _FRICTION, _FRICTIONS = 0.04, (0.08, 0.35)
@@ -31,7 +31,7 @@ _DAMPING = 2.0  # counts in a batch for each component, at which a row moves hal
 _SPARE = 1.2  # columns for each component, so that a tight K is no trap
 _LEAST_FREE = 0.3  # of the cells, that the parameters are taken to leave
 # Variances over the mean. Below the first, chains would differ in the scraps that they keep.
-_SCATTERS = 0.2, 1.5
+_SCATTERS = 0.2, 2.0
 _EVENING = 0.03  # of each step of a matrix; see `_rates`
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
@@ -81,15 +81,18 @@ class Climber:
         totals, discounts = np.zeros(design.rows), np.ones(self._width)
         return Climbing(state, totals, shares, np.zeros_like(shares), factors, discounts)
 
-    def _rates(self, now: Climbing, evening: float = 0.0) -> Factors:
+    def _rates(self, now: Climbing, stride: float = 0.0) -> Factors:
         """Return the factors, with a part of each step shared out as all the counts are.
 
         A matrix fits as well with blended components as with pure ones. The models prefer steady
         activations and sparse weights, and evening out the steps drives the climb that way.
+        Large counts would show the misfit, so they are evened less.
         """
         design, gain = self._design, self._sampler.likelihood(now.state).gain
         time = now.factors[: design.T] * (now.discounts / gain)
         if len(design.sizes) == 1:
+            mean = design.step_totals.sum() / self._plan.batching.cells
+            evening = _EVENING * stride / (1 + (mean / LARGE_MEAN) ** 2)
             time += evening * (np.outer(time.sum(axis=1), time.sum(axis=0) / time.sum()) - time)
         return Factors(time, now.factors[design.T :], design.sizes, design.cell_exposure)
 
@@ -99,16 +102,16 @@ class Climber:
         batches = self._order[plan.batches_of(step)]
         fraction = len(batches) / batching.batches
         cooled = min(1.0, (1 - step / plan.steps) / (1 - _SEARCHING)) ** 2
-        stride = fraction + (1 - fraction) * cooled
-        # Large counts would show the misfit that evening causes, so it ends before any pruning.
-        evening = _EVENING if 2 * step < plan.steps else 0.0
-        likelihood, rates = self._sampler.likelihood(now.state), self._rates(now, evening)
+        # A small batch ends on short strides, since large counts show the noise that it leaves.
+        stride = cooled + (1 - cooled) * fraction**3
+        likelihood, rates = self._sampler.likelihood(now.state), self._rates(now, stride)
         total = max(design.step_totals.sum(), design.observed_rate(rates) * likelihood.gain)
         key, most = self._keys.inner(step)("shares"), 4 * total * fraction + 1000
         expected = ExpectedShares(rates, likelihood.for_kernels, batching, key, most)
         found = self._over_batches(expected, batches)
         counts, latents = found[-1, :2]
-        news = len(batches) / min(plan.taken[: step + 1].sum(), batching.kept)
+        # The totals cool too, or the last batches would leave their noise in them.
+        news = stride * len(batches) / min(plan.taken[: step + 1].sum(), batching.kept)
         if step >= _PARTING and latents > 0:
             # It keeps pace with the rows' totals. Ahead of them it would raise every mean.
             before = now.state.log_dispersion

@@ -36,6 +36,9 @@ def discounts(design: Design, now: Climbing, strictness: float) -> np.ndarray:
     counts = now.counts()
     sizes = counts[: design.T].sum(axis=0, dtype=float) + 1e-9
     price = strictness * _PRICE * _parameters(counts, _PRICED_COUNTS)
+    if len(design.sizes) == 1:
+        # A true component of a matrix can shrink at no loss, until the full price would end it.
+        price /= 2
     left = np.maximum(1 - price / sizes, _LEAST_DISCOUNT)
     left[: design.anchored] = 1
     return left * (sizes.sum() / (sizes * left).sum())
