@@ -86,9 +86,9 @@ def _from_chains(x: xr.Variable, sources: np.ndarray) -> xr.Variable:
     """Return the samples of all chains as one chain's, with each component from its `sources`."""
     parts = []
     for chain, own in enumerate(sources):
-        part = x.isel(chain=[chain])
+        part = x.isel(chain=slice(chain, chain + 1))
         for other in np.setdiff1d(own, chain) if "component" in x.dims else ():
             stays = xr.Variable(("sample", "component"), own != other)
-            part = part.where(stays, x.isel(chain=[other]))
+            part = part.where(stays, x.isel(chain=slice(other, other + 1)))
         parts.append(part.transpose(*x.dims))
     return xr.Variable.concat(parts, "sample")

@@ -41,7 +41,8 @@ def one_chain(view: View, chain: int | None) -> View:
     chains = ds["chain"].values.tolist()
     if chain is not None and chain not in chains:
         raise ValueError(f"chain must be one of {chains}, but is {chain!r}")
-    return View(ds.isel(chain=[0 if chain is None else chains.index(chain)]))
+    position = 0 if chain is None else chains.index(chain)
+    return View(ds.isel(chain=slice(position, position + 1)))  # a slice copies nothing
 
 
 def mean_counts(chain: View) -> pd.DataFrame | None:
@@ -95,7 +96,7 @@ def similarity(a: Profile, b: Profile) -> np.ndarray:
 
 def chain_profiles(view: View) -> list[Profile]:
     chains = range(view.ds.sizes["chain"])  # by position, since joined fits may repeat a label
-    return [profile(one_chain(View(view.ds.isel(chain=[c])), None)) for c in chains]
+    return [profile(with_all_dims(View(view.ds.isel(chain=slice(c, c + 1))))) for c in chains]
 
 
 def match_chains(
@@ -171,7 +172,9 @@ def permuted(view: View, orders: np.ndarray, labels: np.ndarray) -> xr.Dataset:
     moved = {
         name: xr.Variable.concat(
             [
-                variable.isel(chain=[chain]).isel(dict.fromkeys(axes, order), missing_dims="ignore")
+                variable.isel(chain=slice(chain, chain + 1)).isel(
+                    dict.fromkeys(axes, order), missing_dims="ignore"
+                )
                 for chain, order in enumerate(orders)
             ],
             "chain",
@@ -180,7 +183,8 @@ def permuted(view: View, orders: np.ndarray, labels: np.ndarray) -> xr.Dataset:
         if "chain" in variable.dims and set(axes) & set(variable.dims)
     }
     return (
-        ds.isel(dict.fromkeys(axes, orders[0]))
+        ds.drop_vars(moved)
+        .isel(dict.fromkeys(axes, orders[0]), missing_dims="ignore")
         .assign(moved)
         .assign_coords(dict.fromkeys(axes, labels))
     )

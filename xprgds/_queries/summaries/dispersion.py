@@ -11,7 +11,7 @@ from ...samplers._allocation.generate import draw_values
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._likelihoods.loglik import LogLikelihood
 
-_REPLICATES = 4
+_REPLICATES, _ENOUGH_CELLS = 4, 2**22  # with so many drawn non-zeros, the ratio is known to 1%
 _CELLS_AT_ONCE = 2**20
 
 
@@ -45,6 +45,8 @@ def dispersion_ratio(view: View) -> float:
             cells += visible.sum()
         rate = hidden.visible_rate(factors, seen.values)
         losses.append(LogLikelihood.finish(terms, likelihood.for_kernels, rate) - loglik[draw])
+        if cells > _ENOUGH_CELLS:
+            break
     # With few non-zeros the draws scatter widely, so only a loss beyond that counts.
     loss, scatter = sum(losses), 2 * np.std(losses) * math.sqrt(len(losses))
     return max(1 + 2 * (loss - np.clip(loss, -scatter, scatter)) / max(cells, 1), 0.0)

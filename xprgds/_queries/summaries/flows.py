@@ -54,7 +54,7 @@ def can_be_told(chain: View) -> bool:
 def _each_chain(chains: View, has: np.ndarray) -> Iterator[tuple[View, np.ndarray]]:
     """Yield each chain, with its components."""
     for position, own in enumerate(has):
-        yield View(chains.ds.isel(chain=[position])), own
+        yield View(chains.ds.isel(chain=slice(position, position + 1))), own
 
 
 def mean_flows(

@@ -98,8 +98,12 @@ class HiddenSets:
         self, axis: int, rows: Sequence[np.ndarray], exposure: Exposure | None
     ) -> np.ndarray:
         """As `mass_along`, over the cells outside the union."""
+        size, uneven = len(rows[axis]), [x.axes for x in (*self._sets, exposure) if x]
+        if not any(axis in axes for axes in uneven):  # then one row stands for all
+            rows = [row[:1] if a == axis else row for a, row in enumerate(rows)]
         hidden = self.mass_along(axis, rows, exposure)
-        return np.maximum(total_along(axis, rows, exposure) - hidden, 0)
+        visible = np.maximum(total_along(axis, rows, exposure) - hidden, 0)
+        return visible if len(visible) == size else np.repeat(visible, size, axis=0)
 
     def visible_at(
         self, index: Mapping[int, np.ndarray], rows: Mapping[int, np.ndarray]
@@ -294,18 +298,14 @@ def spread(
     shares[chances == 0] = 0
     which, row = np.nonzero(shares)
     tokens = np.repeat(np.arange(len(k)), np.where(counts > size, 0, counts))
-    cumulative = np.cumsum(weights, axis=0)
-    target = rng.random(len(tokens)) * cumulative[-1, k[tokens]]
-    low, high = np.zeros(len(tokens), np.int64), np.full(len(tokens), size - 1)
-    for _ in range((size - 1).bit_length()):
-        middle = (low + high) // 2
-        above = cumulative[middle, k[tokens]] > target
-        low, high = (
-            np.where(above, low, np.minimum(middle + 1, high)),
-            np.where(above, middle, high),
-        )
+    cumulative, of_token = np.cumsum(weights.T, axis=1), k[tokens]
+    target, places = rng.random(len(tokens)) * cumulative[of_token, -1], np.empty_like(tokens)
+    order = np.argsort(of_token, kind="stable")
+    components, firsts = np.unique(of_token[order], return_index=True)
+    for component, group in zip(components, np.split(order, firsts[1:]), strict=False):
+        places[group] = cumulative[component, :-1].searchsorted(target[group], "right")
     return (
         np.concatenate([many[which], tokens]),
-        np.concatenate([row, low]),
+        np.concatenate([row, places]),
         np.concatenate([shares[which, row], np.ones(len(tokens), np.int64)]),
     )

@@ -41,7 +41,7 @@ class OfSamples(Predictive):
         view, exposure = self.view, None
         hidden = within_steps(view)
         chains = [
-            Expectation(View(view.ds.isel(chain=[chain])), hidden, places, kept)
+            Expectation(View(view.ds.isel(chain=slice(chain, chain + 1))), hidden, places, kept)
             for chain in range(view.ds.sizes["chain"])
         ]
         if (given := view.cell_exposure()) is not None:
