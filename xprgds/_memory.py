@@ -12,7 +12,7 @@ from dask.utils import format_bytes, parse_bytes
 DEFAULT_SHARE = 0.5
 """Of the usable memory, where there is no `memory_limit`."""
 
-BLOCK_SHARE = 0.6
+BLOCK_SHARE = 0.5
 """Of `memory_limit`, for the non-zeros. The rest is for the scan's buffers and the factors."""
 
 _MOST_SHARE = 0.8

@@ -143,7 +143,7 @@ class CountsAccessor:
             active Client, else threads.
         memory_limit
             A size such as "1GB", per worker on a cluster. By default half of what the process may
-            use. Non-zeros beyond 60% of it are spilled to disk.
+            use. Non-zeros beyond half of it are spilled to disk.
         scratch_dir
             Where they are spilled. By default the system's temporary folder, or each worker's own.
         progress

@@ -31,7 +31,7 @@ def _inside(cells: CellSet, box: Box) -> np.ndarray:
 
 
 def _expand(cells: CellSet, box: Box) -> Iterator[np.ndarray]:
-    """Every cell of the box that the set stands for."""
+    """Yield every cell of the box that the set stands for."""
     own = _inside(cells, box)
     free = [axis for axis in range(len(box.shape)) if axis not in cells.axes]
     for others in box.transpose(free).cells() if own.size else ():
@@ -54,7 +54,7 @@ class Region:
         self._exceptions = np.zeros(self.shape[0])
 
     def size(self, steps: np.ndarray) -> float:
-        """The number of cells at some steps that `held` covers and no like mask makes unknown."""
+        """Return how many cells at these steps are under `held`, and not in an unknown set."""
         rows = [steps[:, None].astype(float), *(np.ones((n, 1)) for n in self.shape[1:])]
         both, unknown = HiddenSets(self.held + self._unknown), HiddenSets(self._unknown)
         return float((both.mass(rows) - unknown.mass(rows))[0])
@@ -64,7 +64,7 @@ class Region:
         return self.size(np.ones(self.shape[0], bool)) > MOST_VISITED
 
     def steps(self) -> np.ndarray:
-        """The steps that may have a held-out cell."""
+        """Return the steps that may have a held-out cell."""
         found = np.zeros(self.shape[0], bool)
         for cells in self.held:
             found[cells.index[0] if cells.axes[0] == 0 else slice(None)] = True
@@ -72,11 +72,11 @@ class Region:
         return found & ~split_steps(self._unknown, self.shape)[0]
 
     def unvisited_zeros(self, steps: np.ndarray) -> float:
-        """After a `walk` with points, the number of zeros that they stand for."""
+        """Return, after a `walk` with points, the number of zeros that they stand for."""
         return self.size(steps) - self._exceptions[steps].sum()
 
     def walk(self, points: list[np.ndarray] | None) -> Iterator[Cells]:
-        """All cells; or, given points drawn from each of `held`, those in place of its zeros."""
+        """Yield all cells. Points that were drawn from each of `held` stand for its zeros."""
         pieces = [
             piece
             for box, piece in self._counts.pieces()

@@ -68,7 +68,7 @@ class Series:
         return run_passes(passes, self._blocks.stream())
 
     def parts(self, stop: int) -> Iterator[Columns]:
-        """The cells that have a count or a hole before a step, in parts that suit the memory.
+        """Yield the cells that have a count or a hole before a step, in parts that suit the memory.
 
         They are dealt out by a hash, so that the first part is a fair sample of them.
         """
@@ -91,7 +91,7 @@ class Series:
             yield Columns(index[:, first], sparse.csc_array((values, (cells[:, 0], column)), shape))
 
     def dense(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """(steps, n): the counts, and their exposure, which is 0 where they are unknown."""
+        """Return (steps, n): the counts, and their exposure, which is 0 where they are unknown."""
         values = columns.values.toarray()
         steps, n = values.shape
         exposure = (values >= 0) * self.scanned.observed_steps[:steps, None].astype(float)

@@ -43,19 +43,19 @@ class View:
         return Origin.read(self.ds.attrs)
 
     def at_hand(self) -> "View":
-        """Loaded if it is small, for a method that passes over the samples several times."""
+        """Return it loaded if it is small, for a method that reads the samples several times."""
         is_lazy = any(x.chunks for x in self.ds.variables.values())
         return View(self.ds.compute()) if is_lazy and self.ds.nbytes <= MOST_AT_HAND else self
 
     def starts(self) -> list[int]:
-        """For each chain a number, which is the same for chains that `init=` started as one."""
+        """Return a number for each chain, the same for chains that `init=` started as one."""
         known, labels = self.settings.starts, self.ds["chain"].values.tolist()
         if known and all(label in range(len(known)) for label in labels):
             return [known[int(label)] for label in labels]
         return [0] * len(labels) if len(set(known)) == 1 else list(range(len(labels)))
 
     def anchor_numbers(self) -> np.ndarray:
-        """For each component, the position of its anchor among the fit's, or -1."""
+        """Return for each component, the position of its anchor among the fit's, or -1."""
         names, own = list(self.settings.anchors), self.ds["component"].values.tolist()
         return np.array([names.index(label) if label in names else -1 for label in own])
 
@@ -63,7 +63,7 @@ class View:
         return View(self.ds.drop_vars(self.time_dim, errors="ignore"))
 
     def frame_for(self, axis: TimeAxis) -> xr.Dataset:
-        """Less all that is about its own steps and counts, for those of another axis."""
+        """Return it on another axis, without anything about its own steps and counts."""
         past = [k for k, x in self.ds.variables.items() if self.time_dim in x.dims or is_mask(k)]
         own = RECORD, "nan_mask"
         frame = self.ds.drop_vars([*past, "loglik"], errors="ignore").copy()
@@ -73,12 +73,12 @@ class View:
         return frame.assign_coords({self.time_dim: axis.labels})
 
     def essential_variables(self) -> list[str]:
-        """All but the log-likelihood and the priors of the factors."""
+        """Return all but the log-likelihood and the priors of the factors."""
         spare = {"loglik", ANCHOR_PRIOR, *(f"eta_{mode}" for mode in self.modes)}
         return [name for name in self.variables if name not in spare]
 
     def inputs_needed(self) -> list[str]:
-        """The arguments that a forecast cannot do without."""
+        """Return the arguments that a forecast cannot do without."""
         return [f"{term.argument}=" for term in self.terms if term.needs_input(self.time_dim)]
 
     def __getitem__(self, variable: str) -> xr.DataArray:
@@ -94,33 +94,33 @@ class View:
         return self.ds.sizes.get("component") == self.settings.K
 
     def has_all_steps(self) -> bool:
-        """Whether they are all there, and in order."""
+        """Return whether the fit's steps are all there, and in order."""
         labels = self.ds.get_index(self.time_dim)
         in_order = labels.inferred_type == "string" or labels.is_monotonic_increasing
         return in_order and len(labels) == self.origin.shape[0]
 
     def counts_in_words(self) -> str:
-        """What the components' shares are of."""
+        """Return what the components' shares are of."""
         return "the counts" if self.has_all_components() else "the selected components' counts"
 
     def variable(self, name: str, values: xr.Variable) -> xr.Variable:
-        """New values of one of the model's variables, with its `long_name`."""
+        """Return new values of one of the model's variables, with its `long_name`."""
         attrs = values.attrs | {"long_name": self.variables[name].long_name}
         return xr.Variable(values.dims, values.data, attrs)
 
     def mean_factor(self, mode: str) -> xr.DataArray:
-        """(label, component)"""
+        """Return the mean φ as (label, component)."""
         phi = self[f"phi_{mode}"].reset_coords(drop=True)
         return phi.mean(DRAW).transpose(mode, "component")
 
     def factor_prior(self, mode: str) -> np.ndarray:
-        """The mean concentration at each label; 0 if there is none, or it was dropped."""
+        """Return the mean concentration at each label; 0 if there is none, or it was dropped."""
         if (name := f"eta_{mode}") in self.variables and name in self.ds:
             return self.ds[name].mean(DRAW).values
         return np.full(self.ds.sizes[mode], getattr(self.model, "_phi_concentration", None) or 0.0)
 
     def with_draw_dims(self) -> "View":
-        """With `chain` and `sample` as dimensions, also where a selection dropped them."""
+        """Return it with `chain` and `sample` as dimensions, even if they were selected away."""
         ds = self.ds
         if self.origin.has_history:  # whose readers see to that
             return self
@@ -140,10 +140,10 @@ class View:
         return View(self.ds.sel({dim: plain_indexer(x, zones[dim]) for dim, x in indexers.items()}))
 
     def component_rates(self, rho: Rho = None, observed_only: bool = False) -> xr.DataArray:
-        """Each component's part of μ at each step: the product of the model's terms.
+        """Return each component's part of μ at each step: the product of the model's terms.
 
-        An exposure is among them, unless it is the `cell_exposure`.
-        With `observed_only`, unobserved steps may have any ρ, for callers that leave them out.
+        An exposure is among them, unless it is the `cell_exposure`. With `observed_only`,
+        unobserved steps may have any ρ, for callers that leave them out.
         """
         outline = self.outline
         terms = {name: self[name] for name in outline.terms}
@@ -155,17 +155,17 @@ class View:
         return math.prod(terms.values(), start=self.step_exposure())
 
     def step_exposure(self) -> xr.DataArray:
-        """1, unless there is an exposure over time alone."""
+        """Return 1, unless there is an exposure over time alone."""
         steps, exposure = xr.ones_like(self["step_observed"], float), self.exposure()
         return steps if exposure is None or self.cell_exposure() is not None else steps * exposure
 
     def foreseen(self) -> xr.Variable:
-        """The mean of the terms that are known at a step without its counts."""
+        """Return the mean of the terms that are known at a step without its counts."""
         means = (self.ds[name].variable.mean(DRAW) for name in self.outline.steady)
         return math.prod(means, start=self.step_exposure().variable)
 
     def has_rates(self) -> bool:
-        """Whether nothing was dropped that they need."""
+        """Return whether it has all the variables that rates need."""
         needed = {
             *self.outline.terms,
             "step_observed",
@@ -174,7 +174,7 @@ class View:
         return needed <= self.ds.variables.keys()
 
     def predictable_steps(self) -> xr.DataArray:
-        """All, unless a non-stationary fit knows nothing about those that it did not see."""
+        """Return which steps have rates. A non-stationary fit knows only those that it saw."""
         seen = self["step_observed"]
         scale = None if self.origin.has_history else self.outline.free_scale
         known = not scale or self[scale].attrs.get("given")
@@ -191,23 +191,23 @@ class View:
         return self.ds.variables[term.name].to_base_variable()
 
     def cell_exposure(self) -> xr.Variable | None:
-        """The exposure, if it differs between the cells of a step."""
+        """Return the exposure, if it differs between the cells of a step."""
         exposure = self.exposure()
         if exposure is None or set(exposure.dims) <= set(self["step_observed"].dims):
             return None
         return exposure
 
     def likelihood(self) -> Likelihood:
-        """With its variables over chain and sample."""
+        """Return the likelihood, with its variables over chain and sample."""
         kind = self.likelihood_type
         return kind(**{name: self[name] for name in kind.variables})
 
     def to_counts(self, rates: xr.DataArray) -> xr.DataArray:
-        """Expected counts from μ. Under the Bernoulli likelihood, the latent ones."""
+        """Return expected counts from μ. Under the Bernoulli likelihood, the latent ones."""
         return rates * self.likelihood().counts_per_rate
 
     def in_proportion(self, rates: xr.DataArray) -> xr.DataArray:
-        """Like `to_counts`, for callers that can do without a variable that scales all alike."""
+        """Return `to_counts`, for callers that can do without a variable that scales all alike."""
         whole = set(self.likelihood_type.variables) <= set(self.ds.data_vars)
         return self.to_counts(rates) if whole else rates
 
@@ -242,7 +242,7 @@ class View:
     def each_sample(
         self, rates: xr.DataArray
     ) -> Iterator[tuple[tuple[int, int], Factors, Likelihood]]:
-        """Like `each_factors`, with each sample's likelihood."""
+        """Yield what `each_factors` does, with each sample's likelihood."""
         sizes = {dim: self.ds.sizes[dim] for dim in DRAW}
         given = self.likelihood().values()
         own = {name: x.variable.set_dims(sizes).values.astype(float) for name, x in given.items()}
@@ -250,7 +250,7 @@ class View:
             yield draw, factors, self.likelihood_type(**{k: x[draw] for k, x in own.items()})
 
     def each_factors(self, rates: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors]]:
-        """Each (chain, sample) position with its factors, loading a bounded number at a time."""
+        """Yield each (chain, sample) position with its factors, loading a few at a time."""
         parts = {"time": rates.transpose(*DRAW, self.time_dim, "component").variable}
         for mode in self.modes:
             parts[f"phi_{mode}"] = self[f"phi_{mode}"].transpose(*DRAW, mode, ...).variable
@@ -285,7 +285,7 @@ def refuse_needless_rho(view: View, rho: Rho) -> None:
 
 
 def checked_rho(given: Any, ds: xr.Dataset, time_dim: str) -> xr.DataArray:
-    """The caller's ρ on the steps, chains and samples of `ds`, and NaN where it has none."""
+    """Return the caller's ρ on the steps, chains and samples of `ds`, and NaN where it has none."""
     if not isinstance(given, xr.DataArray):
         values = np.asarray(given, float)
         if values.shape not in ((), (ds.sizes.get(time_dim),)):

@@ -41,7 +41,10 @@ def _wrap_writers() -> None:
 
 
 def _refusing(to_zarr: Callable[..., Any]) -> Any:
-    """Zarr cannot replace a store in one step, and appending replaces its attributes."""
+    """Wrap the writer, to refuse such a write.
+
+    Zarr cannot replace a store in one step, and appending replaces its attributes.
+    """
 
     @functools.wraps(to_zarr)
     def checked(self: Any, store: Any = None, *args: Any, **options: Any) -> Any:
@@ -53,7 +56,7 @@ def _refusing(to_zarr: Callable[..., Any]) -> Any:
 
 
 def _replacing(to_netcdf: Callable[..., Any]) -> Any:
-    """A netCDF file is written beside the old one, and then takes its place."""
+    """Wrap the writer, so that a new file is written beside the old one and takes its place."""
 
     @functools.wraps(to_netcdf)
     def checked(self: Any, *args: Any, **options: Any) -> Any:

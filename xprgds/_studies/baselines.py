@@ -107,19 +107,19 @@ class Tuned(NamedTuple):
 
 
 def _information(y: np.ndarray | float, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """-ln P(y), where the variance is mean + mean² / size."""
+    """Return -ln P(y), where the variance is mean + mean² / size."""
     return -negative_binomial.log_mass(y, size, mean / size)
 
 
 def _silent(method: Method, pairs: Pairs, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The moments of a cell that never had a count."""
+    """Return the moments of a cell that never had a count."""
     ones = np.ones((pairs.targets.max() + 1, 1))
     mean, size = method.prepared(pairs, 0 * ones, ones)(settings)
     return mean[:, 0], size[:, 0]
 
 
 def tune(series: Series, rhythm: Rhythm, origin: int, horizon: int, method: Method) -> Tuned:
-    """On a sample of the cells that have had a count, and with nothing after the origin."""
+    """Tune a method's settings on a sample of the cells, with nothing after the origin."""
     stop, reach = origin + 1, min(horizon, max(origin // 2, 1))
     starts = np.arange(origin - reach, (origin - 1) // 2 - 1, -reach)[:_TRIALS].clip(0)
     tried = np.sort(np.random.default_rng(0).permutation(len(starts) * reach)[:_TARGETS])
@@ -162,7 +162,10 @@ def tune(series: Series, rhythm: Rhythm, origin: int, horizon: int, method: Meth
 def tuned_baselines(
     series: Series, cycles: Sequence[Rhythm], origin: int, horizon: int
 ) -> Iterator[Tuned]:
-    """One for each of the `NAMES`. Without any cycle, the seasonal average is the plain one."""
+    """Yield one for each of the `NAMES`.
+
+    Without any cycle, the seasonal average is the plain one.
+    """
     rhythms = [Rhythm(1.0, np.arange(origin + 1 + horizon)), *cycles]
     (plain, *seasonal), levels = (
         [tune(series, rhythm, origin, horizon, method) for rhythm in rhythms]
@@ -187,7 +190,10 @@ def _terms(y: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 
 def score(series: Series, tuned: Tuned, origin: int, horizon: int) -> dict[str, np.ndarray]:
-    """By lead. A cell that was never known is taken for an average one, with wide noise."""
+    """Return the scores by lead.
+
+    A cell that was never known is taken for an average one, with wide noise.
+    """
     stop, targets = origin + 1 + horizon, np.arange(origin + 1, origin + 1 + horizon)
     pairs = Pairs(tuned.rhythm, np.full(horizon, origin), targets)
     sums, width = np.zeros((7, horizon)), max(1, _VALUES_AT_ONCE // max(stop, 12 * horizon))

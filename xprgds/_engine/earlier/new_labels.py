@@ -65,7 +65,7 @@ class OverLabels:
 def _frame(
     view: View, counts: Counts, mode: str, exposure: object
 ) -> tuple[xr.Dataset, tuple[Term, ...]]:
-    """The new posterior, without what the counts decide."""
+    """Return the new posterior, without what the counts decide."""
     old = [k for k, x in view.ds.variables.items() if mode in x.dims or is_mask(k)]
     frame = view.ds.drop_vars([*old, "loglik"], errors="ignore").copy()
     coords = {mode: np.arange(counts.da.sizes[mode])} | plain_coords(counts.da, view.time_dim)
@@ -100,7 +100,7 @@ def _draw(
     runner: Runner,
     options: Options,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The factors as (chain, sample, component, label), and the log-likelihood."""
+    """Return the factors as (chain, sample, component, label), and the log-likelihood."""
     chains, samples = (view.ds.sizes[dim] for dim in DRAW)
     axis, K, shape = new.dims.index(mode), view.settings.K, new.shape
     (totals,) = runner.run([LabelTotals(axis, shape[axis])])

@@ -66,7 +66,10 @@ def _frame(
     start: Continuation,
     known: Given,
 ) -> tuple[xr.Dataset, tuple[Term, ...]]:
-    """The new posterior, without what the counts decide. Positions stand in for absent labels."""
+    """Return the new posterior, without what the counts decide.
+
+    Positions stand in for absent labels.
+    """
     dim, first = view.time_dim, 0 if start.last is None else start.last + 1 + start.gap
     positions = TimeAxis(xr.Variable(dim, np.arange(first, first + counts.shape[0])))
     frame = view.frame_for(axis or positions)
@@ -114,7 +117,7 @@ def _draw(
 def _fixed(
     view: View, frame: xr.Dataset, sample: int, start: Continuation, new: NewCounts
 ) -> list[tuple[Values, np.ndarray, np.ndarray]]:
-    """For each chain, the arguments of `NewSteps.start`."""
+    """Return for each chain, the arguments of `NewSteps.start`."""
     dim, seen = view.time_dim, seen_steps(view).values
     held = [name for name in view.variables if name in frame.data_vars]
     free = [name for name, x in view.variables.items() if own_dims(x, dim) == (dim,)]

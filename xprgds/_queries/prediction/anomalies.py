@@ -95,7 +95,7 @@ def anomalies(view: View, da: xr.DataArray, n: int, sum_over: Dims) -> pd.DataFr
         dim: da.get_index(dim).to_flat_index()[i] for dim, i in zip(dims, best.index, strict=True)
     }
     logs, y, mean = best.values
-    found = {"count": y.astype(np.int64), "expected": mean, "tail_chance": np.exp(logs)}
-    for name, values in (found | {"surprise": abs(logs) / math.log(10)}).items():
+    figures = {"count": y.astype(np.int64), "expected": mean, "tail_chance": np.exp(logs)}
+    for name, values in (figures | {"surprise": abs(logs) / math.log(10)}).items():
         columns[f"{name}_" if name in dims else name] = values
     return Table(columns, index=pd.RangeIndex(1, len(y) + 1, name="rank"))

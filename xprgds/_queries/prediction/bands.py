@@ -17,21 +17,21 @@ _DRAWS, _LEAST_DRAWS, _MOST_DRAWS, _AT_ONCE = 2**25, 200, 2000, 2**23
 
 
 def quantiles(draws: np.ndarray, levels: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Along the first axis: the smallest draws that have those shares at or below them."""
+    """Return the smallest draws along the first axis that have those shares at or below them."""
     ranks = np.ceil(np.asarray(levels) * len(draws) - 1e-9).astype(int).clip(1) - 1
     return np.sort(draws, axis=0)[ranks]
 
 
-def losses(y: np.ndarray, found: np.ndarray | None) -> np.ndarray:
-    """Twice the deciles' mean pinball loss, and whether the band misses.
+def losses(y: np.ndarray, at_levels: np.ndarray | None) -> np.ndarray:
+    """Return twice the deciles' mean pinball loss, and whether the band misses.
 
-    `found` has the quantiles at the `LEVELS`. None stands for zeros.
+    `at_levels` has the quantiles at the `LEVELS`. None stands for zeros.
     """
-    if found is None:
+    if at_levels is None:
         return np.array([y, y > 0], float)
-    errors, deciles = y - found[1:-1], LEVELS[1:-1].reshape(-1, *[1] * y.ndim)
+    errors, deciles = y - at_levels[1:-1], LEVELS[1:-1].reshape(-1, *[1] * y.ndim)
     pinball = np.maximum(deciles * errors, (deciles - 1) * errors)
-    return np.array([2 * pinball.mean(axis=0), (y < found[0]) | (y > found[-1])])
+    return np.array([2 * pinball.mean(axis=0), (y < at_levels[0]) | (y > at_levels[-1])])
 
 
 class Waiting:
@@ -50,11 +50,11 @@ class Waiting:
         self._index, self._values, self._n = index[:, kept], values[:, kept], self._n + len(y)
 
     def losses(self, outlook: Outlook, seed: int) -> Iterator[tuple[Cells, np.ndarray, np.ndarray]]:
-        """Some cells at a time, with their `losses` and their μ."""
+        """Yield some cells at a time, with their `losses` and their μ."""
         rng, (y, mu), n = np.random.default_rng(seed), self._values, self._index.shape[1]
         draws = int(np.clip(_DRAWS // max(n, 1), _LEAST_DRAWS, _MOST_DRAWS))
         step = max(1, _AT_ONCE // max(draws, outlook.least_draws))
         for start in range(0, n, step):
             index = self._index[:, (span := slice(start, start + step))]
-            found = losses(y[span], quantiles(outlook.draw(rng, index, draws), LEVELS))
-            yield Cells(index, y[span], self._sampled), found * (self._n / n), mu[span]
+            each = losses(y[span], quantiles(outlook.draw(rng, index, draws), LEVELS))
+            yield Cells(index, y[span], self._sampled), each * (self._n / n), mu[span]

@@ -141,12 +141,12 @@ def _ever_observed(view: View) -> dict[str, xr.Variable]:
 
 
 def _repeated(ds: xr.Dataset, draws: int) -> xr.Dataset:
-    """With so many samples in all chains together: some of its own, or each in turn again."""
+    """Return so many samples in all chains together: some of its own, or each in turn again."""
     have, n = ds.sizes["sample"], math.ceil(draws / ds.sizes["chain"])
     chosen = np.arange(n) % have if n > have else np.arange(n) * have // n
     names = [name for name, x in ds.data_vars.items() if "sample" in x.dims]
     large = [x for x in names if n > have and (ds[x].chunks or ds[x].size * n > _SMALL * have)]
-    found = ds.drop_vars(large).isel(sample=chosen).assign_coords(sample=np.arange(n))
+    repeated = ds.drop_vars(large).isel(sample=chosen).assign_coords(sample=np.arange(n))
     for name in large:  # lazily, in chunks of one size, as Zarr needs
         x = ds[name].variable
         size = max(
@@ -156,8 +156,8 @@ def _repeated(ds: xr.Dataset, draws: int) -> xr.Dataset:
         )
         data, axis = x.chunk({"sample": size}).data, x.get_axis_num("sample")
         tiled = dask.array.concatenate([data] * math.ceil(n / have), axis)
-        found[name] = xr.Variable(x.dims, tiled, x.attrs).isel(sample=slice(n))
-    return found[list(ds.data_vars)].assign_coords(found.coords)
+        repeated[name] = xr.Variable(x.dims, tiled, x.attrs).isel(sample=slice(n))
+    return repeated[list(ds.data_vars)].assign_coords(repeated.coords)
 
 
 def _samples_at_once(ds: xr.Dataset) -> int:
@@ -165,7 +165,10 @@ def _samples_at_once(ds: xr.Dataset) -> int:
 
 
 def _check_memory(view: View, steps: int, draws: int | None) -> None:
-    """A forecast is lazy, but each chunk has all the steps, and two are drawn at a time."""
+    """Check for room.
+
+    A forecast is lazy, but each chunk has all the steps, and two are drawn at a time.
+    """
     ds = view.ds
     chains, samples = (ds.sizes.get(dim, 1) for dim in DRAW)
     samples = math.ceil(draws / chains) if draws else samples
@@ -178,7 +181,7 @@ def _check_memory(view: View, steps: int, draws: int | None) -> None:
 
 
 def _numbers(ds: xr.Dataset, dim: str) -> xr.Variable:
-    """What keys the draws of each chain or sample: its label, or its position if that is no use."""
+    """Return what keys the draws of each chain or sample: its label, or else its position."""
     labels = ds[dim].variable.to_base_variable() if dim in ds.coords or dim in ds.dims else None
     if labels is None:
         return xr.Variable((), 0)
@@ -208,5 +211,5 @@ def _draw_all(view: View, forward: Forward, steps: int, seed: int) -> dict[str, 
         output_dtypes=[output.dtype for output in outputs],
         dask_gufunc_kwargs={"output_sizes": {dim: steps}},
     )
-    found = dict(zip(forward.outputs, drawn if len(outputs) > 1 else [drawn], strict=True))
-    return {name: view.variable(name, found[name]) for name in view.variables if name in found}
+    by_name = dict(zip(forward.outputs, drawn if len(outputs) > 1 else [drawn], strict=True))
+    return {name: view.variable(name, by_name[name]) for name in view.variables if name in by_name}

@@ -23,7 +23,7 @@ def checked_levels(q: object) -> np.ndarray:
 
 
 def _of_block(levels: np.ndarray, axes: int, block: np.ndarray) -> np.ndarray:
-    """Its last axes are those of the draws."""
+    """Return a block's quantiles. Its last axes are those of the draws."""
     cells = block.shape[: block.ndim - axes]
     draws = block.reshape(*cells, math.prod(block.shape[len(cells) :]))
     return np.moveaxis(bands.quantiles(np.moveaxis(draws, -1, 0), levels), 0, -1)
@@ -33,7 +33,7 @@ def quantiles(counts: xr.DataArray, levels: np.ndarray) -> xr.DataArray:
     if DIM in {*counts.dims, *counts.coords}:
         raise ValueError(f"the name {DIM!r} is taken by a dimension or coordinate; rename that")
     draws = [dim for dim in DRAW if dim in counts.dims]
-    found: xr.DataArray = xr.apply_ufunc(
+    result: xr.DataArray = xr.apply_ufunc(
         partial(_of_block, np.ravel(levels), len(draws)),
         counts.chunk(dict.fromkeys(draws, -1)),
         input_core_dims=[draws],
@@ -42,5 +42,5 @@ def quantiles(counts: xr.DataArray, levels: np.ndarray) -> xr.DataArray:
         dask_gufunc_kwargs={"output_sizes": {DIM: levels.size}, "meta": np.empty(0, np.int64)},
         keep_attrs=True,
     )
-    found = found.assign_coords({DIM: np.ravel(levels)}).transpose(DIM, ...)
-    return found if levels.ndim else found.isel({DIM: 0})
+    result = result.assign_coords({DIM: np.ravel(levels)}).transpose(DIM, ...)
+    return result if levels.ndim else result.isel({DIM: 0})

@@ -27,7 +27,7 @@ _CERTAIN_ZERO = np.array([0, 0, *[1 / _BINS] * _BINS])  # the terms of a zero wh
 
 
 def _evaluate(cells: Cells, outlook: Outlook) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each cell: its information, its error and its share of each PIT bin; its mean; its μ."""
+    """Return each cell's information, error and share of each PIT bin; its mean; and its μ."""
     y, n = cells.values, 0.0
     log_mass, sums = np.full(len(y), -np.inf), np.zeros((4, len(y)))
     for weight, one, *others in outlook.chances(cells.index, y):
@@ -103,7 +103,7 @@ class _Tally:
 def _draw_points(
     region: Region, tallies: list[_Tally], outlook: Outlook, seed: int
 ) -> list[np.ndarray]:
-    """For each held-out set, cells drawn in proportion to their mean μ, equally many per task."""
+    """Draw cells from each held-out set, in proportion to their mean μ, equally many per task."""
     rng, n, each = np.random.default_rng(seed), 0, POINTS * len(TASKS) / max(len(tallies), 2)
     for factors in outlook.factors():
         n += 1
@@ -124,7 +124,7 @@ def _draw_points(
 
 
 def _in_forecast(view: View, da: xr.DataArray) -> tuple[View, xr.DataArray, list[Mask]]:
-    """The steps that a forecast and some counts share, with the masks that hold all those out."""
+    """Return the steps that a forecast and some counts share, and masks that hold them out."""
     dim, da = view.time_dim, new_labels.at_forecast_steps(view, da)
     view = View(view.ds.isel({dim: new_labels.places_in(view, da, dim)}))
     masks = new_labels.wholly_covered(view, da, {dim: np.arange(da.sizes[dim])})
@@ -162,7 +162,7 @@ def score_steps(
     groups: list[np.ndarray],
     seed: int,
 ) -> xr.Dataset:
-    """The scores of the region's cells in each group of steps, along the dimension `group`."""
+    """Return the scores of the region's cells in each group of steps, along `group`."""
     tallies, points = list(map(_Tally, groups)), None
     if region.is_too_large():
         points = _draw_points(region, tallies, outlook, seed)
@@ -178,9 +178,9 @@ def score_steps(
             for tally in tallies:
                 tally.add(cells, terms, mu)
                 tally.add_losses(cells, losses, mu)
-    for found in (x for each in waiting for x in each.losses(outlook, seed)):
+    for of_drawn in (x for each in waiting for x in each.losses(outlook, seed)):
         for tally in tallies:
-            tally.add_losses(*found)
+            tally.add_losses(*of_drawn)
     if first_impossible is not None:
         _checks.warn(
             f"{sum(tally.impossible for tally in tallies):,} held-out counts have rate 0 in every "

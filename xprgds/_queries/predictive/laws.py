@@ -18,19 +18,22 @@ NOTHING = 1e-200  # stands for a mean of 0, so that a count there has a finite s
 
 
 def dispersions(own: np.ndarray, spread: float, levels: np.ndarray) -> np.ndarray:
-    """(level, …). The noisiest is above a Poisson's, so that no count is impossible."""
+    """Return (level, …). The noisiest is above a Poisson's, so that no count is impossible."""
     levels = levels.reshape(-1, *[1] * own.ndim)
     scaled = own * np.exp(spread * OFFSETS[levels])
     return np.where(levels == len(SHARES) - 1, np.maximum(scaled, 1.001), scaled)
 
 
 def even_levels(rng: np.random.Generator, n: int) -> np.ndarray:
-    """Of n futures, as near to their shares as can be."""
+    """Return the levels of n futures, as near to their shares as can be."""
     return rng.permutation(np.searchsorted(np.cumsum(SHARES), (np.arange(n) + 0.5) / n))
 
 
 def lasting_gammas(rng: np.random.Generator, shapes: np.ndarray, persistence: float) -> np.ndarray:
-    """Of mean 1, over (future, step, …). A future's steps share a part of one gamma process."""
+    """Return draws of mean 1, over (future, step, …).
+
+    A future's steps share a part of one gamma process.
+    """
     order = np.argsort(shapes, axis=1)
     rises = np.diff(persistence * np.take_along_axis(shapes, order, 1), axis=1, prepend=0)
     shared = np.empty(shapes.shape)
@@ -64,14 +67,14 @@ class Law:
         return Law(self.mean[where], self._dispersion[where])
 
     def _split(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The negative binomials' values, sizes and odds, and the binomials' values."""
+        """Return the negative binomials' values, sizes and odds, and the binomials' values."""
         y, odds = np.broadcast_to(y, self.mean.shape).astype(float), self._odds[self._wide]
         return y[self._wide], self.mean[self._wide] / odds, odds, y[~self._wide]
 
     def _joined(self, wide: np.ndarray, narrow: np.ndarray) -> np.ndarray:
-        found = np.empty(self.mean.shape, wide.dtype)
-        found[self._wide], found[~self._wide] = wide, narrow
-        return found
+        joined = np.empty(self.mean.shape, wide.dtype)
+        joined[self._wide], joined[~self._wide] = wide, narrow
+        return joined
 
     def log_mass(self, y: np.ndarray) -> np.ndarray:
         (y, size, odds, k), (fewer, more, p) = self._split(y), self._trials
@@ -85,7 +88,7 @@ class Law:
         return self._joined(wide, np.where(k > n, -np.inf, narrow))
 
     def tail(self, y: np.ndarray, upper: bool) -> np.ndarray:
-        """The chance of y or more if `upper`, and otherwise of less than y."""
+        """Return the chance of y or more if `upper`, and otherwise of less than y."""
         (y, size, odds, k), (fewer, more, p) = self._split(y), self._trials
         side = special.betainc if upper else special.betaincc
         wide = (negative_binomial.at_least if upper else negative_binomial.below)(y, size, odds)
@@ -105,7 +108,10 @@ class Law:
         return np.where(tails > 1e-250, np.log(np.maximum(tails, 1e-250)), far)
 
     def draw(self, rng: np.random.Generator, persistence: float = 0.0) -> np.ndarray:
-        """With `persistence`, the axes start with future and step, and errors last over steps."""
+        """Draw counts.
+
+        With `persistence`, the axes start with future and step, and errors last over steps.
+        """
         shapes, (fewer, more, p) = self.mean / self._odds, self._trials
         if persistence:
             rates = (self.mean * lasting_gammas(rng, shapes, persistence))[self._wide]

@@ -39,8 +39,8 @@ class SparseRows(NamedTuple):
 
     def at(self, index: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         own, keys = cell_keys(self.places, shape), cell_keys(index, shape)
-        found, values = among(keys, own), np.zeros((len(self.values), len(keys)))
-        values[:, found] = self.values[:, np.searchsorted(own, keys[found])]
+        listed, values = among(keys, own), np.zeros((len(self.values), len(keys)))
+        values[:, listed] = self.values[:, np.searchsorted(own, keys[listed])]
         return values
 
 

@@ -76,7 +76,10 @@ def pool(view: View) -> xr.Dataset:
 
 
 def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
-    """(chain, column): the position of that chain's component, or -1. The first keeps its own."""
+    """Return (chain, column): the position of that chain's component, or -1.
+
+    The first keeps its own.
+    """
     sizes = visible.observed_counts(view).mean(axis=1)
     unused = ~visible.in_use(sizes / sizes.sum(axis=1, keepdims=True))
     K, anchors = sizes.shape[1], view.anchor_numbers()
@@ -99,7 +102,7 @@ def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
 
 
 def _partners(chain: int, places: np.ndarray, profiles: list[Profile]) -> np.ndarray:
-    """For that chain's components: what each was joined with, or else the closest that is free."""
+    """Return what each of that chain's components was joined with, or else the closest free one."""
     has = places[chain] >= 0
     found = places[:, has][:, np.argsort(places[chain, has])]
     for c, own in enumerate(found):
@@ -140,7 +143,10 @@ def _in_columns(
     firsts: tuple[np.ndarray, np.ndarray],
     block: np.ndarray,
 ) -> np.ndarray:
-    """In an empty column, all but the sizes are those of the first chain that has the component."""
+    """Return a chain's block in the pooled columns.
+
+    In an empty one, all but the sizes are those of the first chain that has the component.
+    """
     x, has = xr.Variable(dims, block), xr.Variable("component", places >= 0)
     if "from_component" in dims:
         part = x[chain].isel(dict.fromkeys(_AXES, np.maximum(places, 0)))
@@ -157,7 +163,10 @@ def _in_columns(
 
 
 def _labels(ds: xr.Dataset, firsts: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """The first chain's, and then further numbers. A component of an anchor keeps its name."""
+    """Return the first chain's labels, and then further numbers.
+
+    A component of an anchor keeps its name.
+    """
     own = ds["component"].values
     owners, places = (x[len(own) :] for x in firsts)
     more, anchors = spare_labels(own, len(owners)), View(ds).anchor_numbers()
@@ -172,7 +181,10 @@ def _free(name: str, ds: xr.Dataset) -> str:
 
 
 def unpooled(view: View) -> View:
-    """The chains that were pooled, as far as each still has samples. Others stay as they are."""
+    """Return the chains that were pooled, as far as each still has samples.
+
+    Others stay as they are.
+    """
     pooled, ds = view.origin.pooled, view.ds
     if pooled is None or ds.sizes["chain"] > 1 or ds["sample"].dtype.kind not in "iu":
         return view

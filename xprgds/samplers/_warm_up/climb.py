@@ -170,10 +170,12 @@ class Climber:
         """Return what multiplies the prices of parameters.
 
         They rise as the parameters come near the cells in number, as in generalized
-        cross-validation, and they fall with the scatter of the counts.
+        cross-validation, and they fall with the scatter of the counts. Where only some batches are
+        kept, the noise that a spare component fits counts as many times as they do.
         """
-        free = max(regrouping.free_share(now, self._plan.batching.cells), _LEAST_FREE)
-        return float(np.clip(self._scatter(now), _SCATTERS[0], 1)) / free**2
+        batching, scatter = self._plan.batching, np.clip(self._scatter(now), _SCATTERS[0], 1)
+        free = max(regrouping.free_share(now, batching.cells), _LEAST_FREE)
+        return float(scatter / free**2 * batching.batches / batching.kept)
 
     def _scatter(self, now: Climbing) -> float:
         likelihood = self._sampler.likelihood(now.state)

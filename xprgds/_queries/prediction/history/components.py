@@ -25,7 +25,7 @@ class Components(NamedTuple):
     chains: int
 
     def weights(self, places: np.ndarray) -> np.ndarray:
-        """(cell, component), so that a rate is the mean over the chains."""
+        """Return (cell, component), scaled so that a rate is the mean over the chains."""
         first, *others = (phi[own] for phi, own in zip(self.phi, places, strict=True))
         return math.prod(others, start=first) / self.chains
 
@@ -41,26 +41,32 @@ def _product(view: View, names: Sequence[str]) -> xr.DataArray:
 
 
 def _side_by_side(view: View, x: xr.DataArray) -> np.ndarray:
-    """(step, chain and component), as a mean over the samples."""
+    """Return (step, chain and component), as a mean over the samples."""
     mean = x.variable.mean("sample") if "sample" in x.dims else x.variable
     sizes = {dim: view.ds.sizes[dim] for dim in (view.time_dim, "chain", "component")}
     return mean.set_dims(sizes).values.reshape(sizes[view.time_dim], -1).astype(float)
 
 
 def _mean_phi(view: View, rates: xr.DataArray) -> list[np.ndarray]:
-    """Each sample weighs by the component's size in it, since φ means nothing where that is 0."""
+    """Return each mode's mean φ.
+
+    Each sample weighs by the component's size in it, since φ means nothing where that is 0.
+    """
     sizes = rates.sum(view.time_dim).variable.compute() + 1e-100
-    shares, found = sizes / sizes.sum("sample"), []
+    shares, by_mode = sizes / sizes.sum("sample"), []
     for mode in view.modes:
         phi = view[f"phi_{mode}"].variable
         phi = phi if phi.chunks else phi.chunk({"sample": max(1, 2**22 // phi[:, 0].size)})
         mean = (phi * shares).sum("sample").transpose(mode, "chain", "component").values
-        found.append(np.maximum(mean.reshape(len(mean), -1), _LEAST_WEIGHT))
-    return found
+        by_mode.append(np.maximum(mean.reshape(len(mean), -1), _LEAST_WEIGHT))
+    return by_mode
 
 
 def mean_components(fit: View, future: View, steps: np.ndarray) -> Components:
-    """`steps` has each step of the history as a position in the fit, or -1 if it is earlier."""
+    """Return the means.
+
+    `steps` has each step of the history as a position in the fit, or -1 if it is earlier.
+    """
     outline, seen = fit.outline, fit["step_observed"]
     rates = fit.to_counts(_product(fit, outline.terms)).where(seen, 0).transpose(*DRAW, ...)
     ahead = _side_by_side(future, future.to_counts(_product(future, outline.terms)))

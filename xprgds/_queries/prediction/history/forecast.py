@@ -59,7 +59,7 @@ def _check(view: View, steps: int, draws: int) -> None:
 
 
 def _at_step(cells: CellSet, step: int) -> CellSet:
-    """Those of one step, as they would be at any."""
+    """Return a set's cells at one step, as they would be at any."""
     if cells.axes[0]:
         return cells
     return CellSet(cells.axes[1:], cells.shape[1:], cells.index[1:, cells.index[0] == step])
@@ -104,7 +104,10 @@ class _Maker:
         return self._exposure.at(index).reshape(H, n)
 
     def _sample(self, first_origin: int) -> Cells:
-        """Large cells are likelier to be in it, by their counts before any that are tried."""
+        """Return a sample of the cells.
+
+        Large ones are likelier to be in it, by their counts before any that are tried.
+        """
         part = next(self._parts())
         sizes = part.values[: first_origin + 1].maximum(0).sum(axis=0) / (first_origin + 1)
         order = np.argsort(mixed(part.places) / np.sqrt(sizes + 0.05), kind="stable")
@@ -116,7 +119,7 @@ class _Maker:
         width = max(1, _VALUES_AT_ONCE // max(T + self._H, _CANDIDATES * self._H, rates.shape[1]))
         newcomers = Newcomers(self._series.scanned.observed_steps, self.leads)
         of_all, of_one = self.tuned.shared.variances(self.leads)
-        found, listed = [], 0
+        by_part, listed = [], 0
         for part in self._parts():
             listed += part.places.shape[1]
             what = f"{self._H:,} steps of {listed:,} cells or more"
@@ -130,9 +133,9 @@ class _Maker:
                 alike = rates**2 @ (unit**2).T / (rates @ unit.T) ** 2
                 shared = mean * (of_all[:, None] + of_one[:, None] * alike)
                 own = np.maximum(dispersion - shared, _LEAST_OWN * dispersion)
-                found.append((cells.places, mean, own))
+                by_part.append((cells.places, mean, own))
                 newcomers.add(cells)
-        index, mean, own = (np.hstack(x) for x in zip(*found, strict=True))
+        index, mean, own = (np.hstack(x) for x in zip(*by_part, strict=True))
         rest = 1.0 if self._binary else max(newcomers.dispersion, float(np.median(own)))
         ratios = self._rest_ratios(newcomers)
         return {
@@ -146,13 +149,16 @@ class _Maker:
         }
 
     def _expected(self, places: np.ndarray, hidden: HiddenSets) -> np.ndarray:
-        """By the components at each future step, in those of some cells that are not hidden."""
+        """Return what the components expect at each future step, in the visible ones of these."""
         known = ~hidden.covers(np.vstack([places[:1] * 0, places]))
         mu = self.first.rates[self._T :] @ self.first.weights(places).T
         return (mu * self._exposure_ahead(places)) @ known
 
     def _rest_ratios(self, newcomers: Newcomers) -> np.ndarray:
-        """Cells that are unknown say nothing of those that stay silent, and are left out."""
+        """Return what scales the rates of the unlisted cells.
+
+        Cells that are unknown say nothing of those that stay silent, and are left out.
+        """
         plain, phi, scanned = self._plain, self.first.phi, self._series.scanned
         last = np.flatnonzero(scanned.observed_steps)[-1]
         hidden = HiddenSets([x for cells in scanned.sets if len(x := _at_step(cells, last))])
@@ -181,7 +187,7 @@ class _Maker:
 
 
 def _frame(plain: View, draws: int) -> xr.Dataset:
-    """The labels of a plain forecast, less those of its samples."""
+    """Return the labels of a plain forecast, less those of its samples."""
     ds = plain.ds.drop_vars(list(plain.ds.data_vars)).isel(chain=0, drop=True)
     ds = ds.drop_dims(["sample", "from_component"], errors="ignore")
     positions = {layout.position_name(m): (m, np.arange(plain.ds.sizes[m])) for m in plain.modes}
@@ -206,8 +212,8 @@ def forecast_with_history(
     plain = View(forecast(view, steps, labels, rho, 0, known, _PATHS))
     with ExitStack() as stack:
         maker = _Maker(view, plain, history, history.read(stack))
-        found = maker.variables() | maker.futures(draws, seed)
-    variables = {k: xr.Variable(*x, {"long_name": _LONG_NAMES[k]}) for k, x in found.items()}
+        arrays = maker.variables() | maker.futures(draws, seed)
+    variables = {k: xr.Variable(*x, {"long_name": _LONG_NAMES[k]}) for k, x in arrays.items()}
     for mode, phi in zip(view.modes, maker.first.phi, strict=True):
         name = f"phi_{mode}"
         variables[name] = view.variable(name, xr.Variable(("component", mode), phi.T))

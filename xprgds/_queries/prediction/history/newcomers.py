@@ -32,7 +32,7 @@ class Newcomers:
         self._squares += counts[new] @ y[new]
 
     def ratios(self, in_all: np.ndarray, in_unlisted: np.ndarray) -> np.ndarray:
-        """For each lead, given the counts that the components expect then."""
+        """Return what scales the components' rates at each lead, given what they expect."""
         counts = np.cumsum(self._counts)[np.minimum(self._leads, self._longest) - 1]
         expected = self._total * np.maximum(in_unlisted, 0) / np.maximum(in_all, 1e-300)
         return np.minimum((counts + 1) / (expected + 1), _MOST_RATIO)

@@ -16,7 +16,7 @@ _STEP = 1e-3  # of a numerical derivative
 
 
 def _features(candidates: Candidates, mean: np.ndarray) -> np.ndarray:
-    """(…, feature), in which the dispersion's logarithm is linear.
+    """Return (…, feature), in which the dispersion's logarithm is linear.
 
     How far the candidates disagree would seem to help, but only since the fit has seen the trials.
     """
@@ -35,11 +35,14 @@ class Noise(NamedTuple):
     longest_lead: int
 
     def dispersion(self, candidates: Candidates, mean: np.ndarray) -> np.ndarray:
-        """Beyond the leads that the history could try, what exceeds a Poisson's keeps growing."""
+        """Return each cell's dispersion.
+
+        Beyond the leads that the history could try, what exceeds a Poisson's keeps growing.
+        """
         features = np.clip(_features(candidates, mean), *self.bounds)
-        found = np.exp(np.clip(features @ self.coefficients + self.intercept, *_LOG_DISPERSIONS))
+        tried = np.exp(np.clip(features @ self.coefficients + self.intercept, *_LOG_DISPERSIONS))
         growth = np.sqrt(np.maximum(candidates.lead / self.longest_lead, 1))
-        return found + np.maximum(found - 1, 0) * (growth - 1)
+        return tried + np.maximum(tried - 1, 0) * (growth - 1)
 
 
 def tuned_noise(
@@ -48,7 +51,7 @@ def tuned_noise(
     y: np.ndarray,
     recency: np.ndarray,
 ) -> Noise:
-    """By the likelihood of a sample of the trials, which favours those that say most."""
+    """Fit the noise by likelihood, on a sample of the trials that favours the telling ones."""
     features = _features(trials, mean)
     bounds, centre = np.array([features.min(axis=0), features.max(axis=0)]), features.mean(axis=0)
     telling = recency * np.minimum(mean + y + 0.02, 1)

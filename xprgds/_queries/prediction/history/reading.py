@@ -27,7 +27,7 @@ def check_enough(observed: np.ndarray, totals: np.ndarray, what: str) -> None:
 
 
 def _steps(view: View, da: xr.DataArray) -> np.ndarray:
-    """Each one's position in the fit, or -1 if it is earlier."""
+    """Return each step's position in the fit, or -1 if it is earlier."""
     dim, T = view.time_dim, view.ds.sizes[view.time_dim]
     steps, own, fitted = new_labels.places_in(view, da, dim), da.get_index(dim), view.axis.index
     if steps[-1] != T - 1:

@@ -32,22 +32,22 @@ class Shared(NamedTuple):
     persistence: float
 
     def variances(self, leads: np.ndarray) -> np.ndarray:
-        """(kind, lead). They never fall with the lead."""
+        """Return the variances as (kind, lead). They never fall with the lead."""
         ahead = (leads - 1) / max(self.longest_lead - 1, 1)
         ahead = np.minimum(ahead, np.sqrt(ahead))
         return self.at_ends[:, :1] + self.at_ends[:, 1:] * ahead
 
 
 def persistence(errors: Errors, floor: np.ndarray) -> float:
-    """The correlation between the leads of one origin, of what exceeds a variance of `floor`."""
+    """Return how the errors of one origin's leads correlate, beyond a variance of `floor`."""
     scale = np.sqrt(np.maximum(errors.variance, 1e-300))
     scores = np.clip((errors.y - errors.mean) / scale, -3, 3)
     excess = np.sqrt(np.clip(1 - floor / scale**2, 0, 1)) * (errors.mean > 0)
     squares, tried = float((scores**2).sum()), int((errors.mean > 0).sum())
     scores = scores * excess / np.sqrt(max(squares, 1) / max(tried, 1))
     same = np.unique(errors.origins)[:, None] == errors.origins
-    found, most = (((same @ x) ** 2).sum() - (x**2).sum() for x in (scores, excess**2))
-    return float(np.clip((found + 1) / (most + 2), 0, _MOST_PERSISTENCE))
+    shared, most = (((same @ x) ** 2).sum() - (x**2).sum() for x in (scores, excess**2))
+    return float(np.clip((shared + 1) / (most + 2), 0, _MOST_PERSISTENCE))
 
 
 def _widening(missed: np.ndarray, variance: np.ndarray, unit: np.ndarray, spread: float) -> float:

@@ -31,7 +31,7 @@ class Tuned(NamedTuple):
         return self.noise.spread if self.noise else 0.0
 
     def moments(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the dispersion."""
+        """Return the mean and the dispersion."""
         return _moments(self.blend, self.noise, candidates)
 
 
@@ -52,7 +52,7 @@ def trial_origins(observed: np.ndarray, horizon: int) -> np.ndarray:
 
 
 def _pairs(observed: np.ndarray, horizon: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """Origins and targets. Where gaps leave no other, a target is the next observed step."""
+    """Return origins and targets. Where gaps leave no other, a target is the next observed step."""
     origins, steps = trial_origins(observed, horizon), np.flatnonzero(observed)
     first = np.searchsorted(steps, origins, "right")
     stop = np.maximum(np.searchsorted(steps, origins + horizon, "right"), first + 1)
@@ -70,7 +70,10 @@ def tune(
     horizon: int,
     binary: bool,
 ) -> Tuned:
-    """`shares` are those of the components in each cell of the sample."""
+    """Tune the blend, the noise and the shocks.
+
+    `shares` are those of the components in each cell of the sample.
+    """
     origins, targets = _pairs(observed, horizon, len(shares))
     # A cell is tried once it has had a count, as only then would it be listed.
     tried = (sample.exposure[targets] > 0) & (sample.y.cumsum(axis=0)[origins] > 0)

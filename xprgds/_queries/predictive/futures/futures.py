@@ -48,7 +48,7 @@ class Futures:
         return Drawn(shocks, levels, spread, self._persistence, self.most)
 
     def mixture(self, steps: np.ndarray, sums: np.ndarray) -> Mixture:
-        """It has the mean and the variance of the futures, at each level of noise."""
+        """Return a law with the mean and the variance of the futures, at each level of noise."""
         parts, levels = sums[:, :-1], np.arange(len(laws.SHARES))
         mean = parts.sum(axis=1)
         if self.most == 1:
@@ -62,7 +62,10 @@ class Futures:
 
 
 def _own_dispersions(sums: np.ndarray, spread: float | None, levels: np.ndarray) -> np.ndarray:
-    """Presences have no `spread`: their mean settles their noise."""
+    """Return the dispersions without the shocks.
+
+    Presences have no `spread`: their mean settles their noise.
+    """
     own = sums[..., -1] / np.maximum(sums[..., :-1].sum(axis=-1), 1e-300)
     return own[None] if spread is None else laws.dispersions(own, spread, levels)
 
@@ -81,7 +84,7 @@ class Drawn(NamedTuple):
         return np.minimum(by_step.swapaxes(0, 1), self.most)
 
     def parts(self, sums: np.ndarray) -> np.ndarray:
-        """With the components last."""
+        """Return the parts of the rates, with the components last."""
         parts = self.shocks[:, :, None] * sums[..., :-1]
         return parts * (self.rates(sums) / np.maximum(parts.sum(axis=-1), 1e-300))[..., None]
 

@@ -55,7 +55,7 @@ def mode_dims(view: View) -> list[tuple[Hashable, ...]]:
     positions = [variable_of(view, position_name(mode)) for mode in view.modes]
     if any(x.isnull().any() for x in positions):
         raise ValueError(f"{PURPOSE} cannot be given new labels; reindex the result instead")
-    found = [x.dims for x in positions]
-    if any(len(dims) > 1 for dims in found):
+    by_mode = [x.dims for x in positions]
+    if any(len(dims) > 1 for dims in by_mode):
         raise ValueError(f"select from {PURPOSE} with labels over one dimension at a time")
-    return found
+    return by_mode

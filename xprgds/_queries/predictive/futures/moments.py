@@ -30,7 +30,7 @@ _AT_ONCE = 2**20
 
 
 def _add_rows(sums: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
-    """The `rows` ascend."""
+    """Add the values to these rows of the sums. The rows must ascend."""
     n, first, stop = len(rows), rows[0], rows[-1] + 1
     adding = sparse.csc_array((np.ones(n), rows - first, np.arange(n + 1)), (stop - first, n))
     sums[first:stop] += adding @ values
@@ -84,7 +84,7 @@ class Moments:
         return cell_keys(np.vstack([0 * index[:1], index[1:]]), (1, *self.shape[1:]))
 
     def listed(self) -> np.ndarray:
-        """The index of the totals that have a listed cell, at every step."""
+        """Return the index of the totals that have a listed cell, at every step."""
         own = self._index[: len(self.shape) - 1, np.unique(self._keys, return_index=True)[1]]
         steps = np.repeat(np.arange(self.shape[0]), own.shape[1])
         return np.vstack([steps, np.tile(own, self.shape[0])])
@@ -95,15 +95,15 @@ class Moments:
         return np.broadcast_to(self._weights, self.shape)[tuple(index)].astype(float)
 
     def _product(self, steps: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """(n, width), with the last column left to fill."""
-        found = np.ones((len(steps), self.width))
-        found[:, :-1] = self._rates[steps]
+        """Return (n, width), with the last column left to fill."""
+        product = np.ones((len(steps), self.width))
+        product[:, :-1] = self._rates[steps]
         for phi, own in zip(self._phi, places, strict=False):
-            found[:, :-1] *= phi[own]
-        return found
+            product[:, :-1] *= phi[own]
+        return product
 
     def unlisted(self, index: np.ndarray) -> np.ndarray:
-        """As `at` would be if no cell were listed."""
+        """Return what `at` would give if no cell were listed."""
         sums = self._product(index[0], index[1:]) * self._weights_at(index)[:, None]
         if self._hidden:
             sums[:, :-1] *= self._hidden.visible_at(dict(enumerate(index)), self._summed)
@@ -113,7 +113,7 @@ class Moments:
         return sums
 
     def at(self, index: np.ndarray) -> np.ndarray:
-        """(total, width), for an index over time and the kept dimensions."""
+        """Return (total, width), for an index over time and the kept dimensions."""
         sums, keys, weights = self.unlisted(index), self._keys_of(index), self._weights_at(index)
         first, stop = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
         ends, step = np.cumsum(stop - first), max(1, _AT_ONCE // self.width)
@@ -129,7 +129,7 @@ class Moments:
         return np.maximum(sums, 0)
 
     def over(self, places: Sequence[np.ndarray]) -> np.ndarray:
-        """(step, total, width), at some places of the first kept dimensions, summing the others."""
+        """Return (step, total, width) at places on the first kept dimensions, summing others."""
         shape = (self.shape[0], *map(len, places), *self.shape[1 + len(places) :])
         totals, step = math.prod(shape[: 1 + len(places)]), max(1, _AT_ONCE // self.width)
         sums, size = np.zeros((totals, self.width)), math.prod(shape)

@@ -41,16 +41,16 @@ class FutureOutlook:
             yield span, self._futures.mixture(own[0], self.moments.at(own))
 
     def chances(self, index: np.ndarray, y: np.ndarray) -> Iterator[Chances]:
-        found, mean = np.empty((2, len(laws.SHARES), len(y))), np.empty(len(y))
+        by_level, mean = np.empty((2, len(laws.SHARES), len(y))), np.empty(len(y))
         mu = np.empty(len(y))
         for span, mixture in self._mixtures(index):
-            found[:, :, span] = mixture.law.log_mass(y[span]), mixture.law.tail(y[span], False)
+            by_level[:, :, span] = mixture.law.log_mass(y[span]), mixture.law.tail(y[span], False)
             mean[span] = mixture.mean()
             mu[span] = self.moments.unlisted(index[:, span])[:, :-1].sum(axis=1)
-        for share, log_mass, below in zip(laws.SHARES, *found, strict=True):
+        for share, log_mass, below in zip(laws.SHARES, *by_level, strict=True):
             yield Chances(share, log_mass, below, mean, mu)
 
     def draw(self, rng: np.random.Generator, index: np.ndarray, n: int) -> np.ndarray:
         levels = laws.even_levels(rng, n)
-        found = [x.law.at(levels).draw(rng) for _, x in self._mixtures(index)]
-        return np.concatenate(found, axis=1)
+        drawn = [x.law.at(levels).draw(rng) for _, x in self._mixtures(index)]
+        return np.concatenate(drawn, axis=1)

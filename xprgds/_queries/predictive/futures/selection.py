@@ -27,8 +27,8 @@ Make = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # from a block's sum
 
 def _block(moments: Moments, draws: tuple[int, ...], make: Make, *places: np.ndarray) -> np.ndarray:
     places = places[1:]  # the first stands for the steps
-    found = make(moments.over(places), tuple(int(x[0]) for x in places if len(x)))
-    return found.reshape(*draws, moments.shape[0], *map(len, places), *found.shape[3:])
+    values = make(moments.over(places), tuple(int(x[0]) for x in places if len(x)))
+    return values.reshape(*draws, moments.shape[0], *map(len, places), *values.shape[3:])
 
 
 class FutureSelection:
@@ -81,9 +81,11 @@ class FutureSelection:
             if set(x.dims) <= set(dims) and not (name in own or is_mask(name))
         }
         dropped = {x: 0 for x in (*DRAW, dim) if x not in ds.dims}
-        found = xr.DataArray(xr.Variable(dims, data).isel(dropped), coords).sel(self._later)
+        result = xr.DataArray(xr.Variable(dims, data).isel(dropped), coords).sel(self._later)
         return (
-            found.sum(summed) if (summed := [x for x in self._summed if x in found.dims]) else found
+            result.sum(summed)
+            if (summed := [x for x in self._summed if x in result.dims])
+            else result
         )
 
     def _parts(self) -> xr.DataArray:

@@ -50,10 +50,10 @@ class FutureTotals(Totals):
         """Yield the index, values and distribution of the totals that have or had a count."""
         dims = [self._view.dims[axis] for axis in self._kept[1:]]
         listed = Moments(self._view, dims, None).listed()
-        for box, (found, values), holes in self.read():
+        for box, (counted, values), holes in self.read():
             zeros = listed[:, box.holds(listed)]
-            zeros = zeros[:, ~among(cell_keys(zeros, self.shape), cell_keys(found, self.shape))]
-            index, y = np.hstack([found, zeros]), np.append(values[0], np.zeros(zeros.shape[1]))
+            zeros = zeros[:, ~among(cell_keys(zeros, self.shape), cell_keys(counted, self.shape))]
+            index, y = np.hstack([counted, zeros]), np.append(values[0], np.zeros(zeros.shape[1]))
             for start in range(0, len(y), self._rows):
                 own = index[:, (span := slice(start, start + self._rows))]
                 known, sums = self.expected(own, holes)

@@ -17,7 +17,7 @@ def draw_totals(
     hidden: HiddenSets,
     holes: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean, and (sample, step) draws. `holes` are the single unknown cells."""
+    """Return the mean, and (sample, step) draws. `holes` are the single unknown cells."""
     means, totals = [], []
     for factors, likelihood in samples:
         T = len(factors.time)

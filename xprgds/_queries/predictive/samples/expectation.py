@@ -16,7 +16,7 @@ _FAINT = 1e-3  # of a component's mean level: the least that other steps can pre
 
 
 def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """(2, step, component): a mean and a variance for each step, from the others alone.
+    """Return (2, step, component): a mean and a variance for each step, from the others alone.
 
     The mean is the median of the nearest steps, apart from the `known` terms. The variance is by
     how far off that is at all other steps, and by how few counts it rests on.
@@ -37,7 +37,7 @@ def _from_neighbours(level: np.ndarray, known: np.ndarray, reach: np.ndarray) ->
 
 
 def _known_terms(chain: View) -> np.ndarray:
-    """(step, component)"""
+    """Return the seasons, covariates and exposure as (step, component)."""
     return (
         chain.foreseen()
         .set_dims({dim: chain.ds.sizes[dim] for dim in (chain.time_dim, "component")})
@@ -90,11 +90,11 @@ class Expectation:
     def without_own(
         self, index: np.ndarray, own: np.ndarray, seen: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of the latent rate, for each unit of exposure."""
+        """Return the mean and variance of the latent rate, for each unit of exposure."""
         return left_out(self._evidence, index.T + self._offsets, own, seen)
 
     def ceilings(self) -> list[np.ndarray]:
-        """The rows of each kept axis, for a rate that the one `without_own` cannot exceed."""
+        """Return the rows of each kept axis, for a bound on the rate `without_own`."""
         evidence = self._evidence
         level = np.maximum(MOST_RISE * evidence.level, evidence.prior_mean)
         return [level * evidence.summed * MOST_RISE, *(self.rows[a] for a in self._kept[1:])]

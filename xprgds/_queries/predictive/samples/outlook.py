@@ -38,8 +38,8 @@ class SampleOutlook:
             yield Chances(1.0, log_mass, below, likelihood.mean(rate), rate)
 
     def draw(self, rng: np.random.Generator, index: np.ndarray, n: int) -> np.ndarray:
-        rows, each, found = make_cells(index, 0), math.ceil(n / self.least_draws), []
+        rows, each, drawn = make_cells(index, 0), math.ceil(n / self.least_draws), []
         for factors, likelihood in self.samples():
             rate = np.minimum(np.exp(log_rates(rows, factors)), 1e12)
-            found.append(likelihood.draw(rng, np.tile(rate, (each, 1))))
-        return np.concatenate(found)
+            drawn.append(likelihood.draw(rng, np.tile(rate, (each, 1))))
+        return np.concatenate(drawn)

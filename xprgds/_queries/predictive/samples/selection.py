@@ -30,7 +30,10 @@ class SampleSelection:
         masked: str | None,
         all_draws: bool = False,
     ) -> None:
-        """With `all_draws`, a chunk has few enough cells for all their draws to be gathered."""
+        """Select the cells.
+
+        With `all_draws`, a chunk has few enough cells for all their draws to be gathered.
+        """
         self.view, self._all_draws = view.select(selection), all_draws
         phi = [self.view[f"phi_{mode}"] for mode in view.modes]
         self._factors = [self.view.component_rates(rho), *phi]
@@ -44,7 +47,10 @@ class SampleSelection:
         self._mu = self._multiply(apart=False)
 
     def _can_be_summed_early(self, dim: Hashable, left_out: list[pd.DataFrame]) -> bool:
-        """Counts that share a dispersion add up to one of the same kind, but presences do not."""
+        """Return whether the factors can take the sum.
+
+        Counts that share a dispersion add up to one of the same kind, but presences do not.
+        """
         first, *others = (x for x in self._factors if dim in x.dims)
         if others or self._likelihood.largest or any(dim in x.dims for x in self._weights):
             return False
@@ -95,20 +101,20 @@ class SampleSelection:
         return (values.sum(self._later, skipna=False) if self._later else values).rename(name)
 
     def _parameters(self, mu: xr.DataArray) -> list[dask.array.Array]:
-        """The likelihood's variables, in shapes that broadcast against μ."""
-        found = []
+        """Return the likelihood's variables, in shapes that broadcast against μ."""
+        parameters = []
         for variable in self._likelihood.values().values():
             x = variable.variable.set_dims(mu.dims).values
             cut = [c if n > 1 else (1,) for c, n in zip(mu.data.chunks, x.shape, strict=True)]
-            found.append(dask.array.from_array(x, tuple(cut), name=False))
-        return found
+            parameters.append(dask.array.from_array(x, tuple(cut), name=False))
+        return parameters
 
     def rate(self) -> xr.DataArray:
         mean = self.view.likelihood_type(*self._parameters(self._mu)).mean(self._mu.data)
         return self._finish(self._mu.copy(deep=False, data=mean), "rate")
 
     def contributions(self) -> xr.DataArray:
-        """Where the mean is not linear in μ, the components share it as they share μ."""
+        """Share the mean among the components as they share μ."""
         mu = self._multiply(apart=True)
         likelihood, total = self.view.likelihood_type(*self._parameters(mu)), mu.data
         if likelihood.largest and "component" in mu.dims:

@@ -27,7 +27,7 @@ class Ceilings:
         return rows, np.cumprod(largest, axis=0)[::-1]
 
     def above(self, box: Box, least: Callable[[], float]) -> Iterator[np.ndarray]:
-        """The cells of a box whose bound is `least()` or more."""
+        """Yield the cells of a box whose bound is `least()` or more."""
         rows, ahead = self._in(box)
 
         def descend(index: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
@@ -48,7 +48,7 @@ class Ceilings:
         return descend(np.empty((0, 1), np.int64), np.ones((1, ahead.shape[1])))
 
     def highest(self, box: Box, n: int) -> np.ndarray:
-        """So many cells of a box, or all that it has, among those with the highest bounds."""
+        """Return up to n cells of a box, from among those with the highest bounds."""
         rows, ahead = self._in(box)
         index, weights = np.empty((0, 1), np.int64), np.ones((1, ahead.shape[1]))
         for axis, row in enumerate(rows):
