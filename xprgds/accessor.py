@@ -201,7 +201,7 @@ class CountsAccessor:
         """Store the non-zeros, the unobserved cells and the labels, for `xprgds.open_counts`.
 
         Unlike xarray's own `to_zarr` this takes sparse arrays, and its size follows the number of
-        non-zeros. The array is read chunk by chunk, in this process.
+        non-zeros. The array is read a few chunks at a time, and this process writes them.
 
         Parameters
         ----------

@@ -79,3 +79,22 @@ def test_lazy_counts_are_not_written_over_their_store():
             lazy.to_zarr("c.zarr", mode="w")
     (counts + counts).prgds.to_zarr("c.zarr", overwrite=True)
     assert_equal(xprgds.open_counts("c.zarr").as_numpy(), 2 * DA)
+
+
+def test_a_folder_around_a_netcdf_file_and_the_writer_of_several_files_leave_it_whole():
+    os.mkdir("out")
+    (post := quick_fit(DA)).to_netcdf("out/p.nc")
+    with xprgds.open_posterior("out/p.nc") as lazy:
+        with pytest.raises(OSError, match="out"):
+            lazy.prgds.rate().to_netcdf("out")
+        with pytest.raises(ValueError, match="still read lazily"):
+            xr.save_mfdataset([lazy], ["out/p.nc"])
+    assert_equal(xr.load_dataset("out/p.nc"), post)
+
+
+def test_a_group_below_a_url_is_not_written_over(tmp_path):
+    url = f"memory://{tmp_path.name}"
+    lazy = quick_fit(DA, store=f"{url}/fit")
+    with pytest.raises(ValueError, match="still read lazily"):
+        lazy.to_zarr(url, group="fit", mode="w")
+    assert_identical(xprgds.open_posterior(f"{url}/fit").compute(), quick_fit(DA))

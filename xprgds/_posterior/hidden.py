@@ -99,18 +99,20 @@ def seen_steps(view: View) -> xr.DataArray:
 
 
 def _known_steps(view: View) -> Mask:
-    """Return a mask that hides the steps which were neither seen nor held out."""
+    """Return a mask that hides the steps which were neither seen nor wholly held out."""
     known = view["step_observed"].variable.to_base_variable()
     for mask in kept_masks.from_coords(view.ds, "heldout"):
-        known = known | mask.variable.any(set(mask.variable.dims) - set(known.dims)).as_numpy()
+        known = known | mask.variable.all(set(mask.variable.dims) - set(known.dims)).as_numpy()
     return Mask("observed", known)
 
 
 def _left_out(view: View, masked: str | None) -> list[Mask]:
     if masked is not None and _checks.choice("masked", masked, ["zero", "keep"]) == "keep":
         return []
-    modes = [mode for mode in view.origin.unseen_labels if mode in {*view.ds.dims, *view.ds.coords}]
-    masks = never_observed(view) + [Mask("observed", ~_is_unseen(view, mode)) for mode in modes]
+    masks = never_observed(view)
+    if not view.origin.records_ever_observed:  # then only a list of labels may tell of NaN
+        modes = view.origin.unseen_labels.keys() & {*view.ds.dims, *view.ds.coords}
+        masks += [Mask("observed", ~_is_unseen(view, str(mode))) for mode in modes]
     if masked is None or view.origin.is_forecast:
         return masks
     if view.origin.forgot_nan:
@@ -127,7 +129,7 @@ def left_out(view: View, selection: Indexers, masked: str | None) -> list[pd.Dat
     A table has a column for each dimension that its mask has after the selection. So one without
     columns leaves out everything.
     """
-    if not (masks := _left_out(view, masked)):
+    if not (masks := [mask for mask in _left_out(view, masked) if mask.variable.size]):
         return []
     dims = {dim for mask in masks for dim in mask.variable.dims}
     # No name of the user's has a slash.

@@ -6,6 +6,7 @@ from what xprgds opened.
 """
 
 import functools
+import itertools
 import os
 import tempfile
 from collections.abc import Callable
@@ -15,10 +16,10 @@ from typing import Any, TypeVar
 import fsspec
 import xarray as xr
 from zarr.abc.store import Store
-from zarr.storage import StorePath
+from zarr.storage import FsspecStore, StorePath
 
 from .opening import folder_of, open_store
-from .remote import innermost
+from .remote import file_system, innermost
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -38,6 +39,7 @@ def _wrap_writers() -> None:
     for kind in xr.Dataset, xr.DataArray, xr.DataTree:
         kind.to_zarr = _refusing(kind.to_zarr)  # type: ignore[method-assign]
         kind.to_netcdf = _replacing(kind.to_netcdf)  # type: ignore[method-assign]
+    xr.save_mfdataset = _refusing_several(xr.save_mfdataset)
 
 
 def _refusing(to_zarr: Callable[..., Any]) -> Any:
@@ -55,6 +57,20 @@ def _refusing(to_zarr: Callable[..., Any]) -> Any:
     return checked
 
 
+def _refusing_several(save: Callable[..., Any]) -> Any:
+    """Wrap the writer of several netCDF files, to refuse one that any of its Datasets reads."""
+
+    @functools.wraps(save)
+    def checked(datasets: Any, paths: Any, *args: Any, **options: Any) -> Any:
+        datasets, paths = list(datasets), list(paths)
+        for dataset, path in itertools.product(datasets, paths):
+            if isinstance(dataset, xr.Dataset) and (place := _read_from(dataset, path)):
+                raise _still_read(place)
+        return save(datasets, paths, *args, **options)
+
+    return checked
+
+
 def _replacing(to_netcdf: Callable[..., Any]) -> Any:
     """Wrap the writer, so that a new file is written beside the old one and takes its place."""
 
@@ -62,7 +78,7 @@ def _replacing(to_netcdf: Callable[..., Any]) -> Any:
     def checked(self: Any, *args: Any, **options: Any) -> Any:
         keyword = "filepath" if isinstance(self, xr.DataTree) else "path"
         path, *others = args or [options.pop(keyword, None)]
-        if not (place := _read_from(self, path)):
+        if not (place := _read_from(self, path)) or not os.path.isfile(os.path.expanduser(path)):
             return to_netcdf(self, path, *others, **options)
         if "a" in (*others[:1], options.get("mode")) or not options.get("compute", True):
             raise _still_read(place)
@@ -112,4 +128,8 @@ def _read_from(labelled: Any, target: Any, group: str | None = None) -> str | No
 
 
 def _place_of(store: Store) -> str:
-    return str(folder.resolve() if (folder := folder_of(store)) else innermost(store))
+    if folder := folder_of(store):
+        return str(folder.resolve())
+    if isinstance(inner := innermost(store), FsspecStore):
+        return str(file_system(inner).unstrip_protocol(inner.path))
+    return str(inner)

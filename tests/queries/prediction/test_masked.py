@@ -171,3 +171,33 @@ def test_a_dimension_called_masked_is_selected_with_a_dictionary():
     xr.testing.assert_equal(post.prgds.rate({"masked": "tax"}), post.prgds.rate().sel(masked="tax"))
     with pytest.raises(ValueError, match="masked must be one of 'zero', 'keep'"):
         post.prgds.rate(masked="tax")
+
+
+def test_a_label_that_never_existed_is_followed_through_selections_and_new_labels():
+    da = DA.where(DA.place != 10).drop_vars("place")
+    post = quick_fit(da)
+    whole = post.prgds.rate()
+    assert whole.max(["chain", "sample", "month", "word"]).values.astype(bool).tolist() == [
+        1,
+        0,
+        1,
+        1,
+    ]
+    np.testing.assert_allclose(post.isel(place=[2, 3]).prgds.rate(), whole.isel(place=[2, 3]))
+    np.testing.assert_allclose(post.assign_coords(place=[1, 2, 3, 4]).prgds.rate(), whole)
+    assert post.isel(place=[]).prgds.rate().size == 0
+
+
+def test_a_missing_step_is_left_out_though_some_of_its_cells_were_also_held_out():
+    heldout = DA.copy(data=np.random.default_rng(0).random(DA.shape) < 0.2)
+    post = quick_fit(DA.where(DA.month != DA.month[3]), heldout=heldout)
+    by_step = post.prgds.rate(sum_over=MODES, masked="zero").max(["chain", "sample"])
+    assert np.flatnonzero(by_step.values == 0).tolist() == [3]
+
+
+@pytest.mark.parametrize("way", ["mask", "NaN"])
+def test_a_forecast_is_scored_on_the_cells_that_exist(way):
+    da, arguments, known = WAYS[way]
+    future = quick_fit(da[:6], **arguments).prgds.forecast(2, seed=0)
+    exists = known.broadcast_like(DA).isel(month=slice(6)).any("month")
+    assert future.prgds.score(DA)["cells"].item() == 2 * exists.sum()

@@ -42,7 +42,9 @@ class Earlier:
         needs.checked(view, "init=")
         etas = {f"eta_{mode}" for mode in view.modes}
         self._has_prior = etas <= view.variables.keys() & ds.data_vars.keys()
-        labels = {dim: xr.Variable(dim, np.arange(layout.sizes[dim])) for dim in dims}
+        labels: dict[str, xr.Variable] = {
+            x: xr.Variable(x, np.arange(layout.sizes[x])) for x in dims
+        }
         labels |= layout.labels
         self._positions = {dim: places_of(view, labels[dim], "init=") for dim in dims}
         self._time_dim, self._modes = dims[0], dims[1:]

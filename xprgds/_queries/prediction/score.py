@@ -13,7 +13,7 @@ from ..._counts.masked_counts import MaskedCounts
 from ..._counts.masks import Mask
 from ..._counts.region import Cells, Region, batched
 from ..._labels import locate
-from ..._posterior import diagonals, kept_masks, new_labels
+from ..._posterior import diagonals, hidden, kept_masks, new_labels
 from ..._posterior.view import View
 from ...samplers._allocation.impute import HiddenSets, draw_points
 from ..predictive import predictive_of
@@ -128,6 +128,7 @@ def _in_forecast(view: View, da: xr.DataArray) -> tuple[View, xr.DataArray, list
     dim, da = view.time_dim, new_labels.at_forecast_steps(view, da)
     view = View(view.ds.isel({dim: new_labels.places_in(view, da, dim)}))
     masks = new_labels.wholly_covered(view, da, {dim: np.arange(da.sizes[dim])})
+    masks += [Mask("observed", mask.variable) for mask in hidden.never_observed(view)]
     masks += [mask for term in view.terms for mask in term.masks(view.ds.variables)]
     return view, da, [*masks, Mask("heldout", xr.Variable(dim, np.ones(da.sizes[dim], bool)))]
 

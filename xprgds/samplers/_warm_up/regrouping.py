@@ -50,7 +50,7 @@ def merged(
     """Drop the components that have faded, and merge the cheap pairs, but at least `least`."""
     sizes = now.counts()[: design.T].sum(axis=0)
     alive = (sizes >= min(1, sizes.max())) | (np.arange(now.width) < design.anchored)
-    now, least = now.with_columns(np.flatnonzero(alive)), least - (~alive).sum()
+    now, least = now.with_columns(np.flatnonzero(alive)), least - int((~alive).sum())
     if now.width < 2:
         return now
     counts, axes = now.counts() + np.float64(1e-6), design.axes()
