@@ -25,6 +25,8 @@ def test_a_reopened_netcdf_file_can_be_named_and_saved_in_its_place(closed):
     if closed:
         reopened.close()
     changed.to_netcdf(path=Path("p.nc").resolve())
+    with xprgds.open_posterior("p.nc") as again:  # while the old file is still open
+        assert_equal(again["theta"], post.assign_coords(NAMES).roll(sample=1)["theta"])
     reopened.close()
     assert_identical(xr.load_dataset("p.nc"), post.assign_coords(NAMES).roll(sample=1))
     assert os.listdir() == ["p.nc"]

@@ -31,7 +31,11 @@ def open_netcdf(location: Location, store: Store) -> xr.Dataset | None:
 
 
 def _lazily(path: Path) -> xr.Dataset:
-    opened = xr.open_dataset(path, cache=False, **DECODING)
+    import netCDF4
+
+    # xarray would share its handle with later readers of this path, even once the file is replaced.
+    file = xr.backends.CachingFileManager(netCDF4.Dataset, str(path.resolve()), mode="r")
+    opened = xr.open_dataset(xr.backends.NetCDF4DataStore(file), cache=False, **DECODING)
     lazy = opened.copy()
     for name, variable in opened.variables.items():
         if name not in opened.indexes:

@@ -84,7 +84,7 @@ def test_a_run_that_is_too_short_is_caught(seed):
 
 def test_too_few_components_are_pointed_out_though_the_dispersion_looks_right():
     sizes = {"time": 20, "i": 300, "j": 300}
-    da, _ = xprgds.simulate(sizes, 8, model=xprgds.PRGDS(phi_concentration=0.3), seed=0)
+    da, _ = xprgds.simulate(sizes, 4, model=xprgds.PRGDS(phi_concentration=1), total=3e4, seed=0)
     post = quick_fit(da, K=2, burn_in=100, samples=8)
     assert post.prgds.diagnostics().dispersion_ratio < 1.15
     assert "Raise K" in advice(post)

@@ -128,7 +128,6 @@ def _in_forecast(view: View, da: xr.DataArray) -> tuple[View, xr.DataArray, list
     dim, da = view.time_dim, new_labels.at_forecast_steps(view, da)
     view = View(view.ds.isel({dim: new_labels.places_in(view, da, dim)}))
     masks = new_labels.wholly_covered(view, da, {dim: np.arange(da.sizes[dim])})
-    masks += [Mask("observed", mask.variable) for mask in hidden.never_observed(view)]
     masks += [mask for term in view.terms for mask in term.masks(view.ds.variables)]
     return view, da, [*masks, Mask("heldout", xr.Variable(dim, np.ones(da.sizes[dim], bool)))]
 
@@ -148,6 +147,8 @@ def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:
     masks += kept_masks.from_coords(view.ds, "observed")
     nan = origin.nan_meaning(da, view.settings.nan)
     diagonals.refuse_counts(view, da, masks, nan)
+    if is_forecast:
+        masks += [Mask("observed", mask.variable) for mask in hidden.never_observed(view)]
     counts = MaskedCounts(da, view.dims, masks, nan, view.likelihood_type)
     region, outlook = predictive_of(view, rho).held_out(counts)
     groups, seed = [~future, future][is_forecast:], int(view.ds.attrs["seed"])
