@@ -103,7 +103,8 @@ class Climber:
         fraction = len(batches) / batching.batches
         cooled = min(1.0, (1 - step / plan.steps) / (1 - _SEARCHING)) ** 2
         # A small batch ends on short strides, since large counts show the noise that it leaves.
-        stride = cooled + (1 - cooled) * fraction**3
+        # But a hurried climb has no steps to spare.
+        stride = cooled + (1 - cooled) * (fraction if plan.is_hurried else fraction**3)
         likelihood, rates = self._sampler.likelihood(now.state), self._rates(now, stride)
         total = max(design.step_totals.sum(), design.observed_rate(rates) * likelihood.gain)
         key, most = self._keys.inner(step)("shares"), 4 * total * fraction + 1000

@@ -50,6 +50,11 @@ class Plan:
     def steps(self) -> int:
         return len(self.taken)
 
+    @property
+    def is_hurried(self) -> bool:
+        """Whether the time allows fewer steps than usual, even on the smallest batches."""
+        return self.steps < _STEPS and self.batching.batches * _LEAST_FRACTIONS[0] >= 1
+
     def steps_in(self, sweeps: range) -> range:
         return range(*np.searchsorted(self.sweep_of_step, [sweeps.start, sweeps.stop]))
 
