@@ -34,7 +34,8 @@ def _lazily(path: Path) -> xr.Dataset:
     import netCDF4
 
     # xarray would share its handle with later readers of this path, even once the file is replaced.
-    file = xr.backends.CachingFileManager(netCDF4.Dataset, str(path.resolve()), mode="r")
+    opener: Any = netCDF4.Dataset
+    file = xr.backends.CachingFileManager(opener, str(path.resolve()), mode="r")
     opened = xr.open_dataset(xr.backends.NetCDF4DataStore(file), cache=False, **DECODING)
     lazy = opened.copy()
     for name, variable in opened.variables.items():
