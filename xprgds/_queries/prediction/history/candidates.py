@@ -74,8 +74,8 @@ class Forecaster:
         weights = self._components.weights(cells.places)
         shapes = self._shapes(cells, weights)
         plain = {life: self._level(cells.y, shapes[0], life) for life in _LEVELS}
-        kinds, means = [], []
-        for shape in shapes:
+        kinds, means = [shapes[0].kind for _ in plain], list(plain.values())
+        for shape in shapes[1:]:
             for life, otherwise in plain.items():
                 kinds.append(shape.kind)
                 means.append(np.where(shape.is_known, self._level(cells.y, shape, life), otherwise))
