@@ -22,7 +22,7 @@ from .climb_kernels import ExpectedShares, Move, move_rows
 from .climbing import Climbing
 from .handover import as_state
 from .plan import Plan
-from .scatter import LARGE_MEAN, Scatter
+from .scatter import Scatter
 
 # Momentum adds up the noise of small batches, so what it loses at a step grows with that noise.
 _FRICTION, _FRICTIONS = 0.04, (0.08, 0.35)
@@ -32,7 +32,7 @@ _SPARE = 1.2  # columns for each component, so that a tight K is no trap
 _LEAST_FREE = 0.3  # of the cells, that the parameters are taken to leave
 # Variances over the mean. Below the first, chains would differ in the scraps that they keep.
 _SCATTERS = 0.2, 2.0
-_EVENING = 0.03  # of each step of a matrix; see `_rates`
+_EVENING, _HALF_EVENED = 0.02, 75.0  # of each step of a matrix, and the mean count that halves it
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
 _SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
@@ -82,19 +82,24 @@ class Climber:
         return Climbing(state, totals, shares, np.zeros_like(shares), factors, discounts)
 
     def _rates(self, now: Climbing, stride: float = 0.0) -> Factors:
-        """Return the factors, with a part of each step shared out as all the counts are.
+        """Return the factors, with a matrix's turned a little towards steady activations.
 
-        A matrix fits as well with blended components as with pure ones. The models prefer steady
-        activations and sparse weights, and evening out the steps drives the climb that way.
-        Large counts would show the misfit, so they are evened less.
+        A matrix fits as well with wild activations that cancel as with steady ones, but only
+        steady ones forecast. So a part of each step is shared out as all the counts are, and each
+        component's weights give up that part of the overall weights. No rate changes, except where
+        a weight has too little to give. Large counts show that misfit, so they are turned less.
         """
         design, gain = self._design, self._sampler.likelihood(now.state).gain
-        time = now.factors[: design.T] * (now.discounts / gain)
+        time, phi = now.factors[: design.T] * (now.discounts / gain), now.factors[design.T :]
         if len(design.sizes) == 1:
             mean = design.step_totals.sum() / self._plan.batching.cells
-            evening = _EVENING * stride / (1 + (mean / LARGE_MEAN) ** 2)
-            time += evening * (np.outer(time.sum(axis=1), time.sum(axis=0) / time.sum()) - time)
-        return Factors(time, now.factors[design.T :], design.sizes, design.cell_exposure)
+            part = _EVENING * stride / (1 + mean / _HALF_EVENED)
+            sizes = time.sum(axis=0) / time.sum()
+            time += part * (np.outer(time.sum(axis=1), sizes) - time)
+            overall = np.einsum("ik,k->i", phi, sizes)[:, None]
+            phi = np.maximum(phi - part * overall, phi / 2)
+            phi /= phi.sum(axis=0)
+        return Factors(time, phi, design.sizes, design.cell_exposure)
 
     def _move(self, now: Climbing, step: int) -> None:
         """Share out the step's batches, and move the shares and the dispersion towards that."""

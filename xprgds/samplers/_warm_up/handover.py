@@ -23,7 +23,8 @@ def as_state(
     rates = sampler.factors(s).time * sampler.likelihood(s).gain
     theta = np.full(s.theta.shape, np.nan)
     theta[seen] = s.theta[seen] * wanted[seen] / rates[seen]
-    scale = theta[seen].mean() / sampler.start_theta
+    # A larger θ moves less in a step, and would take thousands of sweeps to shrink.
+    scale = theta[seen, :live].mean() / sampler.start_theta
     filled = pd.DataFrame(theta / scale).interpolate(limit_direction="both")
     s.theta = np.array(filled, order="C")
     s = sampler.rescaled(s, scale)[0]

@@ -74,11 +74,15 @@ def merged(
 
 
 def split(design: Design, now: Climbing, width: int, rng: np.random.Generator) -> Climbing:
-    """Fill free columns with random halves of components. Large ones are likelier to be chosen."""
+    """Fill free columns with halves of components. Large ones are likelier to be chosen.
+
+    The halves share the labels at random, and keep their parent's course in time.
+    """
     before = now.width
     chances = now.counts()[: design.T].sum(axis=0) * rng.random(before)
     parents = np.argsort(-chances, kind="stable")[: width - before]
     now = now.with_columns(np.append(np.arange(before), parents))
-    now.shares[:, before:] *= rng.uniform(0.01, 0.99, (design.rows, len(parents)))
+    now.shares[: design.T, before:] /= 2
+    now.shares[design.T :, before:] *= rng.uniform(0.01, 0.99, (sum(design.sizes), len(parents)))
     now.shares[:, parents] -= now.shares[:, before:]
     return now
