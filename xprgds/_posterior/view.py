@@ -1,7 +1,7 @@
 """A posterior Dataset, read the same way whatever its model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._terms.exposure import Exposure, by_axes
 from .._time.axis import RECORD, TimeAxis
 from ..samplers._likelihoods import Likelihood, likelihood_named
 from ..samplers._tensor.cells import Factors
+from .draws import each_draw
 from .records import ANCHOR_PRIOR, Origin, Settings
 from .schema import DRAW, STEP_FLAGS, is_mask
 
@@ -29,6 +30,7 @@ class View:
         self.outline, self.variables = settings.outline, settings.variables
         self.likelihood_type = likelihood_named(self.model.likelihood)
         self.name = type(self.model).__name__
+        self._mean_factors: dict[str, np.ndarray] = {}
         if ds.sizes.get("sample") == 0 and not may_be_empty:
             raise ValueError("this posterior has no samples: its fit stopped during burn-in")
         if ds.sizes.get("chain") == 0:
@@ -108,10 +110,12 @@ class View:
         attrs = values.attrs | {"long_name": self.variables[name].long_name}
         return xr.Variable(values.dims, values.data, attrs)
 
-    def mean_factor(self, mode: str) -> xr.DataArray:
-        """Return the mean φ as (label, component)."""
-        phi = self[f"phi_{mode}"].reset_coords(drop=True)
-        return phi.mean(DRAW).transpose(mode, "component")
+    def mean_factor(self, mode: str) -> np.ndarray:
+        """Return the mean φ as (label, component). It is kept, since that reads every sample."""
+        if mode not in self._mean_factors:
+            phi = self[f"phi_{mode}"].variable.mean(DRAW, skipna=False)
+            self._mean_factors[mode] = phi.transpose(mode, "component").values
+        return self._mean_factors[mode]
 
     def factor_prior(self, mode: str) -> np.ndarray:
         """Return the mean concentration at each label; 0 if there is none, or it was dropped."""
@@ -240,34 +244,39 @@ class View:
         return rho.where(observed, values)
 
     def each_sample(
-        self, rates: xr.DataArray
+        self, rates: xr.DataArray, summed: Collection[str] = ()
     ) -> Iterator[tuple[tuple[int, int], Factors, Likelihood]]:
         """Yield what `each_factors` does, with each sample's likelihood."""
         sizes = {dim: self.ds.sizes[dim] for dim in DRAW}
         given = self.likelihood().values()
         own = {name: x.variable.set_dims(sizes).values.astype(float) for name, x in given.items()}
-        for draw, factors in self.each_factors(rates):
+        for draw, factors in self.each_factors(rates, summed):
             yield draw, factors, self.likelihood_type(**{k: x[draw] for k, x in own.items()})
 
-    def each_factors(self, rates: xr.DataArray) -> Iterator[tuple[tuple[int, int], Factors]]:
-        """Yield each (chain, sample) position with its factors, loading a few at a time."""
-        parts = {"time": rates.transpose(*DRAW, self.time_dim, "component").variable}
+    def each_factors(
+        self, rates: xr.DataArray, summed: Collection[str] = ()
+    ) -> Iterator[tuple[tuple[int, int], Factors]]:
+        """Yield each (chain, sample) position with its factors.
+
+        A mode that is `summed` has a single row, which is the total of its labels' rows.
+        """
+        parts = [rates.variable.transpose(*DRAW, self.time_dim, "component")]
         for mode in self.modes:
-            parts[f"phi_{mode}"] = self[f"phi_{mode}"].transpose(*DRAW, mode, ...).variable
-        sizes = tuple(self.ds.sizes[mode] for mode in self.modes)
+            phi = self[f"phi_{mode}"].variable
+            if mode in summed:
+                phi = self.factor_total(mode).set_dims(dict(phi.sizes) | {mode: 1})
+            parts.append(phi.transpose(*DRAW, mode, "component"))
+        sizes = tuple(phi.shape[2] for phi in parts[1:])
         exposure = None if (given := self.cell_exposure()) is None else by_axes(given, self.dims)
-        chains, samples = (self.ds.sizes[dim] for dim in DRAW)
-        step = max(1, 2**23 * samples // sum(part.size for part in parts.values()))
-        for first in range(0, samples, step):
-            window = xr.Dataset(
-                {f"/{i}": p[:, first : first + step] for i, p in enumerate(parts.values())}
-            ).compute()
-            time, *phi = (window[name].values for name in window)
-            for chain, sample in np.ndindex(chains, time.shape[1]):
-                modes = np.concatenate([p[chain, sample] for p in phi])
-                steps = np.ascontiguousarray(time[chain, sample], float)
-                factors = Factors(steps, np.ascontiguousarray(modes, float), sizes, exposure)
-                yield (chain, first + sample), factors
+        for draw, (time, *by_mode) in each_draw(parts):
+            modes = np.empty((sum(sizes), time.shape[1]))
+            np.concatenate(by_mode, out=modes)
+            yield draw, Factors(np.ascontiguousarray(time, float), modes, sizes, exposure)
+
+    def factor_total(self, mode: str) -> xr.Variable:
+        """Return Σ φ over a mode's labels. That is 1, unless some were selected away."""
+        is_whole = self.ds.sizes[mode] == self.origin.shape[self.dims.index(mode)]
+        return xr.Variable((), 1.0) if is_whole else self[f"phi_{mode}"].variable.sum(mode)
 
 
 def unknown_rho(where: str) -> ValueError:

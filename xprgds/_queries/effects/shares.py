@@ -8,6 +8,7 @@ import numpy as np
 from ..._posterior.hidden import hidden_labels, seen_steps, within_steps
 from ..._posterior.view import View
 from ...samplers._allocation.impute import axis_rows
+from ..summaries.visible import even_modes
 
 _HALF_WEIGHT = 50.0  # the counts at which a row weighs half as much as one that has very many
 
@@ -29,7 +30,8 @@ def each_sample(chain: View, dim: str) -> Iterator[tuple[np.ndarray, np.ndarray,
     """
     axis, seen = chain.dims.index(dim), seen_steps(chain)
     hidden, rates = within_steps(chain), chain.component_rates(observed_only=True)
-    for _, factors, likelihood in chain.each_sample(rates.where(seen, 0)):
+    summed = set(even_modes(chain)) - {dim}
+    for _, factors, likelihood in chain.each_sample(rates.where(seen, 0), summed):
         rows = axis_rows(factors, seen.values)[axis]
         reach = hidden.reach(axis, factors, seen.values) * likelihood.gain
         counts = rows * reach

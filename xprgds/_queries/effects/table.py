@@ -10,7 +10,7 @@ from ..._labels import show
 from ..._posterior.hidden import hidden_labels, seen_steps
 from ..._posterior.view import View
 from ..summaries import labels, visible
-from ..summaries.chains import shown
+from ..summaries.chains import profiles_to_match, shown
 from ..summaries.matches import verdicts
 from ..summaries.tables import Table, of_chain
 from . import groups
@@ -31,13 +31,14 @@ class Comparison(NamedTuple):
 
 
 def effects(view: View, by: object, adjust: object, chain: int | None) -> pd.DataFrame:
-    own = visible.thinned(shown(view, chain))
+    profiles = profiles_to_match(view)
+    own = visible.thinned(shown(view, chain, profiles))
     given, adjusting = _read(own, by, adjust)
     _comparisons(given, adjusting, _might_have_counts(own, given.dim) * 1.0, own)  # to fail early
     shares = shares_along(own, given.dim)
     found, rows = _comparisons(given, adjusting, shares.weights, own), shares.weights > 0
     y, tables = shares.mean[rows], []
-    described = verdicts(view, chain)[["match", "trusted"]].reset_index()
+    described = verdicts(view, chain, profiles)[["match", "trusted"]].reset_index()
     described = described.assign(description=labels.captions(own))
     sizes = visible.shares(own)
     extras = _shared_doubt(own, given.dim, shares, found) + _pull_left(shares, sizes, found) ** 2

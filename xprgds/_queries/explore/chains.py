@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._posterior.view import View
 from ..summaries import labels, pooling, visible
-from ..summaries.components import independent_of, match_chains, one_chain, with_all_dims
+from ..summaries.components import Profile, independent_of, match_chains, one_chain, with_all_dims
 from ..summaries.matches import MATCH, figures_of_pairs
 from .courses import courses
 from .text import numbers, percent, text
@@ -32,7 +32,9 @@ def verdict(view: View, judged: pd.Series) -> str:
     return "Not trusted: a chain has a near copy of it, and copies divide their counts by chance."
 
 
-def other_chains(view: View, chain: View) -> tuple[Others, list[str]]:
+def other_chains(
+    view: View, chain: View, profiles: list[Profile] | None
+) -> tuple[Others, list[str]]:
     """Each component's counterparts, and a sentence on its share once the chains are pooled."""
     K, view = chain.ds.sizes["component"], view.with_draw_dims()
     if view.origin.pooled:
@@ -41,7 +43,8 @@ def other_chains(view: View, chain: View) -> tuple[Others, list[str]]:
         return [[] for _ in range(K)], [""] * K
     own_first = np.argsort(view.ds["chain"].values != chain.ds["chain"].item(), kind="stable")
     view = with_all_dims(View(view.ds.isel(chain=own_first)))
-    (profiles, orders, _), counts = match_chains(view), visible.observed_counts(view)
+    profiles, orders, _ = match_chains(view, 0, profiles and [profiles[c] for c in own_first])
+    counts = visible.observed_counts(view)
     sizes, found = counts.mean(axis=1), [list[tuple[float, dict[str, Any]]]() for _ in range(K)]
     for c in np.flatnonzero(independent_of(view, 0)):
         other = one_chain(View(view.ds.isel(chain=[c])), None)

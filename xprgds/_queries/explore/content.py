@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._posterior.view import View
 from ..summaries import flows, labels, visible
-from ..summaries.chains import as_one_chain, counted
+from ..summaries.chains import as_one_chain, counted, profiles_to_match
 from ..summaries.components import one_chain
 from ..summaries.matches import verdicts
 from ..summaries.summary import timing
@@ -35,9 +35,11 @@ def _flows(chain: View, has: np.ndarray, used: np.ndarray) -> list[dict[str, Any
 
 
 def content(view: View, chosen: Any) -> dict[str, Any]:
-    view, first, (each, has) = view.with_draw_dims(), one_chain(view, chosen), counted(view, chosen)
-    chain = as_one_chain(each, has)
-    shares, judged, time = visible.shares(chain), verdicts(view, chosen), time_axis(chain)
+    view, first = view.with_draw_dims(), one_chain(view, chosen)
+    profiles = profiles_to_match(view)
+    each, has = counted(view, chosen, profiles)
+    chain, judged = as_one_chain(each, has), verdicts(view, chosen, profiles)
+    shares, time = visible.shares(chain), time_axis(chain)
     used, steps, in_time = visible.in_use(shares), chain.ds.get_index(chain.time_dim), timing(chain)
 
     # By what the list can be sorted: what comes first is lowest, and how each value reads.
@@ -54,7 +56,8 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
         name: np.lexsort([-shares, np.where(used, x, 0), ~used]) for name, (x, _) in facts.items()
     }
 
-    (modes, by_mode), (others, pooled) = label_index(chain, used), chains.other_chains(view, first)
+    modes, by_mode = label_index(chain, used)
+    others, pooled = chains.other_chains(view, first, profiles)
     (seasons, cycles), multipliers = terms.seasons(chain), terms.multipliers(chain)
     course, own_flows, anchors = courses(chain), _flows(each, has, used), terms.anchors(first)
     captions, names = labels.captions(chain), chain.ds.get_index("component").astype(str)

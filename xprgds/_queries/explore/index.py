@@ -19,7 +19,7 @@ def _label_counts(chain: View) -> list[np.ndarray]:
     """For each mode, (label, component): the mean expected counts in the cells that were seen."""
     chain, totals = visible.thinned(chain), [np.zeros(())] * len(chain.modes)
     scales = np.broadcast_to(np.ravel(chain.likelihood().counts_per_rate), chain.ds.sizes["sample"])
-    for scale, (_, by_mode) in zip(scales, visible.mu_by_label(chain), strict=True):
+    for scale, by_mode in zip(scales, visible.mu_by_label(chain), strict=True):
         totals = [a + b * (scale / len(scales)) for a, b in zip(totals, by_mode, strict=True)]
     return totals
 

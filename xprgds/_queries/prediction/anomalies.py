@@ -16,6 +16,7 @@ from ..._labels import show_some
 from ..._posterior import diagonals, kept_masks, new_labels
 from ..._posterior.hidden import hidden_labels, unseen_labels
 from ..._posterior.view import View
+from ..cores import all_cores
 from ..predictive import predictive_of
 from ..predictive.samples.expectation import NEIGHBOURS
 from ..predictive.surprises import Surprises
@@ -87,7 +88,7 @@ def anomalies(view: View, da: xr.DataArray, n: int, sum_over: Dims) -> pd.DataFr
     nan = origin.nan_meaning(da, view.settings.nan)
     counts = MaskedCounts(da, view.dims, _masks(view, da, places), nan, view.likelihood_type)
     best = Surprises(n, len(kept))
-    with naming_cells(da, view.dims):
+    with naming_cells(da, view.dims), all_cores():
         predictive_of(view).search(counts, places, kept, best)
 
     dims = [view.dims[axis] for axis in kept]

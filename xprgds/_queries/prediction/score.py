@@ -16,6 +16,7 @@ from ..._labels import locate
 from ..._posterior import diagonals, hidden, kept_masks, new_labels
 from ..._posterior.view import View
 from ...samplers._allocation.impute import HiddenSets, draw_points
+from ..cores import all_cores
 from ..predictive import predictive_of
 from ..predictive.base import Outlook
 from . import bands
@@ -169,7 +170,7 @@ def score_steps(
     if region.is_too_large():
         points = _draw_points(region, tallies, outlook, seed)
     first_impossible, waiting = None, [bands.Waiting(len(dims), x) for x in (False, True)]
-    with naming_cells(da, dims):
+    with naming_cells(da, dims), all_cores():
         for cells in batched(region.walk(points)):
             terms, mean, mu = _evaluate(cells, outlook)
             if first_impossible is None and np.isinf(terms[0]).any():
@@ -180,9 +181,9 @@ def score_steps(
             for tally in tallies:
                 tally.add(cells, terms, mu)
                 tally.add_losses(cells, losses, mu)
-    for of_drawn in (x for each in waiting for x in each.losses(outlook, seed)):
-        for tally in tallies:
-            tally.add_losses(*of_drawn)
+        for of_drawn in (x for each in waiting for x in each.losses(outlook, seed)):
+            for tally in tallies:
+                tally.add_losses(*of_drawn)
     if first_impossible is not None:
         _checks.warn(
             f"{sum(tally.impossible for tally in tallies):,} held-out counts have rate 0 in every "

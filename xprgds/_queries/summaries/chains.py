@@ -2,18 +2,27 @@
 
 import math
 
+import dask.array
 import numpy as np
 import xarray as xr
 
 from ..._posterior.averaging import was_reduced
 from ..._posterior.schema import DRAW
-from ..._posterior.view import View
-from .components import match_chains, one_chain, permuted, with_all_dims
+from ..._posterior.view import MOST_AT_HAND, View
+from .components import Profile, chain_profiles, match_chains, one_chain, permuted, with_all_dims
 from .matches import MATCH, likeness
 from .tables import ALL_CHAINS
 
 
-def counted(view: View, chain: int | None) -> tuple[View, np.ndarray]:
+def profiles_to_match(view: View) -> list[Profile] | None:
+    """Return the chains' profiles if they can be matched, for a caller that needs them twice."""
+    view = with_all_dims(view)
+    return chain_profiles(view) if _can_be_matched(view) else None
+
+
+def counted(
+    view: View, chain: int | None, profiles: list[Profile] | None = None
+) -> tuple[View, np.ndarray]:
     """Return the chains that count, numbered as the first is, and which components each has.
 
     That is the chain with this label alone, or the first alone if the others cannot be matched.
@@ -21,21 +30,21 @@ def counted(view: View, chain: int | None) -> tuple[View, np.ndarray]:
     if chain is not None or not _can_be_matched(view := with_all_dims(view)):
         alone = one_chain(view, chain)
         return alone, np.ones((1, alone.ds.sizes["component"]), bool)
-    profiles, orders, _ = match_chains(view)
+    profiles, orders, _ = match_chains(view, 0, profiles)
     ds, first = view.ds, np.arange(orders.shape[1])
     alike = [likeness(profiles[0], x)[first, own] for x, own in zip(profiles, orders, strict=True)]
     has = np.array(alike) >= MATCH
     has[0] = True
     if ds.sizes.get("from_component", len(first)) != len(first):
         ds = ds.drop_dims("from_component")
-    if (orders == first).all():  # as a fit leaves them
+    if (orders == first)[has].all():  # as a fit leaves them
         return View(ds), has
     return View(permuted(View(ds), orders, ds["component"].values)), has
 
 
-def shown(view: View, chain: int | None) -> View:
+def shown(view: View, chain: int | None, profiles: list[Profile] | None = None) -> View:
     """Return the chains that count as if they were one."""
-    return as_one_chain(*counted(view, chain))
+    return as_one_chain(*counted(view, chain, profiles))
 
 
 def as_one_chain(chains: View, has: np.ndarray) -> View:
@@ -84,11 +93,14 @@ def _common_scale(view: View) -> xr.Variable:
 
 def _from_chains(x: xr.Variable, sources: np.ndarray) -> xr.Variable:
     """Return the samples of all chains as one chain's, with each component from its `sources`."""
+    if x.nbytes > MOST_AT_HAND and not x.chunks:  # so that no copy of it is ever whole
+        chunks = [1 if dim in DRAW else -1 for dim in x.dims]
+        x = x.copy(data=dask.array.from_array(x.data, tuple(chunks), name=False))
     parts = []
-    for chain, own in enumerate(sources):
+    for chain, holders in enumerate(sources):
         part = x.isel(chain=slice(chain, chain + 1))
-        for other in np.setdiff1d(own, chain) if "component" in x.dims else ():
-            stays = xr.Variable(("sample", "component"), own != other)
+        for other in np.setdiff1d(holders, chain) if "component" in x.dims else ():
+            stays = xr.Variable(("sample", "component"), holders != other)
             part = part.where(stays, x.isel(chain=slice(other, other + 1)))
         parts.append(part.transpose(*x.dims))
     return xr.Variable.concat(parts, "sample")

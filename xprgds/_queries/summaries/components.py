@@ -56,7 +56,8 @@ def mean_counts(chain: View) -> pd.DataFrame | None:
 
 def profile(chain: View) -> Profile:
     factors = visible.mean_factors(visible.thinned(chain))
-    return Profile(mean_counts(chain), {mode: x.to_pandas() for mode, x in factors.items()})
+    tables = {mode: pd.DataFrame(x, chain.ds.get_index(mode)) for mode, x in factors.items()}
+    return Profile(mean_counts(chain), tables)
 
 
 def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:

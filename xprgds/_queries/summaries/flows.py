@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from ... import _checks
+from ..._posterior.draws import each_draw
 from ..._posterior.hidden import seen_steps
 from ..._posterior.names import source_positions
+from ..._posterior.schema import DRAW
 from ..._posterior.view import View
 from . import labels, visible
 from .chains import as_one_chain, counted
@@ -26,21 +28,15 @@ def _each_sample(
     dim, eps = chain.time_dim, getattr(chain.model, "eps_theta", 0)
     counts = visible.mu_by_step(chain).where(seen_steps(chain), 0)
     counts = counts if latent else chain.to_counts(counts)
-    parts = {
-        "counts": counts.variable,
-        "theta": chain["theta"].variable,
-        "pi": chain["pi"].isel(from_component=source_positions(chain)).variable,
-        "own": eps / chain["tau"].variable if eps else 0.0,
-    }
-    parts = {f"/{name}": x for name, x in parts.items()}  # which no dimension can be called
-    ds = xr.Dataset(parts).isel(chain=0).transpose("sample", dim, "component", "from_component")
-    step = max(1, 2**26 * ds.sizes["sample"] // ds.nbytes)
-    for first in range(0, ds.sizes["sample"], step):
-        window = ds.isel(sample=slice(first, first + step)).compute()
-        for i in range(window.sizes["sample"]):
-            y, theta, pi, own = (window.isel(sample=i)[name].values.astype(float) for name in parts)
-            per_unit = y[1:] / np.maximum(own + theta[:-1] @ pi.T, 1e-200)
-            yield pi * (per_unit.T @ theta[:-1]), pi, y[1:].sum(axis=0)
+    by_step = counts.variable.transpose(*DRAW, dim, "component")
+    theta = chain["theta"].variable.transpose(*by_step.dims)
+    pi = chain["pi"].variable.isel(from_component=source_positions(chain))
+    pi = pi.transpose(*DRAW, "component", "from_component")
+    floor = eps / chain["tau"].variable.transpose(*DRAW) if eps else xr.zeros_like(pi[:, :, 0, 0])
+    for _, values in each_draw([by_step, theta, pi, floor]):
+        y, activations, passed, least = (np.asarray(x, float) for x in values)
+        per_unit = y[1:] / np.maximum(least + activations[:-1] @ passed.T, 1e-200)
+        yield passed * (per_unit.T @ activations[:-1]), passed, y[1:].sum(axis=0)
 
 
 def can_be_told(chain: View) -> bool:

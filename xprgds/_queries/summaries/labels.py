@@ -13,8 +13,10 @@ import pandas as pd
 from ... import _checks
 from ..._labels import show
 from ..._posterior import needs
+from ..._posterior.draws import each_draw
 from ..._posterior.hidden import at_every_step, hidden_labels, within_steps
 from ..._posterior.names import is_name
+from ..._posterior.schema import DRAW
 from ..._posterior.view import View
 from . import visible
 from .chains import shown
@@ -35,28 +37,33 @@ def _lifts(mu: np.ndarray) -> np.ndarray:
 
 
 def _each_lifts(chain: View) -> Iterator[list[np.ndarray]]:
-    return (
-        list(map(_lifts, by_mode)) for _, by_mode in visible.mu_by_label(visible.thinned(chain))
-    )
+    return (list(map(_lifts, by_mode)) for by_mode in visible.mu_by_label(visible.thinned(chain)))
+
+
+def _hides_cells(chain: View) -> bool:
+    return chain.has_rates() and bool(within_steps(chain))
+
+
+def _each_weights(chain: View) -> Iterator[list[np.ndarray]]:
+    if _hides_cells(chain):
+        return visible.factors_by_label(visible.thinned(chain))
+    factors = [chain[f"phi_{mode}"].variable.transpose(*DRAW, mode, ...) for mode in chain.modes]
+    return (tables for _, tables in each_draw(factors))
 
 
 def _mean_weights(chain: View) -> dict[str, np.ndarray]:
-    """(label, component). A label that the fit never saw has -1."""
-    found, means = {}, _mean_over(chain, _each_weights(chain))
+    """Return for each mode the weights as (label, component), with -1 for a label never seen."""
+    means, even = {}, chain.modes
+    if _hides_cells(chain):
+        even = visible.even_modes(chain)
+        means = visible.mean_by_mode(chain, visible.factors_by_label(visible.thinned(chain), even))
+    means |= {mode: chain.mean_factor(mode) for mode in even}
     for mode, weights in means.items():
-        hidden = hidden_labels(chain, mode)
         if not len(weights):
             raise ValueError(f"this posterior has no labels along {mode!r}; check its selection")
-        found[mode] = np.where((hidden & ~hidden.all())[:, None], -1, weights)
-    return found
-
-
-def _mean_over(chain: View, samples: Iterator[list[np.ndarray]]) -> dict[str, np.ndarray]:
-    """Return the mean of a table for each mode."""
-    totals, n = [0.0] * len(chain.modes), 0
-    for tables in samples:
-        totals, n = [a + b for a, b in zip(totals, tables, strict=True)], n + 1
-    return {mode: np.divide(total, n) for mode, total in zip(chain.modes, totals, strict=True)}
+        hidden = hidden_labels(chain, mode)
+        means[mode] = np.where((hidden & ~hidden.all())[:, None], -1, weights)
+    return means
 
 
 def _carries_weight(weights: np.ndarray) -> np.ndarray:
@@ -81,7 +88,7 @@ def leading(chain: View, n: int, by: str, faint: bool = False) -> Positions:
     scores = weights = _mean_weights(chain)
     if by == "lift":
         needs.checked(chain, "a lift")
-        scores = _mean_over(chain, _each_lifts(chain))
+        scores = visible.mean_by_mode(chain, _each_lifts(chain))
         weights = {mode: _heaviest(own, max(n, _CANDIDATES)) for mode, own in weights.items()}
     return {
         mode: _best(scores[mode], own >= 0 if faint else _carries_weight(own), n)
@@ -167,34 +174,23 @@ def estimates(chain: View, positions: Positions, by: str) -> dict[str, list[np.n
     return {m: np.split(mean_and_interval(np.array(x)), ends[m], axis=1) for m, x in draws.items()}
 
 
-def _each_weights(chain: View) -> Iterator[list[np.ndarray]]:
-    if chain.has_rates() and within_steps(chain):
-        return visible.factors_by_label(visible.thinned(chain))
-    return _each_phi(chain)
-
-
-def _each_phi(chain: View) -> Iterator[list[np.ndarray]]:
-    factors = [chain[f"phi_{m}"][0].transpose("sample", m, ...) for m in chain.modes]
-    step = max(1, 2**23 * len(factors[0]) // max(1, sum(x.size for x in factors)))
-    for first in range(0, len(factors[0]), step):
-        yield from map(list, zip(*(x[first : first + step].values for x in factors), strict=True))
-
-
 def top(view: View, n: int, chain: int | None, by: str | None) -> pd.DataFrame:
-    n, own = _checks.whole_number("n", n, 1), shown(view, chain)
+    n = _checks.whole_number("n", n, 1)
     ranking = "weight" if by is None else _checks.choice("by", by, RANKINGS)
     if by is not None:
         needs.checked(view, "an interval")
-    positions = leading(own, n, ranking, faint=ranking == "weight")
-    weights = estimates(own, positions, "weight")
-    ranked = estimates(own, positions, "lift") if by == "lift" else weights
-    rows = [
-        (k, mode, rank + 1, label, *ranked[mode][i][:, rank], weights[mode][i][0, rank])
-        for i, k in enumerate(own.ds["component"].values.tolist())
-        for mode in own.modes
-        for rank, label in enumerate(own.ds.get_index(mode)[positions[mode][i]])
-    ]
+    view = shown(view, chain)
+    positions, weights = leading(view, n, ranking, faint=ranking == "weight"), _mean_weights(view)
+    figures = None if by is None else estimates(view, positions, by)
+    rows = []
+    for k, component in enumerate(view.ds["component"].values.tolist()):
+        for mode in view.modes:
+            places = positions[mode][k]
+            for rank, label in enumerate(view.ds.get_index(mode)[places]):
+                lift, low, high = (np.nan,) * 3 if figures is None else figures[mode][k][:, rank]
+                weight = weights[mode][places[rank], k]
+                rows.append((component, mode, rank + 1, label, lift, low, high, weight))
     columns = ["component", "mode", "rank", "label", "lift", "low", "high", "weight"]
     table = Table(rows, columns=columns).set_index(columns[:3]).sort_index()
     kept = {None: ["label", "weight"], "weight": ["label", "weight", "low", "high"]}
-    return of_chain(table[kept.get(by, columns[3:])], own)
+    return of_chain(table[kept.get(by, columns[3:])], view)

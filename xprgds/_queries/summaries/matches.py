@@ -68,7 +68,7 @@ def _copies(own: Profile, sizes: np.ndarray) -> np.ndarray:
     return alike.any(axis=1)
 
 
-def verdicts(view: View, chain: int | None) -> pd.DataFrame:
+def verdicts(view: View, chain: int | None, profiles: list[Profile] | None = None) -> pd.DataFrame:
     """`match` and `trusted` for the chain with this label. A pooled posterior remembers them."""
     own, view = one_chain(view, chain), view.with_draw_dims()
     if (pooled := view.origin.pooled) and set(pooled.coords) <= own.ds.coords.keys():
@@ -77,5 +77,5 @@ def verdicts(view: View, chain: int | None) -> pd.DataFrame:
         return Table({"match": match, "trusted": trusted}, index=own.ds.get_index("component"))
     if view.ds.sizes["chain"] > 1 and "component" in view.ds.dims:
         position = view.ds["chain"].values.tolist().index(own.ds["chain"].item())
-        return matches(with_all_dims(view), position)
+        return matches(with_all_dims(view), position, profiles)
     return Table({"match": np.nan, "trusted": False}, index=own.ds.get_index("component"))

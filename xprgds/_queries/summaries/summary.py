@@ -9,7 +9,7 @@ from ... import _checks
 from ..._posterior.hidden import seen_steps
 from ..._posterior.view import View
 from . import labels
-from .chains import shown
+from .chains import profiles_to_match, shown
 from .components import mean_counts
 from .matches import verdicts
 from .tables import Table, of_chain
@@ -32,8 +32,9 @@ def timing(chain: View) -> Timing | None:
 
 
 def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
-    n, own = _checks.whole_number("n", n, 1), shown(view, chain)
-    _checks.choice("by", by, labels.RANKINGS)
+    n, by = _checks.whole_number("n", n, 1), _checks.choice("by", by, labels.RANKINGS)
+    profiles = profiles_to_match(view)
+    own = shown(view, chain, profiles)
     found, ds = timing(own), own.ds
     columns: dict[str, Any] = {"share": shares(own)}
     if found is not None:
@@ -43,7 +44,7 @@ def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
         columns["zeros"] = (theta == 0).mean(["chain", "sample", own.time_dim]).values
         columns["burstiness"] = found.burstiness
         columns["peak"] = ds.get_index(own.time_dim)[found.peak]
-    match = verdicts(view, chain)["match"]
+    match = verdicts(view, chain, profiles)["match"]
     if match.notna().any() or view.ds.sizes.get("chain", 1) > 1 or view.origin.pooled:
         columns["match"] = match.to_numpy()
     for mode, leading in labels.leading(own, n, by).items():

@@ -4,7 +4,7 @@ Nothing holds the rates of hidden cells in check, so summaries and pictures leav
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import xarray as xr
@@ -17,25 +17,37 @@ from ...samplers._tensor.cells import Factors
 
 
 def _in_selected_labels(view: View, mu: xr.DataArray) -> xr.DataArray:
-    for mode, size in zip(view.modes, view.origin.shape[1:], strict=True):
-        if mode in view.ds.dims and view.ds.sizes[mode] != size:  # these no longer sum to 1
-            mu = mu * view[f"phi_{mode}"].sum(mode)
+    for mode in view.modes:
+        if mode in view.ds.dims:
+            mu = mu * view.factor_total(mode)
     return mu
 
 
-def _is_even(view: View, hidden: HiddenSets) -> bool:
-    """Whether all cells of a step count alike, so that the factors add up to 1 over them."""
-    return not hidden and view.cell_exposure() is None
+def even_modes(view: View) -> list[str]:
+    """Return the modes that no mask or exposure varies over, whose labels therefore count alike.
+
+    Summing them out spares reading their factors, which are most of a posterior of text.
+    """
+    uneven = {view.dims[axis] for axis in within_steps(view).axes}
+    if (exposure := view.cell_exposure()) is not None:
+        uneven.update(map(str, exposure.dims))
+    return [mode for mode in view.modes if mode not in uneven]
+
+
+def _seen_factors(view: View, summed: Collection[str]) -> Iterator[tuple[tuple[int, int], Factors]]:
+    """Yield each draw's factors, with 0 at the steps that the fit did not see."""
+    rates = view.component_rates(observed_only=True).where(seen_steps(view), 0)
+    return view.each_factors(rates, summed)
 
 
 def mu_in_all(view: View) -> xr.DataArray:
     """(chain, sample, component): μ summed over the cells that the fit saw."""
-    hidden, seen = within_steps(view), seen_steps(view)
+    hidden, seen, even = within_steps(view), seen_steps(view), even_modes(view)
     rates = view.component_rates(observed_only=True).where(seen, 0)
     mu = _in_selected_labels(view, rates.sum(view.time_dim))
     mu = mu.transpose(*DRAW, "component").compute()
-    for draw, factors in () if _is_even(view, hidden) else view.each_factors(rates):
-        mu[draw] = (factors.time * hidden.reach(0, factors, seen.values)).sum(axis=0)
+    for draw, factors in () if even == view.modes else _seen_factors(view, even):
+        mu.values[draw] = (factors.time * hidden.reach(0, factors, seen.values)).sum(axis=0)
     return mu.clip(0)
 
 
@@ -51,11 +63,11 @@ def mu_by_step(view: View) -> xr.DataArray:
     """
     rates = view.component_rates(observed_only=True).transpose(*DRAW, view.time_dim, "component")
     mu = _in_selected_labels(view, rates)
-    if _is_even(view, hidden := within_steps(view)):
+    if (even := even_modes(view)) == view.modes:
         return mu
     mu, unseen = mu.compute().copy(), ~seen_steps(view).values
-    always = at_every_step(view)
-    for draw, factors in view.each_factors(rates):
+    hidden, always = within_steps(view), at_every_step(view)
+    for draw, factors in view.each_factors(rates, even):
         share = hidden.reach(0, factors, steps := np.ones(len(unseen)))
         if unseen.any():
             share[unseen] = always.reach(0, factors, steps)[unseen]
@@ -68,41 +80,48 @@ def in_use(shares: np.ndarray) -> np.ndarray:
     return shares > 0.02 / shares.shape[-1]
 
 
-def mu_by_label(view: View) -> Iterator[tuple[Factors, list[np.ndarray]]]:
-    """Each sample's factors and, for each mode, (label, component): μ in its visible cells."""
-    hidden, seen = within_steps(view), seen_steps(view)
-    for _, factors in view.each_factors(view.component_rates(observed_only=True).where(seen, 0)):
-        rows, axes = axis_rows(factors, seen.values), range(1, len(view.dims))
-        yield factors, [rows[a] * hidden.reach(a, factors, seen.values) for a in axes]
+def mu_by_label(view: View, summed: Collection[str] = ()) -> Iterator[list[np.ndarray]]:
+    """Yield for each sample and each mode, as (label, component), μ in the visible cells."""
+    hidden, seen = within_steps(view), seen_steps(view).values
+    for _, factors in _seen_factors(view, summed):
+        rows, axes = axis_rows(factors, seen), range(1, len(view.dims))
+        yield [rows[axis] * hidden.visible_along(axis, rows, factors.exposure) for axis in axes]
 
 
-def factors_by_label(view: View) -> Iterator[list[np.ndarray]]:
+def factors_by_label(view: View, summed: Collection[str] = ()) -> Iterator[list[np.ndarray]]:
     """Yield each sample's φ for each mode, with the hidden cells' part shared among the rest."""
-    hidden, seen = within_steps(view), seen_steps(view)
-    for _, factors in view.each_factors(view.component_rates(observed_only=True).where(seen, 0)):
+    hidden, seen = within_steps(view), seen_steps(view).values
+    for _, factors in _seen_factors(view, summed):
         # A component that is off throughout is taken as active at every step.
         time = np.where(factors.time.any(axis=0), factors.time, 1.0)
-        rows, tables = axis_rows(factors._replace(time=time), seen.values), []
-        for axis, phi in enumerate(rows[1:], 1):
-            parts = phi * hidden.visible_along(axis, rows, None)
-            tables.append(parts / np.maximum(parts.sum(axis=0), 1e-300) * phi.sum(axis=0))
+        rows = axis_rows(factors._replace(time=time), seen)
+        tables = rows[1:]
+        for axis in hidden.axes - {0}:
+            parts = rows[axis] * hidden.visible_along(axis, rows, None)
+            tables[axis - 1] = _as_shares(parts) * rows[axis].sum(axis=0)
         yield tables
 
 
-def mean_factors(view: View) -> dict[str, xr.DataArray]:
-    """For each mode, (label, component): how the visible counts spread over it, on average.
+def _as_shares(table: np.ndarray) -> np.ndarray:
+    return table / np.maximum(table.sum(axis=0), 1e-300)
 
-    Where all cells count alike, that is the mean of φ.
-    """
-    means = {mode: view.mean_factor(mode) for mode in view.modes}
-    if _is_even(view, within_steps(view)):
+
+def mean_by_mode(view: View, samples: Iterator[list[np.ndarray]]) -> dict[str, np.ndarray]:
+    """Return the mean of samples that each have a table for every mode."""
+    totals, n = [0.0] * len(view.modes), 0
+    for tables in samples:
+        totals, n = [a + b for a, b in zip(totals, tables, strict=True)], n + 1
+    return {mode: np.divide(total, n) for mode, total in zip(view.modes, totals, strict=True)}
+
+
+def mean_factors(view: View) -> dict[str, np.ndarray]:
+    """Return for each mode, as (label, component), how the visible counts spread over it."""
+    even = even_modes(view)
+    means = {mode: view.mean_factor(mode) for mode in even}
+    if even == view.modes:
         return means
-    draws = view.ds.sizes["chain"] * view.ds.sizes["sample"]
-    totals = [np.zeros(mean.shape) for mean in means.values()]
-    for _, by_mode in mu_by_label(view):
-        for total, counts in zip(totals, by_mode, strict=True):
-            total += counts / np.maximum(counts.sum(axis=0), 1e-300) / draws
-    return {mode: means[mode].copy(data=x) for mode, x in zip(means, totals, strict=True)}
+    shares = (list(map(_as_shares, tables)) for tables in mu_by_label(view, even))
+    return mean_by_mode(view, shares) | means
 
 
 def mean_latent_factors(chain: View, hidden: HiddenSets) -> tuple[Factors, np.ndarray]:

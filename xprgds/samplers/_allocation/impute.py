@@ -43,6 +43,11 @@ class HiddenSets:
         return bool(self._sets)
 
     @property
+    def axes(self) -> set[int]:
+        """The axes that some set lists its cells over."""
+        return {axis for cells in self._sets for axis in cells.axes}
+
+    @property
     def listed(self) -> int:
         """The number of cells in the sets' own lists, which is what their cost follows."""
         return sum(map(len, self._sets))

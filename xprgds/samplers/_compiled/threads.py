@@ -3,7 +3,8 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from queue import SimpleQueue
@@ -47,6 +48,17 @@ class _Crew:
         while (job := self._jobs.get()) is not None:
             job()
         self._jobs.put(None)  # for the next helper
+
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        """Count what this thread does meanwhile as one of the calls."""
+        self._unfinished += 1
+        token = _crew.set(self)
+        try:
+            yield
+        finally:
+            _crew.reset(token)
+            self._finish_one()
 
     def cancel(self) -> None:
         """Drop the calls that have not begun."""
@@ -110,6 +122,16 @@ def run_on_crew(
     if crew.errors:
         raise crew.errors.pop(0)
     return crew.results
+
+
+@contextmanager
+def helped_by(helpers: int) -> Iterator[None]:
+    """Let so many new threads take what this one `share`s."""
+    crew = _Crew([], 1 + helpers)
+    with ThreadPoolExecutor(max(helpers, 1), "xprgds-helper") as pool, crew.joined():
+        for _ in range(helpers):
+            pool.submit(crew.work)
+        yield
 
 
 def spare_threads() -> int:

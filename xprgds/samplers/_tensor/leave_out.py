@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.jit import kernel
+from .._compiled.threads import share_rows
 
 _SIGNIFICANT = 4.0  # squared standard deviations, before a step's other cells overrule its prior
 _SLACK = 0.1  # of a cell's own counts: how far off taking them out of a fitted mean may be
@@ -33,12 +34,16 @@ def left_out(
 
     `rows` has a row for each cell: its step, then its rows in `phi`.
     """
-    moments, scratch = np.empty((2, len(rows))), np.empty((4, len(evidence.counts)))
-    arrays = [
-        np.ascontiguousarray(x, float) for x in (*evidence, cell_counts, seen, scratch, moments)
-    ]
-    _fill(np.ascontiguousarray(rows, np.int64), *arrays)
-    return moments[0], moments[1]
+    K, moments = len(evidence.counts), np.empty((len(rows), 2))
+    fitted = [np.ascontiguousarray(x, float) for x in evidence]
+
+    def fill(part: slice) -> None:
+        by_cell = [np.ascontiguousarray(x[part], float) for x in (cell_counts, seen)]
+        arrays = [*fitted, *by_cell, np.empty((4, K)), moments[part]]
+        _fill(np.ascontiguousarray(rows[part], np.int64), *arrays)
+
+    share_rows(fill, len(rows), K)
+    return moments[:, 0], moments[:, 1]
 
 
 @kernel
@@ -92,7 +97,7 @@ def _fill(
                 part * shape,
                 part * part * shape * (spread[k] * (shape + 1) - shape),
             )
-        moments[0, i], moments[1, i] = 0.0, 0.0
+        moments[i, 0], moments[i, 1] = 0.0, 0.0
         for k in range(K):
-            moments[0, i] += taken[k]
-            moments[1, i] += kept[k]
+            moments[i, 0] += taken[k]
+            moments[i, 1] += kept[k]

@@ -74,15 +74,14 @@ def merged(
 
 
 def split(design: Design, now: Climbing, width: int, rng: np.random.Generator) -> Climbing:
-    """Fill free columns with halves of components. Large ones are likelier to be chosen.
-
-    The halves share the labels at random, and keep their parent's course in time.
-    """
+    """Fill free columns with random halves of components. Large ones are likelier to be chosen."""
     before = now.width
     chances = now.counts()[: design.T].sum(axis=0) * rng.random(before)
     parents = np.argsort(-chances, kind="stable")[: width - before]
     now = now.with_columns(np.append(np.arange(before), parents))
-    now.shares[: design.T, before:] /= 2
-    now.shares[design.T :, before:] *= rng.uniform(0.01, 0.99, (sum(design.sizes), len(parents)))
+    parts = rng.uniform(0.01, 0.99, (design.rows, len(parents)))
+    if len(design.sizes) == 1:  # a matrix's halves would keep wild courses that cancel each other
+        parts[: design.T] = 0.5
+    now.shares[:, before:] *= parts
     now.shares[:, parents] -= now.shares[:, before:]
     return now
