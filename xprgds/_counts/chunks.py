@@ -140,7 +140,7 @@ def nonzeros(chunks: Sequence[Chunk]) -> Iterator[tuple[Box, list[tuple[np.ndarr
         )
     keys = [cell_keys(c.cells, shape) if isinstance(c, Listed) else None for c in chunks]
     for box in tile(shape, grow(shape, _BOX_CELLS)):
-        found = []
+        parts = []
         for chunk, key in zip(chunks, keys, strict=True):
             if isinstance(chunk, Listed) and key is not None:
                 first = np.ravel_multi_index(box.start, shape)  # a box is a run in C order
@@ -150,10 +150,10 @@ def nonzeros(chunks: Sequence[Chunk]) -> Iterator[tuple[Box, list[tuple[np.ndarr
             else:
                 flat = np.asarray(chunk)[box.slices].ravel()
             where = np.flatnonzero(flat != 0)
-            found.append(
+            parts.append(
                 (np.array(np.unravel_index(where, box.shape)) + column(box.start), flat[where])
             )
-        yield box, found
+        yield box, parts
 
 
 def coo_from_cells(index: np.ndarray, values: np.ndarray, shape: Shape) -> sparse.COO:

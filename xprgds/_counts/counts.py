@@ -255,4 +255,8 @@ class Counts:
             for (axis, place), holes in summary.holes_by_label.items():
                 cells[axis - 1][place] -= holes
         by_mode = zip(self.modes, cells, strict=True)
-        return {mode: np.flatnonzero(own < 0.5) for mode, own in by_mode if own.min() < 0.5}
+        return {
+            mode: np.flatnonzero(seen_cells < 0.5)
+            for mode, seen_cells in by_mode
+            if seen_cells.min() < 0.5
+        }

@@ -80,10 +80,10 @@ def _spread_array(da: xr.DataArray, dim: Hashable, places: np.ndarray, meaning: 
     for first, end in zip(firsts, ends, strict=True):
         for start in range(first, end, longest):
             length = int(min(longest, end - start))
-            own = slice(*np.searchsorted(places, [start, start + length]))
-            part = data[(slice(None),) * axis + (own,)].rechunk({axis: -1})
+            present = slice(*np.searchsorted(places, [start, start + length]))
+            part = data[(slice(None),) * axis + (present,)].rechunk({axis: -1})
             chunks = (*part.chunks[:axis], (length,), *part.chunks[axis + 1 :])
-            function = partial(spread, places=places[own] - start, length=length)
+            function = partial(spread, places=places[present] - start, length=length)
             parts.append(part.map_blocks(function, chunks=chunks, meta=data._meta))
     return dask.array.concatenate(parts, axis)
 

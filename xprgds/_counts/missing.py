@@ -46,7 +46,7 @@ class Missing(NamedTuple):
         low, high = _declared(x, "valid_min"), _declared(x, "valid_max")
         if len(both := _declared(x, "valid_range")) == 2:
             low, high = both[:1], both[1:]
-        bounds = (_unpacked(x, own[0]) if own else None for own in (low, high))
+        bounds = (_unpacked(x, stated[0]) if stated else None for stated in (low, high))
         values = [value for value in values if value != 0 and not np.isnan(value)]
         return cls(tuple(values), next(bounds), next(bounds), "dtype" in x.encoding)
 

@@ -85,11 +85,11 @@ def storable_names(da: xr.DataArray) -> dict[Hashable, str]:
     """For dimensions whose names no file could hold, since they were those of a table's columns."""
     names = {}
     for dim in da.dims:
-        own = str(dim) if isinstance(dim, int | np.integer) else dim
-        if not is_storable(own) and dim in da.coords:
-            own = da[dim].attrs.get(_STORED_AS, own)
-        if isinstance(own, str) and (own := unicodedata.normalize("NFC", own)) not in da.dims:
-            names[dim] = own
+        name = str(dim) if isinstance(dim, int | np.integer) else dim
+        if not is_storable(name) and dim in da.coords:
+            name = da[dim].attrs.get(_STORED_AS, name)
+        if isinstance(name, str) and (name := unicodedata.normalize("NFC", name)) not in da.dims:
+            names[dim] = name
     return names
 
 
@@ -97,5 +97,5 @@ def renamed(x: Any, names: Mapping[Hashable, str]) -> Any:
     """An array, or each of a list of them. Anything else is left for its own check."""
     if isinstance(x, list | tuple):
         return [renamed(each, names) for each in x]
-    own = {dim: names[dim] for dim in getattr(x, "dims", ()) if dim in names}
-    return x.rename(own) if own and isinstance(x, xr.DataArray) else x
+    relevant = {dim: names[dim] for dim in getattr(x, "dims", ()) if dim in names}
+    return x.rename(relevant) if relevant and isinstance(x, xr.DataArray) else x

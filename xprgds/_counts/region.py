@@ -32,11 +32,11 @@ def _inside(cells: CellSet, box: Box) -> np.ndarray:
 
 def _expand(cells: CellSet, box: Box) -> Iterator[np.ndarray]:
     """Yield every cell of the box that the set stands for."""
-    own = _inside(cells, box)
+    inside = _inside(cells, box)
     free = [axis for axis in range(len(box.shape)) if axis not in cells.axes]
-    for others in box.transpose(free).cells() if own.size else ():
+    for others in box.transpose(free).cells() if inside.size else ():
         step = max(1, _BATCH // others.shape[1])
-        for part in np.split(own, range(step, own.shape[1], step), axis=1):
+        for part in np.split(inside, range(step, inside.shape[1], step), axis=1):
             index = np.empty((len(box.shape), part.shape[1], others.shape[1]), np.int64)
             index[list(cells.axes)], index[free] = part[:, :, None], others[:, None, :]
             yield index.reshape(len(box.shape), -1)
@@ -65,11 +65,11 @@ class Region:
 
     def steps(self) -> np.ndarray:
         """Return the steps that may have a held-out cell."""
-        found = np.zeros(self.shape[0], bool)
+        has_cells = np.zeros(self.shape[0], bool)
         for cells in self.held:
-            found[cells.index[0] if cells.axes[0] == 0 else slice(None)] = True
-        found |= self._is_anywhere
-        return found & ~split_steps(self._unknown, self.shape)[0]
+            has_cells[cells.index[0] if cells.axes[0] == 0 else slice(None)] = True
+        has_cells |= self._is_anywhere
+        return has_cells & ~split_steps(self._unknown, self.shape)[0]
 
     def unvisited_zeros(self, steps: np.ndarray) -> float:
         """Return, after a `walk` with points, the number of zeros that they stand for."""

@@ -77,9 +77,9 @@ def _record_holes(summary: Summary, deliver: Deliver, holes: np.ndarray) -> None
     if holes.size:
         summary.holes += holes.shape[1]
         for axis in range(1, len(holes)):
-            places, found = (x.tolist() for x in np.unique(holes[axis], return_counts=True))
+            places, n_holes = (x.tolist() for x in np.unique(holes[axis], return_counts=True))
             summary.holes_by_label.update(
-                {(axis, i): n for i, n in zip(places, found, strict=True)}
+                {(axis, i): n for i, n in zip(places, n_holes, strict=True)}
             )
         summary.record(make_cells(holes, 0), deliver)
 
@@ -88,11 +88,11 @@ def _without_slabs(summary: Summary, rules: Rules, part: Box, holes: np.ndarray)
     if not holes.size:
         return holes
     steps = holes[0] - part.start[0]
-    found = np.bincount(steps, minlength=part.shape[0])
-    whole = (found > 0) & (found == uncovered_by_step(rules.union, rules.shape, part))
+    by_step = np.bincount(steps, minlength=part.shape[0])
+    whole = (by_step > 0) & (by_step == uncovered_by_step(rules.union, rules.shape, part))
     for step in np.flatnonzero(whole).tolist():
         slab = Box((part.start[0] + step, *part.start[1:]), (1, *part.shape[1:]))
-        summary.slabs.append((slab, int(found[step])))
+        summary.slabs.append((slab, int(by_step[step])))
     return holes[:, ~whole[steps]]
 
 

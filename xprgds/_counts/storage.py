@@ -286,9 +286,9 @@ def _load_chunk(
     cells, counts = [np.empty((len(box.shape), 0), np.int64)], [np.empty(0, dtype)]
     for run in filter(len, runs):
         window = slice(int(run[0, 0]), int(run[-1, 1]))
-        found = np.asarray(index[:, window], np.int64)
-        inside = box.holds(found)
-        cells.append(found[:, inside] - column(box.start))
+        positions = np.asarray(index[:, window], np.int64)
+        inside = box.holds(positions)
+        cells.append(positions[:, inside] - column(box.start))
         counts.append(np.asarray(count[window])[inside])
     coords, values = np.concatenate(cells, axis=1), np.concatenate(counts).astype(dtype)
     if dtype.kind == "f":

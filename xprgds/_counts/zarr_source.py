@@ -69,10 +69,10 @@ def written_chunks(array: "zarr.Array") -> Written | None:
     """Which chunks (or shards) are stored. None if all are, or if the store cannot say."""
     from .._stores import listing
 
-    found, grid_shape = listing.written_chunks(array), listing.grid_shape(array)
-    if found is None or grid_shape is None or len(found) == math.prod(grid_shape):
+    written, grid_shape = listing.written_chunks(array), listing.grid_shape(array)
+    if written is None or grid_shape is None or len(written) == math.prod(grid_shape):
         return None
-    chunks = np.array(sorted(found), np.int64).reshape(-1, array.ndim)
+    chunks = np.array(sorted(written), np.int64).reshape(-1, array.ndim)
     return Written(tuple(array.shards or array.chunks), chunks, grid_shape)
 
 

@@ -14,7 +14,7 @@ def _unlabelled(view: View) -> list[str]:
 
 
 def was_reduced(view: View) -> bool | None:
-    """None if that cannot be told.
+    """Return whether it was averaged or summed over its draws, or None if that cannot be told.
 
     A selection keeps the labels of `chain`, `sample` and `component`, unless it has `drop=True`.
     Where they are gone, the values have to tell whether this is a selection or a reduction.
@@ -35,7 +35,7 @@ def was_reduced(view: View) -> bool | None:
 
 
 def check_single_draws(view: View, purpose: str) -> None:
-    """A rate is a product of variables, and the product of their means is not its mean."""
+    """Refuse a reduced posterior: a rate is a product, and that of means is not its mean."""
     over = " and ".join(map(repr, _unlabelled(view) or ["sample"]))
     if reduced := was_reduced(view):
         raise ValueError(

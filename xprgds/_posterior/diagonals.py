@@ -23,9 +23,9 @@ def first_count(
     region = Region(MaskedCounts(da, dims, [*unknown, wanted], nan, Poisson))
     no_zeros = [np.empty((len(dims), 0), np.int64)]
     with naming_cells(da, dims):
-        for found in region.walk(no_zeros):
-            if found.values.any():
-                return found.index[:, np.argmax(found.values > 0)]
+        for cells in region.walk(no_zeros):
+            if cells.values.any():
+                return cells.index[:, np.argmax(cells.values > 0)]
     return None
 
 
@@ -35,8 +35,10 @@ def refuse_counts(view: View, da: xr.DataArray, masks: Sequence[Mask], nan: str)
         sizes = [_self_pairs_hidden(view, da, mask, modes) for mask in masks]
         if not any(sizes):
             continue
-        own = int(np.argmax(sizes))  # the fit's hides them all; any others are the caller's
-        cell = first_count(da, view.dims, masks[own], [*masks[:own], *masks[own + 1 :]], nan)
+        largest = int(np.argmax(sizes))  # the fit's hides them all; any others are the caller's
+        cell = first_count(
+            da, view.dims, masks[largest], [*masks[:largest], *masks[largest + 1 :]], nan
+        )
         if cell is not None:
             raise ValueError(
                 f"the fit had no count with the same label for {modes[0]!r} and {modes[1]!r}, and "

@@ -26,22 +26,24 @@ Labels = Mapping[Any, xr.Variable]
 
 
 def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dict[str, xr.Variable]:
-    """`observed_0`, `heldout_0`, …: each over its own dimensions, in the posterior's order.
+    """Return the masks as coordinates named `observed_0`, `heldout_0` and so on.
 
-    xarray cannot write sparse arrays, so a sparse mask is made dense, or listed if it is huge.
-    A lazy mask is loaded, unless it is huge.
+    xarray cannot write sparse arrays, so a sparse mask is made dense, or listed if it is huge. A
+    lazy mask is loaded, unless it is huge.
     """
     coords = {}
     seen: Counter[str] = Counter()
     for mask in masks:
         name = f"{mask.kind}_{seen[mask.kind]}"
         seen[mask.kind] += 1
-        own = [dim for dim in dims if dim in mask.variable.dims]
-        data, shape = mask.variable._data, [mask.variable.sizes[dim] for dim in own]
+        mask_dims = [dim for dim in dims if dim in mask.variable.dims]
+        data, shape = mask.variable._data, [mask.variable.sizes[dim] for dim in mask_dims]
         if not isinstance(getattr(data, "_meta", data), sparse.SparseArray):
-            variable = mask.variable.transpose(*own).to_base_variable().copy(deep=False)
+            variable = mask.variable.transpose(*mask_dims).to_base_variable().copy(deep=False)
             variable.attrs, variable.encoding = {}, {}
-            even = dict(zip(own, grow(variable.shape, _CHUNK_CELLS), strict=True))  # as Zarr needs
+            even = dict(
+                zip(mask_dims, grow(variable.shape, _CHUNK_CELLS), strict=True)
+            )  # as Zarr needs
             small = variable.size <= _LARGEST_DENSE or isinstance(variable._data, np.ndarray)
             coords[name] = variable.compute().copy() if small else variable.chunk(even)
             continue
@@ -49,9 +51,12 @@ def to_coords(masks: Sequence[Mask], dims: Sequence[str], labels: Labels) -> dic
         if math.prod(shape) <= _LARGEST_DENSE:
             values = np.full(shape, not mask.hides)
             values[tuple(index)] = mask.hides
-            coords[name] = xr.Variable(own, values)
+            coords[name] = xr.Variable(mask_dims, values)
         else:
-            attrs = {"listed_dims": json.dumps(own), "listed_labels": _digest(labels, own)}
+            attrs = {
+                "listed_dims": json.dumps(mask_dims),
+                "listed_labels": _digest(labels, mask_dims),
+            }
             attrs["listed_shape"] = json.dumps(shape)
             coords[name] = xr.Variable((f"{name}_axis", f"{name}_cell"), index, attrs)
     return coords
@@ -101,20 +106,22 @@ def from_coords(posterior: xr.Dataset, kind: str, only: Container[str] | None = 
 
 
 def structural(posterior: xr.Dataset, dim: str | None = None) -> list[Mask]:
-    """The fit's `observed` masks that hold at any step, or label of `dim`, and so at new ones."""
+    """Return the fit's `observed` masks that hold at any step or label of `dim`, new ones too."""
     return from_coords(posterior, "observed", structural_coords(posterior, dim))
 
 
 def structural_coords(posterior: xr.Dataset, dim: str | None = None) -> dict[str, xr.Variable]:
-    """Those masks as they are kept, without reading any. A transform lists them before its own."""
+    """Return the coordinates of those masks, unread. A transform lists them before its own."""
     dim = dim or Settings.read(posterior.attrs).time_dim
     of_fit = (
         transform.masks_of_fit if (transform := Origin.read(posterior.attrs).transform) else None
     )
-    own = {name: posterior.variables[name] for name in _names(posterior, "observed")[:of_fit]}
+    of_the_fit = {
+        name: posterior.variables[name] for name in _names(posterior, "observed")[:of_fit]
+    }
     return {
         k: x
-        for k, x in own.items()
+        for k, x in of_the_fit.items()
         if dim not in (*x.dims, *json.loads(x.attrs.get("listed_dims", "[]")))
     }
 
@@ -130,8 +137,12 @@ def from_caller(view: View) -> list[str]:
         return [k for k, x in structural_coords(view.ds).items() if {*x.dims} not in diagonals]
     settings, names = view.settings, _recorded_as_observed(view)
     terms = [term for term in view.terms if set(term.coords) <= view.ds.variables.keys()]
-    own = len(recorded(view.ds)) + sum(len(term.masks(view.ds.variables)) for term in terms)
-    return names[: len(names) - own - len(settings.self_pairs) - bool(settings.left_out)]
+    not_the_callers = len(recorded(view.ds)) + sum(
+        len(term.masks(view.ds.variables)) for term in terms
+    )
+    return names[
+        : len(names) - not_the_callers - len(settings.self_pairs) - bool(settings.left_out)
+    ]
 
 
 def with_gross_cells_held_out(view: View) -> list[Mask]:
@@ -151,7 +162,7 @@ def _recorded_as_observed(view: View) -> list[str]:
 
 
 def over(posterior: xr.Dataset, dim: str) -> list[Mask]:
-    """The masks that have this one dimension."""
+    """Return the masks that have this one dimension."""
     return [
         Mask(kind, posterior.variables[name])
         for kind in ("observed", "heldout")
@@ -165,18 +176,18 @@ def _names(posterior: xr.Dataset, kind: str) -> list[str]:
 
 
 def _named(names: Iterable[str], kind: str) -> list[str]:
-    own = [name for name in names if re.fullmatch(rf"{kind}_\d+", name)]
-    return sorted(own, key=lambda name: (len(name), name))
+    numbered = [name for name in names if re.fullmatch(rf"{kind}_\d+", name)]
+    return sorted(numbered, key=lambda name: (len(name), name))
 
 
 def _digest(labels: Labels, dims: Sequence[str]) -> str:
-    """A hash of the labels' order that survives a change of their type in a file."""
+    """Return a hash of the labels' order that survives a change of their type in a file."""
     text = [list(labels[dim].to_index().astype(str)) for dim in dims if dim in labels]
     return hashlib.sha256(json.dumps(text).encode()).hexdigest()[:16]
 
 
 def _is_in_place(posterior: xr.Dataset, name: str, dims: Sequence[str]) -> bool:
-    """A list of positions cannot follow a selection, as a dense mask does."""
+    """Return whether a listed mask still fits its labels. It cannot follow a selection."""
     attrs, fitted = posterior[name].attrs, Settings.read(posterior.attrs).dims
     sizes = dict(zip(fitted, Origin.read(posterior.attrs).shape, strict=True))
     shape = json.loads(attrs.get("listed_shape", "null")) or [sizes[dim] for dim in dims]

@@ -16,22 +16,22 @@ def is_name(label: object) -> bool:
 
 
 def positions_of_components(view: View, k: Any) -> list[int]:
-    """Of one component or several, each given by its name or its number."""
-    labels, found = view.ds.get_index("component"), []
+    """Return the positions of one component or several, each given by its name or number."""
+    labels, positions = view.ds.get_index("component"), []
     for each in list(np.atleast_1d(np.array(k, object))) or [k]:
-        own = np.flatnonzero([label == each or str(label) == str(each) for label in labels])
-        if len(own) > 1:
+        places = np.flatnonzero([label == each or str(label) == str(each) for label in labels])
+        if len(places) > 1:
             raise ValueError(
-                f"{len(own)} components are called {show(each)}; give each its own name"
+                f"{len(places)} components are called {show(each)}; give each its own name"
             )
-        if not len(own):
+        if not len(places):
             raise ValueError(f"k must be among the components {show_some(labels)}, but is {k!r}")
-        found.append(int(own[0]))
-    return list(dict.fromkeys(found))
+        positions.append(int(places[0]))
+    return list(dict.fromkeys(positions))
 
 
 def source_positions(view: View) -> np.ndarray:
-    """For each component, its place along `from_component`, the second axis of Π.
+    """Return each component's place along `from_component`, the second axis of Π.
 
     Labels pair the two axes up, as a selection may have reordered one. Where only one axis was
     named, positions do.

@@ -25,13 +25,13 @@ def named_alike(view: View, da: object, x: Any) -> Any:
 
 
 def own_name(view: View, da: object, dim: Hashable) -> str:
-    """What the posterior calls a dimension of these counts."""
+    """Return what the posterior calls a dimension of these counts."""
     names = storable_names(da) if isinstance(da, xr.DataArray) and dim not in view.dims else {}
     return str(names.get(dim, dim))
 
 
 def over_own_dims(view: View, da: object) -> xr.DataArray:
-    """A single label that was selected becomes a dimension again."""
+    """Return the counts over the posterior's dimensions, restoring any that were selected away."""
     da = named_alike(view, da, da)
     if isinstance(da, xr.DataArray):
         single = [d for d in view.dims if d in da.coords and d not in da.dims and not da[d].ndim]
@@ -43,7 +43,7 @@ def over_own_dims(view: View, da: object) -> xr.DataArray:
 
 
 def aligned_counts(view: View, da: xr.DataArray) -> xr.DataArray:
-    """The data that a posterior was fitted to, with its labels in the posterior's order."""
+    """Return the counts that a posterior was fitted to, with their labels in its order."""
     da = over_own_dims(view, da)
     check_array(da)
     variable = align(da, view.ds, view.dims, view.time_dim, "the counts", "the posterior")
@@ -86,7 +86,7 @@ def places_of(view: View, labels: xr.Variable, name: str) -> np.ndarray:
 
 
 def at_forecast_steps(view: View, da: object) -> xr.DataArray:
-    """The counts at those of their steps that a forecast has."""
+    """Return the counts at those of their steps that a forecast has."""
     dim, da = view.time_dim, over_own_dims(view, da)
     if not (shared := places_in(view, da, dim) >= 0).any():
         raise ValueError(
@@ -97,14 +97,14 @@ def at_forecast_steps(view: View, da: object) -> xr.DataArray:
 
 
 def inverse(places: np.ndarray, size: int) -> np.ndarray:
-    """For each of the other side's `size` labels, its position on this one, or -1."""
+    """Return for each of the other side's `size` labels its position on this one, or -1."""
     back = np.full(size, -1)
     back[places[places >= 0]] = np.flatnonzero(places >= 0)
     return back
 
 
 def moved(mask: Mask, sources: Places, sizes: Mapping[Any, int], dims: Sequence[Any]) -> Mask:
-    """The mask on other labels, whose `sources` are among the `sizes` that it has now.
+    """Return the mask on other labels, whose `sources` are among the `sizes` that it has now.
 
     It hides nothing at a label that has no source.
     """

@@ -102,7 +102,7 @@ class Settings:
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        """All that a sample holds. `loglik` is the last, since writing it marks one as done."""
+        """Return all that a sample holds. `loglik` is last, since writing it marks one as done."""
         likelihood, modes = likelihood_named(self.model.likelihood), self.modes
         return {
             **self.outline.variables,

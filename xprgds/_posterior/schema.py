@@ -22,7 +22,7 @@ _MASK_NAME = re.compile(r"(observed|heldout|ever_observed)_\d+(_cell|_axis)?")
 
 
 def own_dims(variable: Variable, time_dim: str) -> tuple[str, ...]:
-    """A variable's dimensions after chain and sample."""
+    """Return a variable's dimensions after chain and sample."""
     return tuple(time_dim if dim == TIME else dim for dim in variable.dims)
 
 
@@ -31,7 +31,7 @@ def is_mask(name: Hashable) -> bool:
 
 
 def step_coords(time_dim: str, observed: np.ndarray) -> dict[str, xr.Variable]:
-    """Whether the fit saw any of each step, and whether it lies after the last that it saw."""
+    """Return whether the fit saw any of each step, and whether it lies after the last seen."""
     forecast = np.arange(len(observed)) > np.flatnonzero(observed)[-1]
     return {
         "step_observed": xr.Variable(time_dim, observed),
@@ -83,7 +83,7 @@ class Layout:
         init: Posterior | None = None,
         stored: Posterior | None = None,
     ) -> "Layout":
-        """Those of its model and of the known inputs, in place of any that it had."""
+        """Return it with the terms of its model and of the known inputs, in place of any others."""
         settings = self.settings
         about = settings.model, settings.dims, self.axis, self.input_names
         terms, coords = registry.planned(Fit(*about, known, observed, init, stored))
@@ -91,7 +91,7 @@ class Layout:
         return replace(self.with_settings(terms=terms), made=kept | coords)
 
     def clashes(self) -> list[str]:
-        """The input's names that the posterior needs for itself."""
+        """Return the input's names that the posterior needs for itself."""
         taken = taken_names(self.settings)
         return [name for name in (*self.sizes, *self.labels) if name in taken or is_mask(name)]
 
@@ -103,7 +103,7 @@ class Layout:
             )
 
     def variables(self) -> dict[str, tuple[tuple[str, ...], tuple[int, ...], np.dtype]]:
-        """The dimensions, shape and type of each variable."""
+        """Return the dimensions, shape and type of each variable."""
         settings = self.settings
         sizes = self.sizes | {"chain": settings.chains, "sample": settings.samples}
         sizes["component"] = sizes["from_component"] = settings.K
@@ -124,10 +124,10 @@ class Layout:
 
     def attrs(self, partial: bool) -> dict[str, Json]:
         unseen = {
-            mode: (self.coords[mode].to_index()[own] if mode in self.coords else own)
+            mode: (self.coords[mode].to_index()[positions] if mode in self.coords else positions)
             .astype(str)
             .tolist()
-            for mode, own in self.unseen.items()
+            for mode, positions in self.unseen.items()
         }
         optional: dict[str, Json] = {
             "unseen_labels": unseen and json.dumps(unseen),
@@ -146,7 +146,7 @@ class Layout:
         } | {name: x for name, x in optional.items() if x}
 
     def frame(self, samples: int) -> xr.Dataset:
-        """A Dataset with the coordinates and attributes, and no variables yet."""
+        """Return a Dataset with the coordinates and attributes, and no variables yet."""
         counted = {
             "chain": self.settings.chains,
             "sample": samples,
@@ -168,7 +168,7 @@ class Layout:
         return self.frame(samples).assign(variables)
 
     def by_name(self, sample: Values) -> Values:
-        """A sampler's report, with the entries of its lists named after the modes."""
+        """Return a sampler's report, with the entries of its lists named after the modes."""
         named = {name: value for name, value in sample.items() if not isinstance(value, list)}
         for name in sample.keys() - named.keys():
             by_mode = zip(self.settings.modes, sample[name], strict=True)

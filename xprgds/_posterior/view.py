@@ -58,8 +58,8 @@ class View:
 
     def anchor_numbers(self) -> np.ndarray:
         """Return for each component, the position of its anchor among the fit's, or -1."""
-        names, own = list(self.settings.anchors), self.ds["component"].values.tolist()
-        return np.array([names.index(label) if label in names else -1 for label in own])
+        names, labels = list(self.settings.anchors), self.ds["component"].values.tolist()
+        return np.array([names.index(label) if label in names else -1 for label in labels])
 
     def without_time_labels(self) -> "View":
         return View(self.ds.drop_vars(self.time_dim, errors="ignore"))
@@ -67,10 +67,10 @@ class View:
     def frame_for(self, axis: TimeAxis) -> xr.Dataset:
         """Return it on another axis, without anything about its own steps and counts."""
         past = [k for k, x in self.ds.variables.items() if self.time_dim in x.dims or is_mask(k)]
-        own = RECORD, "nan_mask"
+        about_steps = RECORD, "nan_mask"
         frame = self.ds.drop_vars([*past, "loglik"], errors="ignore").copy()
         frame.attrs = {
-            name: x for name, x in frame.attrs.items() if name not in own
+            name: x for name, x in frame.attrs.items() if name not in about_steps
         } | axis.record()
         return frame.assign_coords({self.time_dim: axis.labels})
 
@@ -249,9 +249,11 @@ class View:
         """Yield what `each_factors` does, with each sample's likelihood."""
         sizes = {dim: self.ds.sizes[dim] for dim in DRAW}
         given = self.likelihood().values()
-        own = {name: x.variable.set_dims(sizes).values.astype(float) for name, x in given.items()}
+        by_draw = {
+            name: x.variable.set_dims(sizes).values.astype(float) for name, x in given.items()
+        }
         for draw, factors in self.each_factors(rates, summed):
-            yield draw, factors, self.likelihood_type(**{k: x[draw] for k, x in own.items()})
+            yield draw, factors, self.likelihood_type(**{k: x[draw] for k, x in by_draw.items()})
 
     def each_factors(
         self, rates: xr.DataArray, summed: Collection[str] = ()

@@ -115,10 +115,10 @@ def _hides_empty_diagonals(counts: Inputs, series: Series, progress: bool) -> bo
 
 
 def _positions(
-    origins: Any, labels: xr.Variable, own: pd.Index, series: Series, horizon: int
+    origins: Any, labels: xr.Variable, index: pd.Index, series: Series, horizon: int
 ) -> list[int]:
-    """Of the last step of each fit, in order."""
-    dim, index, observed = labels.dims[0], own, series.scanned.observed_steps
+    """Return the position of the last step of each fit, in order."""
+    dim, observed = labels.dims[0], series.scanned.observed_steps
     if isinstance(origins, Integral):
         n = _checks.whole_number("origins", origins, 1)
         last = int(np.flatnonzero(observed)[-1])
@@ -127,39 +127,40 @@ def _positions(
                 f"{n:,} origins with a horizon of {horizon:,} need more than the {last + 1:,} "
                 f"steps along {dim!r}; lower either, or give the origins as a list of labels"
             )
-        found = list(range(last - n * horizon, last, horizon))
+        positions = list(range(last - n * horizon, last, horizon))
     elif not pd.api.types.is_list_like(origins) or not len(origins):
         raise TypeError(f"origins must be a number or a list of labels, but is {origins!r}")
     else:
-        found = sorted({_position(label, labels, own) for label in _as_list(origins)})
-    if found[-1] + horizon >= len(index):
+        positions = sorted({_position(label, labels, index) for label in _as_list(origins)})
+    first, last = positions[0], positions[-1]
+    if last + horizon >= len(index):
         raise ValueError(
-            f"the origin {dim}={show(index[found[-1]])} has fewer than {horizon:,} steps after it"
+            f"the origin {dim}={show(index[last])} has fewer than {horizon:,} steps after it"
         )
-    if observed[: found[0] + 1].sum() < 2 or not series.scanned.step_totals[: found[0] + 1].any():
+    if observed[: first + 1].sum() < 2 or not series.scanned.step_totals[: first + 1].any():
         raise ValueError(
-            f"up to the origin {dim}={show(index[found[0]])} there is too little to fit: that "
+            f"up to the origin {dim}={show(index[first])} there is too little to fit: that "
             "takes two observed steps and a count; start later"
         )
-    return found
+    return positions
 
 
 def _as_list(labels: Any) -> list[Any]:
     return list(labels.to_index() if isinstance(labels, xr.DataArray) else labels)
 
 
-def _position(label: Any, labels: xr.Variable, own: pd.Index) -> int:
-    """By the array's `own` labels first, so that text means what it does to `.sel`."""
+def _position(label: Any, labels: xr.Variable, steps: pd.Index) -> int:
+    """Return an origin's position. Text means what it does to the array's own `.sel`."""
     dated = str(label) if type(label) is datetime.date else label
-    if isinstance(label, datetime.datetime | np.datetime64) and getattr(own, "tz", None):
+    if isinstance(label, datetime.datetime | np.datetime64) and getattr(steps, "tz", None):
         dated = pd.Timestamp(label)
-        dated = dated if dated.tz else dated.tz_localize(own.tz, ambiguous=True)
+        dated = dated if dated.tz else dated.tz_localize(steps.tz, ambiguous=True)
     plain = plain_indexer(dated, labels.attrs.get("timezone"))
-    converted = [] if getattr(own, "tz", None) else [(labels.to_index(), plain)]
-    for index, key in [(own, label), (own, dated), *converted]:
+    converted = [] if getattr(steps, "tz", None) else [(labels.to_index(), plain)]
+    for index, key in [(steps, label), (steps, dated), *converted]:
         with contextlib.suppress(KeyError, TypeError, pd.errors.InvalidIndexError):
-            if np.size(found := np.arange(len(index))[index.get_loc(key)]):
-                return int(np.max(found))  # a date can stand for all of its hours
+            if np.size(places := np.arange(len(index))[index.get_loc(key)]):
+                return int(np.max(places))  # a date can stand for all of its hours
     raise ValueError(f"the origin {show(label)} is not a label of {labels.dims[0]!r}")
 
 
@@ -176,7 +177,7 @@ def _check_values(models: Models, series: Series) -> None:
 def _check_terms(
     models: Models, counts: Inputs, axis: TimeAxis, observed: np.ndarray, origin: int, horizon: int
 ) -> list[Term]:
-    """Those of all models at one origin, once they are known to suit its fit and its forecast."""
+    """Return all models' terms at one origin, once they are known to suit its fit and forecast."""
     past, future = slice(origin + 1), slice(origin + 1, origin + 1 + horizon)
     given = counts.dims, axis[past], counts.known_at(past), observed[past]
     terms = [term for model in models.values() for term in checked_terms(model, *given)]

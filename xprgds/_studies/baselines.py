@@ -151,10 +151,10 @@ def tune(series: Series, rhythm: Rhythm, origin: int, horizon: int, method: Meth
     options = {"ftol": 1e-6, "maxiter": 60}
     best = optimize.minimize(loss, min(guesses, key=loss), bounds=method.bounds, options=options)
     mean, size = (x[:, :-1] for x in moments(np.exp(best.x)))
-    missed, expected, own = (
+    missed, expected, variance = (
         (x * known).sum(axis=1) for x in (y[targets, :-1] - mean, mean, mean + mean**2 / size)
     )
-    shared = max((missed**2 - own).sum(), 0) / max((expected**2).sum(), 1e-300)
+    shared = max((missed**2 - variance).sum(), 0) / max((expected**2).sum(), 1e-300)
     effort = exposure[:, :-1].sum() * (1 + empty.sum() / cells)
     return Tuned(best.fun, rhythm, np.exp(best.x), method, shared, y.sum() / max(effort, 1e-300))
 
@@ -177,10 +177,10 @@ def tuned_baselines(
 def _quantiles(
     levels: Sequence[float] | np.ndarray, mean: np.ndarray, size: np.ndarray
 ) -> np.ndarray:
-    found, some = np.zeros((len(levels), *mean.shape)), mean > bands.SURELY_ZERO
+    at_levels, some = np.zeros((len(levels), *mean.shape)), mean > bands.SURELY_ZERO
     mean, size = mean[some], np.minimum(size, 1e9 * mean)[some]
-    found[:, some] = negative_binomial.quantiles(levels, size, mean / size)
-    return found
+    at_levels[:, some] = negative_binomial.quantiles(levels, size, mean / size)
+    return at_levels
 
 
 def _terms(y: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:

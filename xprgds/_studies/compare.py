@@ -70,8 +70,10 @@ def compare(
     def fit_and_score(size: int, mask: int, name: str) -> xr.Dataset:
         place = f"K-{size}/" * np.ndim(K) + f"mask-{mask}"
         fit_seed = int(np.random.SeedSequence([seed, mask]).generate_state(1)[0])
-        own = {"K": size, "model": models[name], "heldout": hidden[mask], "seed": fit_seed}
-        posterior, path = fit_in(store, place, name, counts.da, **own, **known[name], **options)
+        of_this_fit = {"K": size, "model": models[name], "heldout": hidden[mask], "seed": fit_seed}
+        posterior, path = fit_in(
+            store, place, name, counts.da, **of_this_fit, **known[name], **options
+        )
         scores = score(View(posterior), counts.da, None)
         bar.update()
         return scores.assign(store=path) if path else scores

@@ -78,7 +78,7 @@ def recorded_as_given(folder: Folder, as_given: object) -> list[str]:
 
 
 def recorded_seed(folder: Folder, seed: int | None, as_given: list[str]) -> int:
-    """The study's seed, which a store remembers so that resuming makes the same fits."""
+    """Return the study's seed, which a store remembers so that resuming makes the same fits."""
     if folder is None:
         return _checks.seed_or_random(seed)
     if (record := record_in(folder)) is None:
@@ -99,7 +99,7 @@ def recorded_seed(folder: Folder, seed: int | None, as_given: list[str]) -> int:
 def fit_in(
     folder: Folder, place: str, name: str, da: xr.DataArray, **options: Any
 ) -> tuple[xr.Dataset, str | None]:
-    """A model's posterior, resumed if the folder has it; and its store, or None."""
+    """Return a model's posterior, resumed if the folder has it, and its store or None."""
     store = None
     if folder is not None:
         # The digest keeps names apart that differ only in case or punctuation.

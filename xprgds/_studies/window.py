@@ -87,10 +87,10 @@ class Window:
         leads = list(np.eye(horizon, dtype=bool))
         scores = score_steps(da, view.dims, region, outlook, leads, self._seed)
         low, high = bands.quantiles(totals, bands.BAND).astype(float)
-        found = {"forecast": means, "low": low, "high": high}
+        by_name = {"forecast": means, "low": low, "high": high}
         otherwise = xr.Dataset(dict.fromkeys(_SCORES, np.nan) | {"information_rate": np.inf})
         scores = scores[_SCORES].rename(group="lead").where(possible, otherwise)
-        return scores.assign({name: ("lead", x) for name, x in found.items()})
+        return scores.assign({name: ("lead", x) for name, x in by_name.items()})
 
     def _forecast(self, view: View, labels: Any, history: bool) -> View:
         known, horizon, seed = self._counts.known_at(self._future), self._horizon, self._seed

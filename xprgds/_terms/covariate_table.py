@@ -72,8 +72,10 @@ def check_suits(given: object, counts: xr.DataArray, dims: Sequence[str]) -> Non
     if isinstance(rows, slice):
         return
     index = labels.indexes[dim]
-    own = given.index if isinstance(given, pd.DataFrame | pd.Series) else None
-    by_default = isinstance(own, pd.RangeIndex) and own.name is None and own.start == 0
+    row_labels = given.index if isinstance(given, pd.DataFrame | pd.Series) else None
+    by_default = (
+        isinstance(row_labels, pd.RangeIndex) and row_labels.name is None and row_labels.start == 0
+    )
     if by_default and rows[0] and dim not in getattr(given, "columns", ()):
         raise ValueError(
             f"the index of covariates= only numbers its rows from 0, but the counts start at "
@@ -157,15 +159,15 @@ def _checked(column: pd.Series, dim: str, steps: pd.Index) -> pd.Series:
             )
 
     refuse(column.isna(), "it must be known at every step, so fill it in")
-    found = pd.api.types.infer_dtype(column)
-    if found not in _KINDS:
+    kind = pd.api.types.infer_dtype(column)
+    if kind not in _KINDS:
         raise TypeError(
-            f"the covariate {column.name!r} has values of the type {found}, such as "
+            f"the covariate {column.name!r} has values of the type {kind}, such as "
             f"{show(column[0])}, but must have booleans, text or numbers; convert it, or drop it"
         )
-    if _KINDS[found] == BOOLEAN:
+    if _KINDS[kind] == BOOLEAN:
         return column.astype(bool)
-    if _KINDS[found] == NUMBER:
+    if _KINDS[kind] == NUMBER:
         refuse(~np.isfinite(column.astype(float)), "it must be finite")
         return column.astype(float)
     text = column.astype("category").cat.remove_unused_categories()

@@ -187,16 +187,16 @@ class Covariates(CurveTerm):
         if (theirs := self.of(init)) is None:
             return sample
         earlier = {(x.name, x.kind): x for x in theirs.each}
-        found: Coords = {}
+        coords: Coords = {}
         for x in self.each:
             if old := earlier.get((x.name, x.kind)):
                 theirs.weights(init, old.names, "init=")  # which checks their labels
                 values = sample[old.names.values].transpose(old.names.dim, COMPONENT).values
                 mixed = old.shares_of_knots(x.levels) @ values
-                found[x.names.values] = xr.Variable((x.names.dim, COMPONENT), mixed)
-                found[x.names.shape] = sample[old.names.shape].variable
+                coords[x.names.values] = xr.Variable((x.names.dim, COMPONENT), mixed)
+                coords[x.names.shape] = sample[old.names.shape].variable
         stale = [name for x in theirs.each for name in x.names]
-        return sample.drop_vars(stale, errors="ignore").assign(found)
+        return sample.drop_vars(stale, errors="ignore").assign(coords)
 
     def input_at(self, init: Posterior, counts: Counts, places: Places) -> object:
         steps, columns = places[init.time_dim], {}
@@ -204,11 +204,11 @@ class Covariates(CurveTerm):
             return None
         seen = init["step_observed"].values[steps] & ("transform" not in init.ds.attrs)
         for x in self.each:
-            own = init.ds[x.names.place].values[steps]
+            earlier_places = init.ds[x.names.place].values[steps]
             # The knots span only the fitted values, so an end place may stand for any beyond.
-            if x.kind == NUMBER and np.isin(own[~seen], [0, len(x.levels) - 1]).any():
+            if x.kind == NUMBER and np.isin(earlier_places[~seen], [0, len(x.levels) - 1]).any():
                 return None
-            columns[x.name] = x.values_at(own)
+            columns[x.name] = x.values_at(earlier_places)
         return CovariateTable(pd.DataFrame(columns))
 
     def needs_input(self, time_dim: str) -> bool:
@@ -236,13 +236,13 @@ class Covariates(CurveTerm):
 
 def _storable(names: Sequence[str]) -> dict[str, str]:
     """Names that any file can hold, and that differ in more than their case."""
-    found: dict[str, str] = {}
+    by_name: dict[str, str] = {}
     for name in names:
         plain = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_")[:48] or "covariate"
-        while plain.lower() in map(str.lower, found.values()):
+        while plain.lower() in map(str.lower, by_name.values()):
             plain += "_"
-        found[name] = plain
-    return found
+        by_name[name] = plain
+    return by_name
 
 
 def _window(covariate: Covariate, places: np.ndarray) -> int:

@@ -281,16 +281,16 @@ def _aligned(given: object, reference: Labelled, dims: Sequence[str]) -> xr.Vari
         raise ValueError(
             f"exposure= has the dimensions {given.dims}, but they must be one or more of {(*dims,)}"
         )
-    own = [dim for dim in dims if dim in given.dims]
+    given_dims = [dim for dim in dims if dim in given.dims]
     given = given.isel(
-        {dim: positions("exposure", given, reference, dim, dim == dims[0]) for dim in own}
+        {dim: positions("exposure", given, reference, dim, dim == dims[0]) for dim in given_dims}
     )
     if given.size > _MOST_VALUES:
         raise ValueError(
             f"exposure= has {given.size:,} values, but is held in memory, so the limit is "
             f"{_MOST_VALUES:,}; leave out the dimensions that it does not vary over"
         )
-    values = np.array(given.transpose(*own).to_numpy(), float, order="C")
+    values = np.array(given.transpose(*given_dims).to_numpy(), float, order="C")
     for wrong, rule in (
         (np.isnan(values) | Missing.of(given).among(values), "known everywhere"),
         (np.isinf(values) | (values < 0), "finite and not negative"),
@@ -298,9 +298,9 @@ def _aligned(given: object, reference: Labelled, dims: Sequence[str]) -> xr.Vari
     ):
         if wrong.any():
             cell = np.unravel_index(np.argmax(wrong), values.shape)
-            where = locate(given, dict(zip(own, map(int, cell), strict=True)))
+            where = locate(given, dict(zip(given_dims, map(int, cell), strict=True)))
             raise ValueError(
                 f"exposure= must be {rule}, but is {values[cell]} at {where}; use 0 where nothing "
                 "was observed"
             )
-    return xr.Variable(own, values)
+    return xr.Variable(given_dims, values)

@@ -52,10 +52,10 @@ def aligned(
     given: Given, da: xr.DataArray, dims: Sequence[str], covered: xr.DataArray | None = None
 ) -> dict[str, Known]:
     """The known inputs, on the labels of some counts. `covered` is what `span=` gave those."""
-    found = {
+    by_name = {
         x.argument: x.aligned(given.get(x.argument), da, dims, covered) for x in TERMS if x.argument
     }
-    return {name: known for name, known in found.items() if known is not None}
+    return {name: known for name, known in by_name.items() if known is not None}
 
 
 def without_learning(known: Mapping[str, Known]) -> dict[str, Known]:
@@ -65,8 +65,8 @@ def without_learning(known: Mapping[str, Known]) -> dict[str, Known]:
 
 
 def planned(fit: Fit) -> tuple[tuple[Term, ...], Coords]:
-    found = [plan for kind in TERMS if (plan := kind.planned(fit))]
-    return tuple(term for term, _ in found), {k: x for _, each in found for k, x in each.items()}
+    plans = [plan for kind in TERMS if (plan := kind.planned(fit))]
+    return tuple(term for term, _ in plans), {k: x for _, each in plans for k, x in each.items()}
 
 
 def recorded(model: Model, settings: Mapping[str, Json]) -> tuple[Term, ...]:

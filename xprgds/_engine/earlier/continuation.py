@@ -43,7 +43,7 @@ def continuation(view: View, new: TimeAxis | None, follows: bool | None) -> Cont
 
 
 def _position(axis: TimeAxis, other: TimeAxis) -> int | None:
-    """Of the first new step: -1 if it lies far beyond the axis, None if the labels do not tell."""
+    """Return the first new step's place: -1 if it is far beyond, None if labels do not tell."""
     old, new = axis.comparable(other, as_times=True)
     if (later := old == new[0] if axis.kind == NAMES else old >= new[0]).any():
         return int(np.argmax(later))

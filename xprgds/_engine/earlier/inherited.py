@@ -123,13 +123,15 @@ def _anchors(view: View, labels: Mapping[str, xr.Variable]) -> dict[str, dict[st
     anchors: dict[str, dict[str, list[Any]]] = {}
     for name, by_mode in view.settings.anchors.items():
         for mode in by_mode:
-            own = [x for x in labels[mode].to_index() if f"{name}: {mode}={show(x)}" in described]
-            if not own:
+            matching = [
+                x for x in labels[mode].to_index() if f"{name}: {mode}={show(x)}" in described
+            ]
+            if not matching:
                 raise ValueError(
                     f"init= has the anchor {name!r}, but these counts have none of its labels "
                     f"along {mode!r}; pass anchors= anew, or anchors={{}} to go without"
                 )
-            anchors.setdefault(name, {})[mode] = own
+            anchors.setdefault(name, {})[mode] = matching
     return anchors
 
 

@@ -80,20 +80,22 @@ class NewCounts:
 
     def _to_scan(self, unknown_too: bool = False) -> Counts:
         counts, sources = copy.copy(self._given), self._own | self._places
-        own = [new_labels.moved(mask, sources, self._sizes, counts.da.dims) for mask in self._masks]
+        moved_masks = [
+            new_labels.moved(mask, sources, self._sizes, counts.da.dims) for mask in self._masks
+        ]
         counts.masks = [
             *counts.masks,
-            *own,
+            *moved_masks,
             *([] if unknown_too else new_labels.only_known(self._known)),
         ]
         return counts
 
     @property
     def unknown(self) -> dict[str, int]:
-        return {mode: int((own < 0).sum()) for mode, own in self._known.items()}
+        return {mode: int((places < 0).sum()) for mode, places in self._known.items()}
 
     def _warn_of_labels(self, lost: int, total: int) -> None:
-        if lost or any(own.min() < 0 for own in self._places.values()):
+        if lost or any(places.min() < 0 for places in self._places.values()):
             _checks.warn(
                 "labels that the fit does not know are left out: "
                 f"{new_labels.describe_unknown(self._given.da, self._known)}. They have "
@@ -101,12 +103,12 @@ class NewCounts:
             )
 
     def _lacking(self) -> str:
-        found = []
+        sentences = []
         for mode, back in self._back.items():
             lacking = (back < 0) & ~self._unseen[mode]
             if len(labels := self._view.ds.get_index(mode)[lacking]):
-                found.append(f"{len(labels):,} along {mode!r} ({show_some(labels)})")
-        return "; ".join(found)
+                sentences.append(f"{len(labels):,} along {mode!r} ({show_some(labels)})")
+        return "; ".join(sentences)
 
     def scan(self, runner: Runner) -> tuple[Scanned, int]:
         """Read them, and also return how many counts are left out, of which this warns."""
@@ -152,21 +154,21 @@ class NewCounts:
         return sets
 
     def factors(self, fitted: Factors) -> Factors:
-        """Those of a sample, as these counts' rows. The rows of new labels are 1."""
-        view, found = self._view, []
+        """Return a sample's factors as these counts' rows. The rows of new labels are 1."""
+        view, by_axis = self._view, []
         parts = [fitted.time, *np.split(fitted.modes, np.cumsum(fitted.sizes[:-1]))]
         for dim in self.dims:
-            rows, own = self._rows[dim], parts[view.dims.index(dim)]
-            ones = np.ones((len(rows), own.shape[1]))
-            found.append(ones if dim == self._new else own[rows] * (rows >= 0)[:, None])
+            rows, labelled = self._rows[dim], parts[view.dims.index(dim)]
+            ones = np.ones((len(rows), labelled.shape[1]))
+            by_axis.append(ones if dim == self._new else labelled[rows] * (rows >= 0)[:, None])
         exposure = None
         if fitted.exposure and (term := Exposure.of(view)):
             whole = self._frame.variables[term.name].to_base_variable()
             exposure = by_axes(whole.isel(self._rows, missing_dims="ignore"), self.dims)
-        return Factors(found[0], np.concatenate(found[1:]), self.shape[1:], exposure)
+        return Factors(by_axis[0], np.concatenate(by_axis[1:]), self.shape[1:], exposure)
 
     def design(self, scanned: Scanned) -> Design:
-        """For new steps."""
+        """Return the design of a sampler for new steps."""
         dims, sources, shape, sets = self.dims, self._rows, self.shape, self.hidden_sets(scanned)
         T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
         design = Design(
@@ -179,15 +181,15 @@ class NewCounts:
             holes=scanned.holes > 0,
         )
         for term in self._terms:
-            found = (self._frame.variables[name].to_base_variable() for name in term.coords)
-            moved = [x.isel(sources, missing_dims="ignore") for x in found]
+            variables = (self._frame.variables[name].to_base_variable() for name in term.coords)
+            moved = [x.isel(sources, missing_dims="ignore") for x in variables]
             design = term.held_in(
                 design, dims, self._view, dict(zip(term.coords, moved, strict=True))
             )
         return design
 
     def phi(self, sample: xr.Dataset) -> np.ndarray:
-        """One sample's factors, as the design's rows."""
+        """Return one sample's factors as the design's rows."""
         stacked = []
         for mode in self._given.modes:
             rows, phi = self._rows[mode], sample[f"phi_{mode}"].transpose(mode, "component").values
@@ -199,11 +201,11 @@ class NewCounts:
     ) -> tuple[dict[str, xr.Variable], dict[str, Json]]:
         """Return the new posterior's masks as coordinates, and the attributes about them."""
         given, dims = self._given, self._view.dims
-        own = [
+        relevant = [
             new_labels.moved(m, self._own | self._back, given.da.sizes, dims)
             for m in (*given.masks, *([nan] if nan else []))
         ]
-        masks = [*self._masks, *self._unseen_masks, *own]
+        masks = [*self._masks, *self._unseen_masks, *relevant]
         coords = kept_masks.to_coords(masks, dims, labels)
         coords |= kept_masks.ever_observed(self._never_observed(masks, scanned), dims, labels)
         attrs = {"masks": json.dumps(sorted(coords)), RECORDS_EVER_OBSERVED: 1}

@@ -69,8 +69,8 @@ def _frame(
     old = [k for k, x in view.ds.variables.items() if mode in x.dims or is_mask(k)]
     frame = view.ds.drop_vars([*old, "loglik"], errors="ignore").copy()
     coords = {mode: np.arange(counts.da.sizes[mode])} | plain_coords(counts.da, view.time_dim)
-    own = {k: x for k, x in coords.items() if k == mode or getattr(x, "dims", ()) == (mode,)}
-    frame = frame.assign_coords({k: x for k, x in own.items() if k not in frame.variables})
+    of_mode = {k: x for k, x in coords.items() if k == mode or getattr(x, "dims", ()) == (mode,)}
+    frame = frame.assign_coords({k: x for k, x in of_mode.items() if k not in frame.variables})
     term = Exposure.of(view)
     if term is None and counts.covered is not None and (counts.covered != 1).any():
         raise ValueError(
@@ -113,8 +113,8 @@ def _draw(
     with progress_bar(options.progress, "transforming", "sample", chains * samples) as bar:
         for (chain, sample), factors, likelihood in fitted:
             keys = partial(Keys, options.seed * 2**32 + sample, chain)
-            own = np.split(factors.modes, np.cumsum(factors.sizes))[view.modes.index(mode)]
-            state: State = labels.start(new.factors(factors), likelihood, own[seen], keys(0))
+            by_label = np.split(factors.modes, np.cumsum(factors.sizes))[view.modes.index(mode)]
+            state: State = labels.start(new.factors(factors), likelihood, by_label[seen], keys(0))
             (state,) = sweeper.advance([state], [keys], range(1, options.sweeps + 1))
             (total,) = runner.run([labels.loglik_pass(state)])
             phi[chain, sample], loglik[chain, sample] = state.weights.T, labels.loglik(state, total)

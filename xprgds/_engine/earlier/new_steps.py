@@ -98,7 +98,8 @@ def _draw(
             keys = [partial(Keys, options.seed * 2**32 + sample, chain) for chain in range(chains)]
             given = _fixed(view, frame, sample, start, new)
             states = [
-                steps.start(*own, keys_of(0)) for own, keys_of in zip(given, keys, strict=True)
+                steps.start(*of_chain, keys_of(0))
+                for of_chain, keys_of in zip(given, keys, strict=True)
             ]
             states = sweeper.advance(states, keys, range(1, options.sweeps + 1))
             totals = runner.run(list(map(steps.loglik_pass, states)))
@@ -130,18 +131,18 @@ def _fixed(
         .compute()
         for ds, names in ((frame, held), (view.ds, ["theta", *free]))
     )
-    found = []
+    by_chain = []
     for chain in range(view.ds.sizes["chain"]):
-        own, theta = fixed.isel(chain=chain), past["theta"].values[chain].astype(float)
+        one_chain, theta = fixed.isel(chain=chain), past["theta"].values[chain].astype(float)
         values: Values = {
             name: np.array(x, view.variables[name].dtype, order="C")[()]
             for name in held
-            if not set((x := own[name]).dims) & set(view.modes)
+            if not set((x := one_chain[name]).dims) & set(view.modes)
         }
         values |= {name: float(past[name].values[chain, seen].mean()) for name in free}
         usual = theta[seen].mean(axis=0)
         before = usual if start.last is None else theta[start.last].copy()
         if view.origin.transform:  # a few steps cannot show that a component is never used
             usual = np.maximum(usual, usual.mean())
-        found.append((values | {"phi": new.phi(own)}, before, usual))
-    return found
+        by_chain.append((values | {"phi": new.phi(one_chain)}, before, usual))
+    return by_chain

@@ -66,23 +66,23 @@ class Earlier:
         self._last = last.assign({name: _as(last[name], dtype) for name, dtype in types.items()})
 
     def starts(self, chains: int) -> list[int]:
-        """Which of so many new chains share a start, as the settings have it."""
+        """Return which of so many new chains share a start, as the settings record it."""
         before = self.view.starts()
-        found = [before[chain % len(before)] for chain in range(chains)]
-        return found if len(set(found)) < chains else []
+        sources = [before[chain % len(before)] for chain in range(chains)]
+        return sources if len(set(sources)) < chains else []
 
     def chain(self, chain: int, T: int, settings: Settings) -> Sample:
-        """A chain's variables on the first T new steps."""
+        """Return a chain's variables on the first T new steps."""
         last = self._last.isel(chain=chain % self._last.sizes["chain"])
         for term in settings.terms:
             last = term.carried(self.view, last)
         last = self._anchors_first(last, settings)
-        found = self._positions[self._time_dim]
-        known = (found >= 0) & self._observed[found]
+        places = self._positions[self._time_dim]
+        known = (places >= 0) & self._observed[places]
         if not known.any():  # wholly new steps follow on from the last one seen
-            source = np.full(len(found), np.argmax(np.cumsum(self._observed)))
+            source = np.full(len(places), np.argmax(np.cumsum(self._observed)))
         else:
-            source = pd.Series(found).where(known).ffill().bfill().to_numpy(int)
+            source = pd.Series(places).where(known).ffill().bfill().to_numpy(int)
         last = last.isel({self._time_dim: source[:T]}, missing_dims="ignore")
         last = last.transpose(self._time_dim, "component", ..., missing_dims="ignore")
         values = {
@@ -90,17 +90,19 @@ class Earlier:
         }
         rows = []
         for mode in self._modes:
-            phi, found = values.pop(f"phi_{mode}").T, self._positions[mode]
-            phi = np.where((found >= 0)[:, None], phi[found], _NEW_LABEL / len(found))
+            phi, places = values.pop(f"phi_{mode}").T, self._positions[mode]
+            phi = np.where((places >= 0)[:, None], phi[places], _NEW_LABEL / len(places))
             rows.append(phi / phi.sum(axis=0))
         if self._has_prior:
-            own = [(values[f"eta_{mode}"], self._positions[mode]) for mode in self._modes]
-            values["eta"] = np.concatenate([np.where(i >= 0, x[i], np.median(x)) for x, i in own])
+            by_mode = [(values[f"eta_{mode}"], self._positions[mode]) for mode in self._modes]
+            values["eta"] = np.concatenate(
+                [np.where(i >= 0, x[i], np.median(x)) for x, i in by_mode]
+            )
         phi = np.ascontiguousarray(np.concatenate(rows))
         return Sample(values | {"phi": phi}, known[:T], any(x.in_units for x in self.view.terms))
 
     def _anchors_first(self, sample: xr.Dataset, settings: Settings) -> xr.Dataset:
-        """Each anchor swaps places with its namesake, or else the component that suits it best."""
+        """Swap each anchor with its namesake, or else with the component that suits it best."""
         names, order = sample["component"].values.tolist(), np.arange(settings.K)
         for k, (name, by_mode) in enumerate(settings.anchors.items()):
             counts = sample["theta"].sum([self._time_dim]) * sample.get("lambda_", 1)

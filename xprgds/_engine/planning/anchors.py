@@ -29,24 +29,26 @@ def with_anchors(layout: Layout, given: object, renamed: Mapping[object, object]
         raise ValueError("anchors= needs a dynamical model, which BPTF is not")
     if len(given) > settings.K:
         raise ValueError(f"there are {len(given)} anchors, but only K={settings.K} components")
-    found: dict[str, dict[str, list[int]]] = {}
+    by_anchor: dict[str, dict[str, list[int]]] = {}
     for name, by_mode in given.items():
         if not is_name(name):
             raise ValueError(f"an anchor's name must be text and no number, but is {name!r}")
         if not by_mode:
             raise ValueError(f"the anchor {name!r} has no labels; give some, {_FORM}")
         modes = {str(renamed.get(mode, mode)): labels for mode, labels in by_mode.items()}
-        found[name] = {mode: _positions(layout, name, mode, x) for mode, x in modes.items()}
-        if twin := next((x for x in found if x != name and found[x] == found[name]), None):
+        by_anchor[name] = {mode: _positions(layout, name, mode, x) for mode, x in modes.items()}
+        if twin := next(
+            (x for x in by_anchor if x != name and by_anchor[x] == by_anchor[name]), None
+        ):
             raise ValueError(f"the anchors {twin!r} and {name!r} have the same labels; keep one")
     described = [
         f"{name}: {mode}={show(_index(layout, mode)[place])}"
-        for name, by_mode in found.items()
+        for name, by_mode in by_anchor.items()
         for mode, places in by_mode.items()
         for place in places
     ]
     layout.made[ANCHOR_LABEL] = xr.Variable(ANCHOR_LABEL, np.array(described, object))
-    return layout.with_settings(anchors=found)
+    return layout.with_settings(anchors=by_anchor)
 
 
 def _index(layout: Layout, mode: str) -> pd.Index:
@@ -69,7 +71,7 @@ def _positions(layout: Layout, name: str, mode: str, given: object) -> list[int]
         )
     places = set[int]()
     for label in labels:
-        if not len(own := np.flatnonzero(index.astype(object) == plain_indexer(label, None))):
+        if not len(matching := np.flatnonzero(index.astype(object) == plain_indexer(label, None))):
             spelled = {str(x).casefold(): x for x in index}
             near = [
                 spelled[x] for x in difflib.get_close_matches(str(label).casefold(), spelled, 3)
@@ -78,7 +80,7 @@ def _positions(layout: Layout, name: str, mode: str, given: object) -> list[int]
                 f"the anchor {name!r} has {mode}={show(label)}, which the counts lack"
                 + f"; did you mean {' or '.join(map(show, near))}?" * bool(near)
             )
-        places.update(own.tolist())
+        places.update(matching.tolist())
     return sorted(places)
 
 

@@ -44,7 +44,7 @@ def could_be_any(step_totals: np.ndarray) -> bool:
 
 
 def among(largest: _Largest, total: int, steps: int) -> np.ndarray:
-    """The gross cells. A series that is high at most steps is just a large one."""
+    """Return the gross cells. A series that is high at most steps is just a large one."""
     counts = np.append(largest.cells[:, -1], 0)[: _MOST_CELLS + 1]
     gaps = (counts[:-1] >= _LEAST_COUNT) & (counts[:-1] >= _LEAST_GAP * counts[1:])
     for n in np.flatnonzero(gaps)[::-1] + 1:

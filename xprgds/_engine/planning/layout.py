@@ -20,7 +20,7 @@ from .options import Options
 
 
 def first_layout(counts: Inputs, options: Options) -> Layout:
-    """Without the terms, and without what the counts decide."""
+    """Return the posterior's layout without the terms, and without what the counts decide."""
     numbers = options.K, options.chains, options.burn_in, options.samples, options.thin
     about = counts.nan, counts.time_dim, list(counts.modes), options.init is not None
     settings = Settings(options.model, *numbers, *about, options.requested)

@@ -37,7 +37,7 @@ class Planner:
 
     @property
     def notes(self) -> dict[str, Any]:
-        """What a checkpoint needs to resume the plan."""
+        """Return what a checkpoint needs to resume the plan."""
         return {"seconds": self._elapsed(), "warms_up": self.schedule.warms_up}
 
     @property
@@ -66,7 +66,7 @@ class Planner:
         )
 
     def _sweeps_left(self) -> float:
-        """That the time allows, besides taking the samples."""
+        """Return the sweeps that the time allows, besides taking the samples."""
         assert self._limit is not None
         spare = self._limit - self._elapsed() - self.schedule.samples * self.sample_seconds
         return spare / self._pace

@@ -53,7 +53,7 @@ def empty_diagonals(
 
     Those that an `earlier` fit found empty need no new evidence.
     """
-    found, hidden = [], HiddenSets(scanned.sets)
+    diagonals, hidden = [], HiddenSets(scanned.sets)
     rows = [scanned.observed_steps[:, None] * 1.0, *(np.ones((n, 1)) for n in counts.shape[1:])]
     for (i, first), (j, second) in combinations(enumerate(counts.modes, 1), 2):
         twins, shape = _twins(counts, first, second), (counts.shape[i], counts.shape[j])
@@ -68,8 +68,8 @@ def empty_diagonals(
         diagonal = CellSet((i, j), shape, np.array([shared, twins[shared]]))
         unmasked = (HiddenSets([*scanned.sets, diagonal]).mass(rows) - hidden.mass(rows))[0]
         if unmasked > holes + 0.5 and not _has_held_out_counts(counts, [first, second]):
-            found.append([first, second])
-    return found
+            diagonals.append([first, second])
+    return diagonals
 
 
 def _has_held_out_counts(counts: Counts, modes: Sequence[str]) -> bool:

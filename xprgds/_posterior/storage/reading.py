@@ -11,13 +11,13 @@ from .replacement import ReplacementGuard
 
 
 def finished_samples(group: zarr.Group) -> int:
-    """A sample's `loglik` is written after all else, and is NaN until then."""
+    """Return how many samples are whole. A sample's `loglik` is NaN until all else is written."""
     unfinished = np.isnan(np.asarray(group["loglik"])).any(axis=0)
     return int(np.argmax(np.append(unfinished, True)))
 
 
 def sample_lengths(group: zarr.Group) -> dict[str, int]:
-    """Of each variable over `sample`, the user's own included."""
+    """Return the length of each variable over `sample`, the user's own included."""
     return {
         key: array.shape[dims.index("sample")]
         for key, array in group.arrays()
@@ -78,9 +78,9 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         # While a run is being extended, its arrays differ in length, which xarray refuses.
         lengths = sample_lengths(group)
         whole = settings.variables if finished else ()
-        own = ReplacementGuard(store, whole)
+        guarded = ReplacementGuard(store, whole)
         parts = [
-            _open(own, ["sample", *(key for key, n in lengths.items() if n != length)])
+            _open(guarded, ["sample", *(key for key, n in lengths.items() if n != length)])
             for length in set(lengths.values())
         ]
     posterior, *others = (_with_samples(part, finished) for part in parts)
@@ -92,7 +92,7 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
 
 
 def _with_samples(part: xr.Dataset, n: int) -> xr.Dataset:
-    """A variable that a user added may be shorter than a run that was extended since."""
+    """Return n samples. A variable that a user added is padded, if the run was extended since."""
     if (missing := n - part.sizes["sample"]) > 0:
         return part.pad(sample=(0, missing), keep_attrs=True)
     return part.isel(sample=slice(n))

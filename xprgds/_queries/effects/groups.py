@@ -58,8 +58,8 @@ def read(view: View, argument: str, given: object) -> Given:
         )
     places = positions(argument, given, ds, dim, dim == view.time_dim)
     values = pd.Series(given.compute().data) if series is None else series
-    own = pd.Series(values.array[places], ds.get_index(dim))
-    return Given(f"{argument}=" + f"{given.name!r}" * bool(given.name), given.name, dim, own)
+    by_label = pd.Series(values.array[places], ds.get_index(dim))
+    return Given(f"{argument}=" + f"{given.name!r}" * bool(given.name), given.name, dim, by_label)
 
 
 def coded(given: Given, rows: np.ndarray) -> Coded:

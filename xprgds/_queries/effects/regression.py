@@ -64,13 +64,13 @@ class Regression:
         """
         rng, rows = np.random.default_rng(0), np.flatnonzero(compared)
         shuffles = int(np.clip(_SHUFFLED_ROWS // len(y), *_SHUFFLES))
-        x, left, found = self._x / self._roots, self._unexplained(y), []
+        x, left, results = self._x / self._roots, self._unexplained(y), []
         step = max(1, _AT_ONCE // max(y.shape))
         for first in range(0, shuffles, step):
             shuffled = np.tile(x, (min(step, shuffles - first), 1))
             shuffled[:, rows] = rng.permuted(shuffled[:, rows], axis=1)
-            found.append(np.divide(*self._fits(self._unexplained(shuffled.T), left)))
-        null, effect = np.concatenate(found), self.contrast @ y
+            results.append(np.divide(*self._fits(self._unexplained(shuffled.T), left)))
+        null, effect = np.concatenate(results), self.contrast @ y
         # With few rows the real grouping recurs among the shuffles, and must not beat itself.
         error = np.sqrt(self.standard_error(y) ** 2 + extra) * (1 + 1e-6)
         lower, upper = np.quantile(null, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)

@@ -48,18 +48,18 @@ def shares_along(chain: View, dim: str) -> Shares:
     mean, square, counts, reach = sums
     prior, mass = _prior(chain, dim)
     lent = prior[:, None] * reach / np.maximum(mass + reach, 1e-300)
-    own = counts - lent.sum(axis=1)
+    from_data = counts - lent.sum(axis=1)
     if dim == chain.time_dim:
-        own = own * seen_steps(chain).values
+        from_data = from_data * seen_steps(chain).values
     else:
-        own = own * ~hidden_labels(chain, dim)
-    own = np.where(own >= 1, own, 0)
-    stretch = counts / np.maximum(own, 1)
+        from_data = from_data * ~hidden_labels(chain, dim)
+    from_data = np.where(from_data >= 1, from_data, 0)
+    stretch = counts / np.maximum(from_data, 1)
     return Shares(
-        mean * stretch[:, None] - lent / np.maximum(own, 1)[:, None],
+        mean * stretch[:, None] - lent / np.maximum(from_data, 1)[:, None],
         stretch,
         np.maximum(square - mean**2, 0),
-        own / (own + _HALF_WEIGHT),
+        from_data / (from_data + _HALF_WEIGHT),
     )
 
 

@@ -32,18 +32,23 @@ class Comparison(NamedTuple):
 
 def effects(view: View, by: object, adjust: object, chain: int | None) -> pd.DataFrame:
     profiles = profiles_to_match(view)
-    own = visible.thinned(shown(view, chain, profiles))
-    given, adjusting = _read(own, by, adjust)
-    _comparisons(given, adjusting, _might_have_counts(own, given.dim) * 1.0, own)  # to fail early
-    shares = shares_along(own, given.dim)
-    found, rows = _comparisons(given, adjusting, shares.weights, own), shares.weights > 0
+    counting = visible.thinned(shown(view, chain, profiles))
+    given, adjusting = _read(counting, by, adjust)
+    _comparisons(
+        given, adjusting, _might_have_counts(counting, given.dim) * 1.0, counting
+    )  # to fail early
+    shares = shares_along(counting, given.dim)
+    comparisons, rows = _comparisons(given, adjusting, shares.weights, counting), shares.weights > 0
     y, tables = shares.mean[rows], []
     described = verdicts(view, chain, profiles)[["match", "trusted"]].reset_index()
-    described = described.assign(description=labels.captions(own))
-    sizes = visible.shares(own)
-    extras = _shared_doubt(own, given.dim, shares, found) + _pull_left(shares, sizes, found) ** 2
-    for each, extra in zip(found, extras, strict=True):
-        if given.dim == own.time_dim:
+    described = described.assign(description=labels.captions(counting))
+    sizes = visible.shares(counting)
+    extras = (
+        _shared_doubt(counting, given.dim, shares, comparisons)
+        + _pull_left(shares, sizes, comparisons) ** 2
+    )
+    for each, extra in zip(comparisons, extras, strict=True):
+        if given.dim == counting.time_dim:
             interval = with_drift(each.fit, y, np.flatnonzero(rows), extra)
         else:
             interval = each.fit.by_shuffling(y, each.compared, extra)
@@ -60,7 +65,7 @@ def effects(view: View, by: object, adjust: object, chain: int | None) -> pd.Dat
     table.attrs = {"by": given.name, "along": given.dim, "labels": int(rows.sum())}
     if groups.coded(given, rows).levels is not None:
         table.attrs["sizes"] = given.values[rows].value_counts().loc[lambda n: n > 0].to_dict()
-    return of_chain(table, own)
+    return of_chain(table, counting)
 
 
 def _read(chain: View, by: object, adjust: object) -> tuple[Given, list[Given]]:
@@ -104,7 +109,7 @@ def _comparisons(
         columns, levels, compared = columns - mean, [mean, mean + 1], np.ones((len(weights), 1))
     else:
         compared = columns + (columns.sum(axis=1, keepdims=True) == 0)
-    least, found = LEAST_SPARE_STEPS if dim == chain.time_dim else 2, []
+    least, comparisons = LEAST_SPARE_STEPS if dim == chain.time_dim else 2, []
     base = Regression(others[:, 0], np.column_stack([columns, others[:, 1:]]), weights)
     for j, level in enumerate(levels[1:]):
         rest = np.column_stack([others, np.delete(columns, j, axis=1)])
@@ -119,26 +124,30 @@ def _comparisons(
                 f"adjust= leaves nothing to compare: it tells exactly where {given.what} is "
                 f"{show(level)}. Adjust for less"
             )
-        found.append(Comparison(level, levels[0], fit, compared[:, j] > 0, base.contrast))
-    return found
+        comparisons.append(Comparison(level, levels[0], fit, compared[:, j] > 0, base.contrast))
+    return comparisons
 
 
-def _pull_left(shares: Shares, sizes: np.ndarray, found: list[Comparison]) -> np.ndarray:
+def _pull_left(shares: Shares, sizes: np.ndarray, comparisons: list[Comparison]) -> np.ndarray:
     """For each comparison, about how far it may be off because one side has few counts.
 
     Where components overlap, a few counts could be any one's, and are shared out too evenly.
     """
     doubt, used = 1 - shares.weights[shares.weights > 0], visible.in_use(sizes)
-    return _PULL * np.outer([x.fit.contrast @ doubt for x in found], sizes - used / used.sum())
+    return _PULL * np.outer(
+        [x.fit.contrast @ doubt for x in comparisons], sizes - used / used.sum()
+    )
 
 
-def _shared_doubt(chain: View, dim: str, shares: Shares, found: list[Comparison]) -> np.ndarray:
+def _shared_doubt(
+    chain: View, dim: str, shares: Shares, comparisons: list[Comparison]
+) -> np.ndarray:
     """For each comparison, the variance that comes from doubt about the components themselves.
 
     That is the variance of the effect between samples, less what each row's own doubt explains,
     since the regression already sees that as noise.
     """
     rows = shares.weights > 0
-    contrasts = np.array([each.fit.contrast * shares.stretch[rows] for each in found])
+    contrasts = np.array([each.fit.contrast * shares.stretch[rows] for each in comparisons])
     draws = [contrasts @ x[rows] for x, _, _ in each_sample(chain, dim)]
     return np.maximum(np.var(draws, axis=0) - contrasts**2 @ shares.variance[rows], 0)

@@ -45,7 +45,10 @@ def other_chains(
     view = with_all_dims(View(view.ds.isel(chain=own_first)))
     profiles, orders, _ = match_chains(view, 0, profiles and [profiles[c] for c in own_first])
     counts = visible.observed_counts(view)
-    sizes, found = counts.mean(axis=1), [list[tuple[float, dict[str, Any]]]() for _ in range(K)]
+    sizes, by_component = (
+        counts.mean(axis=1),
+        [list[tuple[float, dict[str, Any]]]() for _ in range(K)],
+    )
     for c in np.flatnonzero(independent_of(view, 0)):
         other = one_chain(View(view.ds.isel(chain=[c])), None)
         means, captions = courses(other)[0], labels.captions(other)
@@ -62,8 +65,10 @@ def other_chains(
                     f" Components are paired one to one, and this one's partner there is "
                     f"{text(captions[partner])}, at {worst[k, partner]:.2f}."
                 )
-            found[k].append((worst[k, partner], {"note": note, "mean": numbers(means[:, j])}))
-    others = [[x for _, x in sorted(own, key=lambda x: x[0])[:_SHOWN]] for own in found]
+            by_component[k].append(
+                (worst[k, partner], {"note": note, "mean": numbers(means[:, j])})
+            )
+    others = [[x for _, x in sorted(notes, key=lambda x: x[0])[:_SHOWN]] for notes in by_component]
     whole = view.settings.K == K
     return others, _pooled_shares(counts, pooling.columns_of(view, profiles)) if whole else [""] * K
 
@@ -85,16 +90,16 @@ def _pooled_shares(counts: np.ndarray, places: np.ndarray) -> list[str]:
 
 
 def _within_pool(chains: View) -> Others:
-    found: Others = [[] for _ in range(chains.ds.sizes["component"])]
+    by_component: Others = [[] for _ in range(chains.ds.sizes["component"])]
     shares, n = [], chains.ds.sizes["chain"]
     for c in range(n if n > 1 else 0):
-        own = View(chains.ds.isel(chain=[c]))
-        means, name = courses(own)[0], f"Chain {own.ds['chain'].item()}"
-        shares.append(visible.shares(own))
+        chain = View(chains.ds.isel(chain=[c]))
+        means, name = courses(chain)[0], f"Chain {chain.ds['chain'].item()}"
+        shares.append(visible.shares(chain))
         for k, share in enumerate(shares[-1]):
-            has = f"gives it {percent(share)} of {own.counts_in_words()}" if share else "lacks it"
-            found[k].append({"note": f"{name} {has}.", "mean": numbers(means[:, k])})
+            has = f"gives it {percent(share)} of {chain.counts_in_words()}" if share else "lacks it"
+            by_component[k].append({"note": f"{name} {has}.", "mean": numbers(means[:, k])})
     if len(shares) > _SHOWN:  # the smallest, the median and the largest
         picks = np.argsort(shares, axis=0)[[0, n // 2, -1]].T
-        return [[own[c] for c in pick] for own, pick in zip(found, picks, strict=True)]
-    return found
+        return [[notes[c] for c in pick] for notes, pick in zip(by_component, picks, strict=True)]
+    return by_component

@@ -63,15 +63,15 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
     captions, names = labels.captions(chain), chain.ds.get_index("component").astype(str)
 
     def component(k: int) -> dict[str, Any]:
-        found = {
+        basics = {
             "id": names[k] if names.is_unique else str(k),
             "caption": text(captions[k]),
             "anchor": anchors[k],
             "used": bool(used[k]),
         }
         if not used[k]:
-            return found | {"facts": {"share": "not in use"}, "verdict": _UNUSED, "modes": []}
-        return found | {
+            return basics | {"facts": {"share": "not in use"}, "verdict": _UNUSED, "modes": []}
+        return basics | {
             "facts": {name: words[k] for name, (_, words) in facts.items()},
             "trusted": bool(judged["trusted"].iloc[k]),
             "verdict": chains.verdict(view, judged.iloc[k]),

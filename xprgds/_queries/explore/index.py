@@ -26,11 +26,11 @@ def _label_counts(chain: View) -> list[np.ndarray]:
 
 def _searched(counts: np.ndarray, entries: int) -> np.ndarray:
     """(label, component): each component's commonest labels, and the commonest labels' homes."""
-    found, sizes = np.zeros(counts.shape, bool), counts.sum(axis=1)
+    is_searched, sizes = np.zeros(counts.shape, bool), counts.sum(axis=1)
     depth, common = max(1, entries // counts.shape[1]), np.argsort(-sizes)[: entries // _PER_LABEL]
-    np.put_along_axis(found, np.argsort(-counts, axis=0)[:depth], True, axis=0)
-    found[common[:, None], np.argsort(-counts[common], axis=1)[:, :_PER_LABEL]] = True
-    return found & (counts >= np.maximum(_LEAST_COUNT, _LEAST_PART * sizes[:, None]))
+    np.put_along_axis(is_searched, np.argsort(-counts, axis=0)[:depth], True, axis=0)
+    is_searched[common[:, None], np.argsort(-counts[common], axis=1)[:, :_PER_LABEL]] = True
+    return is_searched & (counts >= np.maximum(_LEAST_COUNT, _LEAST_PART * sizes[:, None]))
 
 
 def label_index(chain: View, used: np.ndarray) -> tuple[list[Any], list[list[Any]]]:
@@ -43,8 +43,8 @@ def label_index(chain: View, used: np.ndarray) -> tuple[list[Any], list[list[Any
     while True:
         searched = {mode: _searched(counts[mode] * used, entries) for mode in modes}
         for mode, k in ((mode, k) for mode in modes for k in np.flatnonzero(used)):
-            for own in bars.values():
-                searched[mode][own[mode][k], k] = True
+            for ranked in bars.values():
+                searched[mode][ranked[mode][k], k] = True
         needed = {mode: np.flatnonzero(searched[mode].any(axis=1)) for mode in modes}
         texts = {mode: list(map(text, chain.ds.get_index(mode)[needed[mode]])) for mode in modes}
         if entries <= K or len(str(texts).encode(errors="replace")) <= _LABEL_BYTES:
@@ -55,9 +55,9 @@ def label_index(chain: View, used: np.ndarray) -> tuple[list[Any], list[list[Any
         def rows(positions: np.ndarray, *values: np.ndarray) -> list[Any]:
             return [np.searchsorted(needed[mode], positions).tolist(), *map(numbers, values)]
 
-        own = np.flatnonzero(searched[mode][:, k])
+        findable = np.flatnonzero(searched[mode][:, k])
         shown = {by: rows(bars[by][mode][k], *estimates[by][mode][k]) for by in rankings}
-        return shown | {"counts": rows(own, counts[mode][own, k])}
+        return shown | {"counts": rows(findable, counts[mode][findable, k])}
 
     described = [{"name": mode, "labels": texts[mode]} for mode in modes]
     return described, [[entry(k, mode) for mode in modes if used[k]] for k in range(K)]

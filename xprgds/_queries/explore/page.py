@@ -59,12 +59,12 @@ def _asset(name: str) -> str:
 
 
 def explore(view: View, chain: int | None) -> Explorer:
-    found = content(view, chain)
-    data = json.dumps(found, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+    shown = content(view, chain)
+    data = json.dumps(shown, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     parts = {
         "style": _asset("page.css"),
         "script": "".join(_asset(f"{name}.js") for name in _SCRIPTS),
     }
     # Without "<", no label can end the script that holds it.
     html = Template(_asset("page.html")).substitute(parts, data=data.replace("<", r"\u003c"))
-    return Explorer(html, len(found["components"]))
+    return Explorer(html, len(shown["components"]))

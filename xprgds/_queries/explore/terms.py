@@ -26,12 +26,12 @@ def anchors(chain: View) -> list[str]:
     doubts = unsupported_anchors(chain, visible.observed_counts(chain)) if given else {}
 
     def about(name: str, by_mode: Mapping[str, list[int]]) -> str:
-        own = [
+        labels = [
             x for mode, i in by_mode.items() for x in chain.ds.get_index(mode)[i if whole else []]
         ]
         start = "It was named before the fit, by an anchor"
         doubt = f" The data do not support that: {doubts[name]}." if name in doubts else ""
-        return f"{start}{' on ' * whole}{text(', '.join(map(text, own)))}.{doubt}"
+        return f"{start}{' on ' * whole}{text(', '.join(map(text, labels)))}.{doubt}"
 
     return [about(*given[number]) if number >= 0 else "" for number in numbered]
 
@@ -71,4 +71,6 @@ def multipliers(chain: View) -> list[list[list[Any]]]:
                 columns.append(median_and_interval(draws[:, level]))
     table = np.reshape(columns, (len(names), 3, chain.ds.sizes["component"]))
     largest = np.sort(np.argsort(-abs(np.log(table[:, 0])), axis=0)[:_MULTIPLIERS], axis=0)
-    return [[[names[i], *numbers(table[i, :, k])] for i in own] for k, own in enumerate(largest.T)]
+    return [
+        [[names[i], *numbers(table[i, :, k])] for i in chosen] for k, chosen in enumerate(largest.T)
+    ]

@@ -25,10 +25,11 @@ _REST = "#D0D0D0"
 
 def _parts(chain: View, selection: dict[str, slice | ArrayLike]) -> pd.DataFrame:
     """By step and component. Hidden cells are left out, but for the Bernoulli likelihood's."""
-    found = chain.select(selection).ds
+    selected = chain.select(selection).ds
     # Single labels as lists, so that the masks keep their dimensions.
     lists = {
-        dim: x if dim in found.dims else [found[dim].values[()]] for dim, x in selection.items()
+        dim: x if dim in selected.dims else [selected[dim].values[()]]
+        for dim, x in selection.items()
     }
     view = chain.select(lists)
     if not all(view.ds.sizes[dim] for dim in view.dims):

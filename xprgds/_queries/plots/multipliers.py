@@ -22,11 +22,11 @@ _COLUMNS = 3
 
 
 def draw_multipliers(view: View, k: Hashable | Sequence[Hashable], chain: int | None) -> Figure:
-    found = list(each_covariate(view := shown(view, chain)))
+    by_covariate = list(each_covariate(view := shown(view, chain)))
     chosen, captions = positions_of_components(view, k), labels.captions(view)
-    columns, rows = min(len(found), _COLUMNS), -(-len(found) // _COLUMNS)
+    columns, rows = min(len(by_covariate), _COLUMNS), -(-len(by_covariate) // _COLUMNS)
     figure = axes.new_figure(max(7, 3.6 * columns), 0.4 + 2.8 * rows + 0.22 * len(chosen))
-    for place, (covariate, draws) in enumerate(found):
+    for place, (covariate, draws) in enumerate(by_covariate):
         ax = figure.add_subplot(rows, columns, place + 1)
         is_number, levels = covariate.kind == NUMBER, covariate.levels[: covariate.seen]
         for i, component in enumerate(chosen):

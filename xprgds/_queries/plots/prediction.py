@@ -34,8 +34,8 @@ def _hiding(view: View, kind: str, selection: Indexers) -> list[xr.Variable]:
         whole = xr.DataArray(
             mask.variable, {d: view.ds[d].variable for d in dims if d in view.ds.coords}
         )
-        own = whole.sel({dim: labels for dim, labels in selection.items() if dim in dims})
-        found.append(own.variable == mask.hides)
+        selected = whole.sel({dim: labels for dim, labels in selection.items() if dim in dims})
+        found.append(selected.variable == mask.hides)
     return found
 
 
@@ -110,7 +110,7 @@ def _draw_forecast(
     view: View, da: xr.DataArray, selection: Indexers, rho: Rho, ax: Axes | None
 ) -> Axes:
     """Beside counts at any steps: before the forecast, within it or after it."""
-    dim, own = view.time_dim, view.axis.index
+    dim, fitted_steps = view.time_dim, view.axis.index
     if dim not in da.coords:
         da = da.assign_coords({dim: np.arange(da.sizes[dim])})
     theirs, places = TimeAxis.of(da, dim), places_in(view, da, dim)
@@ -120,12 +120,16 @@ def _draw_forecast(
     y, known = _totals(blank, data, _hiding(view, "observed", selection))
     mean, drawn = _series(view, selection, rest, rho, None if known is None else known.any(dim))
     before = np.argmax(np.append(places >= 0, True))
-    index = theirs.index[:before].append(own).append(theirs.index[before:][places[before:] < 0])
+    index = (
+        theirs.index[:before]
+        .append(fitted_steps)
+        .append(theirs.index[before:][places[before:] < 0])
+    )
     ax = axes.given_or_new(ax, 9, 3.6)
     x = axes.time_axis(ax, index)
-    ahead = x[before : before + len(own)]
+    ahead = x[before : before + len(fitted_steps)]
     _fan(ax, ahead, mean, drawn, "forecast", axes.COLOURS[2])
-    outside = np.delete(x, np.s_[before : before + len(own)])
+    outside = np.delete(x, np.s_[before : before + len(fitted_steps)])
     ax.plot(outside, y[places < 0], ".", color="black", ms=3, label="data")
     if places.max() >= 0:
         _rings(ax, ahead[places[places >= 0]], y[places >= 0], "what happened")

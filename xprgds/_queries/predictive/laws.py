@@ -17,10 +17,10 @@ NEAR_POISSON = 1e-6
 NOTHING = 1e-200  # stands for a mean of 0, so that a count there has a finite surprise
 
 
-def dispersions(own: np.ndarray, spread: float, levels: np.ndarray) -> np.ndarray:
+def dispersions(typical: np.ndarray, spread: float, levels: np.ndarray) -> np.ndarray:
     """Return (level, …). The noisiest is above a Poisson's, so that no count is impossible."""
-    levels = levels.reshape(-1, *[1] * own.ndim)
-    scaled = own * np.exp(spread * OFFSETS[levels])
+    levels = levels.reshape(-1, *[1] * typical.ndim)
+    scaled = typical * np.exp(spread * OFFSETS[levels])
     return np.where(levels == len(SHARES) - 1, np.maximum(scaled, 1.001), scaled)
 
 

@@ -38,9 +38,9 @@ class SparseRows(NamedTuple):
         return cls(index[:, first], np.array([np.bincount(place, x, len(first)) for x in values]))
 
     def at(self, index: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        own, keys = cell_keys(self.places, shape), cell_keys(index, shape)
-        listed, values = among(keys, own), np.zeros((len(self.values), len(keys)))
-        values[:, listed] = self.values[:, np.searchsorted(own, keys[listed])]
+        listed_keys, keys = cell_keys(self.places, shape), cell_keys(index, shape)
+        listed, values = among(keys, listed_keys), np.zeros((len(self.values), len(keys)))
+        values[:, listed] = self.values[:, np.searchsorted(listed_keys, keys[listed])]
         return values
 
 

@@ -61,8 +61,8 @@ class Figures(NamedTuple):
 
 def advice(view: View, figures: Figures) -> list[str]:
     topics = _on_rhythm, _on_convergence, _on_agreement, _on_size, _on_dispersion
-    found = [on(view, figures) for on in (*topics, _on_anchors, _on_misfits)]
-    return [text for text in found if text] or ["No problem was found."]
+    sentences = [on(view, figures) for on in (*topics, _on_anchors, _on_misfits)]
+    return [text for text in sentences if text] or ["No problem was found."]
 
 
 def _on_rhythm(view: View, figures: Figures) -> str | None:
@@ -150,7 +150,7 @@ def _on_dispersion(view: View, figures: Figures) -> str | None:
 
 
 def _on_anchors(view: View, figures: Figures) -> str | None:
-    return anchors.in_words(found) if (found := figures.unsupported_anchors) else None
+    return anchors.in_words(unsupported) if (unsupported := figures.unsupported_anchors) else None
 
 
 def _on_misfits(view: View, figures: Figures) -> str | None:

@@ -11,7 +11,10 @@ _OWN_PART = 0.1  # of a label's weight in the component, which must come from co
 
 
 def unsupported_anchors(view: View, counts: np.ndarray) -> dict[str, str]:
-    """By name, why. `counts` are those of each chain, sample and component."""
+    """Return why the data do not support some anchors, by their names.
+
+    `counts` are by chain, sample and component.
+    """
     anchors, ds = view.settings.anchors, view.ds
     whole = [ds.sizes[mode] for mode in view.modes] == view.origin.shape[1:]
     if not anchors or ANCHOR_PRIOR not in ds or not whole or view.origin.transform:
@@ -19,22 +22,24 @@ def unsupported_anchors(view: View, counts: np.ndarray) -> dict[str, str]:
     sizes, likelihood, numbers = counts.mean(axis=1), view.likelihood(), view.anchor_numbers()
     per_count = np.mean(likelihood.gain / likelihood.counts_per_rate)
     used = visible.in_use(sizes / sizes.sum(axis=1, keepdims=True))
-    priors, found = iter(ds[ANCHOR_PRIOR].mean("sample").values.T), {}
+    priors, doubts = iter(ds[ANCHOR_PRIOR].mean("sample").values.T), {}
     for number, (name, by_mode) in enumerate(anchors.items()):
-        own = {mode: np.array([next(priors) for _ in places]) for mode, places in by_mode.items()}
+        strengths = {
+            mode: np.array([next(priors) for _ in places]) for mode, places in by_mode.items()
+        }
         for k in np.flatnonzero(numbers == number):
             has = sizes[:, k] > 0  # in a pooled posterior, a chain may have it elsewhere
             if not (used[has, k].all() and has.any()):
-                found[name] = "its component has next to no counts"
+                doubts[name] = "its component has next to no counts"
                 continue
             for mode, places in by_mode.items():
                 phi = ds[f"phi_{mode}"].isel({"component": k, mode: places}).mean("sample").values.T
                 whole = sizes[:, k] * float(per_count) + view.factor_prior(mode).sum()
-                lent = own[mode] / (whole + own[mode].sum(axis=0))
+                lent = strengths[mode] / (whole + strengths[mode].sum(axis=0))
                 if (weak := ((1 - lent / phi)[:, has] < _OWN_PART).any(axis=1)).any():
                     labels = show_some(ds.get_index(mode)[places][weak])
-                    found[name] = f"the weight of {labels} in it comes from the anchor alone"
-    return found
+                    doubts[name] = f"the weight of {labels} in it comes from the anchor alone"
+    return doubts
 
 
 def in_words(unsupported: dict[str, str]) -> str:

@@ -32,7 +32,9 @@ def counted(
         return alone, np.ones((1, alone.ds.sizes["component"]), bool)
     profiles, orders, _ = match_chains(view, 0, profiles)
     ds, first = view.ds, np.arange(orders.shape[1])
-    alike = [likeness(profiles[0], x)[first, own] for x, own in zip(profiles, orders, strict=True)]
+    alike = [
+        likeness(profiles[0], x)[first, order] for x, order in zip(profiles, orders, strict=True)
+    ]
     has = np.array(alike) >= MATCH
     has[0] = True
     if ds.sizes.get("from_component", len(first)) != len(first):
@@ -57,7 +59,7 @@ def as_one_chain(chains: View, has: np.ndarray) -> View:
         return chains
     ds = chains.ds.drop_dims("from_component", errors="ignore")
     sizes = {dim: ds.sizes[dim] for dim in (*DRAW, "component")}
-    sources = np.stack([_standing_in(own, sizes["sample"]) for own in has.T], axis=-1)
+    sources = np.stack([_standing_in(holders, sizes["sample"]) for holders in has.T], axis=-1)
     drawn = {name: x.variable for name, x in ds.data_vars.items() if set(DRAW) <= set(x.dims)}
     joined = {name: _from_chains(x, sources) for name, x in drawn.items()}
     # A component that stands in brings along the scale that its own chain gives all components.

@@ -27,16 +27,18 @@ def with_all_dims(view: View) -> View:
     for dim in ("component", *view.dims):  # which a selection may have dropped
         if dim not in ds.dims:
             known = view.variables.items()
-            own = [k for k, v in known if k in ds and dim in own_dims(v, view.time_dim)]
-            own += [name for name in STEP_FLAGS if dim == view.time_dim and name in ds.variables]
+            lacking = [k for k, v in known if k in ds and dim in own_dims(v, view.time_dim)]
+            lacking += [
+                name for name in STEP_FLAGS if dim == view.time_dim and name in ds.variables
+            ]
             labels = {dim: [ds[dim].values[()]]} if dim in ds.coords else {}
-            widened = {name: ds[name].variable.set_dims((*ds[name].dims, dim)) for name in own}
+            widened = {name: ds[name].variable.set_dims((*ds[name].dims, dim)) for name in lacking}
             ds = ds.drop_vars(labels).assign(widened).assign_coords(labels)
     return View(ds)
 
 
 def one_chain(view: View, chain: int | None) -> View:
-    """The chain with this label, or the first, keeping `chain` as a dimension."""
+    """Return the chain with this label, or the first, keeping `chain` as a dimension."""
     ds = with_all_dims(view).ds
     chains = ds["chain"].values.tolist()
     if chain is not None and chain not in chains:
@@ -46,7 +48,10 @@ def one_chain(view: View, chain: int | None) -> View:
 
 
 def mean_counts(chain: View) -> pd.DataFrame | None:
-    """Hidden cells are left out. Only proportions matter, so a lost dispersion does no harm."""
+    """Return the mean counts in the visible cells by step, or None without dynamics.
+
+    Only their proportions matter, so a dispersion that was dropped does no harm.
+    """
     if not (chain := visible.thinned(chain)).outline.forward:
         return None
     mean = chain.in_proportion(visible.mu_by_step(chain)).mean(DRAW)
@@ -72,26 +77,26 @@ def _affinity(a: pd.DataFrame, b: pd.DataFrame) -> np.ndarray | None:
 
 def _affinities(a: Profile, b: Profile) -> dict[str, np.ndarray]:
     """Along each dimension in which the two share labels, with time first."""
-    found = {m: _affinity(a.factors[m], b.factors[m]) for m in a.factors if m in b.factors}
+    by_dim = {m: _affinity(a.factors[m], b.factors[m]) for m in a.factors if m in b.factors}
     if a.counts is not None and b.counts is not None:
-        found = {str(a.counts.index.name): _affinity(a.counts, b.counts)} | found
-    return {dim: np.minimum(x, 1.0) for dim, x in found.items() if x is not None}
+        by_dim = {str(a.counts.index.name): _affinity(a.counts, b.counts)} | by_dim
+    return {dim: np.minimum(x, 1.0) for dim, x in by_dim.items() if x is not None}
 
 
 def overlaps(a: Profile, b: Profile) -> dict[str, np.ndarray]:
-    """For each pair of components, their `similarity` and the affinities that make it up."""
-    if not (found := _affinities(a, b)):
+    """Return for each pair of components their `similarity`, and the affinities behind it."""
+    if not (by_dim := _affinities(a, b)):
         raise ValueError(
             "the two fits share no time labels and no mode labels, so nothing can be matched"
         )
-    parts = {f"along {dim}": x for dim, x in found.items()}
-    factors = [found.pop(mode) for mode in a.factors if mode in found]
-    overall = np.prod([*found.values(), *([np.mean(factors, axis=0)] if factors else [])], axis=0)
+    parts = {f"along {dim}": x for dim, x in by_dim.items()}
+    factors = [by_dim.pop(mode) for mode in a.factors if mode in by_dim]
+    overall = np.prod([*by_dim.values(), *([np.mean(factors, axis=0)] if factors else [])], axis=0)
     return {"overall": overall} | parts
 
 
 def similarity(a: Profile, b: Profile) -> np.ndarray:
-    """From 0 to 1: the affinity of the activations times the mean affinity of the factors."""
+    """Return the affinity of the activations times the mean affinity of the factors, up to 1."""
     return overlaps(a, b)["overall"]
 
 
@@ -103,17 +108,20 @@ def chain_profiles(view: View) -> list[Profile]:
 def match_chains(
     view: View, position: int = 0, profiles: list[Profile] | None = None
 ) -> tuple[list[Profile], np.ndarray, np.ndarray]:
-    """For each chain: its profile, which components match the chain at this position, how well.
+    """Return the chains' profiles, and which components match those at this position, how well.
 
     The component of an anchor is matched with its namesakes.
     """
     profiles, anchors = profiles or chain_profiles(view), view.anchor_numbers()
-    own, allowed = np.arange(len(anchors)), anchors[:, None] == anchors
-    orders, matches = np.tile(own, (len(profiles), 1)), np.ones((len(profiles), len(own)))
+    positions, allowed = np.arange(len(anchors)), anchors[:, None] == anchors
+    orders, matches = (
+        np.tile(positions, (len(profiles), 1)),
+        np.ones((len(profiles), len(positions))),
+    )
     for c in np.delete(np.arange(len(profiles)), position):
         table = similarity(profiles[position], profiles[c])
         orders[c] = linear_sum_assignment(np.where(allowed, table, -np.inf), maximize=True)[1]
-        matches[c] = table[own, orders[c]]
+        matches[c] = table[positions, orders[c]]
     return profiles, orders, matches
 
 
@@ -137,7 +145,7 @@ def align(view: View, other: xr.Dataset | None) -> xr.Dataset:
             raise TypeError(f"other must be a posterior Dataset, but is a {type(other).__name__}")
         reference = one_chain(View(other), None)
         target, theirs = profile(reference), reference.ds["component"].values
-        tables = [similarity(own, target) for own in profiles]
+        tables = [similarity(each, target) for each in profiles]
         mine, partners = linear_sum_assignment(tables[0], maximize=True)
         mine, partners = mine[np.argsort(partners)], np.sort(partners)
         spare = np.setdiff1d(np.arange(len(labels)), mine)

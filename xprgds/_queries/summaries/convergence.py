@@ -15,7 +15,7 @@ _CANDIDATES = 200
 
 
 def _convergence(draws: np.ndarray) -> tuple[float, float]:
-    """R-hat and bulk ESS of (chain, sample) values."""
+    """Return R-hat and the bulk ESS of (chain, sample) values."""
     if draws.shape[1] < LEAST_SAMPLES or np.ptp(draws) == 0:
         return np.nan, np.nan
     half = draws.shape[1] // 2
@@ -26,7 +26,7 @@ def _convergence(draws: np.ndarray) -> tuple[float, float]:
 
 
 def _watched_cells(view: View, first: Profile, counts: np.ndarray) -> np.ndarray:
-    """(axis, cell): the strongest visible cell of each of the largest components."""
+    """Return, as (axis, cell), the strongest visible cell of each of the largest components."""
     steps, hidden = np.flatnonzero(seen_steps(view)), within_steps(view)
     over_time = np.ones((len(steps), len(counts))) if first.counts is None else first.counts
     tables = [np.asarray(table) + 1e-300 for table in (over_time, *first.factors.values())]
@@ -43,7 +43,7 @@ def _watched_cells(view: View, first: Profile, counts: np.ndarray) -> np.ndarray
 
 
 def watched_rates(view: View, first: Profile, counts: np.ndarray) -> np.ndarray:
-    """(cell, chain, sample)"""
+    """Return the expected counts of some busy cells, as (cell, chain, sample)."""
     index = zip(view.dims, _watched_cells(view, first, counts), strict=True)
     cells = View(view.ds.isel({dim: xr.Variable("<cell>", i) for dim, i in index}))
     product = cells.to_counts(cells.component_rates(observed_only=True)).variable
@@ -53,7 +53,7 @@ def watched_rates(view: View, first: Profile, counts: np.ndarray) -> np.ndarray:
 
 
 def convergence_table(view: View, rates: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
-    """R-hat, ESS, and the `gap` between the means of the chains' halves, over their size."""
+    """Return R-hat, ESS, and the `gap` between the means of the chains' halves over their size."""
     shares = counts / counts.sum(axis=2, keepdims=True)
     quantities = {
         "log-likelihood": view["loglik"].values,
@@ -69,7 +69,7 @@ def convergence_table(view: View, rates: np.ndarray, counts: np.ndarray) -> pd.D
 
 
 def _halves(draws: np.ndarray) -> np.ndarray:
-    """(…, chain, half): the means of (…, chain, sample) values."""
+    """Return the means of (…, chain, sample) values, as (…, chain, half)."""
     return np.stack([half.mean(axis=-1) for half in np.array_split(draws, 2, axis=-1)], axis=-1)
 
 
@@ -78,7 +78,7 @@ def _gap(draws: np.ndarray) -> float:
 
 
 def drift(view: View) -> float:
-    """How far the log-likelihood moves between the halves of the chains, over its size.
+    """Return how far the log-likelihood moves between the halves of the chains, over its size.
 
     Chains that have not settled all move one way, so their moves are averaged. What the scatter
     from sample to sample explains is left out.
@@ -91,7 +91,7 @@ def drift(view: View) -> float:
 
 
 def prediction_error(view: View, rates: np.ndarray) -> float:
-    """At the median watched cell: how far the chains' halves differ, over the spread of a count."""
+    """Return how far the chains' halves differ at the median cell, over the spread of a count."""
     if rates.shape[-1] < LEAST_SAMPLES or not len(rates):
         return np.nan
     mean = rates.mean(axis=(1, 2))

@@ -17,7 +17,7 @@ def seasons_of(view: View) -> tuple[Season, ...]:
 
 
 def each_season(chain: View) -> Iterator[tuple[Season, np.ndarray, np.ndarray]]:
-    """With the phases of its knots, and its (sample, knot, component) values.
+    """Yield each season with the phases of its knots, and its (sample, knot, component) values.
 
     They are relative to their mean, since their scale trades with that of θ.
     """

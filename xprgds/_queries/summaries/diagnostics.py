@@ -111,7 +111,7 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)
     used, others = in_use(shares), independent_of(view, 0)
     rates = convergence.watched_rates(view, profiles[0], counts[0].mean(axis=0))
-    found = matches(view, 0, profiles)
+    judged = matches(view, 0, profiles)
     pooled = view.origin.pooled
     figures = Figures(
         table=convergence.convergence_table(view, rates, counts),
@@ -119,7 +119,7 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
         K=min(pooled.K, shares.shape[1]) if pooled else shares.shape[1],
         agreement=float((overall[others] @ shares[0]).min()) if others.any() else np.nan,
         independent=bool(others.any()),
-        trusted_share=float(shares[0, found["trusted"]].sum()),
+        trusted_share=float(shares[0, judged["trusted"]].sum()),
         dispersion_ratio=ratio,
         dispersion_unchecked=bool(np.isnan(ratio) and not view.likelihood_type.largest),
         drift=convergence.drift(view),
@@ -129,7 +129,7 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
         misfits=missed,
     )
     order = np.argsort(-shares[0], kind="stable")[: used[0].sum()]
-    found = found.iloc[order]
+    judged = judged.iloc[order]
     return Diagnostics(
         table=figures.table[["r_hat", "ess"]],
         components=figures.K,
@@ -138,8 +138,8 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
         dispersion_ratio=figures.dispersion_ratio,
         advice=tuple(advice(view, figures)),
         doubt_about_predictions=figures.doubt_about_predictions(),
-        trusted_components=tuple(found.index[found["trusted"]].tolist()),
+        trusted_components=tuple(judged.index[judged["trusted"]].tolist()),
         trusted_share=figures.trusted_share,
-        matches=found,
+        matches=judged,
         misfits=missed,
     )

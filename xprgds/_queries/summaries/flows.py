@@ -21,7 +21,7 @@ from .tables import Table, mean_and_interval, of_chain
 def _each_sample(
     chain: View, latent: bool = False
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The flows and Π, as (to, from), and each component's counts after the first step.
+    """Yield the flows and Π, as (to, from), and each component's counts after the first step.
 
     The mean of θ[t, k] is ε_θ / τ + Σ_j π[k, j] θ[t-1, j]. Its counts are shared among those terms.
     """
@@ -40,7 +40,7 @@ def _each_sample(
 
 
 def can_be_told(chain: View) -> bool:
-    """Whether it has Π, and all the components at all the steps."""
+    """Return whether it has Π, and all the components at all the steps."""
     ds = chain.ds
     whole = {ds.sizes[dim] for dim in ("component", "from_component") if dim in ds.dims}
     steps = chain.has_all_steps() and ds.sizes[chain.time_dim] > 1
@@ -49,8 +49,8 @@ def can_be_told(chain: View) -> bool:
 
 def _each_chain(chains: View, has: np.ndarray) -> Iterator[tuple[View, np.ndarray]]:
     """Yield each chain, with its components."""
-    for position, own in enumerate(has):
-        yield View(chains.ds.isel(chain=slice(position, position + 1))), own
+    for position, components in enumerate(has):
+        yield View(chains.ds.isel(chain=slice(position, position + 1))), components
 
 
 def mean_flows(
@@ -61,15 +61,18 @@ def mean_flows(
     If `latent`, they are only in proportion to the counts.
     """
     flows, sizes, samples = np.zeros(()), np.zeros(()), chains.ds.sizes["sample"]
-    for chain, own in _each_chain(chains, has):
+    for chain, components in _each_chain(chains, has):
         for flow, _, size in _each_sample(chain, latent):
-            flows, sizes = flows + flow * np.outer(own, own), sizes + size * own
+            flows, sizes = (
+                flows + flow * np.outer(components, components),
+                sizes + size * components,
+            )
     return flows / (1.0 * has.T @ has) / samples, sizes / has.sum(axis=0) / samples
 
 
 def transitions(view: View, n: int, chain: int | None) -> pd.DataFrame:
-    n, own = _checks.whole_number("n", n, 1), one_chain(view, chain)
-    if own.ds.sizes[own.time_dim] < 2 or not own.has_all_steps():
+    n, described = _checks.whole_number("n", n, 1), one_chain(view, chain)
+    if described.ds.sizes[described.time_dim] < 2 or not described.has_all_steps():
         raise ValueError(
             "a flow goes from each step to the next, so it needs all the steps, in order"
         )
@@ -84,13 +87,13 @@ def transitions(view: View, n: int, chain: int | None) -> pd.DataFrame:
         for flow, pi, size in _each_sample(each):
             figures = flow[to, source], flow[to, source] / (size[to] + 1e-300), pi[to, source]
             by_sample.append(np.where(components[to] & components[source], figures, np.nan))
-    draws, own = np.array(by_sample), as_one_chain(chains, has)
-    names, captions = own.ds["component"].values, np.array(labels.captions(own), object)
+    draws, described = np.array(by_sample), as_one_chain(chains, has)
+    names, captions = described.ds["component"].values, np.array(labels.captions(described), object)
     columns = {"from_component": names[source], "to_component": names[to]}
     (flow, share, pi), (low, high) = np.nanmean(draws, 0), _interval(draws[:, 0])
     columns |= {"flow": flow, "low": low, "high": high, "share": share, "pi": pi}
     columns |= {"from": captions[source], "to": captions[to]}
-    return of_chain(Table(columns, index=pd.RangeIndex(1, len(best) + 1, name="rank")), own)
+    return of_chain(Table(columns, index=pd.RangeIndex(1, len(best) + 1, name="rank")), described)
 
 
 def _interval(draws: np.ndarray) -> np.ndarray:

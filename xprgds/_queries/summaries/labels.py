@@ -31,7 +31,7 @@ Positions = dict[str, list[np.ndarray]]  # by mode and component, along the mode
 
 
 def _lifts(mu: np.ndarray) -> np.ndarray:
-    """From (label, component) expected counts."""
+    """Return the lifts, from expected counts by (label, component)."""
     within = mu / np.maximum(mu.sum(axis=0), 1e-300)
     return within / np.maximum(mu.sum(axis=1, keepdims=True) / max(mu.sum(), 1e-300), 1e-300)
 
@@ -77,41 +77,41 @@ def _heaviest(weights: np.ndarray, n: int) -> np.ndarray:
 
 def _best(scores: np.ndarray, allowed: np.ndarray, n: int) -> list[np.ndarray]:
     best = []
-    for score, own in zip(scores.T, allowed.T, strict=True):
-        places = np.flatnonzero(own)
+    for score, is_allowed in zip(scores.T, allowed.T, strict=True):
+        places = np.flatnonzero(is_allowed)
         best.append(places[np.argsort(-score[places], kind="stable")[:n]])
     return best
 
 
 def leading(chain: View, n: int, by: str, faint: bool = False) -> Positions:
-    """Up to n labels. Unless `faint`, those with next to no weight are left out."""
+    """Return up to n labels of each component. Unless `faint`, they must carry some weight."""
     scores = weights = _mean_weights(chain)
     if by == "lift":
         needs.checked(chain, "a lift")
         scores = visible.mean_by_mode(chain, _each_lifts(chain))
-        weights = {mode: _heaviest(own, max(n, _CANDIDATES)) for mode, own in weights.items()}
+        weights = {mode: _heaviest(table, max(n, _CANDIDATES)) for mode, table in weights.items()}
     return {
-        mode: _best(scores[mode], own >= 0 if faint else _carries_weight(own), n)
-        for mode, own in weights.items()
+        mode: _best(scores[mode], table >= 0 if faint else _carries_weight(table), n)
+        for mode, table in weights.items()
     }
 
 
 def _telling(chain: View, n: int, sizes: np.ndarray) -> Positions:
-    """Labels that are both heavy and distinctive: by weight × ln(1 + lift)²."""
-    found = {}
+    """Return labels that are both heavy and distinctive, ranked by weight × ln(1 + lift)²."""
+    by_mode = {}
     for mode, weights in _mean_weights(chain).items():
         scores = weights * np.log1p(_lifts(np.maximum(weights, 0) * sizes)) ** 2
-        found[mode] = _best(scores, _carries_weight(weights), n)
-    return found
+        by_mode[mode] = _best(scores, _carries_weight(weights), n)
+    return by_mode
 
 
 def _one_cell(chain: View, best: Positions) -> Positions:
-    """One label of each mode. They read as a cell, so it is none that the masks always hide."""
+    """Return one label of each mode. They read as a cell, so no mask may always hide it."""
     hidden, cells = at_every_step(chain), []
-    for own in zip(*best.values(), strict=True):
-        choices = [[x[:1] for x in own]]
-        if hidden and all(map(len, own)):  # then the runner-up of each mode in turn
-            choices += [[x[-1:] if x is other else x[:1] for x in own] for other in own]
+    for leaders in zip(*best.values(), strict=True):
+        choices = [[x[:1] for x in leaders]]
+        if hidden and all(map(len, leaders)):  # then the runner-up of each mode in turn
+            choices += [[x[-1:] if x is other else x[:1] for x in leaders] for other in leaders]
             index = np.pad(np.array(choices)[..., 0].T, ((1, 0), (0, 0)))
             choices = choices[hidden.covers(index).argmin() :]
         cells.append(choices[0])
@@ -119,14 +119,14 @@ def _one_cell(chain: View, best: Positions) -> Positions:
 
 
 def _sizes(chain: View) -> np.ndarray:
-    """Equal, if the variables that would tell them were dropped."""
+    """Return the components' sizes, or equal ones if the variables that tell were dropped."""
     if not chain.has_rates():
         return np.ones(chain.ds.sizes["component"])
     return visible.mu_in_all(visible.thinned(chain)).values.mean(axis=(0, 1))
 
 
 def captions(chain: View) -> list[str]:
-    """For each component its name, or else its number and a few labels: `12: war, army, peace`."""
+    """Return each component's name, or else its number and a few labels: `12: war, army`."""
     ds, names = chain.ds, chain.ds["component"].values.tolist()
     modes = [mode for mode in chain.modes if f"phi_{mode}" in ds]
     if all(map(is_name, names)) or modes != chain.modes:
@@ -161,16 +161,22 @@ def as_text(label: object) -> str:
 
 
 def estimates(chain: View, positions: Positions, by: str) -> dict[str, list[np.ndarray]]:
-    """For those labels, (3, label): the mean weight or lift, and its 90% interval."""
+    """Return the mean weight or lift of those labels and its 90% interval, as (3, label)."""
     cells = {
-        mode: (np.concatenate(own), np.repeat(np.arange(len(own)), list(map(len, own))))
-        for mode, own in positions.items()
+        mode: (
+            np.concatenate(by_component),
+            np.repeat(np.arange(len(by_component)), list(map(len, by_component))),
+        )
+        for mode, by_component in positions.items()
     }
     draws: dict[str, list[np.ndarray]] = {mode: [] for mode in positions}
     for tables in _each_lifts(chain) if by == "lift" else _each_weights(chain):
         for mode, table in zip(chain.modes, tables, strict=True):
             draws[mode].append(table[cells[mode]])
-    ends = {mode: np.cumsum(list(map(len, own)))[:-1] for mode, own in positions.items()}
+    ends = {
+        mode: np.cumsum(list(map(len, by_component)))[:-1]
+        for mode, by_component in positions.items()
+    }
     return {m: np.split(mean_and_interval(np.array(x)), ends[m], axis=1) for m, x in draws.items()}
 
 

@@ -21,14 +21,14 @@ _COPY = 0.95
 
 
 def likeness(a: Profile, b: Profile) -> np.ndarray:
-    """For each pair of components, the least of their similarity and its parts. Size is not one."""
+    """Return for each pair of components the least of their similarity and its parts."""
     return np.min(list(overlaps(a, b).values()), axis=0)
 
 
 def figures_of_pairs(
     a: Profile, b: Profile, sizes_a: np.ndarray, sizes_b: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """For each component of one chain with each of another. Their match is the least of these."""
+    """Return how alike each pair is, aspect by aspect. Their match is the least of these."""
     gap = abs(np.subtract.outer(np.log(sizes_a + 1e-300), np.log(sizes_b + 1e-300)))
     return overlaps(a, b) | {"size": np.exp(-gap / 2)}
 
@@ -36,22 +36,22 @@ def figures_of_pairs(
 def matches(
     view: View,
     position: int = 0,
-    found: list[Profile] | None = None,
+    at_hand: list[Profile] | None = None,
     partners: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """For the components of the chain at this position, each figure at its worst in the others.
+    """Return for the components of the chain at this position each figure, at its worst.
 
     Only chains with another start count. `match` is the least figure, or NaN without such a chain.
-    `found` are the chains' profiles, if they are at hand. `partners` are (chain, component)
+    `at_hand` are the chains' profiles, if the caller has them. `partners` are (chain, component)
     positions, if the components have been paired already.
     """
-    profiles = found or chain_profiles(view)
+    profiles = at_hand or chain_profiles(view)
     orders = match_chains(view, position, profiles)[1] if partners is None else partners
     sizes = visible.observed_counts(view).mean(axis=1) + 1e-300
-    own, K, figures = profiles[position], len(orders[0]), []
-    copy = _copies(own, sizes[position])
+    profile, K, figures = profiles[position], len(orders[0]), []
+    copy = _copies(profile, sizes[position])
     for c in np.flatnonzero(independent_of(view, position)):
-        tables = figures_of_pairs(own, profiles[c], sizes[position], sizes[c])
+        tables = figures_of_pairs(profile, profiles[c], sizes[position], sizes[c])
         figures.append({name: x[np.arange(K), orders[c]] for name, x in tables.items()})
         copy |= _copies(profiles[c], sizes[c])[orders[c]]
     worst = {name: np.min([x[name] for x in figures], axis=0) for name in (figures or [{}])[0]}
@@ -61,21 +61,23 @@ def matches(
     return Table(columns, index=view.ds.get_index("component"))
 
 
-def _copies(own: Profile, sizes: np.ndarray) -> np.ndarray:
+def _copies(profile: Profile, sizes: np.ndarray) -> np.ndarray:
     """Copies agree between chains whatever the data say, and divide their counts by chance."""
     used = visible.in_use(sizes / sizes.sum())
-    alike = (likeness(own, own) > _COPY) & np.outer(used, used) & ~np.eye(len(used), dtype=bool)
+    alike = (
+        (likeness(profile, profile) > _COPY) & np.outer(used, used) & ~np.eye(len(used), dtype=bool)
+    )
     return alike.any(axis=1)
 
 
 def verdicts(view: View, chain: int | None, profiles: list[Profile] | None = None) -> pd.DataFrame:
-    """`match` and `trusted` for the chain with this label. A pooled posterior remembers them."""
-    own, view = one_chain(view, chain), view.with_draw_dims()
-    if (pooled := view.origin.pooled) and set(pooled.coords) <= own.ds.coords.keys():
-        match, trusted = (np.atleast_1d(own.ds[name].values) for name in pooled.coords)
+    """Return `match` and `trusted` for the chain with this label. A pool remembers them."""
+    judged, view = one_chain(view, chain), view.with_draw_dims()
+    if (pooled := view.origin.pooled) and set(pooled.coords) <= judged.ds.coords.keys():
+        match, trusted = (np.atleast_1d(judged.ds[name].values) for name in pooled.coords)
         match = np.where(pooled.independent, match, np.nan)
-        return Table({"match": match, "trusted": trusted}, index=own.ds.get_index("component"))
+        return Table({"match": match, "trusted": trusted}, index=judged.ds.get_index("component"))
     if view.ds.sizes["chain"] > 1 and "component" in view.ds.dims:
-        position = view.ds["chain"].values.tolist().index(own.ds["chain"].item())
+        position = view.ds["chain"].values.tolist().index(judged.ds["chain"].item())
         return matches(with_all_dims(view), position, profiles)
-    return Table({"match": np.nan, "trusted": False}, index=own.ds.get_index("component"))
+    return Table({"match": np.nan, "trusted": False}, index=judged.ds.get_index("component"))

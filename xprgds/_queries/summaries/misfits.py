@@ -38,8 +38,8 @@ class _Sums:
         self.block = np.where(seen, (np.cumsum(seen) - 1) * self.blocks // max(seen.sum(), 1), -1)
         chains = (one_chain(View(view.ds.isel(chain=[c])), None) for c in range(len(view.ds.chain)))
         self._chains = [visible.mean_latent_factors(chain, self._hidden)[0] for chain in chains]
-        own = view.likelihood().values()
-        self.likelihood = view.likelihood_type(**{k: float(x.mean()) for k, x in own.items()})
+        by_draw = view.likelihood().values()
+        self.likelihood = view.likelihood_type(**{k: float(x.mean()) for k, x in by_draw.items()})
         self._per_latent = self.likelihood.counts_per_rate / self.likelihood.gain
         self.counts = [np.zeros((self.blocks, view.ds.sizes[mode])) for mode in view.modes]
         self.expected = [self._expected(axis) for axis in range(1, len(view.dims))]
@@ -48,8 +48,10 @@ class _Sums:
         total = np.zeros_like(self.counts[axis - 1])
         for factors in self._chains:
             rows = np.split(factors.modes, np.cumsum(factors.sizes))[axis - 1]
-            for block, own in enumerate(total):
-                own += (rows * self._hidden.reach(axis, factors, self.block == block)).sum(axis=1)
+            for block, in_block in enumerate(total):
+                in_block += (rows * self._hidden.reach(axis, factors, self.block == block)).sum(
+                    axis=1
+                )
         return total * self._per_latent / len(self._chains)
 
     def read(self, da: xr.DataArray) -> None:
@@ -79,7 +81,7 @@ class _Sums:
 
 
 def misfits(view: View, da: xr.DataArray) -> pd.DataFrame:
-    """A row for each such label, with its worst stretch, from the most certain down."""
+    """Return a row for each label that the fit misses, with its worst stretch, surest first."""
     needs.checked(view, "checking the counts")
     if not view["step_observed"].any():
         raise ValueError("checking the counts needs steps that the fit observed")
@@ -105,7 +107,7 @@ def misfits(view: View, da: xr.DataArray) -> pd.DataFrame:
 def _worst_stretches(
     counts: np.ndarray, expected: np.ndarray, dispersion: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each label: the chance of so bad a stretch anywhere, and (2, label) its ends in blocks.
+    """Return for each label the chance of so bad a stretch anywhere, and its ends in blocks.
 
     A fit matches each label's total, so this asks how the total divides between a stretch and the
     rest. Stretches overlap, so each kind counts as fewer tries than it has: those that reach the

@@ -15,7 +15,7 @@ _COLUMNS = ["component", "covariate", "value", "against", "multiplier", "low", "
 
 
 def each_covariate(chain: View) -> Iterator[tuple[Covariate, np.ndarray]]:
-    """With its (sample, level, component) multipliers, at the levels that the fit saw.
+    """Yield each covariate with its (sample, level, component) multipliers, at seen levels.
 
     They are relative to one level, since their common scale trades with that of θ.
     """
@@ -28,19 +28,19 @@ def each_covariate(chain: View) -> Iterator[tuple[Covariate, np.ndarray]]:
 
 
 def median_and_interval(draws: np.ndarray) -> np.ndarray:
-    """A ratio's mean would follow its rare large draws."""
+    """Return the median and the 90% interval. A ratio's mean would follow its rare large draws."""
     return np.concatenate([np.median(draws, axis=0)[None], mean_and_interval(draws)[1:]])
 
 
 def multipliers(view: View, chain: int | None) -> pd.DataFrame:
     view = shown(view, chain)
-    found = [(x, median_and_interval(draws)) for x, draws in each_covariate(view)]
+    by_covariate = [(x, median_and_interval(draws)) for x, draws in each_covariate(view)]
     shares, names = visible.shares(view), view.ds["component"].values.tolist()
     rows = [
         (names[k], x.name, x.levels[level], x.levels[x.reference], *estimates[:, level, k])
         for k in np.argsort(-shares, kind="stable")
         if visible.in_use(shares)[k]
-        for x, estimates in found
+        for x, estimates in by_covariate
         for level in range(x.seen)
         if level != x.reference
     ]

@@ -104,12 +104,14 @@ def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
 def _partners(chain: int, places: np.ndarray, profiles: list[Profile]) -> np.ndarray:
     """Return what each of that chain's components was joined with, or else the closest free one."""
     has = places[chain] >= 0
-    found = places[:, has][:, np.argsort(places[chain, has])]
-    for c, own in enumerate(found):
-        if (lacking := own < 0).any():
+    joined_with = places[:, has][:, np.argsort(places[chain, has])]
+    for c, partners in enumerate(joined_with):
+        if (lacking := partners < 0).any():
             free = places[c, ~has & (places[c] >= 0)]
-            own[lacking] = free[likeness(profiles[chain], profiles[c])[lacking][:, free].argmax(1)]
-    return found
+            partners[lacking] = free[
+                likeness(profiles[chain], profiles[c])[lacking][:, free].argmax(1)
+            ]
+    return joined_with
 
 
 def _joined(
@@ -154,8 +156,8 @@ def _in_columns(
         part = part.where(has & xr.Variable("from_component", places >= 0), alone)
     elif "component" in dims:
         sources = np.where(places >= 0, [np.full(len(places), chain), places], firsts)
-        owners, own = (xr.Variable("component", row) for row in sources)
-        part = x.isel(chain=owners, component=own)
+        owners, positions = (xr.Variable("component", row) for row in sources)
+        part = x.isel(chain=owners, component=positions)
         part = part * has if name in _SIZES else part
     else:
         part = x[chain]
@@ -167,13 +169,13 @@ def _labels(ds: xr.Dataset, firsts: tuple[np.ndarray, np.ndarray]) -> np.ndarray
 
     A component of an anchor keeps its name.
     """
-    own = ds["component"].values
-    owners, places = (x[len(own) :] for x in firsts)
-    more, anchors = spare_labels(own, len(owners)), View(ds).anchor_numbers()
+    first_labels = ds["component"].values
+    owners, places = (x[len(first_labels) :] for x in firsts)
+    more, anchors = spare_labels(first_labels, len(owners)), View(ds).anchor_numbers()
     for i, (c, k) in enumerate(zip(owners, places, strict=True)):
         if anchors[k] >= 0:
-            more[i] = f"{own[k]} (chain {ds['chain'].values[c]})"
-    return np.concatenate([own, more])
+            more[i] = f"{first_labels[k]} (chain {ds['chain'].values[c]})"
+    return np.concatenate([first_labels, more])
 
 
 def _free(name: str, ds: xr.Dataset) -> str:

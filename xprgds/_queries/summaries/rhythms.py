@@ -21,15 +21,15 @@ _LEAST_SWING = 0.03  # of the level
 
 
 def missed_season(view: View) -> str | float | None:
-    """The longest clear rhythm in the first chain, by name if it has one, or else in steps.
+    """Return the first chain's longest clear rhythm, by its name if it has one, or in steps.
 
     Spare components can take turns by chance, so the last chain must have a rhythm too.
     """
-    if not view.outline.forward or (found := _peaks(_levels(view, 0))) is None:
+    if not view.outline.forward or (peak := _peaks(_levels(view, 0))) is None:
         return None
     if view.ds.sizes["chain"] > 1 and _peaks(_levels(view, -1)) is None:
         return None
-    period, resolution = found
+    period, resolution = peak
     named, has = seasons.named_periods(view.axis), term.names if (term := Seasons.of(view)) else {}
     # Working days leave out a part of each week.
     present = len(view.axis) / (view.axis.numbers()[-1] + 1) if named else 1.0
@@ -46,7 +46,7 @@ def missed_season(view: View) -> str | float | None:
 
 
 def _levels(view: View, chain: int) -> np.ndarray:
-    """(step, component): the mean rates without what is foreseen, up to the last step seen."""
+    """Return the mean rates without what is foreseen, as (step, component), up to the last seen."""
     some = slice(None, None, math.ceil(view.ds.sizes["sample"] / 20))
     ds = view.ds.isel(chain=[chain], sample=some)
     terms = [
@@ -59,7 +59,7 @@ def _levels(view: View, chain: int) -> np.ndarray:
 
 
 def _peaks(levels: np.ndarray) -> tuple[float, float] | None:
-    """The longest period that stands out, and the width of a peak in frequency.
+    """Return the longest period that stands out, and the width of a peak in frequency.
 
     The changes of a random walk's root have a flat spectrum, so those are looked at.
     """

@@ -24,7 +24,7 @@ class Timing(NamedTuple):
 
 
 def timing(chain: View) -> Timing | None:
-    """None for a model without dynamics."""
+    """Return each component's burstiness and peak, or None for a model without dynamics."""
     if (counts := mean_counts(chain)) is None:
         return None
     peak = np.flatnonzero(seen_steps(chain))[counts.to_numpy().argmax(axis=0)]
@@ -34,20 +34,20 @@ def timing(chain: View) -> Timing | None:
 def summary(view: View, n: int, chain: int | None, by: str) -> pd.DataFrame:
     n, by = _checks.whole_number("n", n, 1), _checks.choice("by", by, labels.RANKINGS)
     profiles = profiles_to_match(view)
-    own = shown(view, chain, profiles)
-    found, ds = timing(own), own.ds
-    columns: dict[str, Any] = {"share": shares(own)}
-    if found is not None:
-        future = own["step_forecast"]
+    counting = shown(view, chain, profiles)
+    in_time, ds = timing(counting), counting.ds
+    columns: dict[str, Any] = {"share": shares(counting)}
+    if in_time is not None:
+        future = counting["step_forecast"]
         past = ~future | future.all()
-        theta = ds["theta"].isel({own.time_dim: past.values})
-        columns["zeros"] = (theta == 0).mean(["chain", "sample", own.time_dim]).values
-        columns["burstiness"] = found.burstiness
-        columns["peak"] = ds.get_index(own.time_dim)[found.peak]
+        theta = ds["theta"].isel({counting.time_dim: past.values})
+        columns["zeros"] = (theta == 0).mean(["chain", "sample", counting.time_dim]).values
+        columns["burstiness"] = in_time.burstiness
+        columns["peak"] = ds.get_index(counting.time_dim)[in_time.peak]
     match = verdicts(view, chain, profiles)["match"]
     if match.notna().any() or view.ds.sizes.get("chain", 1) > 1 or view.origin.pooled:
         columns["match"] = match.to_numpy()
-    for mode, leading in labels.leading(own, n, by).items():
+    for mode, leading in labels.leading(counting, n, by).items():
         columns[f"top {mode}"] = [", ".join(map(str, ds.get_index(mode)[each])) for each in leading]
     table = Table(columns, index=ds.get_index("component")).sort_values("share", ascending=False)
-    return of_chain(table, own)
+    return of_chain(table, counting)

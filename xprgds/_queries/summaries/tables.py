@@ -33,7 +33,7 @@ class Table(pd.DataFrame):
 
 
 def chain_name(chain: View) -> str:
-    """A mean over the chains drops their labels, and so does a selection with `drop=True`."""
+    """Return words for the chain. It has no label after a mean, or a selection with `drop`."""
     if chain.origin.pooled:
         return "pooled chains"
     if ALL_CHAINS in chain.ds["chain"].values.tolist():

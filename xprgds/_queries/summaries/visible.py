@@ -41,7 +41,7 @@ def _seen_factors(view: View, summed: Collection[str]) -> Iterator[tuple[tuple[i
 
 
 def mu_in_all(view: View) -> xr.DataArray:
-    """(chain, sample, component): μ summed over the cells that the fit saw."""
+    """Return μ summed over the cells that the fit saw, as (chain, sample, component)."""
     hidden, seen, even = within_steps(view), seen_steps(view), even_modes(view)
     rates = view.component_rates(observed_only=True).where(seen, 0)
     mu = _in_selected_labels(view, rates.sum(view.time_dim))
@@ -52,12 +52,12 @@ def mu_in_all(view: View) -> xr.DataArray:
 
 
 def observed_counts(view: View) -> np.ndarray:
-    """(chain, sample, component): the expected counts in the cells that the fit saw."""
+    """Return the expected counts in the cells that the fit saw, as (chain, sample, component)."""
     return view.to_counts(mu_in_all(view)).transpose(*DRAW, "component").values
 
 
 def mu_by_step(view: View) -> xr.DataArray:
-    """(chain, sample, time, component): μ summed over each step's visible cells.
+    """Return μ summed over each step's visible cells, as (chain, sample, time, component).
 
     At an unobserved step those are the cells that are not hidden at every step.
     """
@@ -76,7 +76,7 @@ def mu_by_step(view: View) -> xr.DataArray:
 
 
 def in_use(shares: np.ndarray) -> np.ndarray:
-    """Which components, along the last axis, have over a fiftieth of an even share."""
+    """Return which components, along the last axis, have over a fiftieth of an even share."""
     return shares > 0.02 / shares.shape[-1]
 
 
@@ -125,10 +125,10 @@ def mean_factors(view: View) -> dict[str, np.ndarray]:
 
 
 def mean_latent_factors(chain: View, hidden: HiddenSets) -> tuple[Factors, np.ndarray]:
-    """Of the latent counts; and the variance of the steps' factors between samples.
+    """Return the mean factors of the latent counts, and the variance of the steps' factors.
 
-    Samples can differ widely in how much lies in hidden cells. So the steps' factors are scaled
-    to give the visible cells their mean total.
+    Samples can differ widely in how much lies in hidden cells. So the steps' factors are scaled to
+    give the visible cells their mean total.
     """
     chain = thinned(chain)
     rates = chain.component_rates(observed_only=True).where(chain.predictable_steps(), 0)
@@ -152,19 +152,19 @@ def mean_latent_factors(chain: View, hidden: HiddenSets) -> tuple[Factors, np.nd
 
 
 def thinned(view: View) -> View:
-    """Evenly spaced samples: all, unless that many weights of hidden cells would take minutes."""
+    """Return all samples, or evenly spaced ones if hidden cells would make all take minutes."""
     sizes = view.ds.sizes
     weights = within_steps(view).listed * sizes["component"] * sizes["sample"] * len(view.dims)
     return View(view.ds.isel(sample=slice(None, None, max(1, math.ceil(weights / 5e7)))))
 
 
 def courses(chain: View) -> np.ndarray:
-    """(sample, time, component): expected counts; NaN where a non-stationary fit cannot say."""
+    """Return the expected counts as (sample, time, component), or NaN where it cannot say."""
     counts = chain.to_counts(mu_by_step(chain)).where(chain.predictable_steps())
     return counts.isel(chain=0).transpose("sample", chain.time_dim, "component").values
 
 
 def shares(chain: View) -> np.ndarray:
-    """Each component's, of the expected counts in the cells that the fit saw."""
+    """Return each component's share of the expected counts in the cells that the fit saw."""
     counts = observed_counts(chain).mean(axis=(0, 1))
     return counts / max(counts.sum(), 1e-300)

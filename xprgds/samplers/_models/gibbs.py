@@ -112,9 +112,9 @@ class GibbsSampler(Sampler[G]):
         """The anchors' prior counts in one mode."""
         if (anchors := self.design.anchors) is None or s.anchor_prior is None:
             return None
-        own, first = anchors.in_mode(mode), anchors.modes[mode].start
-        where = anchors.rows[own] - first, anchors.components[own]
-        return learned_prior.Lent(where, s.anchor_prior[own]) if own.any() else None
+        in_mode, first = anchors.in_mode(mode), anchors.modes[mode].start
+        where = anchors.rows[in_mode] - first, anchors.components[in_mode]
+        return learned_prior.Lent(where, s.anchor_prior[in_mode]) if in_mode.any() else None
 
     def with_terms(self, s: G, keys: Keys | None = None) -> G:
         arrays = (term.start(self.design, keys) for term in self.design.terms)
@@ -122,8 +122,8 @@ class GibbsSampler(Sampler[G]):
 
     @staticmethod
     def fields(state: object) -> Values:
-        found = Sampler.fields(state)
-        return found.pop("terms") | found
+        by_name = Sampler.fields(state)
+        return by_name.pop("terms") | by_name
 
     def restore(self, saved: Values) -> G:
         names = {x.name for x in fields(self.state_type)}  # type: ignore[arg-type]
@@ -137,8 +137,8 @@ class GibbsSampler(Sampler[G]):
 
     def renumbered(self, s: G, order: np.ndarray) -> G:
         variables, s = self.outline.variables, s.copy()
-        own = [name for name, variable in variables.items() if COMPONENT in variable.axes]
-        for name in ("phi", *own, *self.unreported):
+        by_component = [name for name, variable in variables.items() if COMPONENT in variable.axes]
+        for name in ("phi", *by_component, *self.unreported):
             setattr(s, name, getattr(s, name).take(order, axis=-1))
             if name in variables and FROM_COMPONENT in variables[name].axes:
                 setattr(s, name, getattr(s, name).take(order, axis=0))
@@ -182,10 +182,10 @@ class GibbsSampler(Sampler[G]):
         def draw_the_rest() -> None:
             data = self.evidence(s, y)
             for repeat in range(n := design.repeats):
-                own = keys if n == 1 else keys.inner(n * keys.sweep + repeat)
+                repeat_keys = keys if n == 1 else keys.inner(n * keys.sweep + repeat)
                 for term in design.terms:
-                    term.draw(self, s, data, own, warming_up)
-                self.update(s, data, own, warming_up)
+                    term.draw(self, s, data, repeat_keys, warming_up)
+                self.update(s, data, repeat_keys, warming_up)
 
         if design.cell_exposure:
             phi, counts = draw(), sums[design.T :, : design.K]
@@ -238,8 +238,8 @@ class GibbsSampler(Sampler[G]):
     def _terms(self, s: G) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """The axes and the value of each term of the rate."""
         variables = self.outline.variables
-        found = {name: (variables[name].axes, getattr(s, name)) for name in self.outline.terms}
-        return found | {term.name: (term.axes, term.value(s)) for term in self.design.terms}
+        of_model = {name: (variables[name].axes, getattr(s, name)) for name in self.outline.terms}
+        return of_model | {term.name: (term.axes, term.value(s)) for term in self.design.terms}
 
     def factors(self, state: G) -> Factors:
         terms = self._terms(state).values()
@@ -274,17 +274,17 @@ class GibbsSampler(Sampler[G]):
         return steps * total
 
     def report_with_terms(self, s: G, keys: Keys) -> Values:
-        found = self.report(self.rescaled(s, 1 / self.design.unit)[0], keys)
+        values = self.report(self.rescaled(s, 1 / self.design.unit)[0], keys)
         for term in self.design.terms:
-            found |= term.report(self.design, s, keys)
-        return found
+            values |= term.report(self.design, s, keys)
+        return values
 
     def sample(self, state: G, keys: Keys) -> Values:
         by_mode = {"phi": [state.phi[rows].T for rows in self.design.modes()]}
         if self.phi_concentration is None and state.eta is not None:
             by_mode["eta"] = [state.eta[rows] for rows in self.design.modes()]
-        found = self.report_with_terms(state, keys) | self.likelihood(state).values() | by_mode
-        return found | ({} if state.anchor_prior is None else {"anchor_prior": state.anchor_prior})
+        values = self.report_with_terms(state, keys) | self.likelihood(state).values() | by_mode
+        return values | ({} if state.anchor_prior is None else {"anchor_prior": state.anchor_prior})
 
     def carry_over(self, earlier: Sample, keys: Keys) -> G:
         """At new steps every component is awake, and those that were never used start afresh."""

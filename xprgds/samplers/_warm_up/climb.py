@@ -114,8 +114,8 @@ class Climber:
         total = max(design.step_totals.sum(), design.observed_rate(rates) * likelihood.gain)
         key, most = self._keys.inner(step)("shares"), 4 * total * fraction + 1000
         expected = ExpectedShares(rates, likelihood.for_kernels, batching, key, most)
-        found = self._over_batches(expected, batches)
-        counts, latents = found[-1, :2]
+        shared_out = self._over_batches(expected, batches)
+        counts, latents = shared_out[-1, :2]
         # The totals cool too, or the last batches would leave their noise in them.
         news = stride * len(batches) / min(plan.taken[: step + 1].sum(), batching.kept)
         if step >= _PARTING and latents > 0:
@@ -135,7 +135,7 @@ class Climber:
         )
         share_rows(
             lambda rows: move_rows(
-                move, found[rows], now.totals[rows], now.shares[rows], now.speed[rows]
+                move, shared_out[rows], now.totals[rows], now.shares[rows], now.speed[rows]
             ),
             *now.shares.shape,
         )

@@ -52,7 +52,7 @@ def apart(pairs: np.ndarray, costs: np.ndarray, sizes: np.ndarray) -> list[tuple
 def lost_fit(
     rng: np.random.Generator, counts: np.ndarray, axes: Sequence[slice], pairs: np.ndarray
 ) -> np.ndarray:
-    """The log-likelihood that each pair's counts would lose under one component with their margins.
+    """Return the log-likelihood that each pair's counts would lose if the two were merged.
 
     That is their number times KL(pair ‖ merged). It is estimated as the mean of a term that is
     never negative, at cells drawn half from each side, so it is precise where it is small.

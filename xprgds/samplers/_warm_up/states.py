@@ -14,8 +14,8 @@ def fields(sampler: Sampler, chain: object) -> Values:
     """Return what a checkpoint keeps."""
     if not isinstance(chain, Climbing):
         return sampler.fields(chain)
-    own = {_CLIMB + name: x for name, x in vars(chain).items() if name != "state"}
-    return sampler.fields(chain.state) | own
+    of_climb = {_CLIMB + name: x for name, x in vars(chain).items() if name != "state"}
+    return sampler.fields(chain.state) | of_climb
 
 
 def restore(sampler: Sampler, saved: Values) -> object:

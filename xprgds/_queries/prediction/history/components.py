@@ -26,7 +26,7 @@ class Components(NamedTuple):
 
     def weights(self, places: np.ndarray) -> np.ndarray:
         """Return (cell, component), scaled so that a rate is the mean over the chains."""
-        first, *others = (phi[own] for phi, own in zip(self.phi, places, strict=True))
+        first, *others = (phi[labels] for phi, labels in zip(self.phi, places, strict=True))
         return math.prod(others, start=first) / self.chains
 
     def of_first_chain(self) -> "Components":

@@ -132,16 +132,16 @@ class _Maker:
                 unit = weights / weights.max(axis=1, keepdims=True)
                 alike = rates**2 @ (unit**2).T / (rates @ unit.T) ** 2
                 shared = mean * (of_all[:, None] + of_one[:, None] * alike)
-                own = np.maximum(dispersion - shared, _LEAST_OWN * dispersion)
-                by_part.append((cells.places, mean, own))
+                unshared = np.maximum(dispersion - shared, _LEAST_OWN * dispersion)
+                by_part.append((cells.places, mean, unshared))
                 newcomers.add(cells)
-        index, mean, own = (np.hstack(x) for x in zip(*by_part, strict=True))
-        rest = 1.0 if self._binary else max(newcomers.dispersion, float(np.median(own)))
+        index, mean, unshared = (np.hstack(x) for x in zip(*by_part, strict=True))
+        rest = 1.0 if self._binary else max(newcomers.dispersion, float(np.median(unshared)))
         ratios = self._rest_ratios(newcomers)
         return {
             layout.INDEX: ((layout.AXIS, layout.CELL), index),
             layout.MEAN: ((dim, layout.CELL), mean),
-            layout.DISPERSION: ((dim, layout.CELL), own),
+            layout.DISPERSION: ((dim, layout.CELL), unshared),
             layout.RATE: ((dim, "component"), rates * ratios[:, None]),
             layout.REST_DISPERSION: (dim, np.full(self._H, rest)),
             layout.OF_ALL: (dim, of_all),

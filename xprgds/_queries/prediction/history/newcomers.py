@@ -24,9 +24,9 @@ class Newcomers:
     def add(self, cells: Cells) -> None:
         first = np.argmax(cells.y > 0, axis=0)
         was_silent = first > np.argmax(cells.exposure > 0, axis=0)  # and not just unknown
-        steps, own = np.nonzero(cells.y)
-        y, ages = cells.y[steps, own], steps - first[own]
-        counts, new = y * self._weights[steps], was_silent[own] & (ages < self._longest)
+        steps, columns = np.nonzero(cells.y)
+        y, ages = cells.y[steps, columns], steps - first[columns]
+        counts, new = y * self._weights[steps], was_silent[columns] & (ages < self._longest)
         self._counts += np.bincount(ages[new], counts[new], self._longest)
         self._total += counts.sum()
         self._squares += counts[new] @ y[new]

@@ -66,10 +66,10 @@ def tuned_noise(
     precision = np.append(0.2, np.full(design.shape[1], _PRIOR))
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-        own = np.exp(np.clip(design @ x[:-1], *_LOG_DISPERSIONS))
+        dispersions = np.exp(np.clip(design @ x[:-1], *_LOG_DISPERSIONS))
         logs, beside = (
             np.maximum(laws.Law(mean, laws.dispersions(d, x[-1], levels)).log_mass(y), -1e12)
-            for d in (own, own * np.exp(_STEP))
+            for d in (dispersions, dispersions * np.exp(_STEP))
         )
         mixed = special.logsumexp(logs, 0, laws.SHARES[:, None])
         shares = laws.SHARES[:, None] * np.exp(logs - mixed)

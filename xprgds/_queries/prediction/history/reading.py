@@ -29,7 +29,8 @@ def check_enough(observed: np.ndarray, totals: np.ndarray, what: str) -> None:
 def _steps(view: View, da: xr.DataArray) -> np.ndarray:
     """Return each step's position in the fit, or -1 if it is earlier."""
     dim, T = view.time_dim, view.ds.sizes[view.time_dim]
-    steps, own, fitted = new_labels.places_in(view, da, dim), da.get_index(dim), view.axis.index
+    steps = new_labels.places_in(view, da, dim)
+    labels, fitted = da.get_index(dim), view.axis.index
     if steps[-1] != T - 1:
         advice = (
             "Select the steps up to there; or bring the posterior up to date first, with "
@@ -39,18 +40,18 @@ def _steps(view: View, da: xr.DataArray) -> np.ndarray:
         )
         raise ValueError(
             f"history= must end where the posterior does, at {dim}={show(fitted[-1])}, but ends "
-            f"at {show(own[-1])}. {advice}"
+            f"at {show(labels[-1])}. {advice}"
         )
     if len(wrong := np.flatnonzero(steps != np.maximum(np.arange(T - len(steps), T), -1))):
         raise ValueError(
             f"history= must have the posterior's steps from where both begin, but they differ "
-            f"around {dim}={show(own[wrong[-1]])}"
+            f"around {dim}={show(labels[wrong[-1]])}"
         )
     term = Exposure.of(view)
     if steps[0] < 0 and term and term.needs_input(dim):
         raise ValueError(
-            f"the posterior has no exposure for {dim}={show_some(own[steps < 0])}; start history= "
-            f"at {show(fitted[0])}"
+            f"the posterior has no exposure for {dim}={show_some(labels[steps < 0])}; start "
+            f"history= at {show(fitted[0])}"
         )
     return steps
 

@@ -73,7 +73,7 @@ def tuned_shared(errors: Errors, shares: np.ndarray, spread: float) -> Shared:
     shares, sizes = shares[:, largest], sizes[largest]
     totals = np.c_[np.ones(len(shares)), shares]
     weights = errors.recency[:, None] * np.append(1, sizes / max(sizes.sum(), 1e-300))
-    missed, own = (errors.y - errors.mean) @ totals, errors.variance @ totals**2 + 1e-9
+    missed, unshared = (errors.y - errors.mean) @ totals, errors.variance @ totals**2 + 1e-9
     # What each kind of shock adds to a total's variance, beyond what its cells' own has already.
     of_all = (errors.mean @ totals) ** 2 - errors.mean**2 @ totals**2
     of_one = np.array([(((row[:, None] * totals).T @ shares) ** 2).sum(1) for row in errors.mean])
@@ -83,7 +83,7 @@ def tuned_shared(errors: Errors, shares: np.ndarray, spread: float) -> Shared:
 
     def loss(logs: np.ndarray) -> float:
         variances = Shared(np.exp(logs).reshape(2, 2), longest, 0).variances(errors.leads)
-        variance = levels * (own + (variances[..., None] * added).sum(axis=0))
+        variance = levels * (unshared + (variances[..., None] * added).sum(axis=0))
         each = -(missed**2 / variance + np.log(variance)) / 2
         fit = special.logsumexp(each, 0, laws.SHARES[:, None, None])
         return float(np.exp(logs).sum() - (weights * fit).sum())
@@ -94,9 +94,11 @@ def tuned_shared(errors: Errors, shares: np.ndarray, spread: float) -> Shared:
     extra = (shared.variances(errors.leads) * added[..., 0]).sum(axis=0)
     # The shock to all cells grows by a multiple of both, which keeps their course over the leads.
     unit = shared.variances(errors.leads).sum(axis=0) * added[0, :, 0]
-    wider = _widening(missed[:, 0], own[:, 0] + extra, unit, spread) * shared.at_ends.sum(axis=0)
+    wider = _widening(missed[:, 0], unshared[:, 0] + extra, unit, spread) * shared.at_ends.sum(
+        axis=0
+    )
     shared.at_ends[0] = np.minimum(shared.at_ends[0] + wider, np.exp(_LOG_VARIANCES[1]))
     extra = (shared.variances(errors.leads) * added[..., 0]).sum(axis=0)[:, None]
     y, mean = (x.sum(axis=1, keepdims=True) for x in errors[:2])
-    of_total = errors._replace(y=y, mean=mean, variance=own[:, :1] + extra)
+    of_total = errors._replace(y=y, mean=mean, variance=unshared[:, :1] + extra)
     return shared._replace(persistence=persistence(of_total, mean))

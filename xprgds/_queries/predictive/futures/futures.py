@@ -57,8 +57,8 @@ class Futures:
         of_all, of_one = (x[steps] for x in self._variances)
         shared = of_all * mean + of_one * (parts**2).sum(axis=1) / np.maximum(mean, 1e-300)
         shared = shared * np.exp(self._spread * laws.OFFSETS)[:, None]
-        own = _own_dispersions(sums, None if self._binary else self._spread, levels)
-        return Mixture(laws.Law(mean, own + shared), laws.SHARES)
+        dispersions = _own_dispersions(sums, None if self._binary else self._spread, levels)
+        return Mixture(laws.Law(mean, dispersions + shared), laws.SHARES)
 
 
 def _own_dispersions(sums: np.ndarray, spread: float | None, levels: np.ndarray) -> np.ndarray:
@@ -66,8 +66,12 @@ def _own_dispersions(sums: np.ndarray, spread: float | None, levels: np.ndarray)
 
     Presences have no `spread`: their mean settles their noise.
     """
-    own = sums[..., -1] / np.maximum(sums[..., :-1].sum(axis=-1), 1e-300)
-    return own[None] if spread is None else laws.dispersions(own, spread, levels)
+    mean_dispersion = sums[..., -1] / np.maximum(sums[..., :-1].sum(axis=-1), 1e-300)
+    return (
+        mean_dispersion[None]
+        if spread is None
+        else laws.dispersions(mean_dispersion, spread, levels)
+    )
 
 
 class Drawn(NamedTuple):

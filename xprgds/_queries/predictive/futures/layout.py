@@ -26,8 +26,8 @@ def position_name(mode: str) -> str:
 
 def names(modes: Sequence[str]) -> list[str]:
     """Return the names that it adds to those of a plain forecast."""
-    own = [CELL, AXIS, INDEX, MEAN, DISPERSION, RATE, REST_DISPERSION, OF_ALL, OF_COMPONENT]
-    return [*own, SHOCK, LEVEL, *map(position_name, modes)]
+    fixed = [CELL, AXIS, INDEX, MEAN, DISPERSION, RATE, REST_DISPERSION, OF_ALL, OF_COMPONENT]
+    return [*fixed, SHOCK, LEVEL, *map(position_name, modes)]
 
 
 def variable_of(view: View, name: str) -> xr.Variable:

@@ -65,9 +65,9 @@ class Moments:
             modes = {a: mode for a, mode in enumerate(view.modes) if on[a] == dims}
             phi = [values_of(view, f"phi_{mode}", *dims, "component") for mode in modes.values()]
             self._phi.append(np.ascontiguousarray(np.atleast_2d(reduce(np.multiply, phi))))
-            own = {a: np.ravel(variable_of(view, position_name(x))) for a, x in modes.items()}
+            positions = {a: np.ravel(variable_of(view, position_name(x))) for a, x in modes.items()}
             places = {f"place {number}": np.arange(len(self._phi[-1]))}
-            listed = listed.merge(pd.DataFrame(own | places))
+            listed = listed.merge(pd.DataFrame(positions | places))
         self._summed = dict(enumerate(self._phi[len(kept) :], 1 + len(kept)))
         self._in_all = math.prod((x.sum(axis=0) for x in self._summed.values()), start=1.0)
         axes = [dim, *(dims[0] if dims else None for dims in groups)]
@@ -85,9 +85,9 @@ class Moments:
 
     def listed(self) -> np.ndarray:
         """Return the index of the totals that have a listed cell, at every step."""
-        own = self._index[: len(self.shape) - 1, np.unique(self._keys, return_index=True)[1]]
-        steps = np.repeat(np.arange(self.shape[0]), own.shape[1])
-        return np.vstack([steps, np.tile(own, self.shape[0])])
+        distinct = self._index[: len(self.shape) - 1, np.unique(self._keys, return_index=True)[1]]
+        steps = np.repeat(np.arange(self.shape[0]), distinct.shape[1])
+        return np.vstack([steps, np.tile(distinct, self.shape[0])])
 
     def _weights_at(self, index: np.ndarray) -> np.ndarray:
         if self._weights is None:
@@ -98,8 +98,8 @@ class Moments:
         """Return (n, width), with the last column left to fill."""
         product = np.ones((len(steps), self.width))
         product[:, :-1] = self._rates[steps]
-        for phi, own in zip(self._phi, places, strict=False):
-            product[:, :-1] *= phi[own]
+        for phi, labels in zip(self._phi, places, strict=False):
+            product[:, :-1] *= phi[labels]
         return product
 
     def unlisted(self, index: np.ndarray) -> np.ndarray:
@@ -120,8 +120,11 @@ class Moments:
         for start in range(0, ends.max(initial=0), step):
             pairs = np.arange(start, min(start + step, ends[-1]))
             rows = np.searchsorted(ends, pairs, "right")
-            own, steps = stop[rows] - (ends[rows] - pairs), index[0, rows]
-            parts, where = self._product(steps, self._index[:, own]), (steps, self._cells[own])
+            entries, steps = stop[rows] - (ends[rows] - pairs), index[0, rows]
+            parts, where = (
+                self._product(steps, self._index[:, entries]),
+                (steps, self._cells[entries]),
+            )
             rate, mean = parts[:, :-1].sum(axis=1), self._mean[where] * (weights[rows] > 0)
             parts[:, :-1] *= (mean / rate - weights[rows])[:, None]
             parts[:, -1] = mean * self._dispersion[where] - weights[rows] * rate * self._rest[steps]
@@ -136,7 +139,7 @@ class Moments:
         for start in range(0, size, step):
             flat = np.arange(start, min(start + step, size))
             index = np.array(np.unravel_index(flat, shape))
-            for axis, own in enumerate(places, 1):
-                index[axis] = own[index[axis]]
+            for axis, labels in enumerate(places, 1):
+                index[axis] = labels[index[axis]]
             _add_rows(sums, flat // (size // totals), self.at(index))
         return sums.reshape(shape[0], math.prod(map(len, places)), self.width)

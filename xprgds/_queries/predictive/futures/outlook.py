@@ -37,8 +37,8 @@ class FutureOutlook:
     def _mixtures(self, index: np.ndarray) -> Iterator[tuple[slice, Mixture]]:
         step = max(1, _AT_ONCE // self.moments.width)
         for start in range(0, index.shape[1], step):
-            own = index[:, (span := slice(start, start + step))]
-            yield span, self._futures.mixture(own[0], self.moments.at(own))
+            some_cells = index[:, (span := slice(start, start + step))]
+            yield span, self._futures.mixture(some_cells[0], self.moments.at(some_cells))
 
     def chances(self, index: np.ndarray, y: np.ndarray) -> Iterator[Chances]:
         by_level, mean = np.empty((2, len(laws.SHARES), len(y))), np.empty(len(y))

@@ -68,17 +68,17 @@ class FutureSelection:
         data = dask.array.blockwise(
             partial(_block, self._moments, draws, make),
             tuple(range(len(dims))),
-            *(x for axis, own in enumerate(places, 2) for x in (own, (axis,))),
+            *(x for axis, along_axis in enumerate(places, 2) for x in (along_axis, (axis,))),
             new_axes=dict(enumerate(draws)) | ({len(dims) - 1: K} if apart else {}),
             name=f"forecast-{uuid.uuid4().hex}",
             meta=np.empty((0,) * len(dims), dtype),
             dtype=dtype,
         )
-        own = {*STEP_FLAGS, *self.view.settings.term_coords, *layout.names(self.view.modes)}
+        along_axis = {*STEP_FLAGS, *self.view.settings.term_coords, *layout.names(self.view.modes)}
         coords = {
             name: x.variable
             for name, x in ds.coords.items()
-            if set(x.dims) <= set(dims) and not (name in own or is_mask(name))
+            if set(x.dims) <= set(dims) and not (name in along_axis or is_mask(name))
         }
         dropped = {x: 0 for x in (*DRAW, dim) if x not in ds.dims}
         result = xr.DataArray(xr.Variable(dims, data).isel(dropped), coords).sel(self._later)

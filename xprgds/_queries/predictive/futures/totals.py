@@ -55,7 +55,7 @@ class FutureTotals(Totals):
             zeros = zeros[:, ~among(cell_keys(zeros, self.shape), cell_keys(counted, self.shape))]
             index, y = np.hstack([counted, zeros]), np.append(values[0], np.zeros(zeros.shape[1]))
             for start in range(0, len(y), self._rows):
-                own = index[:, (span := slice(start, start + self._rows))]
-                known, sums = self.expected(own, holes)
-                mixture = self.futures.mixture(own[0, known], sums[known])
-                yield own[:, known], y[span][known], mixture
+                some_cells = index[:, (span := slice(start, start + self._rows))]
+                known, sums = self.expected(some_cells, holes)
+                mixture = self.futures.mixture(some_cells[0, known], sums[known])
+                yield some_cells[:, known], y[span][known], mixture

@@ -66,7 +66,10 @@ class Expectation:
             label_counts, counts = [1e15 * phi for phi in rows[1:]], np.full(len(counts), 1e15)
 
         steps, *labels = (places[dim] for dim in chain.dims)
-        phi = [x[own] * (own >= 0)[:, None] for x, own in zip(rows[1:], labels, strict=True)]
+        phi = [
+            x[positions] * (positions >= 0)[:, None]
+            for x, positions in zip(rows[1:], labels, strict=True)
+        ]
         self.rows = [level[steps], *phi]  # the latent rate's factors
         self._kept, nothing = kept, [np.empty((0, len(counts)))]
         self._offsets = np.cumsum([0, 0, *(len(self.rows[axis]) for axis in kept[1:])])[: len(kept)]
@@ -80,18 +83,20 @@ class Expectation:
             np.concatenate(nothing + [label_counts[a - 1][labels[a - 1]] for a in kept[1:]]),
             counts,
         )
-        own = chain.likelihood().values()
-        self.likelihood = chain.likelihood_type(**{k: float(x.mean()) for k, x in own.items()})
+        positions = chain.likelihood().values()
+        self.likelihood = chain.likelihood_type(
+            **{k: float(x.mean()) for k, x in positions.items()}
+        )
 
     def summed_over(self, axes: Sequence[int]) -> np.ndarray:
         ones = np.ones(self.rows[0].shape[1])
         return math.prod((self.rows[axis].sum(axis=0) for axis in axes), start=ones)
 
     def without_own(
-        self, index: np.ndarray, own: np.ndarray, seen: np.ndarray
+        self, index: np.ndarray, cell_counts: np.ndarray, seen: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance of the latent rate, for each unit of exposure."""
-        return left_out(self._evidence, index.T + self._offsets, own, seen)
+        return left_out(self._evidence, index.T + self._offsets, cell_counts, seen)
 
     def ceilings(self) -> list[np.ndarray]:
         """Return the rows of each kept axis, for a bound on the rate `without_own`."""

@@ -17,17 +17,23 @@ _TELLING_RATE, _CANDIDATES = 0.1, 2**12
 
 
 def _without_own(
-    chains: list[Expectation], index: np.ndarray, own: np.ndarray, coverage: Coverage, single: bool
+    chains: list[Expectation],
+    index: np.ndarray,
+    fitted: np.ndarray,
+    coverage: Coverage,
+    single: bool,
 ) -> Mixture:
-    """Return the distribution of some totals or `single` cells, of which the fit saw `own`."""
+    """Return the distribution of some totals or `single` cells, of which the fit saw `fitted`."""
     moments, binary = [], single and bool(chains[0].likelihood.largest)
     for chain, known, present, seen, whole in zip(chains, *coverage[1:], strict=True):
         likelihood, whole = chain.likelihood, np.maximum(whole, 1e-300)
         # Presences do not add up to a value of their own kind, so totals take them as counts.
         cut = np.where(known > 1e-200, present / np.maximum(known, 1e-200), 1.0)
-        latent = own / np.maximum(cut, 1e-200)
+        latent = fitted / np.maximum(cut, 1e-200)
         if not likelihood.largest:
-            latent[own > 0] = likelihood.mean_latent(own[own > 0], seen[own > 0] / likelihood.gain)
+            latent[fitted > 0] = likelihood.mean_latent(
+                fitted[fitted > 0], seen[fitted > 0] / likelihood.gain
+            )
         mean, variance = chain.without_own(index, latent, seen / whole)
         scale = (
             known / whole * likelihood.counts_per_rate / likelihood.gain * (1 if binary else cut)
@@ -50,9 +56,9 @@ def search(
     def offer(stretch: Stretch, index: np.ndarray, values: np.ndarray) -> None:
         coverage = totals.coverage(index, stretch.holes)
         known = coverage.cells > 0.5
-        index, (y, own) = index[:, known], values[:, known]
+        index, (y, fitted) = index[:, known], values[:, known]
         coverage = Coverage(*(x[..., known] for x in coverage))
-        best.offer(index, y, _without_own(chains, index, own, coverage, single))
+        best.offer(index, y, _without_own(chains, index, fitted, coverage, single))
 
     def offer_zeros(stretch: Stretch, index: np.ndarray, done: np.ndarray) -> None:
         zeros = index[:, ~among(cell_keys(index, totals.shape), done)]
