@@ -1,22 +1,39 @@
-"""Reading a CSV file of 1 and 10 million rows, and the warnings that real tables bring.
+"""Reading files of 1 and 10 million rows, and what real tables are asked or told.
 
-python benchmarks/files.py DATA_FOLDER
+python benchmarks/files.py DATA_FOLDER [--other OTHER_CHECKOUT]
 """
 
+import contextlib
+import io
+import json
+import subprocess
+import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
-from common import apart, parser_with_folder, peak_gigabytes, print_machine, print_table
+import pyarrow.parquet
+from common import apart, parser_with_folder, print_machine, print_table
 
 import xprgds
 
-FREQ = {"montevideo_bus_hour": "h"}
+NEEDED = {  # by any reader: the length of a step, and what a blank count means
+    "montevideo_bus_hour": {"freq": "h"},
+    "car_parts_month": {"blank": "unobserved"},
+}
+WRITERS = {"csv": pyarrow.csv.write_csv, "parquet": pyarrow.parquet.write_table}
+
+_READ = """
+import json, resource, sys, time, xprgds
+peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+read, before, start = xprgds.from_events, peak(), time.perf_counter()
+da = read(sys.argv[1], time="when", modes=["sender", "kind"], freq="MS", progress=False)
+print(json.dumps([time.perf_counter() - start, peak() - before, int(da.data.data.sum())]))
+"""
 
 
 def write_log(path, rows):
@@ -30,45 +47,52 @@ def write_log(path, rows):
         "kind": rng.zipf(1.5, rows) % 20,
         "note": names[rng.integers(0, 200, rows)],
     }
-    pyarrow.csv.write_csv(pa.table(columns), path)
+    WRITERS[path.suffix[1:]](pa.table(columns), path)
 
 
-def read(path, through_pandas):
-    from_events, before, start = xprgds.from_events, peak_gigabytes(), time.perf_counter()
-    table = pd.read_csv(path) if through_pandas else path
-    da = from_events(table, time="when", modes=["sender", "kind"], freq="D", progress=False)
-    return time.perf_counter() - start, peak_gigabytes() - before, int(da.data.data.sum())
+def read_in(checkout, path, rows):
+    found = subprocess.check_output([sys.executable, "-c", _READ, path], cwd=checkout)
+    seconds, gigabytes, total = json.loads(found)
+    assert total == rows
+    return seconds, gigabytes
 
 
-def costs(rows):
+def costs(kind, rows, other):
     with tempfile.TemporaryDirectory() as folder:
-        apart(write_log, path := Path(folder) / "log.csv", rows)
-        ours, theirs = (apart(read, path, through_pandas) for through_pandas in (False, True))
-        assert ours[2] == theirs[2] == rows
-        return {
-            "rows": f"{rows:,}",
-            "file": f"{path.stat().st_size / 1e6:.0f} MB",
-            "time": f"{ours[0]:.1f} s",
-            "over that through `read_csv`": f"{ours[0] / theirs[0]:.2f}×",
-            "added memory": f"{ours[1]:.2f} GB",
-            "over that through it": f"{ours[1] / theirs[1]:.2f}×",
-        }
+        apart(write_log, path := Path(folder) / f"log.{kind}", rows)
+        seconds, gigabytes = read_in(Path(__file__).parents[1], path, rows)
+        row = {"file": kind, "rows": f"{rows:,}", "size": f"{path.stat().st_size / 1e6:.0f} MB"}
+        row |= {"time": f"{seconds:.1f} s", "added memory": f"{gigabytes:.2f} GB"}
+        if other:
+            theirs = read_in(other, path, rows)
+            row |= {"time over the other's": f"{seconds / theirs[0]:.2f}"}
+            row |= {"the other's memory": f"{theirs[1]:.2f} GB"}
+        return row
 
 
-def alarms(path):
-    time_column, *modes, _ = pd.read_parquet(path).columns
-    options = {"freq": FREQ.get(path.stem), "blank": "unobserved", "similar": "keep"}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        da = xprgds.from_events(path, time=time_column, modes=modes, **options)
-    return {"table": path.stem, "shape": da.shape, "warnings": [str(x.message) for x in caught]}
+def outcome(path):
+    """What the plainest call makes of a real table, saved as CSV."""
+    table = pd.read_parquet(path)
+    time_column, *modes, _ = table.columns
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()) as log:
+        table.to_csv(csv := Path(folder) / "table.csv", index=False)
+        start = time.perf_counter()
+        try:
+            da = xprgds.from_events(csv, time=time_column, modes=modes, **NEEDED.get(path.stem, {}))
+            assert np.nansum(da.data.data) == table["count"].sum()
+            said = [line for line in log.getvalue().splitlines() if not line.startswith("reading")]
+        except ValueError as error:
+            said = [f"REFUSED: {error}"]
+    return {"table": path.stem, "seconds": f"{time.perf_counter() - start:.1f}", "said": said}
 
 
-def main(folder):
+def main(folder, other):
     print_machine()
-    print_table([costs(rows) for rows in (10**6, 10**7)])
-    print_table([alarms(path) for path in sorted(Path(folder).glob("*.parquet"))])
+    print_table(costs(kind, rows, other) for kind in WRITERS for rows in (10**6, 10**7))
+    print_table(map(outcome, sorted(Path(folder).glob("*.parquet"))))
 
 
 if __name__ == "__main__":
-    main(**vars(parser_with_folder(__doc__).parse_args()))
+    parser = parser_with_folder(__doc__)
+    parser.add_argument("--other", help="a checkout of the version to compare with")
+    main(**vars(parser.parse_args()))

@@ -151,10 +151,8 @@ MONDAYS = pd.date_range("2024-01-01", periods=20, freq="7D")
         ),
     ],
 )
-def test_dates_that_keep_to_another_cycle_are_asked_about(dates, freq):
-    with pytest.raises(ValueError, match=f"freq={freq!r}"):
-        axis(dates)
-    assert axis(dates, freq=freq)[1] == [1] * 20
+def test_dates_that_keep_to_another_cycle_are_one_step_each(dates, freq):
+    assert axis(dates)[1] == axis(dates, freq=freq)[1] == [1] * 20
 
 
 def test_rare_events_and_closed_days_keep_their_zeros():

@@ -1,4 +1,4 @@
-"""Counts that look misread bring a warning, whose arguments work. Sound ones bring none."""
+"""A table that means more than its sums is read so, or refused. A sound one is left alone."""
 
 import dask.dataframe as dd
 import numpy as np
@@ -62,9 +62,8 @@ CALENDARS = {  # five years of reports
 def test_any_calendar_can_have_a_step_for_each_report_with_its_season_and_future(name):
     times, ahead = CALENDARS[name], len(CALENDARS[name]) // 5
     table = wide(times[:-ahead])
-    with pytest.raises((UserWarning, ValueError), match="ass freq='reports'"):
-        from_rows(table)
-    da = from_rows(table, freq="reports")
+    da = from_rows(table)
+    assert_same(da, from_rows(table, freq="reports"))
     np.testing.assert_array_equal(values(da), table)
     da.prgds.to_zarr("counts.zarr")
     model = xprgds.PRGDS(seasons="year")
@@ -82,14 +81,21 @@ WEEKS = pd.date_range("2020-01-06", periods=40, freq="7D")
 
 
 @READERS
-def test_a_skipped_report_is_named_and_may_be_unobserved_or_zero(read):
-    table = wide(WEEKS).drop(WEEKS[17])
-    with pytest.warns(UserWarning, match="1 of the 40 .*2020-05-04.*between two busy steps"):
-        unasked = read(table)
-    assert_same(read(table, absent="zero"), unasked)
-    np.testing.assert_array_equal(
-        values(read(table, absent="unobserved steps")), table.reindex(WEEKS)
-    )
+@pytest.mark.parametrize(("steps", "skipped"), [(40, 17), (5, 2)])
+def test_a_skipped_report_is_unobserved_unless_it_is_said_to_be_zero(read, steps, skipped, capsys):
+    table = wide(WEEKS[:steps]).drop(WEEKS[skipped])
+    np.testing.assert_array_equal(values(read(table)), table.reindex(WEEKS[:steps]))
+    assert f"unobserved: t={WEEKS[skipped]:%Y-%m-%d}" in capsys.readouterr().err
+    zero = values(read(table, absent="zero"))
+    np.testing.assert_array_equal(zero, table.reindex(WEEKS[:steps], fill_value=0))
+
+
+def test_a_short_time_course_gets_no_steps_of_zeros():
+    table, days = np.random.default_rng(0).poisson(20, (6, 40)), [0, 1, 3, 7, 14, 28]
+    found = xprgds.from_matrix(table, time=days).as_numpy().dropna("time")
+    assert (found["time"].values.tolist(), found.values.tolist()) == (days, table.tolist())
+    with pytest.raises(ValueError, match="freq='reports'"):  # a lone row may be one large event
+        xprgds.from_matrix(table.sum(axis=1, keepdims=True), time=days)
 
 
 def test_only_whole_steps_become_unobserved():
@@ -109,21 +115,45 @@ def test_unobserved_steps_of_a_huge_array_cost_no_memory(monkeypatch):
 DAYS = pd.date_range("2021-01-04", periods=120)
 
 
+@pytest.mark.parametrize("times", [DAYS[DAYS.day_of_week < 5], DAYS.delete(range(50, 55))])
+def test_weekends_and_runs_without_a_row_are_unobserved(times):
+    table = wide(times)
+    np.testing.assert_array_equal(values(from_rows(table, freq="D")), table.asfreq("D"))
+
+
 @pytest.mark.parametrize(
-    ("times", "pattern"),
+    "times",
     [
-        (DAYS[DAYS.day_of_week < 5], "on Saturday or Sunday"),
-        (DAYS[(DAYS < "2021-03") | (DAYS.day_of_week == 0)], "about 7 steps apart"),
-        (DAYS.delete(range(50, 55)), "1 run of up to 5 steps"),
-        (WEEKS[:20].append(WEEKS[20:] + pd.Timedelta(days=2)), "about 7 steps apart"),
+        DAYS[(DAYS < "2021-03") | (DAYS.day_of_week == 0)],
+        (WEEKS[:20].append(WEEKS[20:] + pd.Timedelta(days=2))).delete(9),
     ],
 )
-def test_the_warning_says_what_pattern_the_empty_steps_make(times, pattern):
-    with pytest.warns(UserWarning, match=pattern):
-        from_rows(wide(times), freq="D")
+def test_rows_that_may_stand_for_several_steps_are_asked_about(times):
+    with pytest.raises(ValueError, match=r"about 7 steps apart.*freq='reports'.*absent='zero'"):
+        from_rows(wide(times))
+    np.testing.assert_array_equal(values(from_rows(wide(times), freq="reports")), wide(times))
 
 
-def test_quiet_days_and_nights_bring_no_warning():
+@pytest.mark.parametrize("lacking", [slice(20, 25), slice(38, None), slice(3)], ids=str)
+@pytest.mark.parametrize("read", [from_rows, from_partitions, from_file])
+def test_a_busy_series_that_lacks_rows_is_asked_about(read, lacking):
+    table = wide(WEEKS, 500)
+    table.iloc[lacking, 1] = 0
+    with pytest.raises(ValueError, match=f"place='south' has no row at t={WEEKS[lacking][0]:%F}"):
+        read(table)
+    np.testing.assert_array_equal(values(read(table, absent="zero")), table)
+    np.testing.assert_array_equal(values(read(table, absent="unobserved")), table[table > 0])
+
+
+def test_a_week_that_lacks_a_day_of_a_busy_series_is_unobserved_if_that_day_is():
+    table = wide(DAYS[:119], 500)
+    table.iloc[30, 1] = 0
+    expected = table.resample("W").sum().astype(float)
+    expected.iloc[4, 1] = np.nan
+    np.testing.assert_array_equal(values(from_rows(table, freq="W", absent="unobserved")), expected)
+
+
+def test_quiet_days_and_nights_stay_zeros():
     hours = pd.date_range("2021-01-04", periods=24 * 21, freq="h")
     rng, empty = np.random.default_rng(0), 0
     for seed in range(8):
@@ -133,24 +163,27 @@ def test_quiet_days_and_nights_bring_no_warning():
         waves = wide(DAYS, 50 * np.sin(np.arange(120) / 12) ** 8, seed)
         logs = [(wide(DAYS, mean, seed), "D") for mean in (0.03, 0.2, 1)]
         for table, freq in (asleep, "h"), (dusk, "h"), (bursts, "D"), (waves, "D"), *logs:
-            empty += bool((from_rows(table, freq=freq).sum("place").as_numpy() == 0).any())
+            found = from_rows(table, freq=freq).as_numpy()
+            assert found.notnull().all()
+            empty += bool((found.sum("place") == 0).any())
     assert empty > 50
 
 
 def test_a_day_without_any_bus_is_told_from_the_nights():
     hours = pd.date_range("2021-01-04", periods=24 * 21, freq="h")
-    with pytest.warns(UserWarning, match="no row in 19 of"):
-        from_rows(wide(hours, 300 * ((hours.hour > 4) & (hours.day != 13))), freq="h")
+    found = from_rows(wide(hours, 300 * ((hours.hour > 4) & (hours.day != 13))), freq="h")
+    unobserved = found.indexes["t"][np.isnan(values(found)[:, 0])]
+    assert unobserved.tolist() == hours[(hours.hour > 4) & (hours.day == 13)].tolist()
 
 
 @READERS
-def test_running_totals_are_pointed_out_and_differenced(read):
+def test_running_totals_are_asked_about_and_differenced(read):
     new = wide(WEEKS)
     totals = new.cumsum() + 5000
     totals.iloc[20:, 1] -= 300  # a correction
-    with pytest.warns(UserWarning, match="running totals. Pass cumulative=True"):
-        unasked = read(totals)
-    assert_same(read(totals, cumulative=False), unasked)
+    with pytest.raises(ValueError, match=r"running totals\. Pass cumulative=True"):
+        read(totals)
+    np.testing.assert_array_equal(values(read(totals, cumulative=False)), totals)
     expected = new.to_numpy(float, copy=True)
     expected[0], expected[20, 1] = np.nan, np.nan
     np.testing.assert_array_equal(values(read(totals, cumulative=True)), expected)
@@ -158,6 +191,8 @@ def test_running_totals_are_pointed_out_and_differenced(read):
 
 def test_running_totals_are_differenced_before_they_are_binned():
     new = wide(DAYS[:119])
+    with pytest.raises(ValueError, match="running totals"):
+        from_rows(wide(pd.date_range("2021", "2022-12-31")).cumsum() + 10**6, freq="MS")
     found = values(from_rows(new.cumsum(), cumulative=True, freq="W"))
     assert np.isnan(found[0]).all()
     np.testing.assert_array_equal(found[1:], new.resample("W").sum()[1:])
@@ -178,12 +213,46 @@ def test_growth_is_no_running_total():
 
 @READERS
 @pytest.mark.parametrize("name", ["Total", "España"])
-def test_a_total_is_named_and_may_be_dropped_or_kept(read, name):
+def test_an_exact_total_is_dropped_unless_it_is_kept(read, name, capsys):
     table = wide(WEEKS).assign(**{name: lambda x: x.sum(axis=1)})
-    with pytest.warns(UserWarning, match=f"place='{name}' looks like the total"):
-        unasked = read(table)
-    assert_same(read(table, totals="keep"), unasked)
+    assert_same(read(table), read(wide(WEEKS)))
+    assert f"left out place='{name}'" in capsys.readouterr().err
+    assert read(table, totals="keep").data.sum() == table.to_numpy().sum()
+
+
+@READERS
+def test_a_total_that_has_more_than_its_parts_is_asked_about(read):
+    table = wide(WEEKS).assign(Total=lambda x: x.sum(axis=1) + np.arange(40) % 9)
+    with pytest.raises(ValueError, match=r"'Total' looks like.*totals='drop'"):
+        read(table)
     assert_same(read(table, totals="drop"), read(wide(WEEKS)))
+
+
+@pytest.mark.parametrize(("steps", "regions", "each"), [(5, 2, 3), (40, 6, 12), (200, 20, 25)])
+@pytest.mark.parametrize("with_total", [True, False])
+def test_subtotals_are_dropped_whatever_their_names_and_places(steps, regions, each, with_total):
+    rng = np.random.default_rng(0)
+    parts = rng.poisson(rng.gamma(2, 100, (regions, each)), (steps, regions, each))
+    sums = [parts.sum(axis=2), *([parts.sum(axis=(1, 2))[:, None]] if with_total else [])]
+    table = np.hstack([parts.reshape(steps, -1), *sums])
+    order = rng.permutation(table.shape[1])
+    found = xprgds.from_matrix(table[:, order], labels=order)
+    assert sorted(found["label"].values) == list(range(regions * each))
+
+
+def test_a_hierarchy_that_still_overlaps_without_its_sums_is_refused():
+    table = wide(WEEKS).assign(Total=lambda x: x.sum(axis=1), Coast=lambda x: x["west"])
+    table["Inland"] = table["north"] + table["south"]
+    with pytest.raises(ValueError, match=r"'Inland'.*some of them overlap"):
+        from_rows(table)
+
+
+def test_small_or_fixed_counts_that_add_up_by_chance_are_no_totals():
+    rng = np.random.default_rng(0)
+    for steps, labels, mean in [(4, 200, 2), (8, 30, 0.5), (3, 3, 1), (12, 250, 30)] * 5:
+        table = rng.poisson(mean * rng.gamma(2, 1, labels), (steps, labels))
+        assert xprgds.from_matrix(table).data.sum() == table.sum()
+    assert xprgds.from_matrix(np.tile([10, 10, 20], (100, 1))).shape == (100, 3)
 
 
 def test_totals_are_found_in_each_mode_and_despite_a_blank():
@@ -194,7 +263,7 @@ def test_totals_are_found_in_each_mode_and_despite_a_blank():
         total = summed.groupby(["t", other], as_index=False)["count"].sum().assign(**{mode: "z"})
         summed = pd.concat([summed, total])
     summed, rows = (x.assign(count=x["count"].mask(np.arange(len(x)) == 4)) for x in (summed, rows))
-    found = xprgds.from_events(summed, totals="drop", **options)
+    found = xprgds.from_events(summed, **options)
     assert_same(found, xprgds.from_events(rows, **options))
 
 
@@ -202,7 +271,7 @@ def test_a_label_as_large_as_the_rest_is_no_total():
     for mean in 2, 80, 5000:
         table = wide(WEEKS, mean).assign(city=wide(WEEKS, 3 * mean, 1)["north"])
         assert from_rows(table).sizes["place"] == 4
-    with pytest.warns(UserWarning, match="found no label"):
+    with pytest.raises(ValueError, match="finds no label"):
         from_rows(table, totals="drop")
 
 
@@ -212,10 +281,8 @@ def test_a_label_as_large_as_the_rest_is_no_total():
 )
 def test_times_in_the_header_mean_that_the_table_is_sideways(header):
     table = wide(header).T.reset_index(drop=True)
-    with pytest.warns(UserWarning, match="Pass sideways=True"):
-        unasked = xprgds.from_matrix(table)
-    assert_same(xprgds.from_matrix(table, sideways=False), unasked)
-    turned = xprgds.from_matrix(table, sideways=True)
+    assert xprgds.from_matrix(table, sideways=False).shape == (3, 40)
+    turned = xprgds.from_matrix(table)
     assert_same(turned, xprgds.from_matrix(table.T))
     assert turned.shape == (40, 3)
 

@@ -43,8 +43,16 @@ SAVED = {
     "all quoted": TABLE.to_csv(index=False, quoting=1),
     "with an index": TABLE.to_csv(),
     "byte-order mark": TEXT.encode("utf-8-sig"),
-    "UTF-16": TABLE.to_csv(index=False, sep="\t").encode("utf-16"),
-    "Windows": TEXT.replace("\n", "\r\n").encode("cp1252"),
+    "Windows line ends": TEXT.replace("\n", "\r\n"),
+    "mixed line ends": TEXT.replace("\n", "\r\n", 2),
+    "spaces": TABLE.to_csv(index=False, sep=" "),
+    "as R writes it": TABLE.to_csv(sep=" ", index_label=False),
+    "a note with a stray quote": TABLE.assign(note="x")
+    .to_csv(index=False, sep="\t")
+    .replace("x", '"Hi" she said', 1),
+    "a last field of several lines": TABLE.assign(note="a,b,c,d,e\nf,g,h,i,j\n").to_csv(
+        index=False
+    ),
     "old Mac line ends": TEXT.replace("\n", "\r"),
     "no last line end": TEXT[:-1],
     "title": f'Cases by day\n"Source: a ministry, 2024"\n\n{TEXT}',
@@ -58,10 +66,6 @@ SAVED = {
     "a separator ends each row": TEXT.replace("\n", ",\n"),
     "day first": TABLE.assign(day=TABLE["day"].str[-2:] + ".01.2024").to_csv(index=False),
     "counts as floats": TABLE.astype({"cases": float}).to_csv(index=False),
-    "gzip": gzip.compress(TEXT.encode()),
-    "bzip2": bz2.compress(TEXT.encode()),
-    "xz": lzma.compress(TEXT.encode()),
-    "zstd": pa.compress(TEXT.encode(), "zstd", asbytes=True),
     "Parquet": TABLE.to_parquet(),
     "Parquet with an index": TABLE.set_index("day").to_parquet(),
 }
@@ -70,6 +74,23 @@ SAVED = {
 @pytest.mark.parametrize("way", SAVED)
 def test_a_file_gives_the_counts_of_the_clean_table(way):
     assert_same(read(SAVED[way]), EXPECTED)
+
+
+PACKED = {
+    "gz": gzip.compress,
+    "bz2": bz2.compress,
+    "xz": lzma.compress,
+    "zst": lambda data: pa.compress(data, "zstd", asbytes=True),
+}
+
+
+@pytest.mark.parametrize("extension", PACKED)
+def test_a_compressed_file_is_read_whole_or_refused(extension):
+    name, pack = f"export.csv.{extension}", PACKED[extension]
+    assert_same(read(pack(TEXT.encode()), name), EXPECTED)
+    rows = "".join(f"2024-01-13,NA,{i},3\n" for i in range(100_000))
+    with pytest.raises(ValueError, match="damaged or cut short"):
+        read(pack((TEXT + rows).encode())[:-300], name)
 
 
 def test_a_zip_and_a_folder_of_parquet_files_are_read():
@@ -98,6 +119,13 @@ RUSSIAN = TABLE.replace("Côte d'Ivoire", "Россия")
     ("content", "fix", "table"),
     [
         (RUSSIAN.to_csv(index=False).encode("cp1251"), {"encoding": "cp1251"}, RUSSIAN),
+        (TEXT.encode("cp1252"), {"encoding": "cp1252"}, TABLE),
+        (TEXT.encode("utf-16"), {"encoding": "utf-16"}, TABLE),
+        (
+            TEXT.replace("NA,007,5", ",007,5"),
+            {"blank_label": "(none)"},
+            TABLE.assign(land=TABLE["land"].mask(TABLE["cases"] == 5, "(none)")),
+        ),
         (TEXT.replace("1200", '"1,200"'), {"thousands": ","}, TABLE),
         (TEXT.replace("1200", "1.200"), {"thousands": "."}, TABLE),
         (TEXT.replace("1200", "1.000"), {"thousands": "."}, TABLE.replace(1200, 1000)),
@@ -125,14 +153,14 @@ def test_what_is_open_is_asked_and_the_answer_works(content, fix, table):
     [
         ("", "is empty"),
         (HEADER, "no events"),
-        (TEXT + "Source: a ministry\n", "row 6 .* has 1 fields where the header has 4"),
+        (TEXT + "Source: a ministry\n", "row 6"),
         (TEXT.replace('"', ""), "row 5 .* put quotes around"),
-        (TEXT.replace("NA,007,5", 'NA,007,"5').replace('"Korea, South"', "K"), "never closed"),
+        (TEXT.replace("NA,007,5", 'NA,007,"5').replace('"Korea, South"', "K"), "(row|line) 4"),
         (TEXT.replace("2024-01-14", "soon"), "'soon' in row 4"),
         (TEXT.replace("agent", "agents"), "did you mean 'agents'"),
         (f"Day,DAY,land,agent,cases\n{'2024,2024,a,b,1'}", "needs one column 'day'"),
-        (gzip.compress(TEXT.encode() * 1000)[:-30], "damaged or cut short"),
-        (b"\xd0\xcf\x11\xe0\0\0", "save the sheet as CSV"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "no table of a kind that can be read"),
+        (b"CDF\1\0\0", "no table of a kind that can be read"),
     ],
     ids=lambda x: "" if len(x) > 45 else None,
 )
@@ -148,8 +176,8 @@ def test_a_missing_file_is_named():
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    for name in "_BLOCK_BYTES", "_PIECE_BYTES", "_WORTH_A_BAR":
-        monkeypatch.setattr(f"xprgds._events.files.{name}", 2000)
+    monkeypatch.setattr("xprgds._events.sources.base.PIECE_BYTES", 2000)
+    monkeypatch.setattr("xprgds._events.sources.files._WORTH_A_BAR", 2000)
 
 
 @pytest.mark.usefixtures("small_pieces")
@@ -160,11 +188,63 @@ def test_pieces_add_up_to_the_whole_and_show_progress(capsys):
     table.loc[799, "agent"] = "007"
     written = table.assign(day=days.strftime("%d/%m/%Y"), cases=2).to_csv(index=False)
     assert_same(read(written), 2 * xprgds.from_events(table, time="day", modes=NAMED["modes"]))
-    assert "counting: 100%" in capsys.readouterr().err
+    assert "reading: 800 rows" in capsys.readouterr().err
     read(written, progress=False)
     assert not capsys.readouterr().err
     with pytest.raises(ValueError, match="in row 802"):
         read(written + "20/01/2024,a,7,2.5\n")
+
+
+@pytest.mark.usefixtures("small_pieces")
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M:%S", "%d/%m/%Y %I:%M:%S %p", "%Y-%m-%dT%H:%M%z"])
+@pytest.mark.parametrize("freq", ["5h", "W", "2MS"])
+def test_times_that_are_pooled_piece_by_piece_land_where_pandas_puts_them(form, freq):
+    rng = np.random.default_rng(0)
+    minutes = np.append(np.sort(rng.integers(0, 90_000, 200)), rng.integers(0, 90_000, 200))
+    times = pd.Timestamp("2024-01-01", tz="Asia/Kolkata") + pd.to_timedelta(minutes, "min")
+    pd.DataFrame({"t": times.strftime(form), "m": "a"}).to_csv("log.csv", index=False)
+    found = xprgds.from_events("log.csv", time="t", modes="m", freq=freq, absent="zero")
+    expected = pd.Series(1, times.tz_localize(None)).resample(freq).sum()
+    assert found.as_numpy()[:, 0].to_series().to_dict() == expected.to_dict()
+
+
+@pytest.mark.parametrize("closing", ['12" pipe', 'a pipe of 12"'])
+@pytest.mark.parametrize("first", [10, 150_000], ids=["early", "late"])
+def test_stray_quotes_lose_no_row(first, closing):
+    notes = {first: '"unclosed', first + 70: closing}
+    rows = (f"{2000 + i % 3}\ta\t{notes.get(i, 'x')}\n" for i in range(first + 100))
+    Path("notes.tsv").write_text("year\twho\tnote\n" + "".join(rows))
+    if first == 10 and not closing.endswith('"'):  # the first rows show that quotes are just text
+        assert xprgds.from_events("notes.tsv", time="year", modes="who").data.sum() == 110
+        return
+    with pytest.raises(ValueError, match=f"a quote in line {first + 2} "):
+        xprgds.from_events("notes.tsv", time="year", modes="who")
+
+
+def test_bytes_that_are_no_utf8_far_into_a_file_are_asked_about():
+    rows = "2024-01-13,NA,7,0\n" * 70_000
+    content = (HEADER + "\n" + rows + BODY).encode("cp1252")
+    with pytest.raises(ValueError, match="encoding='cp1252'"):
+        read(content)
+    assert_same(read(content, encoding="cp1252"), EXPECTED)
+
+
+def test_a_headerless_file_keeps_early_rows_that_leave_fields_blank():
+    rows = (f"{i}\t{20200101 + i % 5}\t{'x' * (i == 150)}\t{'ab'[i % 2]}\n" for i in range(300))
+    Path("events.tsv").write_text("".join(rows))
+    assert xprgds.from_events("events.tsv", time=1, modes=[3]).data.sum() == 300
+    Path("x.tns").write_text("1 1 1 2.0\n1 2 2 1.0\n2 1 2 4.0\n")
+    found = xprgds.from_events("x.tns", time=0, modes=[1, 2], count=3)
+    assert found.as_numpy().values.tolist() == [[[2, 0], [0, 1]], [[0, 4], [0, 0]]]
+
+
+def test_names_and_paths_stay_text():
+    names = {"day": "day'); DROP TABLE x; --", "land": 'a "b" {c} $path', "agent": "c0"}
+    Path("a1x's.csv").write_text(TEXT)  # which the name below would match as a pattern
+    first, *modes = names.values()
+    content = TABLE.rename(columns=names).to_csv(index=False)
+    found = read(content, "a[1]*'s.csv", time=first, modes=modes)
+    assert_same(found.rename({new: old for old, new in names.items()}), EXPECTED)
 
 
 @pytest.mark.slow
@@ -187,7 +267,8 @@ WIDE = pd.DataFrame(
         ("Cases\n\n" + WIDE.to_csv(sep=";").replace("month", "Month "), {"time": "month"}),
         (WIDE.rename_axis(None).to_csv(), {}),
         (WIDE.to_timestamp().to_parquet(), {}),
-        (WIDE.T.to_csv(), {"sideways": True}),
+        (WIDE.T.to_csv(), {}),
+        (WIDE.T.to_csv().replace("2024-04", "2024-04 (p)"), {"sideways": True}),
         ("Cases\n" + WIDE.T.to_csv(), {"sideways": True}),
         (WIDE.T.reset_index().assign(lat=0.5).to_csv(), {"sideways": True, "labels": "land"}),
     ],
@@ -206,3 +287,9 @@ def test_a_wide_file_is_asked_where_its_times_are():
     WIDE.T.reset_index().assign(lat=0.5).to_csv("wide.csv", index=False)
     with pytest.raises(ValueError, match="labels='land'"):
         xprgds.from_matrix("wide.csv", sideways=True)
+
+
+def test_a_time_in_the_header_that_is_named_unlike_the_others_is_not_lost():
+    Path("wide.csv").write_text(WIDE.T.to_csv().replace("2024-04", "first half of 2024-04"))
+    with pytest.raises(ValueError, match="'first half of 2024-04' seems to be for a time"):
+        xprgds.from_matrix("wide.csv", sideways=True, labels="land")

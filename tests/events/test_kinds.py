@@ -39,6 +39,51 @@ def test_each_token_of_a_list_is_an_event(kind):
     assert_same(common, da.sel(words=["a", "b"]))
 
 
+TOKENS = {
+    "a list as text": ["['b', 'a', 'b']", '["c"]', "[]"],
+    "an array as text": ["['b' 'a'\n 'b']", "['c']", "[]"],
+    "pairs": [[("b", 2), ("a", 1)], [("c", 1)], []],
+    "pairs as text": ['[["b", 2], ["a", 1]]', "[('c', 1)]", "[]"],
+    "a mapping": [{"b": 2, "a": 1}, {"c": 1}, {}],
+    "a Counter as text": ["Counter({'b': 2, 'a': 1})", "Counter({'c': 1})", "Counter()"],
+}
+
+
+@pytest.mark.parametrize("form", TOKENS)
+def test_tokens_are_read_however_they_were_kept(form):
+    table = pd.DataFrame({"words": TOKENS[form], "year": [2001, 2001, 2002]})
+    table.to_csv("documents.csv")
+    for held in table, "documents.csv":
+        found = xprgds.from_events(held, time="year", modes="words")
+        assert found.as_numpy().to_pandas().to_dict("list") == {
+            "a": [1, 0],
+            "b": [2, 0],
+            "c": [1, 0],
+        }
+
+
+def test_a_list_that_was_cut_short_is_refused_and_intervals_stay_labels():
+    table = pd.DataFrame({"words": ["['a' 'b' ... 'c']", "['a']"], "age": ["[0, 5]", "[6, 9]"]})
+    with pytest.raises(ValueError, match="no whole list"):
+        xprgds.from_events(table.assign(year=2001), time="year", modes="words")
+    found = xprgds.from_events(table.assign(year=2001), time="year", modes="age")
+    assert found["age"].values.tolist() == ["[0, 5]", "[6, 9]"]
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("freq", [None, "reports"])
+def test_an_ordered_categorical_is_the_time_in_its_order(library, freq):
+    eras = ["before", "during", "after"]
+    table = pd.DataFrame({"era": pd.Categorical(eras[::-1] + eras[:1], eras, True), "word": "a"})
+    if library == "polars":
+        table = pl.from_pandas(table.astype(str)).cast({"era": pl.Enum(eras)})
+    found = xprgds.from_events(table, time="era", modes="word", freq=freq)
+    assert found.as_numpy()[:, 0].values.tolist() == [2, 1, 1]
+    found.prgds.to_zarr("eras.zarr")
+    for held in found, xprgds.open_counts("eras.zarr"):
+        assert quick_fit(held)["era"].values.tolist() == eras
+
+
 def test_top_may_name_the_mode():
     assert_same(count(CLEAN, top={"who": 1}), count(CLEAN).sel(who=["中国"]))
     with pytest.raises(ValueError, match="the modes are"):
@@ -70,10 +115,10 @@ LONG = WIDE.melt("date", var_name="label")
 
 
 @pytest.mark.parametrize("name", ["value", "cases", "NumMentions", "ILI", 3])
-def test_an_unused_column_of_counts_is_pointed_out(name):
+def test_an_unused_column_of_counts_is_asked_about(name):
     table = LONG.rename(columns={"value": name})
     for held in table, dd.from_pandas(table, npartitions=2), table.astype({name: float}):
-        with pytest.warns(UserWarning, match=f"count={name!r}"):
+        with pytest.raises(ValueError, match=f"count={name!r}"):
             xprgds.from_events(held, time="date", modes="label")
 
 

@@ -208,10 +208,11 @@ def test_each_ambiguity_has_an_option_that_settles_it():
 
 
 @pytest.mark.parametrize("name", ["size", "n", 0])
-def test_a_column_that_looks_like_counts_is_pointed_out(name):
+def test_a_column_that_looks_like_counts_is_asked_about(name):
     table = CLEAN.rename(columns={"count": name})
-    with pytest.warns(UserWarning, match=f"count={name!r}"):
-        assert_same(count(table), count(table, count=False))
+    with pytest.raises(ValueError, match=f"count={name!r}"):
+        count(table)
+    assert count(table, count=False).data.sum() == len(table)
     assert_same(count(table, count=name), count(CLEAN))
     assert count(table.astype({name: str})).data.sum() == len(table)
 

@@ -51,13 +51,11 @@ def test_a_negative_count_may_be_unobserved():
     np.testing.assert_array_equal(found.as_numpy(), [[2, np.nan], [0, 3]])
 
 
-def test_lists_that_became_text_are_pointed_out():
+def test_lists_that_became_text_are_read_as_lists():
     table = pd.DataFrame({"year": [2001, 2002], "word": [["tax", "war"], ["war"]]})
     options = {"time": "year", "modes": "word"}
-    with pytest.warns(UserWarning, match=r"explode\(\); or pass similar='keep'"):
-        xprgds.from_events(dd.from_pandas(table, npartitions=2), **options)
-    exploded = dd.from_pandas(table.explode("word"), npartitions=2)
-    assert_same(xprgds.from_events(exploded, **options), xprgds.from_events(table, **options))
+    lazy = dd.from_pandas(table, npartitions=2)
+    assert_same(xprgds.from_events(lazy, **options), xprgds.from_events(table, **options))
     kept = xprgds.from_events(table.astype(str), similar="keep", **options)
     assert kept["word"].values.tolist() == ["['tax', 'war']", "['war']"]
 
@@ -74,13 +72,14 @@ def test_cftime_dates_keep_to_their_calendar(calendar):
     assert months.data.data.tolist() == np.bincount(days.month)[2:].tolist()
 
 
-def test_serial_numbers_in_a_column_of_dates_are_pointed_out():
-    table = pd.DataFrame({"Date": [45304, 45305], "who": "a"})
-    with pytest.warns(UserWarning, match="unit='excel'.*freq=1"):
-        unasked = xprgds.from_events(table, time="Date", modes="who")
-    assert_same(xprgds.from_events(table, time="Date", modes="who", freq=1), unasked)
-    dated = xprgds.from_events(table, time="Date", modes="who", unit="excel")
-    assert dated.indexes["Date"][0] == pd.Timestamp("2024-01-13")
+@pytest.mark.parametrize("name", ["Date", "t"])
+def test_numbers_that_look_like_excel_dates_are_asked_about(name):
+    table = pd.DataFrame({name: [45304, 45305], "who": "a"})
+    with pytest.raises(ValueError, match=r"unit='excel'.*freq=1"):
+        xprgds.from_events(table, time=name, modes="who")
+    assert xprgds.from_events(table, time=name, modes="who", freq=1)[name][0] == 45304
+    dated = xprgds.from_events(table, time=name, modes="who", unit="excel")
+    assert dated.indexes[name][0] == pd.Timestamp("2024-01-13")
 
 
 def test_days_since_1970_are_offered_and_read():

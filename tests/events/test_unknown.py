@@ -20,27 +20,31 @@ def weekly(table, **options):
 
 
 @pytest.mark.parametrize(
-    ("table", "message"),
+    ("table", "ends"),
     [
-        (daily("2024-01-01", "2024-07-01"), "last step, day=2024-07-07"),
-        (daily("2024-01-06", "2024-06-30"), "first step, day=2024-01-07"),
-        (daily("2024-01-01", "2024-07-01", "B"), "last step"),
-        (daily("2024-01-01", "2024-02-07 12:00", "h"), "last step, day=2024-02-11"),
+        (daily("2024-01-01", "2024-07-01"), [1, 1 / 7]),
+        (daily("2024-01-06", "2024-06-30"), [2 / 7, 1]),
+        (daily("2024-01-01", "2024-07-01", "B"), [1, 1 / 5]),
+        (daily("2024-01-01", "2024-01-10 11:00", "h"), [1, 2.5 / 7]),
     ],
 )
-def test_a_step_that_is_covered_in_part_is_pointed_out(table, message):
+def test_a_step_that_is_covered_in_part_gets_its_exposure(table, ends, capsys):
     for held in table, dd.from_pandas(table, npartitions=3):
-        with pytest.warns(UserWarning, match=f"{message}.*span="):
-            weekly(held)
+        exposure = weekly(held)["exposure"].values
+        np.testing.assert_allclose(exposure, [ends[0], *[1] * (len(exposure) - 2), ends[1]])
+        assert f"the rows cover {min(ends):.0%} of" in capsys.readouterr().err
+    assert (weekly(table, span=(None, None))["exposure"] == 1).all()
 
 
 def test_whole_steps_and_rare_events_raise_no_doubt():
-    assert len(weekly(daily("2024-01-01", "2024-06-28", "B"))) == 26
-    assert len(weekly(daily("2024-01-01", "2024-12-31"), freq="MS")) == 12
+    assert "exposure" not in weekly(daily("2024-01-01", "2024-06-28", "B")).coords
+    for rows in "D", "B", "W":
+        assert "exposure" not in weekly(daily("2024-01-01", "2024-12-31", rows), freq="MS").coords
     rng = np.random.default_rng(0)
     for n in [10, 30, 100, 300, 3000] * 4:
         days = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.uniform(0, 70, n), "D")
-        assert weekly(pd.DataFrame({"day": days, "word": "a"})).data.sum() == n
+        found = weekly(pd.DataFrame({"day": days, "word": "a"}))
+        assert (found.data.sum(), "exposure" in found.coords) == (n, False)
 
 
 def test_a_span_becomes_the_exposure_of_a_fit_and_its_forecast_is_for_whole_steps():
@@ -65,6 +69,7 @@ def test_a_span_becomes_the_exposure_of_a_fit_and_its_forecast_is_for_whole_step
         (["2024-02-10 05:00", "2024-02-10 06:00"], "D", (None, "2024-02-10 11:00"), [2], [0.5]),
         (["2024-02-10 05:00:01", "2024-02-10 05:00:02"], "D", (None, "2024-02-11 0:00"), [2], [1]),
         ([0.25, 0.4], 0.2, (0, 0.5), [0, 1, 1], [1, 1, 0.5]),
+        ([0.0, 1.5], 0.5, (0, 1.5), [1, 0, 1], [1] * 3),
         ([0.0, 1.0], 0.5, (0, 2), [1, 0, 1, 0], [1] * 4),
         (
             ["2024-02-10 10:00", "2024-02-11 10:00"],
@@ -129,7 +134,7 @@ def test_labels_that_a_batch_lacks_are_not_imputed_in_silence():
     parts = [weekly(table[:7], freq="D"), weekly(table[7:].replace("b", "c"), freq="D")]
     joined = xr.concat(parts, "day", join="outer")
     for use in quick_fit, lambda da: da.prgds.to_zarr("joined.zarr"):
-        with pytest.warns(UserWarning, match="fill_value=0"):
+        with pytest.raises(ValueError, match="fill_value=0"):
             use(joined)
     right = quick_fit(xr.concat(parts, "day", join="outer", fill_value=0))
     xr.testing.assert_equal(quick_fit(joined, nan="zero"), right)

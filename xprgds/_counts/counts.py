@@ -237,7 +237,7 @@ class Counts:
         }
         nan_cells = any(observed[step] for summary in summaries for step in summary.nan_steps)
         if nan_cells and self.nan == "auto":
-            origin.warn_if_joined(self.da)
+            origin.refuse_if_joined(self.da)
         binary = not any(summary.above_one for summary in summaries)
         unseen = self._unseen(summaries, observed, sets) if holes or sets else {}
         marked = sum(summary.marked for summary in summaries)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import warn
 from .._labels import MARK, is_storable
 
 _STORED_AS = "stored_as"
@@ -44,13 +43,13 @@ def nan_meaning(da: xr.DataArray, nan: str) -> str:
     return "missing" if nan == "auto" and da.attrs.get(MARK) == "NaN is unobserved" else nan
 
 
-def warn_if_joined(da: xr.DataArray) -> None:
-    """For an array in which NaN hides parts of steps."""
+def refuse_if_joined(da: xr.DataArray) -> None:
+    """Refuse an array in which NaN hides parts of steps, if it had none when it was made."""
     if da.encoding.get(_NO_NAN):
-        warn(
-            "these counts had no NaN until they were joined or reindexed, so a label that one "
-            "batch lacks is now taken as unobserved there. If its count was 0, join with "
-            "fill_value=0 or pass nan='zero'; if it was unobserved, pass nan='missing'"
+        raise ValueError(
+            "these counts had no NaN until they were joined or reindexed, which fills in NaN for a "
+            "label that one batch lacks. If its count was 0, join with fill_value=0 or pass "
+            "nan='zero'; if it was unobserved, pass nan='missing'"
         )
 
 

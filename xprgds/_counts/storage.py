@@ -177,7 +177,7 @@ def _write_version(da: xr.DataArray, store: Store, version: str, nan: str) -> di
             for summary in summaries:
                 nans[summary.first_step :][: len(summary.step_totals)] += summary.step_totals
             if ((nans > 0) & (nans < math.prod(da.shape) // da.shape[time])).any():
-                origin.warn_if_joined(da)
+                origin.refuse_if_joined(da)
     writer.flush()
     boxes = np.array(sorted(writer.boxes), np.int64).reshape(-1, 2 * da.ndim + 2)
     chunks = 2**14, boxes.shape[1]

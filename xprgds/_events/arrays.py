@@ -3,119 +3,114 @@
 import contextlib
 import math
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import sparse
 import xarray as xr
 
-from .. import _checks
 from .._counts import origin
 from .._counts.chunks import coo_from_cells
-from .._labels import LOCAL_ZONE, MARK
-from .._time.axis import REPORTS, TimeAxis
+from .._labels import show
 from .._time.dimension import find_time_dim
-from .._time.parsing import NUMBERS
-from . import calendars, coverage, doubts, sums
-from .bins import Bins, checked_steps, refuse_strays
-from .options import MOST_STEPS, Options
+from .options import Options
+from .signs.lacking_rows import lacking_cells
+from .signs.running_totals import differences
+from .signs.totals import totals_among
+from .sums import summed
+from .timeline import Timeline
 
 _MOST_NAN = 2**24  # for unobserved steps; beyond that, they get an exposure of 0
 
-
-class _Steps(NamedTuple):
-    labels: pd.Index
-    positions: np.ndarray  # among them, of each of the bins
-    exposure: np.ndarray | None
+Modes = dict[Hashable, np.ndarray]
 
 
-def _kept_steps(name: Hashable, bins: Bins, steps: pd.DataFrame, options: Options) -> _Steps:
-    """From the first step with a row to the last, or over the span that was given."""
-    labels, used = bins.labels, steps.index.to_numpy()
-    positions, exposure = np.arange(len(labels)), None
-    if options.freq is None:  # so each time is a bin's own label
-        if bins.kinds == (NUMBERS,):
-            calendars.refuse_codes(name, labels[used].to_numpy(), np.ptp(used) + 1)
-        if isinstance(labels, pd.DatetimeIndex) and not bins.periods:
-            labels, positions[used] = calendars.by_months(name, labels, used, bins.months)
-        used = positions[used]
-    if options.max_steps is None:
-        refuse_strays(name, labels, used)
-    first, last = used[0], used[-1]
-    if bins.span is not None:
-        exposure = coverage.shares(name, labels, bins.edges, bins.span, steps)
-        if bins.coarse:
-            coverage.refuse_dates_of_totals(name, labels, bins.span, steps, exposure)
-        first, last = np.flatnonzero(exposure)[[0, -1]]
-        exposure = exposure[first : last + 1]
-    elif not (options.freq is None or options.by_reports):
-        coverage.warn_of_parts(name, labels, bins.edges, steps)
-    most = options.max_steps or MOST_STEPS
-    checked_steps(name, labels[first], labels[last], last - first + 1, most)
-    return _Steps(labels[first : last + 1], positions - first, exposure)
+def without_totals(
+    cells: pd.DataFrame, modes: Modes, options: Options, found_others: bool = False
+) -> tuple[pd.DataFrame, Modes]:
+    """Return the cells and the labels, without those that are sums of others."""
+    kept_labels = {}
+    for axis, (name, labels) in enumerate(modes.items(), start=1):
+        totals = totals_among(
+            name, labels, cells[axis].to_numpy(), cells.drop(columns=axis), options
+        )
+        cells, kept_labels[name] = _only(
+            cells, axis, labels, np.delete(np.arange(len(labels)), totals)
+        )
+        found_others |= bool(totals)
+    if options.totals == "drop" and not found_others:
+        raise ValueError(
+            "totals='drop' finds no label that is the sum of others. Leave it out, and drop a "
+            "total by name from the result, with .drop_sel()"
+        )
+    return cells, kept_labels
+
+
+def _only(
+    cells: pd.DataFrame, axis: int, labels: np.ndarray, chosen: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    if len(chosen) == len(labels):
+        return cells, labels
+    places = np.full(len(labels), -1)
+    places[chosen] = np.arange(len(chosen))
+    cells = cells[places[cells[axis]] >= 0].copy()
+    cells[axis] = places[cells[axis]]
+    return cells, labels[chosen]
+
+
+def with_lacking_rows(
+    cells: pd.DataFrame, modes: Modes, timeline: Timeline, options: Options
+) -> pd.DataFrame:
+    """Refuse a table of reports in which a busy series lacks rows, unless `absent` explains them.
+
+    If they are unobserved, so is a step that holds one beside rows that are there.
+    """
+    if options.absent not in (None, "unobserved"):
+        return cells
+    lacking = lacking_cells(cells, list(range(1, len(modes) + 1)))
+    if len(lacking) and options.absent is None:
+        first = lacking.iloc[0]
+        series = (
+            f"{name}={show(x[int(first[i])])}" for i, (name, x) in enumerate(modes.items(), 1)
+        )
+        raise ValueError(
+            f"{', '.join(series)} has no row at {timeline.describe(int(first[0]))}, though it has "
+            f"counts of about {first['count']:,.0f} around then. In all, {len(lacking):,} such "
+            "rows are lacking. Pass absent='unobserved' if cells without a row were not reported, "
+            "or absent='zero' if they are 0"
+        )
+    return pd.concat([cells, lacking.assign(count=0, blank=1)], ignore_index=True)
 
 
 def counts_array(
-    dim: Hashable,
-    bins: Bins,
+    timeline: Timeline,
     cells: pd.DataFrame,
-    steps: pd.DataFrame,
-    modes: dict[Hashable, np.ndarray],
+    modes: Modes,
     limits: dict[Hashable, int],
     options: Options,
 ) -> xr.DataArray:
-    """`cells` are distinct, and like `steps` as in `Sums`. Their codes are places among `modes`."""
-    kept_steps, axes = _kept_steps(dim, bins, steps, options), list(range(1, len(modes) + 1))
-    attrs = {LOCAL_ZONE: bins.zone} if bins.zone else {}
-    attrs |= {MARK: REPORTS} if options.by_reports else {}
-    time = xr.Dataset(coords={"time": kept_steps.labels})["time"].assign_attrs(attrs)
-    cells, dropped = _without_totals(cells, modes, options.totals)
-    unseen = np.full(len(kept_steps.labels), options.absent not in (None, "zero"))
-    unseen[used := kept_steps.positions[steps.index]] = False
+    """Return the array of some distinct cells, whose column 0 has the timeline's moments."""
+    axes, were_unknown = list(range(1, len(modes) + 1)), False
     if options.cumulative:
-        unseen[1:] |= unseen[:-1]  # what a report adds is that of all the steps since the last
-        unseen[used[0]] = cells["count"][cells[0] == steps["first"].iloc[0]].any()
-        cells = sums.differences(cells, options.absent == "unobserved")
-        cells[0] = bins.steps_of(cells[0].to_numpy())
-        cells = sums.summed(cells)
-    elif options.cumulative is None:
-        doubts.warn_of_running_totals(cells, axes)
-    cells[0] = kept_steps.positions[cells[0]]
-    if options.absent is None:
-        totals = np.bincount(cells[0], cells["count"], len(unseen))
-        by_step = steps.set_axis(used).assign(count=totals[used])
-        single = options.span is None and steps["first"].equals(steps["last"])
-        axis = TimeAxis.of(time.rename(time=str(dim)), str(dim))
-        doubts.warn_of_empty_steps(axis, by_step, single)
-    coords: dict[Hashable, pd.Index | np.ndarray] = {dim: kept_steps.labels}
-    for axis_number, (name, labels) in zip(axes, modes.items(), strict=True):
-        sizes = np.bincount(cells[axis_number], cells["count"], len(labels))
-        order = np.argsort(-sizes, kind="stable")  # of equal ones, the first are kept
-        chosen = np.sort(order[order != dropped.get(name, -1)][: limits.get(name)])
-        coords[name], places = labels[chosen], np.full(len(labels), -1)
-        places[chosen] = np.arange(len(chosen))
-        cells[axis_number] = places[cells[axis_number]]
-    kept = (cells[axes].to_numpy() >= 0).all(axis=1) & ~unseen[cells[0]]
-    return _labelled(cells[kept], coords, attrs, kept_steps.exposure, unseen, options.absent)
-
-
-def _without_totals(
-    cells: pd.DataFrame, modes: dict[Hashable, np.ndarray], totals: str | None
-) -> tuple[pd.DataFrame, dict[Hashable, int]]:
-    """And the position of each mode's total, if it is to be dropped."""
-    keys, dropped = list(range(len(modes) + 1)), {}
-    for axis, (name, labels) in enumerate(modes.items(), start=1) if totals != "keep" else ():
-        if (found := doubts.total_label(cells, keys, axis, labels)) is not None and totals:
-            cells, dropped[name] = cells[cells[axis] != found].copy(), found
-        elif found is not None:
-            doubts.warn_of_total(name, labels[found])
-    if totals == "drop" and not dropped:
-        _checks.warn(
-            "totals='drop' found no label that is the sum of the others; drop one by name from the "
-            "result, with .drop_sel()"
-        )
-    return cells, dropped
+        were_unknown = bool(cells["count"][cells[0] == 0].any())
+        cells = differences(cells, axes, options.absent == "unobserved")
+    steps = timeline.steps(cells)
+    unseen = steps.unobserved.copy()
+    if options.cumulative:
+        unseen[1:] |= steps.unobserved[:-1]  # a report adds the counts of all steps since the last
+        unseen[steps.of_moments[0]] = were_unknown
+    cells = cells.copy(deep=False)
+    cells[0] = steps.of_moments[cells[0]]
+    if len(set(steps.of_moments)) < len(steps.of_moments):
+        cells = summed(cells)
+    coords: dict[Hashable, pd.Index | np.ndarray] = {timeline.dim: steps.labels}
+    all_cells = cells
+    for axis, (name, labels) in enumerate(modes.items(), start=1):
+        sizes = np.bincount(all_cells[axis], all_cells["count"], len(labels))
+        largest = np.argsort(-sizes, kind="stable")[: limits.get(name)]  # of equal ones, the first
+        cells, coords[name] = _only(cells, axis, labels, np.sort(largest))
+    cells = cells[~unseen[cells[0]]] if unseen.any() else cells
+    return _labelled(cells, coords, steps.attrs, steps.exposure, unseen, options.absent)
 
 
 def _labelled(

@@ -1,9 +1,9 @@
-"""A regular time axis for a column of times, from a survey of its partitions."""
+"""A regular time axis for the times of a table."""
 
 import datetime
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,116 +12,32 @@ import pandas as pd
 import xarray as xr
 
 from .._labels import show
+from .._time import parsing
 from .._time.codes import DAY, advice
-from .._time.parsing import (
-    DATES,
-    DAY_FIRST,
-    ELAPSED,
-    MONTH_FIRST,
-    NUMBERS,
-    PACKED,
-    YEARS,
-    Reading,
-    Zones,
-)
+from .._time.parsing import DATES, DAY_FIRST, ELAPSED, MONTH_FIRST, NUMBERS, PACKED, YEARS, Reading
 from .._time.steps import ticks as _ticks
-from .coverage import SpanTicks, Time, read_span
+from .coverage import SpanTicks, read_span, within_span
+from .extent import Extent, Time
 from .options import MOST_STEPS, Frequency, Options
 
-_FIXED = pd.offsets.Tick | pd.offsets.Day
-
-
-class Extent(NamedTuple):
-    """What the choice of bins needs to know of one reading of one partition."""
-
-    low: Any
-    high: Any
-    spacing: int  # the greatest common divisor of the distances; 0 if unknown or for a single time
-    whole: bool  # integers, or midnights
-    offsets: frozenset[int]
-    freq: str | None
-    checksum: int
-    unit_days: int = 0
-    zones: Zones = Zones()
-    zone: str | None = None
-    days: frozenset[int] = frozenset()  # of the month; 0 stands for the last
-    origin: str | None = None
-    distinct: tuple[pd.Index, ...] = ()  # all the times, if each is to be a step
-
-    @property
-    def coarse(self) -> bool:
-        """Whether the times are whole weeks or months apart."""
-        weekly = self.spacing > 0 and self.spacing % (7 * DAY) == 0
-        return self.whole and bool(self.days) and (weekly or len(self.days) == 1)
-
-
-def extent(reading: Reading, keep: bool = False) -> Extent:
-    times, dated = reading.times, isinstance(reading.times, pd.DatetimeIndex)
-    if times.dtype.kind == "f":
-        return Extent(
-            times.min(), times.max(), 0, False, frozenset(), None, 0, distinct=(times,) * keep
-        )
-    ticks = _ticks(times)
-    return Extent(
-        low=times.min(),
-        high=times.max(),
-        spacing=int(np.gcd.reduce(ticks - ticks[0])),
-        whole=not (dated and (ticks % DAY).any()),
-        offsets=frozenset(np.unique(reading.offsets).tolist()),
-        freq=reading.freq,
-        checksum=hash(ticks.tobytes()),
-        unit_days=reading.unit_days,
-        zones=reading.zones,
-        zone=reading.zone,
-        days=frozenset(np.unique(times.day * ~times.is_month_end) if dated else ()),
-        origin=reading.origin,
-        distinct=(times,) * keep,
-    )
-
-
-def _merged(parts: Sequence[Extent]) -> Extent:
-    lows = pd.Index([part.low for part in parts])
-    across = extent(Reading(lows))
-    return Extent(
-        low=across.low,
-        high=max(part.high for part in parts),
-        spacing=math.gcd(across.spacing, *(part.spacing for part in parts)),
-        whole=all(part.whole for part in parts),
-        offsets=frozenset().union(*(part.offsets for part in parts)),
-        freq=parts[0].freq,
-        checksum=0,
-        unit_days=min(part.unit_days for part in parts),
-        zones=Zones(*np.sum([part.zones for part in parts], axis=0).tolist()),
-        zone=parts[0].zone,
-        days=frozenset().union(*(part.days for part in parts)),
-        origin=parts[0].origin,
-        distinct=sum((part.distinct for part in parts), ()),
-    )
+FIXED = pd.offsets.Tick | pd.offsets.Day
 
 
 class Bins(NamedTuple):
-    kinds: tuple[str, ...]  # a partition is read in the first of these ways that suits it
+    kind: str  # of the reading that was chosen
+    reading: Reading
+    ticks: np.ndarray  # of its times, by the clock of the edges
     labels: pd.Index
     edges: np.ndarray  # one more than the labels, as `ticks`
-    utc: bool = False
-    periods: bool = False  # whether the times state their own length
-    months: bool = False  # whether they name whole months
     span: SpanTicks | None = None  # as `ticks`
-    coarse: bool = False  # as for an `Extent`
     zone: str | None = None  # of the table, if steps are shorter than a day
-
-    def ticks(self, found: dict[str, Reading]) -> np.ndarray:
-        reading = next(found[kind] for kind in self.kinds if kind in found)
-        times = reading.times - pd.to_timedelta(reading.offsets, "s") if self.utc else reading.times
-        ticks = _ticks(times)
-        return _nudged(ticks, self.edges[1] - self.edges[0]) if ticks.dtype.kind == "f" else ticks
 
     def steps_of(self, ticks: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges, ticks, "right") - 1
 
 
-def _nudged(values: np.ndarray, width: float) -> np.ndarray:
-    """Raised by the rounding that they may have had, so that none falls short of its bin's edge.
+def nudged(values: np.ndarray, width: float) -> np.ndarray:
+    """Return them raised by the rounding that they may have had, so that none misses its bin.
 
     A difference of large numbers, such as a spike's time less an onset, is only as exact as they
     were. That shows in its last bit that is not 0.
@@ -133,55 +49,71 @@ def _nudged(values: np.ndarray, width: float) -> np.ndarray:
     return values + np.maximum(inherited, 4e-15 * abs(values) + 5e-8 * width)
 
 
-def choose_bins(name: Hashable, surveys: Sequence[dict[str, Extent]], options: Options) -> Bins:
-    """There may be bins to spare, and more than `max_steps`."""
-    if not (surveys := list(filter(None, surveys))):
-        raise ValueError("the table has no events: it is empty, or all its rows are blank")
-    freq, given, most = options.freq, options.span, max(options.max_steps or 0, MOST_STEPS)
+def choose_bins(name: Hashable, values: pd.Index, options: Options) -> Bins:
+    """Return steps that hold these times. There may be some to spare, and more than `max_steps`."""
+    try:
+        readings = parsing.readings(values, options.time_format, options.unit)
+    except parsing.Unreadable:  # although each piece of the table could be read by itself
+        raise ValueError(
+            f"column {name!r} cannot be read in one way throughout; correct it, or pass "
+            "time_format="
+        ) from None
+    freq, most = options.freq, max(options.max_steps or 0, MOST_STEPS)
     if options.by_reports:
-        freq = None if any(NUMBERS not in x or PACKED in x for x in surveys) else 1
-    kinds = _choose_reading(name, surveys, freq)
-    span = _merged([next(survey[k] for k in kinds if k in survey) for survey in surveys])
-    if options.time_format is None and span.unit_days == 28:
+        freq = 1 if NUMBERS in readings and PACKED not in readings else None
+    kind = _choose_reading(name, readings, freq)
+    span = Extent.of(reading := readings[kind])
+    if options.time_format is None and reading.unit_days == 28:
         _refuse_months_called_weeks(name)
     if options.by_reports:
-        times = span.distinct[0].append(list(span.distinct[1:])).unique().sort_values()
+        times = reading.times.unique().sort_values()
         edges = np.append(_ticks(times), _ticks(times)[-1] + 1)
-        return Bins(kinds, _as_labels(times, span), edges)
-    if kinds != (NUMBERS,) and isinstance(freq, Real):
+        return Bins(kind, reading, _ticks(reading.times), _as_labels(times, span), edges)
+    if kind != NUMBERS and isinstance(freq, Real):
         raise ValueError(
             f"column {name!r} holds times, so freq must be like 'D' or '20ms', not {freq!r}"
         )
-    dated = isinstance(span.low, pd.Timestamp)
-    offset = _offset(_own_freq(name, span) if freq is None else freq) if dated else None
-    utc = dated and _goes_by_utc(name, span, offset)
+    if isinstance(span.low, pd.Timestamp):
+        return _dated_bins(name, kind, span, options, most)
     whole = span.whole and not (isinstance(freq, Real) and freq % 1)
-    ends = None if given is None else read_span(given, span._replace(whole=whole), utc)
-    low, high = span.low, span.high
-    if utc:
-        low -= pd.Timedelta(max(span.offsets), "s")
-        high -= pd.Timedelta(min(span.offsets), "s")
-    reach = [low, high, *(end for end in ends or () if end is not None)]
-    wide = span._replace(low=min(reach), high=max(reach))
-    if dated:
-        labels, edges = _date_bins(name, wide, offset, freq, most, _midnight(span) if utc else None)
+    ends = None if options.span is None else read_span(options.span, span._replace(whole=whole))
+    if kind == ELAPSED:
+        every = _duration_edges(name, span.reaching(ends), freq, most)
     else:
-        if kinds == (ELAPSED,):
-            every = _duration_edges(name, wide, freq, most)
-        else:
-            years = freq is None and all(YEARS in survey for survey in surveys)
-            every = _number_edges(name, wide, 1 if years else freq, most)
-        labels, edges = every[:-1], _ticks(every)
-    labels = _as_labels(labels, span).tz_localize("UTC") if utc else _as_labels(labels, span)
-    forms = span.freq is not None, span.unit_days == 28
-    ticks = ends and tuple(None if end is None else _ticks(pd.Index([end]))[0] for end in ends)
-    zone = _local_zone(span) if dated and _length_of(offset) < pd.Timedelta(days=1) else None
-    return Bins(kinds, labels, edges, utc, *forms, ticks, span.coarse, zone)
+        width = 1 if freq is None and YEARS in readings else freq
+        every = _number_edges(name, span.reaching(ends), width, most)
+    ticks, edges = _ticks(reading.times), _ticks(every)
+    if ticks.dtype.kind == "f" or edges.dtype.kind == "f":
+        ticks = nudged(1.0 * ticks, edges[1] - edges[0])
+    if ends and isinstance(ends[1], float):  # an instant, which the span includes
+        ticks = within_span(ticks, _ticks(reading.times), ends[1], edges[1] - edges[0])
+    return Bins(kind, reading, ticks, _as_labels(every[:-1], span), edges, _span_ticks(ends))
+
+
+def _dated_bins(name: Hashable, kind: str, span: Extent, options: Options, most: int) -> Bins:
+    offset = offset_of(_own_freq(name, span) if options.freq is None else options.freq)
+    times, is_short = span.reading.times, _length_of(offset) < pd.Timedelta(days=1)
+    # By the local clock, the hour that a clock change repeats would be merged with its twin.
+    utc = is_short and len(span.offsets) > 1
+    ends = None if options.span is None else read_span(options.span, span, utc)
+    origin, wide = None, span
+    if utc:
+        _refuse_doubtful_zones(name, span)
+        times, origin = times - pd.to_timedelta(span.reading.offsets, "s"), _midnight(span)
+        wide = span._replace(low=times.min(), high=times.max())
+    labels, edges = _date_edges(name, wide.reaching(ends), offset, options.freq, most, origin)
+    labels = _as_labels(labels, span).tz_localize("UTC" if utc else None)
+    zone = _local_zone(span) if is_short else None
+    return Bins(kind, span.reading, _ticks(times), labels, edges, _span_ticks(ends), zone)
+
+
+def _span_ticks(ends: tuple[Time | None, Time | None] | None) -> SpanTicks | None:
+    return ends and tuple(None if end is None else _ticks(pd.Index([end]))[0] for end in ends)
 
 
 def _as_labels(times: pd.Index, span: Extent) -> pd.Index:
-    if times.dtype.kind == "m" and span.origin:  # since 1970, in a calendar of cftime's
-        epoch = xr.date_range("1970", periods=1, calendar=span.origin, use_cftime=True)[0]
+    if times.dtype.kind == "m" and span.reading.origin:  # since 1970, in a calendar of cftime's
+        epoch = xr.date_range("1970", periods=1, calendar=span.reading.origin, use_cftime=True)[0]
         return xr.CFTimeIndex(epoch + times.to_pytimedelta())
     if times.dtype.kind != "M":
         return times
@@ -190,12 +122,14 @@ def _as_labels(times: pd.Index, span: Extent) -> pd.Index:
 
 
 def _midnight(span: Extent) -> pd.Timestamp:
-    """In UTC, where the first day starts. Offsets name no zone, but may agree on a half hour."""
-    if span.zone is None:
+    """Return the first day's start in UTC. Offsets name no zone, but may agree on a half hour."""
+    if span.reading.zone is None:
         parts = {offset % 3600 for offset in span.offsets}
         day = (span.low - pd.Timedelta(max(span.offsets), "s")).normalize()
         return day - pd.Timedelta(min(parts) * (len(parts) == 1), "s")
-    return span.low.normalize().tz_localize(span.zone, True, "shift_forward").tz_convert(None)
+    return (
+        span.low.normalize().tz_localize(span.reading.zone, True, "shift_forward").tz_convert(None)
+    )
 
 
 def _refuse_months_called_weeks(name: Hashable) -> None:
@@ -209,68 +143,61 @@ def _refuse_months_called_weeks(name: Hashable) -> None:
 
 
 def _local_zone(span: Extent) -> str | None:
-    """By its name, or else by its one offset from UTC."""
-    if span.zone or len(span.offsets) > 1 or not any(span.offsets) or span.zones.like_a_range:
-        return span.zone
+    """Return the table's zone by its name, or else by its one offset from UTC."""
+    if (
+        span.reading.zone
+        or len(span.offsets) > 1
+        or not any(span.offsets)
+        or span.reading.zones.like_a_range
+    ):
+        return span.reading.zone
     return str(datetime.timezone(datetime.timedelta(seconds=min(span.offsets))))
 
 
 def _duration_edges(name: Hashable, span: Extent, freq: Frequency | None, most: int) -> pd.Index:
-    if freq is not None and not isinstance(_offset(freq), _FIXED):
+    if freq is not None and not isinstance(offset_of(freq), FIXED):
         raise ValueError(f"column {name!r} holds durations, so freq must be fixed, like '7D'")
     width = (
-        pd.Timedelta(span.spacing or 1, "us") if freq is None else pd.Timedelta(_offset(freq).nanos)
+        pd.Timedelta(span.spacing or 1, "us")
+        if freq is None
+        else pd.Timedelta(offset_of(freq).nanos)
     )
     first = span.low if freq is None else span.low // width * width
     steps = checked_steps(name, span.low, span.high, (span.high - first) // width + 1, most)
     return pd.timedelta_range(first, periods=steps + 1, freq=width)
 
 
-def _choose_reading(
-    name: Hashable, surveys: Sequence[dict[str, Extent]], freq: Frequency | None
-) -> tuple[str, ...]:
-    def all_have(*kinds: str) -> bool:
-        return all(any(kind in survey for kind in kinds) for survey in surveys)
-
-    if len({x.origin for survey in surveys for x in list(survey.values())[-1:]}) > 1:
-        raise ValueError(f"column {name!r} cannot be read in one way throughout; correct it")
-    if all_have(ELAPSED):  # cftime dates have both readings, and the other is for months
-        days = all_have(DATES) and _merged([survey[DATES] for survey in surveys]).days
-        fixed = isinstance(freq, Real | None) or isinstance(_offset(freq), _FIXED)
+def _choose_reading(name: Hashable, readings: dict[str, Reading], freq: Frequency | None) -> str:
+    if ELAPSED in readings:  # cftime dates have both readings, and the other is for months
+        days = DATES in readings and Extent.of(readings[DATES]).days
+        fixed = isinstance(freq, Real | None) or isinstance(offset_of(freq), FIXED)
         if not days or (fixed and (freq is not None or len(days) > 1)):
-            return (ELAPSED,)
-    if all_have(NUMBERS) and (isinstance(freq, Real) or (freq is None and not all_have(PACKED))):
-        span = _merged([survey[NUMBERS] for survey in surveys])
-        if freq is None and any(1700 <= span.low / 10**n < 2200 for n in (2, 4, 6, 8, 10)):
-            raise ValueError(
-                f"column {name!r} has {span.low}, which may be a packed date; pass "
-                f"{advice(span.low, span.high)}; or a number as freq= if it is no date"
-            )
-        return (NUMBERS,)
-    options = [(DATES, PACKED, YEARS, order) for order in (DAY_FIRST, MONTH_FIRST)]
-    possible = [kinds for kinds in options if all_have(*kinds)]
-    if not possible and all_have(NUMBERS):
-        span = _merged([survey[NUMBERS] for survey in surveys])
-        raise ValueError(
-            f"column {name!r} holds numbers from {span.low}; pass {advice(span.low, span.high)}; "
-            "or for plain numbers give a bin width as freq="
-        )
-    if not possible:
-        raise ValueError(
-            f"column {name!r} cannot be read as dates in one way throughout; pass time_format=, "
-            "or use pd.to_datetime"
-        )
-    for survey in surveys if len(possible) == 2 else ():
-        if DAY_FIRST in survey and survey[DAY_FIRST].checksum != survey[MONTH_FIRST].checksum:
-            raise ValueError(
-                f"in column {name!r} day and month could be swapped: its dates may run from "
-                + " or from ".join(
-                    f"{show(survey[k].low)} to {show(survey[k].high)}"
-                    for k in (DAY_FIRST, MONTH_FIRST)
+            return ELAPSED
+    dated = [kind for kind in (DATES, PACKED, YEARS, DAY_FIRST, MONTH_FIRST) if kind in readings]
+    if NUMBERS in readings:
+        low, high = readings[NUMBERS].times.min(), readings[NUMBERS].times.max()
+        if freq is None and PACKED not in readings:
+            if any(1700 <= low / 10**n < 2200 for n in (2, 4, 6, 8, 10)):
+                raise ValueError(
+                    f"column {name!r} has {low}, which may be a packed date; pass "
+                    f"{advice(low, high)}; or a number as freq= if it is no date"
                 )
-                + f"; say which with time_format=, such as {DAY_FIRST!r} or {MONTH_FIRST!r}"
+            return NUMBERS
+        if isinstance(freq, Real):
+            return NUMBERS
+        if not dated:
+            raise ValueError(
+                f"column {name!r} holds numbers from {low}; pass {advice(low, high)}; or for plain "
+                "numbers give a bin width as freq="
             )
-    return possible[0]
+    orders = [readings[kind].times for kind in (DAY_FIRST, MONTH_FIRST) if kind in readings]
+    if len(orders) == 2 and not orders[0].equals(orders[1]):
+        raise ValueError(
+            f"in column {name!r} day and month could be swapped: its dates may run from "
+            + " or from ".join(f"{show(x.min())} to {show(x.max())}" for x in orders)
+            + f"; say which with time_format=, such as {DAY_FIRST!r} or {MONTH_FIRST!r}"
+        )
+    return dated[0]
 
 
 def checked_steps(name: Hashable, low: Time, high: Time, steps: float, most: int) -> int:
@@ -296,8 +223,6 @@ def _number_edges(name: Hashable, span: Extent, width: Any, most: int) -> pd.Ind
                 + _if_dates(span.low, span.high)
             )
         width, first = span.spacing or 1, span.low
-    elif isinstance(width, bool) or not 0 < width < math.inf:
-        raise ValueError(f"freq must be a positive bin width, but is {width!r}")
     elif span.whole and width == int(width):
         width, first = int(width), math.floor(span.low) // int(width) * int(width)
     else:
@@ -308,7 +233,7 @@ def _number_edges(name: Hashable, span: Extent, width: Any, most: int) -> pd.Ind
     return pd.Index(first + width * np.arange(steps + 1))
 
 
-def _offset(freq: Frequency) -> pd.DateOffset:
+def offset_of(freq: Frequency) -> pd.DateOffset:
     if isinstance(freq, str):  # the names that periods go by mean bins labelled by their start
         freq = re.sub(r"^(\d*)([MQY])(-DEC)?$", r"\1\2S", re.sub(r"^(\d*)A\b", r"\1Y", freq))
     try:
@@ -323,11 +248,11 @@ def _offset(freq: Frequency) -> pd.DateOffset:
 
 
 def _own_freq(name: Hashable, span: Extent) -> str | pd.Timedelta:
-    """The widest number of days on which all the dates lie. `calendars` may widen it later."""
-    if span.freq is not None:
-        periods = pd.period_range(span.low, periods=3, freq=span.freq).to_timestamp()
+    """Return the most days on which all the dates lie. `calendars` may widen it later."""
+    if span.reading.freq is not None:
+        periods = pd.period_range(span.low, periods=3, freq=span.reading.freq).to_timestamp()
         months = np.diff(periods.year * 12 + periods.month)[0]
-        monthly = span.freq.lstrip("0123456789")[0] in "MQYA"
+        monthly = span.reading.freq.lstrip("0123456789")[0] in "MQYA"
         return (
             f"{months}MS" if monthly else (periods[1:] - periods[:-1]).min()
         )  # not over a weekend
@@ -343,14 +268,7 @@ def _length_of(offset: pd.DateOffset) -> pd.Timedelta:
     return (some_day + offset) - some_day
 
 
-def _goes_by_utc(name: Hashable, span: Extent, offset: pd.DateOffset) -> bool:
-    """By the local clock, the hour that a clock change repeats would be merged with its twin."""
-    if utc := len(span.offsets) > 1 and _length_of(offset) < pd.Timedelta(days=1):
-        _refuse_doubtful_zones(name, span)
-    return utc
-
-
-def _date_bins(
+def _date_edges(
     name: Hashable,
     span: Extent,
     offset: pd.DateOffset,
@@ -358,12 +276,12 @@ def _date_bins(
     most: int,
     origin: pd.Timestamp | None,
 ) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    """The labels and the edges."""
+    """Return the labels and the edges."""
     step = _length_of(offset)
     checked_steps(name, span.low, span.high, (span.high - span.low) / step, most)
-    unit = pd.Timedelta(days=0 if freq is None else span.unit_days)
-    if span.freq is not None:
-        period = span.low.to_period(span.freq)
+    unit = pd.Timedelta(days=0 if freq is None else span.reading.unit_days)
+    if span.reading.freq is not None:
+        period = span.low.to_period(span.reading.freq)
         unit = period.end_time - period.start_time
     if unit > 1.2 * step:  # the steps between would look like observed zeros
         raise ValueError(f"column {name!r} holds periods longer than freq={freq!r}; widen it")
@@ -377,7 +295,7 @@ def _date_bins(
 
 
 def _refuse_doubtful_zones(name: Hashable, span: Extent) -> None:
-    zoned, zoneless, like_a_range = span.zones
+    zoned, zoneless, like_a_range = span.reading.zones
     if zoneless:
         raise ValueError(
             f"column {name!r} has times with a zone and times without; give all a zone, or none"

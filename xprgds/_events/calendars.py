@@ -9,19 +9,12 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
 from .._labels import show
 from .._time import codes
 
 _CHANCE = 0.01
 _MONTH = 365.2425 / 12
-_CYCLES = {  # in days: their names, and the frequencies that could suit
-    12 * _MONTH: ("a year", ["YS", "YS-JUL"]),
-    3 * _MONTH: ("a quarter", ["QS", "QS-FEB", "QS-MAR"]),
-    _MONTH: ("a month", ["MS"]),
-    _MONTH / 2: ("half a month", ["SMS", "SME"]),
-    7.0: ("a week", ["W", "W-WED", "W-FRI", "W-MON", "W-TUE", "W-THU", "W-SAT"]),
-}
+_CYCLES = 12 * _MONTH, 3 * _MONTH, _MONTH  # in days
 _WIDEST = 14  # days, by which the dates of a cycle may differ
 
 
@@ -36,24 +29,18 @@ def refuse_codes(name: Hashable, numbers: np.ndarray, steps: int) -> None:
         sure = form in ("%Y%q", "%Y%j") and len(numbers) > 2
         if length < steps and (sure or _beats_chance(len(numbers), length, steps)):
             fitting.append((length, f"time_format={form!r} for {what} from {show(dates[0])}"))
-    if len(numbers) < steps / 20 and numbers[0] > 20_000 and numbers[-1] < 60_000:
-        days = codes.from_epoch(numbers, "excel")
-        if len(days) > 3 and (days.day.nunique() == 1 or days.is_month_end.all()):
-            fitting.append((len(days), f"unit='excel' for months from {show(days[0])}"))
     if options := ", or ".join(text for _, text in sorted(fitting, key=lambda pair: pair[0])):
         raise ValueError(
             f"column {name!r} runs from {numbers[0]} to {numbers[-1]} with gaps that suit a code: "
             f"{steps - len(numbers):,} of {steps:,} steps would be zeros. Pass {options}; or "
             "freq=1, absent='zero' to keep the zeros"
         )
-    if (
-        re.search("(?i)date|datum|fecha", str(name))
-        and numbers[0] > 10_000
-        and numbers[-1] < 60_000
-    ):
-        warn(
-            f"column {name!r} is named like dates, but is read as plain numbers; pass "
-            f"{codes.advice(numbers[0], numbers[-1])}; or freq=1 if they are no dates"
+    # Excel counts days from 1900, and R from 1970. Steps of one's own seldom start so far from 0.
+    least = 10_000 if re.search("(?i)date|datum|fecha", str(name)) else codes.EXCEL_1970
+    if least < numbers[0] and numbers[-1] < 60_000:
+        raise ValueError(
+            f"column {name!r} has numbers from {numbers[0]}, which look like dates; pass "
+            f"{codes.advice(numbers[0], numbers[-1])}; or freq=1 if they are none"
         )
 
 
@@ -69,7 +56,7 @@ def _refuse_quarters(name: Hashable, months: pd.DatetimeIndex, steps: int) -> No
 
 
 def _beats_chance(times: int, length: int, steps: int) -> bool:
-    """That some times all lie on the `length` steps of a calendar. The two ends prove nothing."""
+    """Return whether times keep too well to a calendar of this length. The ends prove nothing."""
     return bool((length / steps) ** (times - 2) < _CHANCE)
 
 
@@ -81,8 +68,8 @@ def _length(dates: pd.DatetimeIndex, what: str) -> int:
 def by_months(
     name: Hashable, days: pd.DatetimeIndex, used: np.ndarray, named: bool
 ) -> tuple[pd.Index, np.ndarray]:
-    """The steps, and the positions of the `used` days: months if they suit, or were so `named`."""
-    if (dates := _monthly(name, days[used], np.ptp(used) + 1)) is None:
+    """Return the steps, which are months if those suit, and the positions of the `used` days."""
+    if (dates := _monthly(days[used], np.ptp(used) + 1)) is None:
         return days, used
     months = np.asarray(dates.year * 12 + dates.month, np.int64)
     months, width = months - months[0], np.gcd.reduce(np.diff(months))
@@ -93,11 +80,8 @@ def by_months(
     return pd.DatetimeIndex(labels, freq=None), months // width
 
 
-def _monthly(name: Hashable, dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
-    """For distinct days in order: the label of each, if they are one a month or in several months.
-
-    Days that keep to another cycle are refused, since it is less sure that they stand for it.
-    """
+def _monthly(dates: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex | None:
+    """Return the label of each of some days in order, if there is one in each month or several."""
     if len(dates) < 2:
         return None
     months = dates.to_period("M")
@@ -109,22 +93,13 @@ def _monthly(name: Hashable, dates: pd.DatetimeIndex, steps: int) -> pd.Datetime
         for offset in (pd.offsets.BMonthEnd(), pd.offsets.BMonthBegin())
     )
     width = np.gcd.reduce(np.diff(months.asi8)) if months.is_unique else 0
-    if width and (on_one_day or (cycle and _MONTH <= cycle <= width * _MONTH)):
+    if width and (on_one_day or (cycle and cycle <= width * _MONTH)):
         return months.to_timestamp().as_unit(dates.unit)
-    if cycle:
-        every, frequencies = _CYCLES[cycle]
-        apart = (x for x in frequencies if pd.Series(0, dates).resample(x).size().max() == 1)
-        fix = next(apart, "reports")
-        raise ValueError(
-            f"column {name!r} has a date about once in {every}, so {steps - len(dates):,} of "
-            f"{steps:,} steps would be zeros. If a row stands for {every}, pass freq={fix!r}; if "
-            "nothing happened on the other days, pass freq='D', absent='zero'"
-        )
     return None
 
 
 def _cycle(dates: pd.DatetimeIndex, steps: int) -> float | None:
-    """The longest cycle that has one date at most, all in the same part of it."""
+    """Return the longest cycle that has one date at most, all in the same part of it."""
     days = (dates - dates[0]).days.to_numpy()
     for length in _CYCLES:
         places = np.sort(days % length)

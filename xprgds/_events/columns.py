@@ -10,7 +10,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from .._checks import MAX_COUNT, warn
+from .._checks import MAX_COUNT
 from .._labels import show, show_some
 from .options import Options
 
@@ -18,7 +18,7 @@ _NO_VALUE = r"(?i)#?n/?a|nan|null|none|missing|suppressed|x|[-–—.:*?]+"  # a
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Each row's position among the distinct values; -1 where it is missing or blank."""
+    """Return each row's position among the distinct values, or -1 if it is blank; and those."""
     if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
         column = column.map(lambda value: str(value) if isinstance(value, bool) else value)  # not 1
     codes, values = pd.factorize(column)
@@ -39,48 +39,43 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], values[~blank]
 
 
-def holds_lists(column: pd.Series) -> bool:
-    first = column.iloc[column.notna().argmax()] if column.dtype.kind == "O" else None
-    return isinstance(first, list | np.ndarray | set)
-
-
 def refuse(column: pd.Series, wrong: np.ndarray, what: str, fix: str) -> None:
     """Raise if any row is wrong, naming the first."""
     if wrong.any():
         row = int(np.argmax(wrong))
         more = f" (and {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
         value = "no value" if column.iloc[row] is pd.NA else show(column.iloc[row])
+        file = f" of {column.attrs['file']}" if "file" in column.attrs else ""
         raise ValueError(
-            f"column {column.name!r} has {value} in row {show(column.index[row])}{more}, which "
-            f"{what}; {fix}"
+            f"column {column.name!r} has {value} in row {show(column.index[row])}{file}{more}, "
+            f"which {what}; {fix}"
         )
 
 
-def present(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+def present(
+    column: pd.Series, fix: str = "fill it in, or drop such rows"
+) -> tuple[np.ndarray, pd.Index]:
+    """Return what `distinct` does, and refuse a missing value."""
     codes, values = distinct(column)
-    fix = "fill it in, or drop such rows"
     if not isinstance(column.dtype, pd.ArrowDtype):
         fix += ". If pandas took text like 'NA' for missing, pass the file's path instead"
     refuse(column, codes < 0, "is missing", fix)
     return codes, values
 
 
-def without_blank_rows(table: pd.DataFrame) -> pd.DataFrame:
-    blank = np.ones(len(table), bool)
-    for position in range(table.shape[1]):
-        if blank.any():
-            column = table.iloc[:, position] if blank.all() else table.iloc[blank, position]
-            empty = column.isna().to_numpy(bool)
-            if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
-                empty = empty | [isinstance(x, str) and not x.strip() for x in column.to_numpy()]
-            elif pd.api.types.is_string_dtype(column.dtype):
-                empty = (column.str.strip().fillna("") == "").to_numpy(bool)
-            blank[blank] = empty
-    return table[~blank] if blank.any() else table
+def mode_codes(column: pd.Series, blank_label: Hashable | None) -> tuple[np.ndarray, pd.Index]:
+    """Return each row's position among a mode's labels, and those labels."""
+    if blank_label is None:
+        return present(column, "name such rows, as with blank_label='(none)', or drop them")
+    codes, values = distinct(column)
+    if codes.min(initial=0) >= 0:
+        return codes, values
+    labels = pd.Index([*values, blank_label], object, tupleize_cols=False).unique()
+    return np.where(codes < 0, labels.get_loc(blank_label), codes), labels
 
 
 def read_counts(column: pd.Series, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    """The counts, and whether each is unobserved."""
+    """Return the counts, and whether each is unobserved."""
     codes, values = distinct(column)
     blank = np.append(np.zeros(len(values), bool), True)  # the last is for rows without a value
     if len(values) and all(isinstance(x, Decimal) for x in values):
@@ -107,7 +102,7 @@ def read_counts(column: pd.Series, options: Options) -> tuple[np.ndarray, np.nda
 
 
 def faults(numbers: np.ndarray, blank: np.ndarray) -> list[tuple[str, np.ndarray, str, str]]:
-    """Each with the option that allows it, where it is, what is wrong, and what to do."""
+    """Return for each fault the option that allows it, where it is, what is wrong, and the fix."""
     rule = f"is not a whole number from 0 to {MAX_COUNT:,}"
     means = "pass blank='unobserved' if that means not reported, or blank='zero' if it means 0"
     corrects = (
@@ -128,8 +123,12 @@ def resolved(numbers: np.ndarray, blank: np.ndarray, options: Options) -> tuple[
     return np.maximum(numbers, 0).astype(np.int64), unknown
 
 
-def integers_if_so(labels: pd.Index) -> pd.Index:
-    """A file's labels, if all are written as integers are. So 007 stays text."""
+def as_written(labels: pd.Index) -> pd.Index:
+    """Return a file's labels without spaces around them, and as integers if all are written so.
+
+    So 007 stays text.
+    """
+    labels = pd.Index([x.strip() if isinstance(x, str) else x for x in labels], object)
     numbers = [re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0)?", str(label)) for label in labels]
     return pd.Index([int(x[1]) for x in numbers if x]) if all(numbers) else labels
 
@@ -137,8 +136,8 @@ def integers_if_so(labels: pd.Index) -> pd.Index:
 def one_spelling(labels: pd.Index) -> pd.Index:
     """Where Unicode spells one label in several ways, all take the composed one."""
     composed = [unicodedata.normalize("NFC", x) if isinstance(x, str) else x for x in labels]
-    found = pd.Index(composed, dtype=labels.dtype, tupleize_cols=False)
-    return labels if found.is_unique else found.where(found.duplicated(keep=False), labels)
+    joined = pd.Index(composed, dtype=labels.dtype, tupleize_cols=False)
+    return labels if joined.is_unique else joined.where(joined.duplicated(keep=False), labels)
 
 
 def _fold(label: object) -> str:
@@ -146,16 +145,16 @@ def _fold(label: object) -> str:
     return "".join(text.split()).casefold()
 
 
-def mode_axis(name: Hashable, found: pd.Series, similar: str) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted labels, and the position among them of each label that was found.
+def mode_axis(name: Hashable, sizes: pd.Series, similar: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted labels, and the position among them of each label that was read.
 
-    `found` has the total count of each.
+    `sizes` has the total count of each.
     """
-    if not (spelled := one_spelling(found.index)).is_unique:
+    if not (spelled := one_spelling(sizes.index)).is_unique:
         codes, merged = pd.factorize(spelled)
-        labels, positions = mode_axis(name, pd.Series(np.bincount(codes, found), merged), similar)
+        labels, positions = mode_axis(name, pd.Series(np.bincount(codes, sizes), merged), similar)
         return labels, positions[codes]
-    values = list(found.index)
+    values = list(sizes.index)
     if all(isinstance(value, Real) for value in values):
         numbers = pd.Index(values).to_numpy()  # NumPy would round integers beyond int64 to floats
         if numbers.dtype == object:
@@ -167,14 +166,6 @@ def mode_axis(name: Hashable, found: pd.Series, similar: str) -> tuple[np.ndarra
     if not any(isinstance(value, str) for value in values) and len(set(map(type, values))) == 1:
         positions, labels = pd.factorize(pd.Index(values, tupleize_cols=False), sort=True)
         return np.asarray(labels), positions
-    if similar != "keep" and all(
-        re.fullmatch(r"""\[(\s*['"].*|.*,.*,.*)?\]""", str(x), re.DOTALL) for x in values
-    ):
-        warn(
-            f"column {name!r} holds lists that were turned into text, as Dask and CSV files do, so "
-            f"each whole list becomes a label, such as {show(values[0])}. Give each token a row of "
-            "its own first, with .explode(); or pass similar='keep' if the lists are the labels"
-        )
     groups = defaultdict(list)
     for position, value in enumerate(values):
         groups[_fold(value)].append(position)
@@ -188,7 +179,7 @@ def mode_axis(name: Hashable, found: pd.Series, similar: str) -> tuple[np.ndarra
         )
     text = np.array([str(value).strip() for value in values], object)
     for group in clashes:
-        commonest = min(group, key=lambda i: (-found.iloc[i], text[i]))
+        commonest = min(group, key=lambda i: (-sizes.iloc[i], text[i]))
         apart = str if len({str(values[i]) for i in group}) == len(group) else show  # 1 and "1"
         text[group] = text[commonest] if similar == "merge" else [apart(values[i]) for i in group]
     return np.unique(text, return_inverse=True)

@@ -1,31 +1,26 @@
 """How much of each step a table covers: from `span=`, or from where its rows begin and end."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
 from .._labels import show
 from .._time.codes import DAY
+from .extent import Extent, Time
 
-if TYPE_CHECKING:
-    from .bins import Extent
-
-Time: TypeAlias = float | pd.Timestamp | pd.Timedelta
 SpanTicks = tuple[float | None, ...]  # the start of a span and the first time after it
 
 _LEAST_SHARE = 0.01
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 _NEIGHBOURS = 30
+_EVENTS_LACKING = 10  # that the part of a step without rows would have had
 
 
-def read_span(span: Any, times: Extent, utc: bool) -> tuple[Time | None, Time | None]:
-    """Its start, and the first time after it, or None; each of the kind of the `Extent`'s times.
+def read_span(span: Any, times: Extent, utc: bool = False) -> tuple[Time | None, Time | None]:
+    """Return its start and the first time after it, each as None or of the kind of the times.
 
     The end is included: all of a day, month or year; one interval of regular times; 1 for integers.
     """
@@ -70,16 +65,20 @@ def _like(end: Any, times: Extent, utc: bool) -> Any:
     return (date.tz_convert("UTC") if utc else date).tz_localize(None)
 
 
+def within_span(ticks: np.ndarray, exact: np.ndarray, stop: float, width: float) -> np.ndarray:
+    """Return the ticks, with any whose `exact` time is the end of a span moved just inside it."""
+    slack = 1e-6 * width
+    return np.where(abs(exact - stop) <= slack, stop - slack, ticks)
+
+
 def shares(
     name: Hashable, labels: pd.Index, edges: np.ndarray, span: SpanTicks, steps: pd.DataFrame
 ) -> np.ndarray:
-    """Of each step, from 0 to 1. A sliver counts as 0, unless it has a row."""
-    used, slack = steps.index.to_numpy(), 1e-6 * (edges[1] - edges[0]) * (edges.dtype.kind == "f")
+    """Return the share of each step that a span covers. A sliver without a row counts as 0."""
+    used = steps.index.to_numpy()
     start = edges[used[0]] if span[0] is None else span[0]
     stop = edges[used[-1] + 1] if span[1] is None else span[1]
-    instant = np.asarray(stop).dtype.kind == "f"
-    late = steps["last"] > stop + slack if instant else steps["last"] >= stop
-    if (outside := late | (steps["first"] < start)).any():
+    if (outside := (steps["last"] >= stop) | (steps["first"] < start)).any():
         raise ValueError(
             f"the step {name}={show(labels[outside.idxmax()])} has a row outside span=; widen the "
             "span, or drop such rows"
@@ -107,23 +106,25 @@ def refuse_dates_of_totals(
             )
 
 
-def warn_of_parts(name: Hashable, labels: pd.Index, edges: np.ndarray, steps: pd.DataFrame) -> None:
-    """If the rows start later in the first step, or stop earlier in the last, than chance allows.
+def shares_of_ends(edges: np.ndarray, steps: pd.DataFrame, spacing: int) -> dict[int, float]:
+    """Return the covered share of the first and the last step, if their rows leave part of it out.
 
-    `steps` has the first and last time, and the total count, of each step that has rows.
+    That is, if they start later or stop earlier than the rows of other steps do, beyond chance.
+    `steps` has the first and last time, and the `count` and `rows`, of each step that has rows.
     """
-    if len(steps) < 4:
-        return
+    if len(steps) < 2 or (steps["first"] < steps["last"]).mean() < 0.5:  # a row for each step
+        return {}
     starts, stops = edges[steps.index], edges[steps.index + 1]
-    lacking = {"first": steps["first"] - starts, "last": stops - steps["last"]}
-    for end, order in ("first", slice(None)), ("last", slice(None, None, -1)):
-        at_end, *others = (lacking[end] / (stops - starts)).to_numpy()[order][: _NEIGHBOURS + 1]
-        total, *totals = steps["count"].to_numpy()[order][: _NEIGHBOURS + 1]
-        usual, wide = np.quantile(others, [0.5, 0.9])
-        share, typical = at_end - usual, np.median(totals)
-        if share > max(0.1, 3 * (wide - usual)) and share * typical >= 10 and total < typical:
-            warn(
-                f"the rows cover only a part of the {end} step, "
-                f"{name}={show(labels[steps.index[order][0]])}, which would count as a whole one. "
-                "Give the times that they cover as span=(first, last), or drop that step"
-            )
+    margins = (steps["first"] - starts).to_numpy(), (stops - steps["last"]).to_numpy()
+    amounts, shares = steps["count" if len(steps) > 3 else "rows"].to_numpy(), {}
+    for margin, other_margin, order in (*margins, 1), (*margins[::-1], -1):
+        near = np.arange(len(steps))[::order][: _NEIGHBOURS + 1]
+        end, others = near[0], near[1:]
+        usual, wide = np.quantile(margin[others], [0.5, 0.9])
+        # Rows may keep to a part of each step, such as its working days.
+        length = stops[end] - starts[end] - usual - np.median(other_margin[near[:-1]]) + spacing
+        lacking = margin[end] - usual
+        is_unusual = length > 0 and lacking > max(3 * (wide - usual), _LEAST_SHARE * length)
+        if is_unusual and lacking / length * np.median(amounts[others]) >= _EVENTS_LACKING:
+            shares[steps.index[end]] = max(1 - lacking / length, _LEAST_SHARE)
+    return shares

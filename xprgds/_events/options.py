@@ -3,12 +3,14 @@
 import datetime
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .. import _checks
+from .._feedback import say
 from .._time.axis import REPORTS
 from .._time.codes import UNITS
 
@@ -37,6 +39,10 @@ class Options:
     thousands: str | None
     cumulative: bool | None
     totals: str | None
+    progress: bool
+    latest: Hashable | None = None
+    blank_label: Hashable | None = None
+    stages: pd.Index | None = None  # the steps, if the time is an ordered Categorical
 
     def __post_init__(self) -> None:
         if self.absent is not None:
@@ -49,6 +55,9 @@ class Options:
         ):
             if (given := getattr(self, name)) is not None or "error" in choices:
                 _checks.choice(name, given, choices)
+        _checks.flag("progress", self.progress)
+        if isinstance(self.freq, Real) and (self.freq is True or not 0 < float(self.freq) < np.inf):
+            raise ValueError(f"freq must be a positive bin width, but is {self.freq!r}")
         if self.cumulative is not None:
             _checks.flag("cumulative", self.cumulative)
         if self.max_steps is not None:
@@ -59,6 +68,14 @@ class Options:
             raise ValueError(
                 "span= says how much of each step is covered, so give its length as freq="
             )
+
+    def say(self, line: str) -> None:
+        """Tell of something that was decided for the caller."""
+        say(self.progress, line)
+
+    @property
+    def keeps_latest(self) -> bool:
+        return self.latest is not None and self.latest is not False
 
     @property
     def by_reports(self) -> bool:

@@ -1,4 +1,4 @@
-"""`from_events`: survey the times, add up each piece, then merge the sums."""
+"""`from_events`: add up each piece of a table, merge the sums, and check what they say."""
 
 from __future__ import annotations
 
@@ -7,20 +7,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .. import _checks
-from . import frames, hints, sums
-from .arrays import counts_array
-from .bins import Bins, choose_bins
-from .columns import integers_if_so, mode_axis
-from .files import TableFile, is_path
+from . import arrays, sources, sums, times
+from .columns import as_written, mode_axis
 from .options import Frequency, Options, Span, limits_of
-
-_MERGED_AT_ONCE = 8
+from .signs import other_columns
+from .signs.running_totals import refuse_running_totals
+from .signs.unused_counts import refuse_unused_counts
+from .sources.base import Request, Table, with_columns, without_blank_rows
+from .sources.memory import PandasTable
+from .timeline import Timeline
+from .tokens import holds_tokens
 
 
 def from_events(
@@ -42,27 +43,33 @@ def from_events(
     totals: Literal["drop", "keep"] | None = None,
     negative: Literal["error", "unobserved", "zero"] = "error",
     thousands: str | None = None,
+    latest: Hashable | None = None,
+    blank_label: Hashable | None = None,
     encoding: str | None = None,
+    sheet: str | int | None = None,
     progress: bool = True,
 ) -> xr.DataArray:
     """Count the rows of a table by time and by some of its columns.
 
     Repeats are added up, and steps without events are kept, as zeros. Wholly blank rows are
-    skipped, and so are spaces around a label that has one spelling.
-    Whatever is ambiguous raises an error, and counts that look misread bring a warning.
+    skipped, and so are spaces around a label that has one spelling. Where a table plainly means
+    something else than the sum of its rows, that is done and said in a line. Where it can be read
+    in two ways, an error names the argument that settles it.
 
     Parameters
     ----------
     table
-        The path or URL of a CSV, TSV or Parquet file; a pandas, Dask or Polars DataFrame; or an
-        Arrow table. A file or a Dask DataFrame is read twice, and only its sums must fit in memory.
+        The path or URL of a CSV file, other text in columns, a Parquet file or a workbook; or a
+        folder, a glob or a list of those. Or a pandas, Dask or Polars DataFrame, or an Arrow table.
+        Of files and of a Dask DataFrame, only the sums must fit in memory.
     time
         The column of times: dates with or without a zone, Periods, unambiguous text, years,
-        integers like 20130105, timedeltas or plain numbers. Dates go by their local clock.
-        Or a list of columns, such as ["year", "month"], which make the dimension "time".
+        integers like 20130105, timedeltas, plain numbers, or an ordered Categorical. Dates go by
+        their local clock. Or a list of columns, such as ["year", "month"], which make the
+        dimension "time".
     modes
         The columns whose values label the other dimensions. The labels are sorted. One may hold
-        lists, and then each token is an event.
+        lists of tokens, or of pairs of a token and its count, also as text.
     count
         The column that says how many events a row stands for. By default the column "count" if
         there is one; otherwise, or with False, each row is one event.
@@ -85,28 +92,38 @@ def from_events(
         as "excel" dates.
     span
         The first and last time that the table covers, both included; either may be None. The axis
-        then runs over it, with the covered share of each step as an exposure that `fit` uses.
+        then runs over it, with the covered share of each step as an exposure that `fit` uses. By
+        default a first or last step gets one if its rows plainly cover only a part of it.
     blank
         Whether a blank count is an "error", is "zero", or leaves its cell "unobserved".
     absent
         Whether a cell that has no row is "zero" or "unobserved". With "unobserved steps" it is
-        zero, unless its whole step has no row. By default it is zero, with a warning of empty
-        steps that chance cannot explain.
+        zero, unless its whole step has no row. By default it is zero, but an empty step that
+        chance cannot explain is unobserved, and a busy series that lacks rows is refused.
     top
         Keeps only this many labels, those with the most counts: of each mode, or as {"word": 5000}.
     cumulative
         Whether the counts are running totals. Their differences are then taken, and the first step
-        and any cell whose total falls are unobserved. By default a warning if they look so.
+        and any cell whose total falls are unobserved. By default an error if they look so.
     totals
-        Whether to "drop" or "keep" a label that is the sum of the others. By default a warning.
+        Whether to "drop" or "keep" labels that are the sum of others, in a mode or in an unused
+        column. By default an exact sum is dropped, and one that is only close is refused.
     negative
         Whether a negative count is an "error", is "zero", or leaves its cell "unobserved".
     thousands
         The mark between thousands in counts that are text: ",", ".", " " or "'".
+    latest
+        The column that tells the versions of a report apart, such as "as_of". Only each cell's
+        last version then counts, and the columns in use must fit in memory. False adds up all
+        rows. By default an error if they look like versions.
+    blank_label
+        The label of rows in which a mode is blank, such as "(none)". By default they are refused.
     encoding
-        Of a file that is neither Unicode nor Western Windows text.
+        That of a text file, if it is not UTF-8.
+    sheet
+        The name or position of a workbook's sheet, if several have the columns.
     progress
-        Whether to show progress through a large file.
+        Whether to show progress through a large file, and to say what was decided.
 
     Returns
     -------
@@ -124,52 +141,50 @@ def from_events(
            [0, 0],
            [0, 1]])
     """
-    times = list(time) if isinstance(time, list) else [time]
+    time = list(time) if isinstance(time, list) else [time]
     modes = list(modes) if isinstance(modes, list | tuple | pd.Index) else [modes]
-    dim = times[0] if len(times) == 1 else "time"
+    dim = time[0] if len(time) == 1 else "time"
     options = Options(
-        freq,
-        time_format,
-        unit,
-        span,
-        max_steps,
-        blank,
-        negative,
-        absent,
-        thousands,
-        cumulative,
-        totals,
+        freq=freq,
+        time_format=time_format,
+        unit=unit,
+        span=span,
+        max_steps=max_steps,
+        blank=blank,
+        negative=negative,
+        absent=absent,
+        thousands=thousands,
+        cumulative=cumulative,
+        totals=totals,
+        progress=progress,
+        latest=latest,
+        blank_label=blank_label,
     )
     _checks.choice("similar", similar, ["error", "keep", "merge"])
-    limits, wanted = limits_of(top, modes), _wanted(dim, times, modes, count)
-    if is_path(table):
-        table = TableFile(table, wanted, encoding, _checks.flag("progress", progress))
-        frames.check_columns(table.columns, wanted)
-    else:
-        table = frames.with_columns(frames.as_frame(table, wanted), wanted)
-    column = _column_of_counts(table.columns, wanted, count)
-    if cumulative and column is None:
-        raise ValueError("cumulative=True is about a column of counts; name it with count=")
-    plan = plan_for(table, times, modes, column, options)._replace(
-        wants_hints=count is column is None
-    )
-    if isinstance(table, TableFile):
-        bins, total = _read_file(table, plan, dim)
-    else:
-        bins, total = _read(table, plan, dim)
-    _point_out_counts(total)
-    if (cells := total.cells).empty:
+    limits, wanted = limits_of(top, modes), _wanted(dim, time, modes, count)
+    if options.keeps_latest:
+        wanted.append(latest)
+    with sources.opened(table, Request(wanted, encoding, sheet, progress)) as source:
+        source.require(wanted)
+        plan = _plan(source, time, modes, count, options, similar)
+        total, plan = _read(source, plan)
+    if total.cells.empty:
         raise ValueError("the table has no events: all its lists are empty")
-    labels = {}
-    for i, (name, spelled) in enumerate(zip(modes, total.labels, strict=True), start=1):
-        spelled = (
-            integers_if_so(spelled) if isinstance(table, TableFile) and table.is_text else spelled
-        )
-        found = pd.Series(np.bincount(cells[i], cells["count"], len(spelled)), spelled)
-        labels[name], positions = mode_axis(name, found, similar)
-        cells[i] = positions[cells[i]]
+    timeline, options = Timeline(dim, total.ends, plan.options), plan.options
+    cells, labels = timeline.placed(total.cells), {}
+    for axis, (name, spelled) in enumerate(zip(modes, total.labels, strict=True), start=1):
+        is_text = name in source.untyped and name != plan.tokens
+        sizes = np.bincount(cells[axis], cells["count"], len(spelled))
+        sizes = pd.Series(sizes, as_written(spelled) if is_text else spelled)
+        labels[name], positions = mode_axis(name, sizes, similar)
+        cells[axis] = positions[cells[axis]]
         cells = sums.summed(cells) if len(labels[name]) < len(spelled) else cells
-    return counts_array(dim, bins, cells, total.steps, labels, limits, options)
+    cells, labels = arrays.without_totals(cells, labels, options, bool(plan.dropped))
+    if plan.counts is not None:
+        if cumulative is None:
+            refuse_running_totals(cells, list(range(1, len(modes) + 1)))
+        cells = arrays.with_lacking_rows(cells, labels, timeline, options)
+    return arrays.counts_array(timeline, cells, labels, limits, options)
 
 
 def _wanted(
@@ -193,78 +208,51 @@ def _column_of_counts(
 ) -> Hashable:
     if count is not None:
         return None if count is False else count
-    alike = [name for name in columns if frames.is_count_name(name) and name not in wanted]
-    if alike and alike != ["count"]:
+    alike = [name for name in columns if str(name).strip().casefold() in ("count", "counts")]
+    if (alike := [name for name in alike if name not in wanted]) and alike != ["count"]:
         raise ValueError(
             f"pass count={alike[0]!r} if that column holds counts, or count=False if not"
         )
     return "count" if alike else None
 
 
-def plan_for(
-    table: TableFile | frames.Frame,
-    times: list[Hashable],
+def _plan(
+    source: Table,
+    time: list[Hashable],
     modes: list[Hashable],
-    counts: Hashable,
+    count: Hashable,
     options: Options,
+    similar: str,
 ) -> sums.Plan:
-    dtype = None if isinstance(table, TableFile) else table[times[0]].dtype
-    if len(times) > 1:
-        options = replace(options, time_format=options.time_format or frames.format_of_parts(times))
-    elif (
-        (options.time_format or options.unit)
-        and dtype is not None
-        and (dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype))
-    ):
-        _checks.warn(
-            f"{'unit' if options.unit else 'time_format'}= has no effect, since column "
-            f"{times[0]!r} holds times already; if they were misread, read the column as text"
+    """Return how to read a table, as far as its first rows tell."""
+    counts = _column_of_counts(source.columns, [*time, *modes], count)
+    if options.cumulative and counts is None:
+        raise ValueError("cumulative=True is about a column of counts; name it with count=")
+    plan = sums.Plan(time, modes, counts, options)
+    source.require(plan.columns)
+    head = without_blank_rows(with_columns(source.head(), source.columns))
+    lists = [name for name in modes if holds_tokens(head[name], similar != "keep")]
+    if len(lists) > 1:
+        raise ValueError(
+            f"columns {lists[0]!r} and {lists[1]!r} both hold lists; give each pair that counts a "
+            "row of its own, with explode"
         )
-    return sums.Plan(times, modes, counts, options)
+    if count is counts is None and not lists:
+        refuse_unused_counts(head, [*time, *modes])
+    options = times.settled(head[time], options)
+    plan = replace(plan, options=options, tokens=lists[0] if lists else None)
+    single = [name for name in head.columns if source.columns.count(name) == 1]
+    return replace(plan, others=other_columns.telling_columns(head[single], plan))
 
 
-def _read(table: frames.Frame, plan: sums.Plan, dim: Hashable) -> tuple[Bins, sums.Sums]:
-    if isinstance(table, pd.DataFrame):
-        bins = choose_bins(dim, [sums.survey(plan, table)], plan.options)
-        return bins, sums.add_up(plan, bins, table)
-    parts = list(table.to_delayed())
-    surveys = dask.compute(*map(dask.delayed(partial(sums.survey, plan), traverse=False), parts))
-    bins = choose_bins(dim, surveys, plan.options)
-    add_up = dask.delayed(partial(sums.add_up, plan, bins), traverse=False)
-    totals = [add_up(part) for part, found in zip(parts, surveys, strict=True) if found]
-    while len(totals) > 1:
-        groups = range(0, len(totals), _MERGED_AT_ONCE)
-        totals = [dask.delayed(sums.merge)(*totals[i : i + _MERGED_AT_ONCE]) for i in groups]
-    return bins, totals[0].compute()
-
-
-def _read_file(file: TableFile, plan: sums.Plan, dim: Hashable) -> tuple[Bins, sums.Sums]:
-    text, totals = [*plan.time, *plan.modes], list[sums.Sums]()
-
-    def pieces(title: str) -> Iterable[pd.DataFrame]:
-        return (frames.with_columns(piece, text) for piece in file.pieces(title, text))
-
-    surveys = [sums.survey(plan, piece) for piece in pieces("reading times")]
-    bins = choose_bins(dim, surveys, plan.options)
-    for piece, found in zip(pieces("counting"), surveys, strict=True):
-        totals += [sums.add_up(plan, bins, piece)] if found else []
-        # Merging whenever the new sums outgrow the old keeps both the time and the memory linear.
-        if totals[1:] and sum(len(x.cells) for x in totals[1:]) >= len(totals[0].cells):
-            totals = [sums.merge(*totals)]
-    return bins, sums.merge(*totals) if totals[1:] else totals[0]
-
-
-def _point_out_counts(total: sums.Sums) -> None:
-    holds = {
-        hints.SURE: True,
-        hints.NAMED: not total.repeats,
-        hints.PLAIN: not (total.cells["rows"] > 1).any(),
-    }
-    names = [
-        name for need in holds for name, hint in total.hints.items() if hint == need and holds[need]
-    ]
-    if options := " or ".join(f"count={name!r}" for name in names[:3]):
-        _checks.warn(
-            f"each row is taken as one event; pass {options} if that column holds counts, or "
-            "count=False if not"
-        )
+def _read(source: Table, plan: sums.Plan) -> tuple[sums.Sums, sums.Plan]:
+    """Return the sums, and the plan that gave them. Totals in other columns take a second pass."""
+    if plan.options.keeps_latest:
+        others = [name for name in plan.others if name != plan.options.latest]
+        plan = replace(plan, others=others)
+        source = PandasTable(other_columns.latest_rows(source, plan))
+    total = source.reduce(plan.columns, partial(sums.add_up, plan), sums.merge)
+    if dropped := other_columns.totals_in(total.sample, plan):
+        plan = replace(plan, others=list(dropped), dropped=dropped)
+        total = source.reduce(plan.columns, partial(sums.add_up, plan), sums.merge)
+    return total, plan

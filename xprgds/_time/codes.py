@@ -9,7 +9,7 @@ from .._labels import show
 
 DAY = 86_400 * 10**6  # in microseconds, as all dates are counted
 UNITS = {"s": 10**6, "ms": 10**3, "us": 1, "ns": 1e-3, "excel": DAY, "D": DAY}
-_EXCEL_1970 = 25_569
+EXCEL_1970 = 25_569
 _FIELDS = {"Y": r"(?P<year>\d{4})", "G": r"(?P<year>\d{4})", "y": r"(?P<short>\d\d)"}
 _PERIODS = {"V": "W-SUN", "E": "W-SAT", "U": "W-SAT", "W": "W-SUN", "q": "Q-DEC"}
 FORMATS = {  # that an integer may have, with their numbers of digits
@@ -30,7 +30,7 @@ FORMATS = {  # that an integer may have, with their numbers of digits
 def from_epoch(numbers: np.ndarray, unit: str) -> pd.DatetimeIndex:
     """NaT for what lies outside the years 1 to 9999, or among Excel's miscounted first days."""
     if unit == "excel":  # its fractions of a day are not exact
-        ticks = np.round((numbers.astype(float) - _EXCEL_1970) * UNITS[unit], -3)
+        ticks = np.round((numbers.astype(float) - EXCEL_1970) * UNITS[unit], -3)
     elif numbers.dtype.kind in "iu" and unit == "ns":
         ticks = numbers // 1000
     else:

@@ -2,10 +2,12 @@
 
 import re
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from .._labels import is_cftime, zone_of
 from .codes import from_epoch, packed_dates, period_of, period_starts
@@ -16,6 +18,7 @@ MONTH = r"(?i)(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?Z?)?"
 _YEAR_LAST = r"^(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4})\b"
+_DAY_AND_CLOCK = r"\d\d?([./-])\d\d?\1\d{4} \d\d?:\d\d(:\d\d)?( [AP]M)?"
 _YEAR_FIRST = r"^(\d{4})[./年-] ?(\d{1,2})[./月-] ?(\d{1,2})日?"
 _CLOCK = r"(?:\d:\d\d|\dT\d{2,6})(?:[.,]\d+)?(?: ?[AaPp][Mm])?|\d ?[AaPp][Mm]"
 _OFFSET = (
@@ -74,9 +77,11 @@ def readings(
     if numeric and values.dtype.itemsize == 8 and time_format in (None, "ISO8601"):
         numbers = values
     else:
-        text = pd.Index(values.to_numpy().astype(str) if numeric else values.astype(str))
-        if time_format is unit is None and (plain := _from_plain_iso(text)):
+        if time_format is unit is None and (plain := _from_iso(values)):
             return {DATES: plain}
+        text = pd.Index(values.to_numpy().astype(str) if numeric else values.astype(str))
+        if time_format is unit is None and (orders := _from_day_and_clock(text)):
+            return orders
         text = text.str.normalize("NFKC").str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
         if time_format not in (None, "ISO8601"):
             return {DATES: _from_format(text, time_format, numeric)}
@@ -128,14 +133,34 @@ def _from_cftime(values: pd.Index) -> dict[str, Reading]:
     }
 
 
-def _from_plain_iso(text: pd.Index) -> Reading | None:
-    """As `_from_text` would read it, but ten times as fast, for a log of a million times."""
-    if not (re.fullmatch(_ISO, text[0]) and text.str.fullmatch(_ISO).all()):
+def _from_iso(values: pd.Index) -> Reading | None:
+    """Return text that is all ISO dates, with or without a Z. Arrow reads millions in a second."""
+    if not (isinstance(values[0], str) and re.fullmatch(_ISO, values[0])):
         return None
-    dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True).tz_localize(None)
-    zoned = int(text.str.endswith("Z").sum())
-    zones = Zones(zoned, len(text) - zoned)
-    return None if dates.hasnans else Reading(dates.as_unit("us"), zones=zones)
+    is_utc = values[0].endswith("Z")
+    try:
+        text = pa.array(values.array, pa.large_string())
+        if is_utc and not values.str.endswith("Z").all():
+            return None
+        dates = text.cast(pa.timestamp("us", "UTC" if is_utc else None)).cast(pa.int64())
+    except (pa.ArrowException, UnicodeError):
+        return None
+    zones = Zones(zoned=len(values)) if is_utc else Zones(zoneless=len(values))
+    return Reading(pd.DatetimeIndex(dates.to_numpy().view("M8[us]")), zones=zones)
+
+
+def _from_day_and_clock(text: pd.Index) -> dict[str, Reading]:
+    """Return the readings of text that is all like 13/01/2024 10:22, or none if it is not."""
+    if not (parts := re.fullmatch(_DAY_AND_CLOCK, text[0])):
+        return {}
+    mark, seconds, half = parts.groups()
+    clock = ("%I" if half else "%H") + ":%M" + (":%S" if seconds else "") + (" %p" if half else "")
+    readings = {}
+    for order in DAY_FIRST, MONTH_FIRST:
+        with suppress(ValueError):
+            dates = pd.to_datetime(text, format=f"{order.replace('/', mark)} {clock}")
+            readings[order] = Reading(dates.as_unit("us"), zones=Zones(zoneless=len(text)))
+    return readings
 
 
 def _from_format(text: pd.Index, form: str, numeric: bool) -> Reading:

@@ -32,7 +32,7 @@ _SPARE = 1.2  # columns for each component, so that a tight K is no trap
 _LEAST_FREE = 0.3  # of the cells, that the parameters are taken to leave
 # Variances over the mean. Below the first, chains would differ in the scraps that they keep.
 _SCATTERS = 0.2, 2.0
-_EVENING, _HALF_EVENED = 0.02, 75.0  # of each step of a matrix, and the mean count that halves it
+_EVENING, _HALF_EVENED = 0.01, 100.0  # of each step of a matrix, and the mean count that halves it
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
 _SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
@@ -93,7 +93,7 @@ class Climber:
         time, phi = now.factors[: design.T] * (now.discounts / gain), now.factors[design.T :]
         if len(design.sizes) == 1:
             mean = design.step_totals.sum() / self._plan.batching.cells
-            part = _EVENING * stride / (1 + mean / _HALF_EVENED)
+            part = _EVENING * stride / (1 + (mean / _HALF_EVENED) ** 2)
             sizes = time.sum(axis=0) / time.sum()
             time += part * (np.outer(time.sum(axis=1), sizes) - time)
             overall = np.einsum("ik,k->i", phi, sizes)[:, None]

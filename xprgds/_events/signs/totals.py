@@ -1,0 +1,130 @@
+"""Labels that are the sums of other labels, and so would count their events twice."""
+
+import re
+from collections.abc import Hashable
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, sparse, special
+
+from ..._labels import show, show_some
+from ..options import Options
+from . import CHANCE
+
+_NAMED = r"(?i)(^|[\W_])((sub)?tota+l\w*|all|sum|overall|world|both|(ins)?gesamt)($|[\W_])"
+_MOST_SEARCHED = 10_000  # labels. Among more, only a total over all is found
+_PROBED = 20  # of the largest labels. Of many, the rest are searched only if one is a sum
+_GROUPS = 256  # in which a sum is sought. All groups then have to confirm it
+
+
+def totals_among(
+    name: Hashable, labels: np.ndarray, codes: np.ndarray, rows: pd.DataFrame, options: Options
+) -> list[int]:
+    """Return the positions of the labels to drop, and say so.
+
+    `rows` have a `count`, whether it is `blank`, and further columns that name their group. Each
+    has a label's position as its code, and labels are compared within the groups.
+    """
+    sizes = np.bincount(codes, rows["count"], len(labels))
+    top = int(np.argmax(sizes))
+    is_named = bool(re.search(_NAMED, str(labels[top])))
+    may_be_whole = is_named or sizes[top] > 0.45 * sizes.sum() or _covers_all(sizes, top)
+    if options.totals == "keep" or np.count_nonzero(sizes) < 3:
+        return []
+    if len(labels) > _MOST_SEARCHED and not may_be_whole:
+        return []
+    keys = [key for key in rows.columns if key not in ("count", "blank", "rows")]
+    groups = rows.groupby(keys, sort=False).ngroup().to_numpy()
+    shape = groups.max() + 1, len(labels)
+    table = sparse.csr_array((rows["count"].to_numpy(float), (groups, codes)), shape)
+    has_blank = np.bincount(groups, rows["blank"]) > 0
+    exact = _exact_sums(table[~has_blank], may_be_whole) if len(labels) <= _MOST_SEARCHED else []
+    kept = np.setdiff1d(np.flatnonzero(sizes), exact)
+    if top in exact and _covers_all(sizes, top) and sizes[kept].sum() != sizes[top]:
+        raise ValueError(
+            f"{name}={show_some(labels[exact])} are sums of other labels, but the rest still add "
+            f"up to more than {show(labels[top])}, so some of them overlap. Pass totals='keep', "
+            "and drop those from the result with .drop_sel()"
+        )
+    largest = int(np.argmax(sizes[kept]))
+    if len(kept) > 2 and _is_near_total(table[:, kept], largest, has_blank, labels[kept[largest]]):
+        if options.totals is None and 2 * sizes[kept[largest]] != sizes[kept].sum():
+            raise ValueError(
+                f"{name}={show(labels[kept[largest]])} looks like the total of the other labels, "
+                "but is not exactly their sum. Pass totals='drop' to leave it out, or "
+                "totals='keep' if it is none"
+            )
+        exact.append(int(kept[largest]))
+    if exact:
+        options.say(
+            f"left out {name}={show_some(labels[exact])}, as the sum of other labels; "
+            "totals='keep' undoes that"
+        )
+    return exact
+
+
+def _covers_all(sizes: np.ndarray, label: int) -> bool:
+    """Return whether all labels add up to a multiple of one, as the levels of a hierarchy do."""
+    return sizes.sum() % max(sizes[label], 1) == 0
+
+
+def _exact_sums(table: sparse.csr_array, is_likely: bool) -> list[int]:
+    """Return the columns that are the sum of two or more others in every row."""
+    fullest = np.argsort(-np.diff(table.indptr), kind="stable")[:_GROUPS]
+    some, whole, sums = table[fullest].toarray(), table.tocsc(), list[int]()
+    sizes = some.sum(axis=0)
+    is_part = sizes > 0
+
+    def is_sum(label: int) -> bool:
+        possible = np.flatnonzero(is_part & (sizes < sizes[label]))
+        for rows in slice(8), slice(None):  # the first rows rule out most
+            possible = possible[(some[rows, possible] <= some[rows, [label]]).all(axis=0)]
+        parts = possible[_adding_up_to(some[:, label], some[:, possible])]
+        if len(parts) < 2 or not _beats_chance(some[:, parts], len(possible), len(sizes)):
+            return False
+        return np.array_equal(whole[:, parts].sum(axis=1), whole[:, [label]].sum(axis=1))
+
+    # From the smallest up, so that a total is found as the sum of labels that are none.
+    labels = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :].tolist()
+    if is_likely or len(labels) <= _GROUPS or any(map(is_sum, labels[-_PROBED:])):
+        for label in filter(is_sum, labels):
+            sums.append(label)
+            is_part[label] = False
+    return sums
+
+
+def _adding_up_to(total: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return which columns add up to the total, or none."""
+    chosen, spare = np.ones(columns.shape[1], bool), columns.sum(axis=1) - total
+    if spare.min() >= 0 and spare.any():
+        scale = 1 / np.sqrt(total + 1)
+        with suppress(RuntimeError):  # no solution in reach
+            chosen = optimize.nnls(columns * scale[:, None], total * scale)[0] > 0.5
+    return chosen & np.array_equal(columns[:, chosen].sum(axis=1), total)
+
+
+def _beats_chance(parts: np.ndarray, possible: int, labels: int) -> bool:
+    """Return whether a sum holds in too many different rows, for all the sums that were tried."""
+    rows = np.unique(parts[np.count_nonzero(parts, axis=1) > 1], axis=0)
+    tried = -special.betaln(parts.shape[1] + 1, possible - parts.shape[1] + 1) - np.log(
+        possible + 1
+    )
+    evidence = np.log(2 * np.pi * rows.sum(axis=1)).sum() / 2
+    return len(rows) > 2 and evidence > tried + np.log(labels / CHANCE)
+
+
+def _is_near_total(table: sparse.csr_array, top: int, has_blank: np.ndarray, label: object) -> bool:
+    """Return whether a column is the sum of the rest far more closely than chance would have it.
+
+    If it is named like a total, it only has to be the largest throughout.
+    """
+    total = table[:, [top]].sum(axis=1)
+    rest, most = table.sum(axis=1) - total, table.max(axis=1).toarray().ravel()
+    equal = abs(total - rest) <= 0.1 * np.sqrt(total)
+    varied = len(np.unique(total[equal & (total > 0)])) > 2 and total[equal].sum() >= 20
+    equal |= has_blank & (total >= rest)
+    if varied and equal[total + rest > 0].mean() >= 0.8:
+        return True
+    holds_all = (total >= most)[~has_blank & (total > 0)].all()
+    return bool(re.search(_NAMED, str(label)) and holds_all and 4 * total.sum() > rest.sum())

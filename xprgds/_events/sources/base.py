@@ -1,0 +1,122 @@
+"""What every kind of table offers, and how a call's names find its columns."""
+
+import difflib
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence, Sized
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ..._labels import show_some
+
+T = TypeVar("T", bound=Sized)
+
+HEAD_ROWS = 20_000
+PIECE_BYTES = 2**24
+
+
+class Request(NamedTuple):
+    """What a call says about its table."""
+
+    names: Sequence[Hashable]  # of columns that must be there. Numbers mean that it has no header
+    encoding: str | None = None
+    sheet: str | int | None = None
+    progress: bool = False
+
+
+class Table(ABC):
+    columns: list[Hashable]  # with the names of its index
+    untyped: Collection[Hashable] = ()  # those whose numbers are text, as in a CSV file
+
+    @abstractmethod
+    def pieces(self, columns: Sequence[Hashable] | None = None) -> Iterator[pd.DataFrame]:
+        """Yield the rows that are not blank, with at least these columns, or else all of them."""
+
+    def require(self, names: Sequence[Hashable]) -> None:
+        """Refuse a table that does not have each of these columns once."""
+        check_columns(self.columns, names, "the table")
+
+    def head(self) -> pd.DataFrame:
+        """Return the first rows, with all columns."""
+        return first_rows(self.pieces(), self.columns)
+
+    def reduce(
+        self,
+        columns: Sequence[Hashable],
+        function: Callable[[pd.DataFrame], T],
+        merge: Callable[[Sequence[T]], T],
+    ) -> T:
+        """Return the merged results of a function on all pieces."""
+        results: list[T] = []
+        for piece in filter(len, self.pieces(columns)):
+            results.append(function(piece))
+            # Merging whenever the new outgrow the old keeps both the time and the memory linear.
+            if sum(map(len, results[1:])) >= max(len(results[0]), 1):
+                results = [merge(results)]
+        return merge(results)
+
+
+def first_rows(pieces: Iterable[pd.DataFrame], columns: list[Hashable]) -> pd.DataFrame:
+    heads: list[pd.DataFrame] = []
+    for piece in filter(len, pieces):
+        heads.append(piece.iloc[:HEAD_ROWS].loc[:, ~piece.columns.duplicated()])
+        if sum(map(len, heads)) >= HEAD_ROWS:
+            break
+    return pd.concat(heads) if heads else pd.DataFrame(columns=list(dict.fromkeys(columns)))
+
+
+def folded(name: object) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+
+
+def as_requested(header: Sequence[Hashable], names: Sequence[Hashable]) -> list[Hashable]:
+    """Return a file's header, with the call's spelling where only case or spaces differ."""
+    spellings = {folded(name): name for name in [*names, "count"] if name not in header}
+    return [name if name in names else spellings.get(folded(name), name) for name in header]
+
+
+def check_columns(columns: list[Hashable], names: Sequence[Hashable], what: str) -> None:
+    for name in names:
+        if columns.count(name) != 1:
+            close = difflib.get_close_matches(str(name), list(map(str, columns)), 1)
+            raise ValueError(
+                f"{what} needs one column {name!r}, but has {show_some(columns)}"
+                + (f"; did you mean {close[0]!r}?" if close and name not in columns else "")
+            )
+
+
+def with_columns(piece: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
+    """Return the piece with those of these that are in its index as columns too."""
+    levels = [name for name in piece.index.names if name in names and name not in piece.columns]
+    if levels:
+        piece = piece.copy(deep=False)
+    for name in levels:
+        piece[name] = piece.index.get_level_values(name)
+    return piece
+
+
+def without_blank_rows(piece: pd.DataFrame) -> pd.DataFrame:
+    blank = np.ones(len(piece), bool)
+    for _, column in piece.items():
+        if not blank.any():
+            return piece
+        rest = column[blank]
+        if rest.dtype != object and pd.api.types.is_string_dtype(rest.dtype):
+            blank[blank] = (rest.str.strip().fillna("") == "").to_numpy(bool)
+        elif rest.dtype.kind == "O":
+            spaces = [isinstance(x, str) and not x.strip() for x in rest.to_numpy(object)]
+            blank[blank] = rest.isna().to_numpy(bool) | np.array(spaces, bool)
+        else:
+            blank[blank] = rest.isna().to_numpy(bool)
+    return piece[~blank] if blank.any() else piece
+
+
+def from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
+    """Integers stay exact beside a missing value, where floats would merge large ones."""
+    gapped = {x.type for x in table.columns if x.null_count and pa.types.is_integer(x.type)}
+    return table.to_pandas(
+        types_mapper=lambda kind: pd.ArrowDtype(kind) if kind in gapped else None
+    )
