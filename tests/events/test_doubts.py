@@ -290,3 +290,17 @@ def test_times_in_the_header_mean_that_the_table_is_sideways(header):
 def test_numbered_labels_are_no_times():
     for header in range(40), range(1001, 41_001, 1000), [f"n{i}" for i in range(40)]:
         assert xprgds.from_matrix(wide(header).T.reset_index(drop=True)).shape == (3, 40)
+
+
+def test_the_margins_of_a_pivot_table_are_dropped_whichever_way_it_lies():
+    table = wide(WEEKS.strftime("%Y-%m-%d"))
+    pivot = long(table).pivot_table("count", "t", "place", "sum", margins=True)
+    pivot.to_csv("upright.csv")
+    pivot.T.to_csv("sideways.csv")
+    for found in (
+        xprgds.from_matrix(pivot),
+        xprgds.from_matrix("upright.csv", time="t", mode="place"),
+        xprgds.from_matrix("sideways.csv"),
+        from_file(pivot),
+    ):
+        assert found.as_numpy().values.tolist() == table.to_numpy().tolist()

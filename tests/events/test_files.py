@@ -46,6 +46,13 @@ SAVED = {
     "Windows line ends": TEXT.replace("\n", "\r\n"),
     "mixed line ends": TEXT.replace("\n", "\r\n", 2),
     "spaces": TABLE.to_csv(index=False, sep=" "),
+    "aligned with spaces": TABLE.to_csv(index=False, sep=" ")
+    .replace("NA ", "NA     ")
+    .replace("\n", "\n  "),
+    "a note wider than the table": f"# Source: a, b, c, d, e, f\n{TEXT}",
+    "a last column without a name": TABLE.assign(**{"": 7}).to_csv(index=False),
+    "short rows": HEADER + ",note\n" + BODY.replace("\n", ",x\n", 3),
+    "a long text": TABLE.assign(note=["word, " * 30_000, "x", "y", "z"]).to_csv(index=False),
     "as R writes it": TABLE.to_csv(sep=" ", index_label=False),
     "a note with a stray quote": TABLE.assign(note="x")
     .to_csv(index=False, sep="\t")
@@ -155,7 +162,7 @@ def test_what_is_open_is_asked_and_the_answer_works(content, fix, table):
         (HEADER, "no events"),
         (TEXT + "Source: a ministry\n", "row 6"),
         (TEXT.replace('"', ""), "row 5 .* put quotes around"),
-        (TEXT.replace("NA,007,5", 'NA,007,"5').replace('"Korea, South"', "K"), "(row|line) 4"),
+        (TEXT.replace("NA,007,5", 'NA,007,"5').replace('"Korea, South"', "K"), "line 4|row 4"),
         (TEXT.replace("2024-01-14", "soon"), "'soon' in row 4"),
         (TEXT.replace("agent", "agents"), "did you mean 'agents'"),
         (f"Day,DAY,land,agent,cases\n{'2024,2024,a,b,1'}", "needs one column 'day'"),
@@ -208,21 +215,18 @@ def test_times_that_are_pooled_piece_by_piece_land_where_pandas_puts_them(form, 
     assert found.as_numpy()[:, 0].to_series().to_dict() == expected.to_dict()
 
 
-@pytest.mark.parametrize("closing", ['12" pipe', 'a pipe of 12"'])
-@pytest.mark.parametrize("first", [10, 150_000], ids=["early", "late"])
+@pytest.mark.parametrize("closing", ['12" pipe', 'a pipe of 12"', "never closed"])
+@pytest.mark.parametrize("first", [10, 700_000], ids=["early", "late"])
 def test_stray_quotes_lose_no_row(first, closing):
     notes = {first: '"unclosed', first + 70: closing}
     rows = (f"{2000 + i % 3}\ta\t{notes.get(i, 'x')}\n" for i in range(first + 100))
     Path("notes.tsv").write_text("year\twho\tnote\n" + "".join(rows))
-    if first == 10 and not closing.endswith('"'):  # the first rows show that quotes are just text
-        assert xprgds.from_events("notes.tsv", time="year", modes="who").data.sum() == 110
-        return
     with pytest.raises(ValueError, match=f"a quote in line {first + 2} "):
         xprgds.from_events("notes.tsv", time="year", modes="who")
 
 
 def test_bytes_that_are_no_utf8_far_into_a_file_are_asked_about():
-    rows = "2024-01-13,NA,7,0\n" * 70_000
+    rows = "2024-01-13,NA,7,0\n" * 250_000
     content = (HEADER + "\n" + rows + BODY).encode("cp1252")
     with pytest.raises(ValueError, match="encoding='cp1252'"):
         read(content)
@@ -233,9 +237,9 @@ def test_a_headerless_file_keeps_early_rows_that_leave_fields_blank():
     rows = (f"{i}\t{20200101 + i % 5}\t{'x' * (i == 150)}\t{'ab'[i % 2]}\n" for i in range(300))
     Path("events.tsv").write_text("".join(rows))
     assert xprgds.from_events("events.tsv", time=1, modes=[3]).data.sum() == 300
-    Path("x.tns").write_text("1 1 1 2.0\n1 2 2 1.0\n2 1 2 4.0\n")
+    Path("x.tns").write_text("0 1 2 3\n0 2 2 1.0\n1 1 1 4.0\n")
     found = xprgds.from_events("x.tns", time=0, modes=[1, 2], count=3)
-    assert found.as_numpy().values.tolist() == [[[2, 0], [0, 1]], [[0, 4], [0, 0]]]
+    assert found.as_numpy().values.tolist() == [[[0, 3], [0, 1]], [[4, 0], [0, 0]]]
 
 
 def test_names_and_paths_stay_text():
@@ -293,3 +297,22 @@ def test_a_time_in_the_header_that_is_named_unlike_the_others_is_not_lost():
     Path("wide.csv").write_text(WIDE.T.to_csv().replace("2024-04", "first half of 2024-04"))
     with pytest.raises(ValueError, match="'first half of 2024-04' seems to be for a time"):
         xprgds.from_matrix("wide.csv", sideways=True, labels="land")
+
+
+def test_a_file_of_thousands_of_columns_is_read():
+    table = pd.DataFrame(np.random.default_rng(0).poisson(1, (5, 4000))).add_prefix("w")
+    table.rename_axis("t").to_csv("wide.csv")
+    assert (
+        xprgds.from_matrix("wide.csv", time="t").as_numpy().values.tolist() == table.values.tolist()
+    )
+
+
+def test_row_numbers_and_folders_are_no_counts_of_a_wide_table():
+    table = pd.DataFrame({"year": [2020, 2021, 2022], "a": [1, 5, 2], "b": [3, 1, 2]})
+    table.to_csv("saved.csv")
+    table.to_excel("saved.xlsx", index=False)
+    table.assign(site=7).to_parquet("parts", partition_cols=["site"])
+    for held in "saved.csv", pd.read_csv("saved.csv"), "saved.xlsx", "parts":
+        assert xprgds.from_matrix(held, time="year").data.sum() == 14
+        with pytest.raises(ValueError, match="time='year'"):
+            xprgds.from_matrix(held)

@@ -124,3 +124,22 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_columns():
     with pytest.raises(ValueError, match="sheet='2024'"):
         xprgds.from_events("book.xlsx", **NAMED)
     assert_same(xprgds.from_events("book.xlsx", sheet="revised", **NAMED), 2 * EXPECTED)
+
+
+def test_rows_that_are_blank_but_for_their_partition_are_kept():
+    table = pd.DataFrame({"year": [2000, 2000, 2001], "who": ["a", None, None]})
+    table.to_parquet("by_year", partition_cols=["year"])
+    found = xprgds.from_events("by_year", time="year", modes="who", blank_label="?")
+    assert found.as_numpy().values.tolist() == [[1, 1], [1, 0]]
+    table.fillna("?").assign(note="x").to_parquet("by_both", partition_cols=["year", "who"])
+    assert_same(xprgds.from_events("by_both", time="year", modes="who"), found)
+
+
+def test_wide_files_that_follow_each_other_are_joined():
+    table = pd.DataFrame(np.random.default_rng(0).poisson(9, (8, 2)), range(2000, 2008), ["a", "b"])
+    for i, half in enumerate([table[:4], table[4:]]):
+        half.T.to_csv(f"{i}.csv")
+        half.reset_index(drop=True).to_parquet(f"{i}.parquet")
+    Path("2.csv").touch()
+    for files in "*.csv", "*.parquet":
+        assert xprgds.from_matrix(files).as_numpy().values.tolist() == table.values.tolist()

@@ -43,6 +43,14 @@ def test_a_total_in_an_unused_column_is_dropped(read, label):
     np.testing.assert_array_equal(read(rows, totals="keep"), 2 * (WOMEN + MEN))
 
 
+def test_a_total_stands_in_where_some_cells_have_no_parts(read):
+    rows = by("sex", {"f": WOMEN[7:], "m": MEN[7:], "Total": WOMEN + MEN})
+    np.testing.assert_array_equal(read(rows.assign(level=rows["sex"] == "Total")), WOMEN + MEN)
+    rows = by("sex", {"f": WOMEN[7:], "m": MEN[7:], "Total": (WOMEN + MEN)[:-7]})
+    with pytest.raises(ValueError, match="some cells have only"):
+        read(rows, totals="drop")
+
+
 def test_parts_are_added_up_even_if_they_are_alike_in_size(read):
     for mean in 3, 80, 10**5:
         parts = {age: wide(WEEKS, mean, age) for age in range(4)}

@@ -16,7 +16,7 @@ from .._time.dimension import find_time_dim
 from .options import Options
 from .signs.lacking_rows import lacking_cells
 from .signs.running_totals import differences
-from .signs.totals import totals_among
+from .signs.totals import say_dropped, totals_among
 from .sums import summed
 from .timeline import Timeline
 
@@ -37,6 +37,7 @@ def without_totals(
         cells, kept_labels[name] = _only(
             cells, axis, labels, np.delete(np.arange(len(labels)), totals)
         )
+        say_dropped(name, labels[totals], options)
         found_others |= bool(totals)
     if options.totals == "drop" and not found_others:
         raise ValueError(

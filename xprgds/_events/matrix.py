@@ -114,7 +114,9 @@ def from_matrix(
         names = pd.Index(range(counts.shape[1]))
     else:
         is_file = sources.is_path(matrix)
-        request = Request(wide.named_columns(time, labels, is_file), encoding, sheet, progress)
+        request = Request(
+            wide.named_columns(time, labels, is_file), encoding, sheet, progress, is_wide=True
+        )
         with sources.opened(matrix, request) as source:
             if sideways is None and time is None and not pd.api.types.is_list_like(labels):
                 sideways = wide.is_sideways(source, options)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,13 @@ AMOUNTS = ["count", "blank", "rows"]
 _SAMPLED_ROWS = 200_000
 
 
+class Choice(NamedTuple):
+    """Which rows count, by their labels in a column that is no mode. None stands for a blank."""
+
+    labels: list[object]
+    are_kept: bool
+
+
 @dataclass(frozen=True)
 class Plan:
     """How to read a table."""
@@ -25,7 +33,7 @@ class Plan:
     options: Options
     tokens: Hashable | None = None  # the mode whose rows hold several
     others: Sequence[Hashable] = ()  # unused columns, which may tell the rows of a cell apart
-    dropped: Mapping[Hashable, list[object]] = field(default_factory=dict)  # labels of those
+    choices: Mapping[Hashable, Choice] = field(default_factory=dict)  # among their labels
 
     @property
     def columns(self) -> list[Hashable]:
@@ -36,9 +44,9 @@ class Plan:
 @dataclass
 class Sums:
     # Columns 0, 1, …: the grain of time and each mode's code; then the `AMOUNTS`.
-    cells: pd.DataFrame
-    labels: list[pd.Index]  # for each mode, what its codes stand for
-    ends: pd.DataFrame  # of the grains, as `times` keeps them
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
+    labels: list[pd.Index] = field(default_factory=list)  # for each mode, what its codes stand for
+    ends: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the grains, as `times` has them
     # All rows of some cells: a hash as their `cell`, their `count`, and the plan's other columns.
     sample: pd.DataFrame = field(default_factory=pd.DataFrame)
     last_sampled: int = 2**64 - 1
@@ -53,6 +61,8 @@ def summed(cells: pd.DataFrame) -> pd.DataFrame:
 
 def add_up(plan: Plan, piece: pd.DataFrame) -> Sums:
     piece, options = _kept_rows(plan, piece), plan.options
+    if piece.empty:
+        return Sums()
     counts, blank = np.ones(len(piece), np.int64), np.zeros(len(piece), bool)
     if plan.counts is not None:
         counts, blank = read_counts(piece[plan.counts], options)
@@ -74,16 +84,17 @@ def add_up(plan: Plan, piece: pd.DataFrame) -> Sums:
 
 
 def _kept_rows(plan: Plan, piece: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each time, where one has a list of them, and none with a dropped label."""
-    for name, labels in plan.dropped.items():
+    """Return a row for each time, where one has a list of them, and only the chosen ones."""
+    for name, (labels, are_kept) in plan.choices.items():
         if name in piece:
             codes, values = distinct(piece[name])
-            piece = piece[~np.append(values.astype(object).isin(labels), None in labels)[codes]]
+            is_listed = np.append(values.astype(object).isin(labels), None in labels)
+            piece = piece[is_listed[codes] == are_kept]
     name = plan.time[0]
     if piece[name].dtype == object and holds_tokens(piece[name], may_be_text=False):
         piece = piece[[x is None or np.size(x) > 0 for x in piece[name]]].explode(name)
         piece[name] = piece[name].infer_objects()
-    return piece
+    return times.without_total_rows(piece, name, plan.options)
 
 
 def _sample(plan: Plan, piece: pd.DataFrame, counts: np.ndarray) -> pd.DataFrame:
@@ -109,10 +120,8 @@ def _thinned(sums: Sums) -> Sums:
 
 
 def merge(parts: Sequence[Sums]) -> Sums:
-    if not parts:
-        raise ValueError("the table has no events: it is empty, or all its rows are blank")
-    if len(parts) == 1:
-        return parts[0]
+    if len(parts := [part for part in parts if part.labels]) < 2:
+        return parts[0] if parts else Sums()
     by_mode = zip(*(part.labels for part in parts), strict=True)
     labels = [first.append(rest).unique() for first, *rest in by_mode]
     tables = [part.cells.copy(deep=False) for part in parts]

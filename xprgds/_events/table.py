@@ -169,7 +169,9 @@ def from_events(
         plan = _plan(source, time, modes, count, options, similar)
         total, plan = _read(source, plan)
     if total.cells.empty:
-        raise ValueError("the table has no events: all its lists are empty")
+        raise ValueError(
+            "the table has no events: it has no rows, or only blank ones or empty lists"
+        )
     timeline, options = Timeline(dim, total.ends, plan.options), plan.options
     cells, labels = timeline.placed(total.cells), {}
     for axis, (name, spelled) in enumerate(zip(modes, total.labels, strict=True), start=1):
@@ -179,7 +181,7 @@ def from_events(
         labels[name], positions = mode_axis(name, sizes, similar)
         cells[axis] = positions[cells[axis]]
         cells = sums.summed(cells) if len(labels[name]) < len(spelled) else cells
-    cells, labels = arrays.without_totals(cells, labels, options, bool(plan.dropped))
+    cells, labels = arrays.without_totals(cells, labels, options, bool(plan.choices))
     if plan.counts is not None:
         if cumulative is None:
             refuse_running_totals(cells, list(range(1, len(modes) + 1)))
@@ -252,7 +254,9 @@ def _read(source: Table, plan: sums.Plan) -> tuple[sums.Sums, sums.Plan]:
         plan = replace(plan, others=others)
         source = PandasTable(other_columns.latest_rows(source, plan))
     total = source.reduce(plan.columns, partial(sums.add_up, plan), sums.merge)
-    if dropped := other_columns.totals_in(total.sample, plan):
-        plan = replace(plan, others=list(dropped), dropped=dropped)
+    if choices := other_columns.totals_in(total.sample, plan):
+        plan, cells = replace(plan, others=list(choices), choices=choices), len(total)
         total = source.reduce(plan.columns, partial(sums.add_up, plan), sums.merge)
+        if len(total) < cells:  # which the sample did not show
+            raise other_columns.mixed_totals(plan.others[0])
     return total, plan

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
+from .._labels import show
 from .._time import parsing
 from .._time.codes import DAY
 from .._time.parsing import NUMBERS, Reading
@@ -24,6 +25,11 @@ from .bins import FIXED, nudged, offset_of
 from .columns import present, refuse
 from .options import Options
 
+TOTAL_NAMES = [
+    spell(name)
+    for name in ("total", "totals", "grand total", "sum", "all")
+    for spell in (str.lower, str.upper, str.title, str.capitalize)
+]
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PARTS = {  # of a time, by the names of their columns
     "%Y": "((iso|epi|mmwr)?year|yr|yyyy)",
@@ -43,6 +49,16 @@ _MONTHLY = tuple(
     for end in ("Begin", "End")
 )
 _QUARTER_HOUR = DAY // 96  # on which the clocks of all zones agree
+
+
+def without_total_rows(piece: pd.DataFrame, name: Hashable, options: Options) -> pd.DataFrame:
+    """Return the rows but those that have "Total" in the column of time, or else in the index."""
+    times = piece.index.to_flat_index().to_series() if name is None else piece[name]
+    is_text = times.dtype.kind in "OU" and options.stages is None and options.totals != "keep"
+    if not is_text or not (is_total := times.isin(TOTAL_NAMES).to_numpy(bool)).any():
+        return piece
+    options.say(f"left out the rows whose time is {show(times[is_total].iloc[0])}")
+    return piece[~is_total].infer_objects()
 
 
 def grains_of_rows(

@@ -12,13 +12,16 @@ import pandas as pd
 from .._labels import show
 
 _AS_TEXT = r"(?s)\s*(\[.*\]|\{.*\}|Counter\(.*\))\s*"
-_SURELY_SEVERAL = r"""(?s).*(['"]|,.*,|\(.*,.*\)|:).*"""  # which the interval [0, 5] is not
+_SURELY_SEVERAL = r"""(?s).*(['"]|,.*,|\(.*,.*\)|\{.*:).*"""  # which the interval [0, 5] is not
+_LOOKED_AT = 20_000  # rows
 _QUOTED = r"""('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 
 
 def holds_tokens(column: pd.Series, may_be_text: bool) -> bool:
     """Return whether a column's first rows hold several tokens each, perhaps saved as text."""
-    values = column.dropna().iloc[:1000].tolist()
+    if column.dtype.kind not in "OU":
+        return False
+    values = column.iloc[:_LOOKED_AT].dropna().tolist()
     if any(isinstance(x, list | np.ndarray | set | Mapping) for x in values):
         return True
     text = [x for x in values if isinstance(x, str) and x.strip()]

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Hashable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from .._time.dimension import is_time_name
 from . import columns
 from .options import Options
 from .sources.base import Table, check_columns, with_columns, without_blank_rows
+from .times import TOTAL_NAMES, without_total_rows
 
 _NOTE = r"(?<=\d)\s*(\([^\W\d]+\.?\)|\[\w+\]|\*+|[pe])$"  # as in 2021 (p), for provisional
+_SAVED_INDEX = "", "Unnamed: 0"
 
 Matrix = tuple[scipy.sparse.csr_array, pd.DataFrame, pd.Index]
 
@@ -33,7 +36,9 @@ def named_columns(time: Any, labels: Any, is_file: bool) -> list[Hashable]:
 
 def _tidied(piece: pd.DataFrame) -> pd.DataFrame:
     """Return a piece whose first column is its index if it has no name, as pandas writes one."""
-    if piece.columns[0] == "":
+    if isinstance(piece.columns, pd.MultiIndex):
+        return piece
+    if piece.columns[0] in _SAVED_INDEX:
         piece = piece.iloc[:, 1:].set_axis(pd.Index(piece.iloc[:, 0]).rename(None))
     if "" not in piece.columns:
         return piece
@@ -41,20 +46,19 @@ def _tidied(piece: pd.DataFrame) -> pd.DataFrame:
 
 
 def _pieces(source: Table, aside: list[Hashable]) -> Iterator[pd.DataFrame]:
-    """Yield the pieces with the same columns. One that a file lacks is blank there."""
-    first = True
-    for piece in filter(len, source.pieces()):
-        first = False
-        had = {*piece.columns, *piece.index.names}
-        if lacking := [name for name in source.columns if name not in had and name != ""]:
-            piece = piece.reindex(columns=[*piece.columns, *lacking])
-        if piece.columns.is_unique:
-            piece = piece[[name for name in source.columns if name in piece.columns]].rename_axis(
-                columns=piece.columns.name
-            )
-        yield with_columns(_tidied(piece), aside)
-    if first:
+    """Yield the pieces that have rows, with those of these names as columns that are an index."""
+    pieces = (with_columns(_tidied(piece), aside) for piece in source.pieces() if len(piece))
+    if (first := next(pieces, None)) is None:
         raise ValueError("the table has no counts: it has no rows")
+    yield from chain([first], pieces)
+
+
+def _with_all_columns(piece: pd.DataFrame, source: Table) -> pd.DataFrame:
+    """Return a piece of one of several files. A column that only others have is blank in it."""
+    if "file" not in piece.attrs:
+        return piece
+    indexes = {*_SAVED_INDEX, *piece.index.names} - {*piece.columns}
+    return piece.reindex(columns=[name for name in source.columns if name not in indexes])
 
 
 def from_upright(source: Table, time: Any, options: Options) -> Matrix:
@@ -64,28 +68,35 @@ def from_upright(source: Table, time: Any, options: Options) -> Matrix:
     )
     names = [] if time is None or (is_list and not by_name) else list(time) if is_list else [time]
     source.require(names)
-    if time is None and source.columns[0] in source.untyped and source.columns[0] != "":
+    if time is None and not source.has_index and source.columns[0] != "":
         raise ValueError(
             f"name the column that holds the times, as in time={source.columns[0]!r}; or pass "
             "sideways=True if they are in the header"
         )
     counts, times = [], []
     for piece in _pieces(source, names):
+        piece = _with_all_columns(piece, source)
         if names:
-            piece = without_blank_rows(piece)
+            piece = without_total_rows(without_blank_rows(piece), names[0], options)
             table, part = piece.drop(columns=names), piece[names]
         elif time is None:
-            table, part = piece, _times_in_index(piece)
+            table = without_total_rows(piece, None, options)
+            part = _times_in_index(table)
         else:
-            part = given_times(time, len(piece))
-            table = _without_times(piece, part)
+            part = given_times(time, len(time))[sum(map(len, times)) :][: len(piece)]
+            table = _without_times(piece, part) if len(part) == len(piece) else piece
         counts.append(_counts_in(table, options))
         times.append(part)
-    return scipy.sparse.vstack(counts, "csr"), pd.concat(times), table.columns
+    matrix, by_row = scipy.sparse.vstack(counts, "csr"), pd.concat(times)
+    if time is not None and not names:
+        by_row = given_times(time, matrix.shape[0])
+    elif time is None and "file" in piece.attrs and (by_row.iloc[:, 0] == 0).sum() > 1:
+        by_row = given_times(range(len(by_row)), len(by_row))  # each file numbers its rows from 0
+    return matrix, by_row, table.columns
 
 
 def _times_in_index(table: pd.DataFrame) -> pd.DataFrame:
-    plain = table.index.dtype.kind in "iu" and table.index.name is None
+    plain = table.index.names == [None] and table.index.astype(str).str.isdigit().all()
     if plain and (named := [name for name in table.columns if is_time_name(name)]):
         raise ValueError(
             f"pass time={named[0]!r} if that column holds the times, or else time=table.index"
@@ -96,10 +107,14 @@ def _times_in_index(table: pd.DataFrame) -> pd.DataFrame:
 def is_sideways(source: Table, options: Options) -> bool:
     """Return whether the header holds times and the rows have none, and say so."""
     head = _tidied(source.head()) if source.columns else pd.DataFrame()
+    if isinstance(head.columns, pd.MultiIndex):
+        return False
     times = _times_in_header(head.columns).dropna()
     if len(times) <= max(2, head.shape[1] / 2) or not len(head):
         return False
-    if not _are_dates(pd.Index(list(times[:400]))) or _are_dates(head.index[:400].dropna()):
+    if not _are_dates(pd.Index(list(times[:400]))) or _are_dates(
+        head.index[:400].to_flat_index().dropna()
+    ):
         return False
     options.say(
         f"the header holds times, such as {show_some(times[:2])}, so each row is read as a label; "
@@ -109,33 +124,49 @@ def is_sideways(source: Table, options: Options) -> bool:
 
 
 def from_sideways(source: Table, column: Hashable, options: Options) -> Matrix:
-    counts, names = [], []
+    """Files may have different times. Each adds its own."""
+    parts, names, places = [], [], dict[Hashable, int]()
     for piece in _pieces(source, [] if column is None else [column]):
         times = _times_in_header(piece.columns)
         dated = times.notna().to_numpy()
-        others = piece.columns[~dated]
-        if len(others) > 1 and column is None:
-            raise ValueError(
-                f"the header has {show_some(others)} besides its times; say which column holds the "
-                f"labels, as in labels={others[0]!r}"
-            )
-        name = column if column is not None else others[0] if len(others) else piece.index.name
-        if odd := [x for x in others if x != name and re.search(r"\b(1[7-9]|2[01])\d\d\b", str(x))]:
-            raise ValueError(
-                f"the column {show(odd[0])} seems to be for a time, but is not named like the "
-                "others, so its counts would be lost; rename it, or drop it"
-            )
-        if len(others):
-            check_columns(list(piece.columns), [name], "the table")
-            piece = without_blank_rows(piece)
-        codes, values = columns.present(piece[name] if len(others) else piece.index.to_series())
-        counts.append(_counts_in(piece.loc[:, dated], options))
+        others = piece.columns[~dated & ~piece.columns.isin(TOTAL_NAMES)]
+        name = _column_of_labels(piece, others, column)
+        piece = without_blank_rows(piece) if len(others) else piece
+        given = piece[name] if len(others) else piece.index.to_flat_index().to_series()
+        codes, values = columns.present(given)
         names.append(values[codes])
+        steps = np.array([places.setdefault(time, len(places)) for time in times[dated]], int)
+        parts.append((_counts_in(piece.loc[:, dated], options), steps))
     labels = pd.Index(list(names[0].append(names[1:])), tupleize_cols=False)
     labels = columns.as_written(labels) if source.untyped else labels
-    by_column = pd.Index(list(times[dated]), name=piece.columns.name)
-    matrix = scipy.sparse.vstack(counts, "csc").T
+    spread = scipy.sparse.eye_array(len(places), format="csr")
+    matrix = scipy.sparse.vstack([counts @ spread[steps] for counts, steps in parts], "csc").T
+    by_column = pd.Index(list(places), name=piece.columns.name)
     return matrix, given_times(by_column, len(by_column)), labels.rename(name)
+
+
+def _column_of_labels(piece: pd.DataFrame, others: pd.Index, column: Hashable) -> Hashable:
+    """Return it, from among the columns that are no times. None of the rest may be one."""
+    if len(others) > 1 and column is None:
+        raise ValueError(
+            f"the header has {show_some(others)} besides its times; say which column holds the "
+            f"labels, as in labels={others[0]!r}"
+        )
+    if not len(others):
+        return piece.index.name
+    name = others[0] if column is None else column
+    check_columns(list(piece.columns), [name], "the table")
+    for other in others.drop(name):
+        is_numbered = re.search(r"(?<![^\W_])\d", str(other))  # as ISO3 is not
+        if (
+            is_numbered
+            and pd.to_numeric(piece[other].astype(object), errors="coerce").notna().any()
+        ):
+            raise ValueError(
+                f"the column {show(other)} seems to be for a time, but is not named like the "
+                "others, so its counts would be lost; rename it, or drop it"
+            )
+    return name
 
 
 def _times_in_header(header: pd.Index) -> pd.Series:

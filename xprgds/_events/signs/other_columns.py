@@ -10,13 +10,14 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from ..._labels import show
 from ..._time import parsing
 from ..._time.steps import ticks
 from ..columns import distinct, present
 from ..sources.base import Table
-from ..sums import Plan
+from ..sums import Choice, Plan
 from ..tokens import holds_tokens
-from .totals import totals_among
+from .totals import say_dropped, totals_among
 
 _VERSION = r"(?i)(^|[\W_])(as[\W_]?of|version|vintage|revision|snapshot|release)($|[\W_])"
 _MOST_COLUMNS = 12
@@ -31,30 +32,57 @@ def telling_columns(head: pd.DataFrame, plan: Plan) -> list[Hashable]:
     for name, column in head.items():
         if name not in plan.columns and name != "" and not holds_tokens(column, False):
             codes, values = distinct(column)
-            is_measure = values.dtype.kind == "f" and (values.to_numpy(float) % 1 != 0).any()
+            is_measure = values.inferred_type == "bytes" or (
+                values.dtype.kind == "f" and not all(map(float.is_integer, values.to_numpy(float)))
+            )
             if not is_measure and (2 * len(values) <= len(codes) or len(codes) < _FEW_ROWS):
                 variety[name] = 0 if re.search(_VERSION, str(name)) else len(values)
     return sorted(variety, key=variety.__getitem__)[:_MOST_COLUMNS]
 
 
-def totals_in(sample: pd.DataFrame, plan: Plan) -> dict[Hashable, list[object]]:
-    """Return the labels of other columns that are totals. Refuse versions of the same report."""
-    if not plan.others:
-        return {}
-    sample, dropped = sample[sample["cell"].duplicated(keep=False)], {}
-    for place, name in enumerate(plan.others):
+def totals_in(sample: pd.DataFrame, plan: Plan) -> dict[Hashable, Choice]:
+    """Return which rows count where another column has totals. Refuse versions of one report."""
+    choices = {}
+    for place, name in enumerate(plan.others) if len(sample) else ():
         codes, values = distinct(sample[place])
-        if len(values) < 2 or not len(sample):
-            continue
-        rows = pd.DataFrame({"cell": sample["cell"], "count": sample["count"].fillna(0)})
-        rows["blank"] = sample["count"].isna()
-        if plan.options.latest is None:
-            _refuse_versions(name, values, rows[codes >= 0].assign(version=codes[codes >= 0]))
         # A blank often stands for all, so it is a label too.
         labels, codes = np.fromiter([*values, None], object), codes % (len(values) + 1)
-        if totals := totals_among(name, labels, codes, rows, plan.options):
-            dropped[name], sample = labels[totals].tolist(), sample[~np.isin(codes, totals)]
-    return dropped
+        rows, shared = _amounts(sample), sample["cell"].duplicated(keep=False).to_numpy()
+        if not shared.any():
+            return choices
+        if not (totals := totals_among(name, labels, codes[shared], rows[shared], plan.options)):
+            continue
+        cells, parts = sample["cell"].nunique(), ~np.isin(codes, totals)
+        whole = max(totals, key=np.bincount(codes, rows["count"]).__getitem__)
+        if sample["cell"][parts].nunique() == cells:
+            choices[name], sample = Choice(labels[totals].tolist(), are_kept=False), sample[parts]
+            say_dropped(name, labels[totals], plan.options)
+        elif sample["cell"][codes == whole].nunique() == cells:
+            choices[name], sample = Choice([labels[whole]], are_kept=True), sample[codes == whole]
+            plan.options.say(
+                f"kept only {name}={show(labels[whole])}, which is the sum of the rest"
+            )
+        else:
+            raise mixed_totals(name)
+    for place, name in (
+        enumerate(plan.others) if len(sample) and plan.options.latest is None else ()
+    ):
+        codes, values = distinct(sample[place])
+        if len(values) > 1:
+            _refuse_versions(name, values, _amounts(sample).assign(version=codes)[codes >= 0])
+    return choices
+
+
+def mixed_totals(name: Hashable) -> ValueError:
+    return ValueError(
+        f"column {name!r} has a total beside its parts, but some cells have only the one and some "
+        "only the others. Add it to modes= with totals='keep', and choose from the result"
+    )
+
+
+def _amounts(sample: pd.DataFrame) -> pd.DataFrame:
+    counts = sample["count"]
+    return pd.DataFrame({"cell": sample["cell"], "count": counts.fillna(0), "blank": counts.isna()})
 
 
 def _order(values: pd.Index) -> tuple[np.ndarray | None, bool]:

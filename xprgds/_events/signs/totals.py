@@ -12,7 +12,7 @@ from ..._labels import show, show_some
 from ..options import Options
 from . import CHANCE
 
-_NAMED = r"(?i)(^|[\W_])((sub)?tota+l\w*|all|sum|overall|world|both|(ins)?gesamt)($|[\W_])"
+_NAMED = r"(?i)(^|[\W_])((sub)?tota+l\w*|all|sum|overall|both|(ins)?gesamt)($|[\W_])|^world$"
 _MOST_SEARCHED = 10_000  # labels. Among more, only a total over all is found
 _PROBED = 20  # of the largest labels. Of many, the rest are searched only if one is a sum
 _GROUPS = 256  # in which a sum is sought. All groups then have to confirm it
@@ -21,7 +21,7 @@ _GROUPS = 256  # in which a sum is sought. All groups then have to confirm it
 def totals_among(
     name: Hashable, labels: np.ndarray, codes: np.ndarray, rows: pd.DataFrame, options: Options
 ) -> list[int]:
-    """Return the positions of the labels to drop, and say so.
+    """Return the positions of the labels to drop.
 
     `rows` have a `count`, whether it is `blank`, and further columns that name their group. Each
     has a label's position as its code, and labels are compared within the groups.
@@ -56,12 +56,15 @@ def totals_among(
                 "totals='keep' if it is none"
             )
         exact.append(int(kept[largest]))
-    if exact:
-        options.say(
-            f"left out {name}={show_some(labels[exact])}, as the sum of other labels; "
-            "totals='keep' undoes that"
-        )
     return exact
+
+
+def say_dropped(name: Hashable, labels: np.ndarray, options: Options) -> None:
+    if len(labels):
+        options.say(
+            f"left out {name}={show_some(labels)}, as the sum of other labels; totals='keep' "
+            "undoes that"
+        )
 
 
 def _covers_all(sizes: np.ndarray, label: int) -> bool:

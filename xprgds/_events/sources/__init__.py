@@ -23,8 +23,8 @@ def opened(table: object, request: Request) -> Iterator[Table]:
     with ExitStack() as stack:
         if is_path(table):
             yield Files(table, request, stack)
-        elif isinstance(table, pd.DataFrame):
-            yield PandasTable(table)
+        elif isinstance(table, pd.DataFrame | pd.Series):
+            yield PandasTable(pd.DataFrame(table))
         elif dask.is_dask_collection(table) and hasattr(table, "columns"):
             yield DaskTable(table)
         elif hasattr(table, "__arrow_c_stream__") or hasattr(table, "collect_schema"):

@@ -25,11 +25,13 @@ class Request(NamedTuple):
     encoding: str | None = None
     sheet: str | int | None = None
     progress: bool = False
+    is_wide: bool = False  # whether all its other columns are counts
 
 
 class Table(ABC):
     columns: list[Hashable]  # with the names of its index
     untyped: Collection[Hashable] = ()  # those whose numbers are text, as in a CSV file
+    has_index = True  # or else its rows are only numbered, for messages
 
     @abstractmethod
     def pieces(self, columns: Sequence[Hashable] | None = None) -> Iterator[pd.DataFrame]:
@@ -72,9 +74,10 @@ def folded(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
-def as_requested(header: Sequence[Hashable], names: Sequence[Hashable]) -> list[Hashable]:
+def as_requested(header: Sequence[Hashable], request: Request) -> list[Hashable]:
     """Return a file's header, with the call's spelling where only case or spaces differ."""
-    spellings = {folded(name): name for name in [*names, "count"] if name not in header}
+    names = request.names if request.is_wide else [*request.names, "count"]
+    spellings = {folded(name): name for name in names if name not in header}
     return [name if name in names else spellings.get(folded(name), name) for name in header]
 
 
@@ -115,8 +118,7 @@ def without_blank_rows(piece: pd.DataFrame) -> pd.DataFrame:
 
 
 def from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
-    """Integers stay exact beside a missing value, where floats would merge large ones."""
-    gapped = {x.type for x in table.columns if x.null_count and pa.types.is_integer(x.type)}
-    return table.to_pandas(
-        types_mapper=lambda kind: pd.ArrowDtype(kind) if kind in gapped else None
-    )
+    """Return it with Arrow's types where pandas' would lose something, as for ids beside a gap."""
+    kept = {x.type for x in table.columns if x.null_count and pa.types.is_integer(x.type)}
+    kept.add(pa.time64("ns"))
+    return table.to_pandas(types_mapper=lambda kind: pd.ArrowDtype(kind) if kind in kept else None)

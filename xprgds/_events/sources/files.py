@@ -45,7 +45,13 @@ class Files(Table):
     def __init__(self, paths: Any, request: Request, stack: ExitStack) -> None:
         with _naming_damage(str(paths)):
             files = files_at(paths, stack)
-        self._parts = [(file, _table_in(file, request)) for file in files]
+        if request.is_wide:  # in which the name of a folder would pass for a count
+            files = [file.with_only(request.names) for file in files]
+        parts = [(file, _table_in(file, request)) for file in files]
+        self._parts = [(file, table) for file, table in parts if table.columns]
+        if not self._parts:
+            raise ValueError(f"{files[0].name} is empty")
+        self.has_index = all(table.has_index for _, table in self._parts)
         self._shows_progress = (
             request.progress and sum(x.system.size(x.path) for x in files) > _WORTH_A_BAR
         )

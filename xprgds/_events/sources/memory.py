@@ -76,7 +76,10 @@ class ArrowTable(Table):
             self.columns = _names(from_arrow(self._table[:0]))
 
     def pieces(self, columns: Sequence[Hashable] | None = None) -> Iterator[pd.DataFrame]:
-        yield _tidied(self._as_pandas(self._table, columns), columns)
+        piece = self._as_pandas(self._table, columns)
+        if len(tidied := _tidied(piece, columns)) < len(piece):  # are those rows wholly blank?
+            tidied = _tidied(self._as_pandas(self._table, None), columns)
+        yield tidied
 
     def head(self) -> pd.DataFrame:
         return self._as_pandas(self._table[:HEAD_ROWS], None)

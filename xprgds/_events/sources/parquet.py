@@ -21,7 +21,7 @@ class ParquetTable(Table):
         empty = from_arrow(schema.empty_table())
         levels = [self._range["name"]] if self._range else empty.index.names
         stored = [*empty.columns, *(x for x in levels if x is not None and x not in empty.columns)]
-        self.columns = as_requested(stored, request.names)
+        self.columns = as_requested(stored, request)
         self._renamed = dict(zip(stored, self.columns, strict=True))
         fields = [name for name in schema.names if name not in indexes]
         self._fields = list(zip(fields, self.columns, strict=False))
@@ -37,12 +37,19 @@ class ParquetTable(Table):
         with self._file.open() as stream:
             file, read = pyarrow.parquet.ParquetFile(stream, buffer_size=2**20, pre_buffer=False), 0
             for batch in file.iter_batches(size, columns=fields, use_pandas_metadata=True):
-                piece = from_arrow(batch)
+                piece = (
+                    from_arrow(batch)
+                    if batch.num_columns
+                    else pd.DataFrame(index=range(len(batch)))
+                )
                 if not self._stores_index:
                     piece.index = self._whole_range(file.metadata.num_rows)[read:][: len(piece)]
                 read += len(piece)
                 piece = piece.rename(columns=self._renamed).rename_axis(index=self._renamed)
-                yield piece if columns is None else without_blank_rows(with_columns(piece, columns))
+                piece = with_columns(piece, columns or ())
+                # A row that is blank in some columns may have a value in another.
+                is_whole = len(fields) == len(self._fields) and not self._file.partitions
+                yield without_blank_rows(piece) if is_whole and columns else piece
 
     def _whole_range(self, rows: int) -> pd.RangeIndex:
         """Return an index of evenly spaced numbers, of which the file keeps only the ends."""

@@ -4,6 +4,7 @@ import glob
 import os
 import posixpath
 import tempfile
+from collections.abc import Collection, Hashable
 from contextlib import ExitStack
 from typing import IO, Any, NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -21,19 +22,15 @@ class File(NamedTuple):
     name: str  # for messages
     partitions: dict[str, str | None]  # from folders such as year=2024
 
-    @property
-    def is_local(self) -> bool:
-        return "file" in self.system.protocol
+    def with_only(self, names: Collection[Hashable]) -> "File":
+        """Return it without its other partitions."""
+        return self._replace(partitions={k: x for k, x in self.partitions.items() if k in names})
 
     def open(self) -> IO[bytes]:
         """Return its bytes, unpacked as its extension says."""
         if self.path.endswith(".zst"):  # for which fsspec needs a further package
             return pa.input_stream(self.system.open(self.path), compression="zstd")
         return self.system.open(self.path, compression="infer")
-
-
-def scratch_folder(stack: ExitStack) -> str:
-    return stack.enter_context(tempfile.TemporaryDirectory(prefix="xprgds-"))
 
 
 def files_at(given: Any, stack: ExitStack) -> list[File]:
@@ -46,7 +43,8 @@ def files_at(given: Any, stack: ExitStack) -> list[File]:
 def _matching(name: str, stack: ExitStack) -> list[File]:
     system, path = fsspec.url_to_fs(name)
     if "http" in system.protocol:  # a server may send a file only whole, and of unknown length
-        copy = os.path.join(scratch_folder(stack), "_" + posixpath.basename(urlsplit(path).path))
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="xprgds-"))
+        copy = os.path.join(folder, "_" + posixpath.basename(urlsplit(path).path))
         system.get_file(path, copy)
         return [File(fsspec.filesystem("file"), copy, name, {})]
     if system.isfile(path):
@@ -77,7 +75,10 @@ def _under(system: Any, root: str, paths: list[str], prefix: str = "") -> list[F
     files = []
     for path in sorted(set(paths)):
         parts = path.removeprefix(root).strip("/").split("/")
-        if not any(part.startswith((".", "_", "~$")) and "=" not in part for part in parts):
+        if not any(
+            part.startswith((".", "_", "~$", "README", "LICENSE")) and "=" not in part
+            for part in parts
+        ):
             pairs = (map(unquote, part.split("=", 1)) for part in parts[:-1] if "=" in part)
             partitions = {name: None if x == _NO_PARTITION else x for name, x in pairs}
             files.append(File(system, path, prefix + path, partitions))

@@ -7,12 +7,11 @@ import pandas as pd
 
 from ..._labels import show_some
 from .base import Request, Table, without_blank_rows
-from .header import is_named, likely_header, named_header
+from .header import HEADER_ROWS, is_named, likely_header, named_header
 from .memory import PandasTable
 from .paths import File
 
 WORKBOOKS = ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"
-_HEADER_ROWS = 200
 
 
 def sheet_of(file: File, request: Request) -> Table:
@@ -30,10 +29,10 @@ def sheet_of(file: File, request: Request) -> Table:
             )
     except CalamineError as error:
         raise OSError(error) from None
-    rows = {name: x[:_HEADER_ROWS].to_numpy().tolist() for name, x in sheets.items() if x.size}
-    names = request.names
+    rows = {name: x[:HEADER_ROWS].to_numpy().tolist() for name, x in sheets.items() if x.size}
     headers = {
-        name: named_header(x, names) if is_named(names) else None for name, x in rows.items()
+        name: named_header(x, request) if is_named(request.names) else None
+        for name, x in rows.items()
     }
     if not (fitting := [name for name in rows if headers[name]] or list(rows)):
         raise ValueError(f"{file.name} is empty")
@@ -42,7 +41,9 @@ def sheet_of(file: File, request: Request) -> Table:
             f"{file.name} has the sheets {show_some(fitting)}; say which to read, as in "
             f"sheet={fitting[0]!r}"
         )
-    header = headers[fitting[0]] or likely_header(rows[fitting[0]], names)
+    header = headers[fitting[0]] or likely_header(rows[fitting[0]], request, from_pandas=True)
     cells = sheets[fitting[0]].iloc[header.skipped :, : len(header.names)]
     cells = cells.set_axis(header.names, axis=1).set_axis(cells.index + 1)
-    return PandasTable(without_blank_rows(cells.mask(cells == "")).infer_objects())
+    table = PandasTable(without_blank_rows(cells.mask(cells == "")).infer_objects())
+    table.has_index = False
+    return table
