@@ -243,7 +243,7 @@ def test_subtotals_are_dropped_whatever_their_names_and_places(steps, regions, e
 def test_a_hierarchy_that_still_overlaps_without_its_sums_is_refused():
     table = wide(WEEKS).assign(Total=lambda x: x.sum(axis=1), Coast=lambda x: x["west"])
     table["Inland"] = table["north"] + table["south"]
-    with pytest.raises(ValueError, match=r"'Inland'.*some of them overlap"):
+    with pytest.raises(ValueError, match=r"some overlap.*'Inland'"):
         from_rows(table)
 
 
@@ -252,7 +252,9 @@ def test_small_or_fixed_counts_that_add_up_by_chance_are_no_totals():
     for steps, labels, mean in [(4, 200, 2), (8, 30, 0.5), (3, 3, 1), (12, 250, 30)] * 5:
         table = rng.poisson(mean * rng.gamma(2, 1, labels), (steps, labels))
         assert xprgds.from_matrix(table).data.sum() == table.sum()
-    assert xprgds.from_matrix(np.tile([10, 10, 20], (100, 1))).shape == (100, 3)
+    for pattern in [10, 10, 20], [1, 2, 3, 4, 5]:
+        table = np.outer(rng.poisson(50, 100), pattern)
+        assert xprgds.from_matrix(table).shape == table.shape
 
 
 def test_totals_are_found_in_each_mode_and_despite_a_blank():

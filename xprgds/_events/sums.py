@@ -56,7 +56,20 @@ class Sums:
 
 
 def summed(cells: pd.DataFrame) -> pd.DataFrame:
-    return cells.groupby(list(cells.columns[: -len(AMOUNTS)]), as_index=False, sort=False).sum()
+    """Return the cells with each one once. Sorting millions is far quicker than hashing them."""
+    keys, places = pd.factorize(cells[0])[0], cells.columns[: -len(AMOUNTS)]
+    for codes in (cells[axis].to_numpy() for axis in places[1:]):
+        size = int(codes.max(initial=0)) + 1
+        if int(keys.max(initial=0)) * size >= 2**62:
+            keys = pd.factorize(keys)[0]
+        keys = keys * size + codes
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    if len(starts) == len(cells):
+        return cells
+    sums = {axis: cells[axis].to_numpy()[order[starts]] for axis in places}
+    sums |= {name: np.add.reduceat(cells[name].to_numpy()[order], starts) for name in AMOUNTS}
+    return pd.DataFrame(sums, copy=False)
 
 
 def add_up(plan: Plan, piece: pd.DataFrame) -> Sums:

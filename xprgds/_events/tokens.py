@@ -2,7 +2,8 @@
 
 import ast
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -53,18 +54,13 @@ def _with_comma(match: re.Match[str]) -> str:
     return match[2] or f"{match[1] or match[3]},"
 
 
-def _pairs(cell: Any, name: Hashable) -> list[tuple[Any, Any]]:
-    """Return a row's tokens with their counts."""
-    cell = (
-        _parsed(cell, name)
-        if isinstance(cell, str) and re.match(r"\s*(\[|\{|Counter|$)", cell)
-        else cell
-    )
+def _items(cell: Any, name: Hashable) -> Collection[Any]:
+    """Return a row's tokens, or its pairs."""
+    if isinstance(cell, str) and re.match(r"\s*(\[|\{|Counter|$)", cell):
+        cell = _parsed(cell, name)
     if isinstance(cell, Mapping):  # Arrow gives every row the keys of all rows, with None
         return [(token, count) for token, count in cell.items() if count is not None]
-    if not pd.api.types.is_list_like(cell):
-        return [(cell, 1)]
-    return [(item, 1) if isinstance(item, str) else _as_pair(item) for item in cell]
+    return cell if pd.api.types.is_list_like(cell) else [cell]
 
 
 def _as_pair(item: Any) -> tuple[Any, Any]:
@@ -78,10 +74,12 @@ def _as_pair(item: Any) -> tuple[Any, Any]:
 
 def exploded(column: pd.Series) -> tuple[np.ndarray, pd.Series, pd.Series]:
     """Return for each token the position of its row, the token, and its count."""
-    by_row = [_pairs(cell, column.name) for cell in column.tolist()]
-    rows = np.repeat(np.arange(len(by_row)), [len(pairs) for pairs in by_row])
-    tokens, counts = (
-        pd.Series([pair[i] for pairs in by_row for pair in pairs], column.index[rows], object)
-        for i in (0, 1)
-    )
-    return rows, tokens.rename(column.name), counts.infer_objects().rename(column.name)
+    by_row = [_items(cell, column.name) for cell in column.tolist()]
+    rows = np.repeat(np.arange(len(by_row)), list(map(len, by_row)))
+    tokens = np.fromiter(chain.from_iterable(by_row), object, len(rows))
+    counts = pd.Series(1, column.index[rows], name=column.name)
+    if pd.api.types.infer_dtype(tokens).startswith("mixed"):
+        pairs = list(map(_as_pair, tokens))
+        tokens = np.fromiter((token for token, _ in pairs), object, len(rows))
+        counts = pd.Series([count for _, count in pairs], counts.index, name=column.name)
+    return rows, pd.Series(tokens, counts.index, object, column.name), counts

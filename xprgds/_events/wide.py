@@ -20,6 +20,7 @@ from .sources.base import Table, check_columns, with_columns, without_blank_rows
 from .times import TOTAL_NAMES, without_total_rows
 
 _NOTE = r"(?<=\d)\s*(\([^\W\d]+\.?\)|\[\w+\]|\*+|[pe])$"  # as in 2021 (p), for provisional
+_CELLS_AT_ONCE = 2**22
 _SAVED_INDEX = "", "Unnamed: 0"
 
 Matrix = tuple[scipy.sparse.csr_array, pd.DataFrame, pd.Index]
@@ -73,7 +74,7 @@ def from_upright(source: Table, time: Any, options: Options) -> Matrix:
             f"name the column that holds the times, as in time={source.columns[0]!r}; or pass "
             "sideways=True if they are in the header"
         )
-    counts, times = [], []
+    counts, times = [], list[pd.DataFrame]()
     for piece in _pieces(source, names):
         piece = _with_all_columns(piece, source)
         if names:
@@ -229,23 +230,40 @@ def _without_times(table: pd.DataFrame, times: pd.DataFrame) -> pd.DataFrame:
 def _counts_in(table: pd.DataFrame, options: Options) -> scipy.sparse.csr_array:
     if not table.size:
         raise ValueError("the table has no counts: it has no rows, or no columns besides its times")
-    rows, values = [], []
-    for _, column in table.items():
-        listed = np.arange(len(column))
-        if isinstance(column.dtype, pd.SparseDtype) and column.dtype.fill_value == 0:
-            listed = column.array.sp_index.to_int_index().indices
-            column = pd.Series(column.array.sp_values, column.index[listed], name=column.name)
-        try:
-            counts, unknown = columns.read_counts(column, options)
-        except ValueError as error:
-            hint = ". If it holds times, name it as time=; if it holds neither, drop it"
-            raise ValueError(
-                f"{error}{hint * (column.dtype.kind in 'OMU' and 'correct it' in str(error))}"
-            ) from None
-        values_here = np.where(unknown, np.nan, counts)
-        rows.append(listed[values_here != 0])
-        values.append(values_here[values_here != 0])
+    step = max(1, _CELLS_AT_ONCE // len(table))
+    blocks = (table.iloc[:, first : first + step] for first in range(0, table.shape[1], step))
+    return scipy.sparse.hstack([_counts_in_block(block, options) for block in blocks], "csr")
+
+
+def _counts_in_block(block: pd.DataFrame, options: Options) -> scipy.sparse.csc_array:
+    """Return the counts, with NaN where they are unobserved."""
+    by_column = [column for _, column in block.items()]
+    if len(set(block.dtypes)) == 1 and not isinstance(block.dtypes.iloc[0], pd.SparseDtype):
+        # As one long column they are read far sooner. A fault is found again below, by its name.
+        with contextlib.suppress(ValueError):
+            counts, unknown = columns.read_counts(pd.concat(by_column, ignore_index=True), options)
+            return scipy.sparse.csc_array(
+                np.where(unknown, np.nan, counts).reshape(-1, len(block)).T
+            )
+    rows, values = zip(*(_listed_counts(column, options) for column in by_column), strict=True)
     starts = np.cumsum([0, *map(len, rows)])
     return scipy.sparse.csc_array(
-        (np.concatenate(values), np.concatenate(rows), starts), table.shape
-    ).tocsr()
+        (np.concatenate(values), np.concatenate(rows), starts), block.shape
+    )
+
+
+def _listed_counts(column: pd.Series, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of a column's counts that are not 0, and those."""
+    rows = np.arange(len(column))
+    if isinstance(column.dtype, pd.SparseDtype) and column.dtype.fill_value == 0:
+        rows = column.array.sp_index.to_int_index().indices
+        column = pd.Series(column.array.sp_values, column.index[rows], name=column.name)
+    try:
+        counts, unknown = columns.read_counts(column, options)
+    except ValueError as error:
+        if column.dtype.kind in "OMU" and "correct it" in str(error):
+            hint = "If it holds times, name it as time=; if it holds neither, drop it"
+            raise ValueError(f"{error}. {hint}") from None
+        raise
+    values = np.where(unknown, np.nan, counts)
+    return rows[values != 0], values[values != 0]

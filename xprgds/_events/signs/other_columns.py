@@ -42,7 +42,7 @@ def telling_columns(head: pd.DataFrame, plan: Plan) -> list[Hashable]:
 
 def totals_in(sample: pd.DataFrame, plan: Plan) -> dict[Hashable, Choice]:
     """Return which rows count where another column has totals. Refuse versions of one report."""
-    choices = {}
+    choices: dict[Hashable, Choice] = {}
     for place, name in enumerate(plan.others) if len(sample) else ():
         codes, values = distinct(sample[place])
         # A blank often stands for all, so it is a label too.

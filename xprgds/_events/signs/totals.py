@@ -15,6 +15,8 @@ from . import CHANCE
 _NAMED = r"(?i)(^|[\W_])((sub)?tota+l\w*|all|sum|overall|both|(ins)?gesamt)($|[\W_])|^world$"
 _MOST_SEARCHED = 10_000  # labels. Among more, only a total over all is found
 _PROBED = 20  # of the largest labels. Of many, the rest are searched only if one is a sum
+_MOST_SUMS = 600  # of the largest labels, that are tried as sums
+_LEAST_TOTAL = 20  # counts
 _GROUPS = 256  # in which a sum is sought. All groups then have to confirm it
 
 
@@ -28,24 +30,30 @@ def totals_among(
     """
     sizes = np.bincount(codes, rows["count"], len(labels))
     top = int(np.argmax(sizes))
-    is_named = bool(re.search(_NAMED, str(labels[top])))
-    may_be_whole = is_named or sizes[top] > 0.45 * sizes.sum() or _covers_all(sizes, top)
     if options.totals == "keep" or np.count_nonzero(sizes) < 3:
         return []
-    if len(labels) > _MOST_SEARCHED and not may_be_whole:
+    is_named = re.search(_NAMED, str(labels[top]))
+    if len(labels) > _MOST_SEARCHED and not (is_named or sizes[top] > 0.2 * sizes.sum()):
         return []
     keys = [key for key in rows.columns if key not in ("count", "blank", "rows")]
     groups = rows.groupby(keys, sort=False).ngroup().to_numpy()
     shape = groups.max() + 1, len(labels)
     table = sparse.csr_array((rows["count"].to_numpy(float), (groups, codes)), shape)
+    in_proportion = table.sum(axis=1)[groups] * sizes[codes] / sizes.sum()
+    if not is_named and np.allclose(rows["count"], in_proportion, rtol=1e-12):
+        return []  # every group repeats one pattern, in which some sums may hold by chance
     has_blank = np.bincount(groups, rows["blank"]) > 0
-    exact = _exact_sums(table[~has_blank], may_be_whole) if len(labels) <= _MOST_SEARCHED else []
+    levels = _levels(table[~has_blank], top)
+    exact = _exact_sums(table[~has_blank], levels > 2) if len(labels) <= _MOST_SEARCHED else []
     kept = np.setdiff1d(np.flatnonzero(sizes), exact)
-    if top in exact and _covers_all(sizes, top) and sizes[kept].sum() != sizes[top]:
+    if (
+        levels > 2
+        and _levels(table[~has_blank][:, np.union1d(kept, [top])], kept.searchsorted(top)) != 2
+    ):
         raise ValueError(
-            f"{name}={show_some(labels[exact])} are sums of other labels, but the rest still add "
-            f"up to more than {show(labels[top])}, so some of them overlap. Pass totals='keep', "
-            "and drop those from the result with .drop_sel()"
+            f"{name}={show(labels[top])} is a total, and among the other labels some overlap. Of "
+            f"those, only these could be found: {show_some(labels[exact]) or 'none'}. Pass "
+            "totals='keep', and drop the sums from the result with .drop_sel()"
         )
     largest = int(np.argmax(sizes[kept]))
     if len(kept) > 2 and _is_near_total(table[:, kept], largest, has_blank, labels[kept[largest]]):
@@ -67,9 +75,16 @@ def say_dropped(name: Hashable, labels: np.ndarray, options: Options) -> None:
         )
 
 
-def _covers_all(sizes: np.ndarray, label: int) -> bool:
-    """Return whether all labels add up to a multiple of one, as the levels of a hierarchy do."""
-    return sizes.sum() % max(sizes[label], 1) == 0
+def _levels(table: sparse.csr_array, top: int | np.integer) -> int:
+    """Return how many times a column all of them add up to in every row, or 0 if that varies.
+
+    In a hierarchy, each level adds up to the total.
+    """
+    total, whole = table[:, [top]].sum(axis=1), table.sum(axis=1)
+    levels = round(whole.sum() / max(total.sum(), 1))
+    is_multiple = len(np.unique(total)) > 2 and np.array_equal(whole, levels * total)
+    # Equal columns are a multiple too.
+    return levels if is_multiple and table.shape[1] > levels and total.sum() >= _LEAST_TOTAL else 0
 
 
 def _exact_sums(table: sparse.csr_array, is_likely: bool) -> list[int]:
@@ -83,13 +98,15 @@ def _exact_sums(table: sparse.csr_array, is_likely: bool) -> list[int]:
         possible = np.flatnonzero(is_part & (sizes < sizes[label]))
         for rows in slice(8), slice(None):  # the first rows rule out most
             possible = possible[(some[rows, possible] <= some[rows, [label]]).all(axis=0)]
-        parts = possible[_adding_up_to(some[:, label], some[:, possible])]
+        searches = is_likely or len(possible) <= 3 * len(some)  # or the rows could hardly tell
+        parts = possible[_adding_up_to(some[:, label], some[:, possible], searches)]
         if len(parts) < 2 or not _beats_chance(some[:, parts], len(possible), len(sizes)):
             return False
         return np.array_equal(whole[:, parts].sum(axis=1), whole[:, [label]].sum(axis=1))
 
     # From the smallest up, so that a total is found as the sum of labels that are none.
-    labels = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :].tolist()
+    order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
+    labels = order[-_MOST_SUMS:].tolist()
     if is_likely or len(labels) <= _GROUPS or any(map(is_sum, labels[-_PROBED:])):
         for label in filter(is_sum, labels):
             sums.append(label)
@@ -97,10 +114,10 @@ def _exact_sums(table: sparse.csr_array, is_likely: bool) -> list[int]:
     return sums
 
 
-def _adding_up_to(total: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return which columns add up to the total, or none."""
+def _adding_up_to(total: np.ndarray, columns: np.ndarray, searches: bool) -> np.ndarray:
+    """Return which columns add up to the total, or none. Unless it `searches`, all have to."""
     chosen, spare = np.ones(columns.shape[1], bool), columns.sum(axis=1) - total
-    if spare.min() >= 0 and spare.any():
+    if searches and spare.min() >= 0 and spare.any():
         scale = 1 / np.sqrt(total + 1)
         with suppress(RuntimeError):  # no solution in reach
             chosen = optimize.nnls(columns * scale[:, None], total * scale)[0] > 0.5
@@ -125,7 +142,7 @@ def _is_near_total(table: sparse.csr_array, top: int, has_blank: np.ndarray, lab
     total = table[:, [top]].sum(axis=1)
     rest, most = table.sum(axis=1) - total, table.max(axis=1).toarray().ravel()
     equal = abs(total - rest) <= 0.1 * np.sqrt(total)
-    varied = len(np.unique(total[equal & (total > 0)])) > 2 and total[equal].sum() >= 20
+    varied = len(np.unique(total[equal & (total > 0)])) > 2 and total[equal].sum() >= _LEAST_TOTAL
     equal |= has_blank & (total >= rest)
     if varied and equal[total + rest > 0].mean() >= 0.8:
         return True
