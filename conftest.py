@@ -36,7 +36,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True)
 def _lazy_posteriors_as_if_large(monkeypatch):
     """Every test's is small enough to be loaded, so none would try how a large one is read."""
-    monkeypatch.setattr("xprgds._posterior.view.MOST_AT_HAND", 0)
+    monkeypatch.setattr("xprgds._posterior.view.LOADED_SHARE", 0)
 
 
 @pytest.fixture(autouse=True)

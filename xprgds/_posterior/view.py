@@ -11,6 +11,7 @@ import xarray as xr
 from .._arguments import Indexers, Rho
 from .._counts.matching import Match
 from .._labels import plain_indexer, plain_labels, show_some
+from .._memory import usable_memory
 from .._terms.exposure import Exposure, by_axes
 from .._time.axis import RECORD, TimeAxis
 from ..samplers._likelihoods import Likelihood, likelihood_named
@@ -19,7 +20,7 @@ from .draws import each_draw
 from .records import ANCHOR_PRIOR, Origin, Settings
 from .schema import DRAW, STEP_FLAGS, is_mask
 
-MOST_AT_HAND = 2**27  # bytes
+LOADED_SHARE = 0.1  # of the memory, that a posterior may take
 
 
 class View:
@@ -45,9 +46,10 @@ class View:
         return Origin.read(self.ds.attrs)
 
     def at_hand(self) -> "View":
-        """Return it loaded if it is small, for a method that reads the samples several times."""
+        """Return it loaded if there is room, for a method that reads the samples several times."""
         is_lazy = any(x.chunks for x in self.ds.variables.values())
-        return View(self.ds.compute()) if is_lazy and self.ds.nbytes <= MOST_AT_HAND else self
+        has_room = is_lazy and self.ds.nbytes <= LOADED_SHARE * usable_memory()
+        return View(self.ds.compute()) if has_room else self
 
     def starts(self) -> list[int]:
         """Return a number for each chain, the same for chains that `init=` started as one."""

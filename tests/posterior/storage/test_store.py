@@ -37,9 +37,9 @@ def files(folder=PATH):
     }
 
 
-@pytest.mark.parametrize("most", [2**27, 0])
+@pytest.mark.parametrize("most", [0.1, 0])
 def test_a_summary_reads_the_samples_once_if_they_are_few(most, monkeypatch):
-    monkeypatch.setattr("xprgds._posterior.view.MOST_AT_HAND", most)
+    monkeypatch.setattr("xprgds._posterior.view.LOADED_SHARE", most)
     post, reads = quick_fit(DA), []
 
     def read(block):

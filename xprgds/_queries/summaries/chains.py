@@ -8,10 +8,12 @@ import xarray as xr
 
 from ..._posterior.averaging import was_reduced
 from ..._posterior.schema import DRAW
-from ..._posterior.view import MOST_AT_HAND, View
+from ..._posterior.view import View
 from .components import Profile, chain_profiles, match_chains, one_chain, permuted, with_all_dims
 from .matches import MATCH, likeness
 from .tables import ALL_CHAINS
+
+_MOST_COPIED = 2**27  # bytes
 
 
 def profiles_to_match(view: View) -> list[Profile] | None:
@@ -95,7 +97,7 @@ def _common_scale(view: View) -> xr.Variable:
 
 def _from_chains(x: xr.Variable, sources: np.ndarray) -> xr.Variable:
     """Return the samples of all chains as one chain's, with each component from its `sources`."""
-    if x.nbytes > MOST_AT_HAND and not x.chunks:  # so that no copy of it is ever whole
+    if x.nbytes > _MOST_COPIED and not x.chunks:  # so that no copy of it is ever whole
         chunks = [1 if dim in DRAW else -1 for dim in x.dims]
         x = x.copy(data=dask.array.from_array(x.data, tuple(chunks), name=False))
     parts = []
