@@ -10,6 +10,7 @@ import pandas as pd
 from . import times
 from .columns import distinct, mode_codes, read_counts
 from .options import Options
+from .sources.base import stacked
 from .tokens import exploded, holds_tokens
 
 AMOUNTS = ["count", "blank", "rows"]
@@ -145,7 +146,7 @@ def merge(parts: Sequence[Sums]) -> Sums:
         summed(pd.concat(tables, ignore_index=True)),
         labels,
         times.merged_ends([part.ends for part in parts]),
-        pd.concat([part.sample for part in parts], ignore_index=True),
+        stacked([part.sample for part in parts]).reset_index(drop=True),
         min(part.last_sampled for part in parts),
     )
     return _thinned(sums)

@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pytest
 import sparse
@@ -168,3 +169,12 @@ def test_what_cannot_be_scored_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             posterior.prgds.score(da)
+
+
+def test_a_score_is_the_same_on_any_number_of_threads_and_in_any_chunks():
+    post = quick_fit(DA, heldout=STEPS, nan="missing")
+    with dask.config.set(num_workers=1):
+        alone = post.prgds.score(DA)
+    with dask.config.set(num_workers=3):
+        xr.testing.assert_identical(post.prgds.score(DA), alone)
+        xr.testing.assert_allclose(post.chunk(sample=2, word=2).prgds.score(DA), alone)

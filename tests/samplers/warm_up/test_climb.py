@@ -200,6 +200,19 @@ def test_components_that_are_slow_to_part_are_not_merged(K, burn_in):
     assert alike[:, large].max(axis=1).min() > 0.99
 
 
+def test_spare_components_do_not_make_a_forecast_surer():
+    rng = np.random.default_rng(0)
+    courses = np.exp(rng.normal(0, 0.3, (20, 2)).cumsum(axis=0))
+    da = draw(xr.DataArray(50 * courses @ rng.gamma(1, 1, (2, 100)), dims=("time", "word")))
+
+    def spread(K):
+        future = fit(da, K=K, burn_in=300, samples=20).prgds.forecast(1, draws=400, seed=0)
+        low, high = np.quantile(future.prgds.rate(sum_over="word"), [0.1, 0.9])
+        return high - low
+
+    assert spread(100) > 0.6 * spread(3)
+
+
 @pytest.mark.parametrize("burn_in", [1, 2, 30, 400])
 @pytest.mark.parametrize("cells", [10, 10**5, 10**9])
 def test_a_plan_takes_every_step_once_and_keeps_to_its_cost(cells, burn_in):

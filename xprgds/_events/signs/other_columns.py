@@ -14,7 +14,7 @@ from ..._labels import show
 from ..._time import parsing
 from ..._time.steps import ticks
 from ..columns import distinct, present
-from ..sources.base import Table
+from ..sources.base import Table, stacked
 from ..sums import Choice, Plan
 from ..tokens import holds_tokens
 from .totals import say_dropped, totals_among
@@ -118,7 +118,7 @@ def latest_rows(source: Table, plan: Plan) -> pd.DataFrame:
     """Return the rows of each cell's last version. The plan's other columns may part the cells."""
     name, columns = plan.options.latest, [*plan.columns, plan.options.latest]
     pieces = [piece.reindex(columns=columns) for piece in source.pieces(columns)]
-    table = pd.concat(pieces or [pd.DataFrame(columns=columns)])
+    table = stacked(pieces or [pd.DataFrame(columns=columns)])
     if table.empty:
         return table
     codes, values = present(table[name])

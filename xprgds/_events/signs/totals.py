@@ -119,8 +119,12 @@ def _adding_up_to(total: np.ndarray, columns: np.ndarray, searches: bool) -> np.
     chosen, spare = np.ones(columns.shape[1], bool), columns.sum(axis=1) - total
     if searches and spare.min() >= 0 and spare.any():
         scale = 1 / np.sqrt(total + 1)
+        scale /= np.linalg.norm(total * scale)
         with suppress(RuntimeError):  # no solution in reach
-            chosen = optimize.nnls(columns * scale[:, None], total * scale)[0] > 0.5
+            weights = optimize.nnls(
+                columns * scale[:, None], total * scale, maxiter=20 * len(total)
+            )
+            chosen = weights[0] > 0.5
     return chosen & np.array_equal(columns[:, chosen].sum(axis=1), total)
 
 

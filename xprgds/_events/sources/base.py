@@ -67,7 +67,16 @@ def first_rows(pieces: Iterable[pd.DataFrame], columns: list[Hashable]) -> pd.Da
         heads.append(piece.iloc[:HEAD_ROWS].loc[:, ~piece.columns.duplicated()])
         if sum(map(len, heads)) >= HEAD_ROWS:
             break
-    return pd.concat(heads) if heads else pd.DataFrame(columns=list(dict.fromkeys(columns)))
+    return stacked(heads) if heads else pd.DataFrame(columns=list(dict.fromkeys(columns)))
+
+
+def stacked(pieces: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return the rows of all. A column's type is not decided by a piece in which it is blank."""
+    if len(pieces) == 1:
+        return pieces[0]
+    names = list(dict.fromkeys(name for piece in pieces for name in piece.columns))
+    filled = [piece.dropna(axis=1, how="all") for piece in pieces]
+    return pd.concat(filled).reindex(columns=names)
 
 
 def folded(name: object) -> str:
@@ -119,6 +128,10 @@ def without_blank_rows(piece: pd.DataFrame) -> pd.DataFrame:
 
 def from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
     """Return it with Arrow's types where pandas' would lose something, as for ids beside a gap."""
+    for i, field in enumerate(table.schema):
+        if pa.types.is_dictionary(kind := field.type):  # Polars' codes have no sign, and pandas' do
+            signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
+            table = table.set_column(i, field.name, table.column(i).cast(signed))
     kept = {x.type for x in table.columns if x.null_count and pa.types.is_integer(x.type)}
     kept.add(pa.time64("ns"))
     return table.to_pandas(types_mapper=lambda kind: pd.ArrowDtype(kind) if kind in kept else None)

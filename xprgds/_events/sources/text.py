@@ -128,7 +128,7 @@ class TextTable(Table):
         table = pa.Table.from_batches(batches, schema)
         numbers = np.arange(last + 1, last + 1 + len(table) + len(odd))
         numbers = numbers[~np.isin(numbers, list(odd))][: len(table)]
-        last = numbers.max(initial=last)
+        last = int(numbers.max(initial=last))
         if due := [number for number in list(odd) if is_last or number < last]:
             rows = [self._padded(number, odd.pop(number)) for number in due]
             table = pa.concat_tables(
@@ -160,8 +160,8 @@ class TextTable(Table):
         cells = pa.chunked_array(
             [x for column in table.columns for x in column.chunks], pa.string()
         )
-        broken = pc.indices_nonzero(pc.match_substring(cells, "\n")).to_numpy() % max(len(table), 1)
-        for at in np.unique(broken).tolist():
+        is_broken = pc.match_substring(cells, "\n").fill_null(False).to_numpy()
+        for at in np.unique(np.flatnonzero(is_broken) % max(len(table), 1)).tolist():
             fields = (column[at].as_py() or "" for column in table.columns)
             self._refuse_if_rows(self._separator.join(fields), numbers[at])
 
