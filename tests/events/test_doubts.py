@@ -240,6 +240,12 @@ def test_subtotals_are_dropped_whatever_their_names_and_places(steps, regions, e
     assert sorted(found["label"].values) == list(range(regions * each))
 
 
+def test_a_subtotal_is_found_beside_a_label_that_is_always_blank():
+    table = wide(WEEKS).assign(inland=lambda x: x["north"] + x["south"], east=np.nan)
+    found = xprgds.from_matrix(table, blank="unobserved")
+    assert found["place"].values.tolist() == [*PLACES, "east"]
+
+
 def test_a_hierarchy_that_still_overlaps_without_its_sums_is_refused():
     table = wide(WEEKS).assign(Total=lambda x: x.sum(axis=1), Coast=lambda x: x["west"])
     table["Inland"] = table["north"] + table["south"]

@@ -1,12 +1,13 @@
 """Labels that are the sums of other labels, and so would count their events twice."""
 
+import math
 import re
 from collections.abc import Hashable
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse, special
+from scipy import optimize, sparse
 
 from ..._labels import show, show_some
 from ..options import Options
@@ -43,13 +44,12 @@ def totals_among(
     if not is_named and np.allclose(rows["count"], in_proportion, rtol=1e-12):
         return []  # every group repeats one pattern, in which some sums may hold by chance
     has_blank = np.bincount(groups, rows["blank"]) > 0
-    levels = _levels(table[~has_blank], top)
-    exact = _exact_sums(table[~has_blank], levels > 2) if len(labels) <= _MOST_SEARCHED else []
+    # A blank spoils a sum. But if nearly every group has one, sums of other labels still show.
+    known = table[~has_blank] if np.count_nonzero(~has_blank) > 2 else table
+    is_hierarchy = _levels(known, top) > 2
+    exact = _exact_sums(known, is_hierarchy) if len(labels) <= _MOST_SEARCHED else []
     kept = np.setdiff1d(np.flatnonzero(sizes), exact)
-    if (
-        levels > 2
-        and _levels(table[~has_blank][:, np.union1d(kept, [top])], kept.searchsorted(top)) != 2
-    ):
+    if is_hierarchy and _levels(known[:, np.union1d(kept, [top])], kept.searchsorted(top)) != 2:
         raise ValueError(
             f"{name}={show(labels[top])} is a total, and among the other labels some overlap. Of "
             f"those, only these could be found: {show_some(labels[exact]) or 'none'}. Pass "
@@ -121,19 +121,15 @@ def _adding_up_to(total: np.ndarray, columns: np.ndarray, searches: bool) -> np.
         scale = 1 / np.sqrt(total + 1)
         scale /= np.linalg.norm(total * scale)
         with suppress(RuntimeError):  # no solution in reach
-            weights = optimize.nnls(
-                columns * scale[:, None], total * scale, maxiter=20 * len(total)
-            )
-            chosen = weights[0] > 0.5
+            scaled = columns * scale[:, None]
+            chosen = optimize.nnls(scaled, total * scale, maxiter=20 * len(total))[0] > 0.5
     return chosen & np.array_equal(columns[:, chosen].sum(axis=1), total)
 
 
 def _beats_chance(parts: np.ndarray, possible: int, labels: int) -> bool:
     """Return whether a sum holds in too many different rows, for all the sums that were tried."""
     rows = np.unique(parts[np.count_nonzero(parts, axis=1) > 1], axis=0)
-    tried = -special.betaln(parts.shape[1] + 1, possible - parts.shape[1] + 1) - np.log(
-        possible + 1
-    )
+    tried = math.log(math.comb(possible, parts.shape[1]))
     evidence = np.log(2 * np.pi * rows.sum(axis=1)).sum() / 2
     return len(rows) > 2 and evidence > tried + np.log(labels / CHANCE)
 
