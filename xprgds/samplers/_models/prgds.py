@@ -47,8 +47,6 @@ class PRGDSSampler(gibbs.GibbsSampler[State]):
         super().__init__(model, design)
         if model.bursts:  # θ changes by √(2 / h) of itself in a step, and h is slow to grow
             self.start_theta, self.start_diagonal = 100.0, 0.999
-        elif any(term.steady for term in design.terms):  # a rough θ would take a part of a season
-            self.start_theta = 30.0
 
     @staticmethod
     def outline_of(model: PRGDS) -> Outline:

@@ -22,7 +22,7 @@ from .climb_kernels import ExpectedShares, Move, move_rows
 from .climbing import Climbing
 from .handover import as_state
 from .plan import Plan
-from .scatter import Scatter
+from .scatter import LARGE_MEAN, Scatter
 
 # Momentum adds up the noise of small batches, so what it loses at a step grows with that noise.
 _FRICTION, _FRICTIONS = 0.04, (0.08, 0.35)
@@ -32,7 +32,7 @@ _SPARE = 1.2  # columns for each component, so that a tight K is no trap
 _LEAST_FREE = 0.3  # of the cells, that the parameters are taken to leave
 # Variances over the mean. Below the first, chains would differ in the scraps that they keep.
 _SCATTERS = 0.2, 2.0
-_EVENING, _HALF_EVENED = 0.01, 100.0  # of each step of a matrix, and the mean count that halves it
+_EVENING = 0.03  # of each step of a matrix; see `_rates`
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
 _SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
@@ -82,24 +82,19 @@ class Climber:
         return Climbing(state, totals, shares, np.zeros_like(shares), factors, discounts)
 
     def _rates(self, now: Climbing, stride: float = 0.0) -> Factors:
-        """Return the factors, with a matrix's turned a little towards steady activations.
+        """Return the factors, with a part of each step shared out as all the counts are.
 
-        A matrix fits as well with wild activations that cancel as with steady ones, but only
-        steady ones forecast. So a part of each step is shared out as all the counts are, and each
-        component's weights give up that part of the overall weights. No rate changes, except where
-        a weight has too little to give. Large counts show that misfit, so they are turned less.
+        A matrix fits as well with blended components as with pure ones. The models prefer steady
+        activations and sparse weights, and evening out the steps drives the climb that way.
+        Large counts would show the misfit, so they are evened less.
         """
         design, gain = self._design, self._sampler.likelihood(now.state).gain
-        time, phi = now.factors[: design.T] * (now.discounts / gain), now.factors[design.T :]
+        time = now.factors[: design.T] * (now.discounts / gain)
         if len(design.sizes) == 1:
             mean = design.step_totals.sum() / self._plan.batching.cells
-            part = _EVENING * stride / (1 + (mean / _HALF_EVENED) ** 2)
-            sizes = time.sum(axis=0) / time.sum()
-            time += part * (np.outer(time.sum(axis=1), sizes) - time)
-            overall = np.einsum("ik,k->i", phi, sizes)[:, None]
-            phi = np.maximum(phi - part * overall, phi / 2)
-            phi /= phi.sum(axis=0)
-        return Factors(time, phi, design.sizes, design.cell_exposure)
+            evening = _EVENING * stride / (1 + (mean / LARGE_MEAN) ** 2)
+            time += evening * (np.outer(time.sum(axis=1), time.sum(axis=0) / time.sum()) - time)
+        return Factors(time, now.factors[design.T :], design.sizes, design.cell_exposure)
 
     def _move(self, now: Climbing, step: int) -> None:
         """Share out the step's batches, and move the shares and the dispersion towards that."""
@@ -114,8 +109,8 @@ class Climber:
         total = max(design.step_totals.sum(), design.observed_rate(rates) * likelihood.gain)
         key, most = self._keys.inner(step)("shares"), 4 * total * fraction + 1000
         expected = ExpectedShares(rates, likelihood.for_kernels, batching, key, most)
-        shared_out = self._over_batches(expected, batches)
-        counts, latents = shared_out[-1, :2]
+        found = self._over_batches(expected, batches)
+        counts, latents = found[-1, :2]
         # The totals cool too, or the last batches would leave their noise in them.
         news = stride * len(batches) / min(plan.taken[: step + 1].sum(), batching.kept)
         if step >= _PARTING and latents > 0:
@@ -135,7 +130,7 @@ class Climber:
         )
         share_rows(
             lambda rows: move_rows(
-                move, shared_out[rows], now.totals[rows], now.shares[rows], now.speed[rows]
+                move, found[rows], now.totals[rows], now.shares[rows], now.speed[rows]
             ),
             *now.shares.shape,
         )

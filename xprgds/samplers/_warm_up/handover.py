@@ -8,6 +8,8 @@ from .._models.gibbs import GibbsSampler, GibbsState, sticky_transitions
 from .._models.outline import COMPONENT, FROM_COMPONENT
 from .._random.streams import Keys
 
+_MOST_GATHERED = 5  # times the usual θ, that the live components get from the silent ones
+
 
 def as_state(
     sampler: GibbsSampler, start: GibbsState, factors: np.ndarray, keys: Keys
@@ -24,7 +26,9 @@ def as_state(
     theta = np.full(s.theta.shape, np.nan)
     theta[seen] = s.theta[seen] * wanted[seen] / rates[seen]
     # A larger θ moves less in a step, and would take thousands of sweeps to shrink.
-    scale = theta[seen, :live].mean() / sampler.start_theta
+    scale = (
+        max(theta[seen].mean(), theta[seen, :live].mean() / _MOST_GATHERED) / sampler.start_theta
+    )
     filled = pd.DataFrame(theta / scale).interpolate(limit_direction="both")
     s.theta = np.array(filled, order="C")
     s = sampler.rescaled(s, scale)[0]

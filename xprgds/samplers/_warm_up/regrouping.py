@@ -79,9 +79,6 @@ def split(design: Design, now: Climbing, width: int, rng: np.random.Generator) -
     chances = now.counts()[: design.T].sum(axis=0) * rng.random(before)
     parents = np.argsort(-chances, kind="stable")[: width - before]
     now = now.with_columns(np.append(np.arange(before), parents))
-    parts = rng.uniform(0.01, 0.99, (design.rows, len(parents)))
-    if len(design.sizes) == 1:  # a matrix's halves would keep wild courses that cancel each other
-        parts[: design.T] = 0.5
-    now.shares[:, before:] *= parts
+    now.shares[:, before:] *= rng.uniform(0.01, 0.99, (design.rows, len(parents)))
     now.shares[:, parents] -= now.shares[:, before:]
     return now

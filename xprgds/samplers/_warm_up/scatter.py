@@ -10,7 +10,7 @@ from .._tensor.cells import Factors, Pass
 from .._tensor.rates import exact_sum, log_rates
 from .batches import Batching
 
-_LARGE_MEAN = 30.0
+LARGE_MEAN = 30.0
 
 
 class Scatter(Pass):
@@ -31,7 +31,7 @@ class Scatter(Pass):
         means = np.exp(log_rates(cells, self._factors)) * self._counts_per_rate
         pieces = np.clip(np.ceil(counts / self._batching.piece), 1, self._batching.batches)
         weights = (counts > 0) / pieces / (means + 1)
-        centres = means**3 / (means**2 + _LARGE_MEAN**2)
+        centres = means**3 / (means**2 + LARGE_MEAN**2)
         squares = np.minimum(weights * (counts - centres) * (counts - means), 1e9)
         return total + exact_sum(np.array([squares, weights * counts]))
 
