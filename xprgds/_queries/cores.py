@@ -3,7 +3,6 @@
 from contextlib import AbstractContextManager
 
 import dask
-import dask.local
 import dask.system
 
 from ..samplers._compiled.threads import helped_by
