@@ -242,6 +242,18 @@ def test_a_headerless_file_keeps_early_rows_that_leave_fields_blank():
     assert found.as_numpy().values.tolist() == [[[0, 3], [0, 1]], [[4, 0], [0, 0]]]
 
 
+def test_a_first_row_that_counts_from_zero_is_never_lost_in_silence():
+    rows, by_number = "0,1,2\n0,2,5\n1,1,3\n", {"time": 0, "modes": [1], "count": 2}
+    with pytest.raises(ValueError, match="header=False"):
+        read(rows, **by_number)
+    assert read(rows, **by_number, header=False).data.sum() == 10
+    assert read(rows, **by_number, header=True).data.sum() == 8
+    assert read("0,1,2\n0,a,5\n1,b,3\n", **by_number).data.sum() == 8
+    assert read(",0,1,2\n0,0,2,5\n1,1,1,3\n", **by_number).data.sum() == 8
+    with pytest.raises(ValueError, match="header= is for a file whose columns go by number"):
+        read(TEXT, header=False)
+
+
 def test_names_and_paths_stay_text():
     names = {"day": "day'); DROP TABLE x; --", "land": 'a "b" {c} $path', "agent": "c0"}
     Path("a1x's.csv").write_text(TEXT)  # which the name below would match as a pattern

@@ -44,6 +44,7 @@ def from_matrix(
     thousands: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    header: bool | None = None,
     progress: bool = True,
 ) -> xr.DataArray:
     """Counts from a wide table or a document-term matrix, with a time for each row.
@@ -69,7 +70,7 @@ def from_matrix(
         label are then added up. By default it is read so if only its header has times.
     freq, time_format, unit, span, blank, top, max_steps
         As for `from_events`.
-    cumulative, totals, negative, thousands, encoding, sheet, progress
+    cumulative, totals, negative, thousands, encoding, sheet, header, progress
         As for `from_events`.
 
     Returns
@@ -114,9 +115,8 @@ def from_matrix(
         names = pd.Index(range(counts.shape[1]))
     else:
         is_file = sources.is_path(matrix)
-        request = Request(
-            wide.named_columns(time, labels, is_file), encoding, sheet, progress, is_wide=True
-        )
+        named = wide.named_columns(time, labels, is_file)
+        request = Request(named, encoding, sheet, progress, header, is_wide=True)
         with sources.opened(matrix, request) as source:
             if sideways is None and time is None and not pd.api.types.is_list_like(labels):
                 sideways = wide.is_sideways(source, options)

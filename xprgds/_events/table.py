@@ -47,6 +47,7 @@ def from_events(
     blank_label: Hashable | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    header: bool | None = None,
     progress: bool = True,
 ) -> xr.DataArray:
     """Count the rows of a table by time and by some of its columns.
@@ -122,6 +123,9 @@ def from_events(
         That of a text file, if it is not UTF-8.
     sheet
         The name or position of a workbook's sheet, if several have the columns.
+    header
+        Whether a file whose columns go by number starts with a header. By default it does not,
+        unless that row is 0, 1, 2 and so on: then an error if it could be data too.
     progress
         Whether to show progress through a large file, and to say what was decided.
 
@@ -164,7 +168,7 @@ def from_events(
     limits, wanted = limits_of(top, modes), _wanted(dim, time, modes, count)
     if options.keeps_latest:
         wanted.append(latest)
-    with sources.opened(table, Request(wanted, encoding, sheet, progress)) as source:
+    with sources.opened(table, Request(wanted, encoding, sheet, progress, header)) as source:
         source.require(wanted)
         plan = _plan(source, time, modes, count, options, similar)
         total, plan = _read(source, plan)

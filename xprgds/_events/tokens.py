@@ -56,7 +56,7 @@ def _with_comma(match: re.Match[str]) -> str:
 
 def _items(cell: Any, name: Hashable) -> Collection[Any]:
     """Return a row's tokens, or its pairs."""
-    if isinstance(cell, str) and re.match(r"\s*(\[|\{|Counter|$)", cell):
+    if isinstance(cell, str) and re.match(r"\s*(\[|\{|Counter\(|$)", cell):
         cell = _parsed(cell, name)
     if isinstance(cell, Mapping):  # Arrow gives every row the keys of all rows, with None
         return [(token, count) for token, count in cell.items() if count is not None]

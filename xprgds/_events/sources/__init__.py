@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 import dask
 import pandas as pd
 
+from ... import _checks
 from .base import Request, Table
 from .files import Files
 from .memory import ArrowTable, DaskTable, PandasTable
@@ -20,6 +21,10 @@ def is_path(table: object) -> bool:
 
 @contextmanager
 def opened(table: object, request: Request) -> Iterator[Table]:
+    if request.header is not None:
+        _checks.flag("header", request.header)
+        if not (is_path(table) and request.goes_by_number):
+            raise ValueError("header= is for a file whose columns go by number; leave it out")
     with ExitStack() as stack:
         if is_path(table):
             yield Files(table, request, stack)

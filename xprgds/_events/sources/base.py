@@ -21,11 +21,16 @@ PIECE_BYTES = 2**24
 class Request(NamedTuple):
     """What a call says about its table."""
 
-    names: Sequence[Hashable]  # of columns that must be there. Numbers mean that it has no header
+    names: Sequence[Hashable]  # of columns that must be there. In a file, they may be numbers
     encoding: str | None = None
     sheet: str | int | None = None
     progress: bool = False
+    header: bool | None = None  # whether to skip a first row, where columns go by number
     is_wide: bool = False  # whether all its other columns are counts
+
+    @property
+    def goes_by_number(self) -> bool:
+        return bool(self.names) and not any(isinstance(name, str) for name in self.names)
 
 
 class Table(ABC):

@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Hashable, Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from .base import Request, as_requested, folded
@@ -35,21 +36,32 @@ def named_header(rows: Sequence[Sequence[Any]], request: Request) -> Header | No
 
 
 def likely_header(rows: Sequence[Sequence[Any]], request: Request, from_pandas: bool) -> Header:
-    """Return the first row that is mostly filled. Columns that go by number have no header.
-
-    But if the file may be `from_pandas`, a first row of 0, 1, 2 and so on is one.
-    """
+    """Return the first row that is mostly filled, or else numbers if the columns go by those."""
     filled = [sum(x != "" for x in _trimmed(row)) for row in rows]
     if not any(filled):
         return Header([], 0)
-    if request.names and not is_named(request.names):
-        numbers = [str(x) for x in _trimmed(rows[0]) if x != ""]
-        if from_pandas and len(numbers) > 1 and numbers == list(map(str, range(len(numbers)))):
+    if request.goes_by_number:
+        if request.header is None and from_pandas and _starts_with_numbering(rows):
             return Header([int(x) if x != "" else x for x in _trimmed(rows[0])], 1)
-        return Header(list(range(max(map(len, rows)))), 0)
+        return Header(list(range(max(map(len, rows)))), 1 if request.header else 0)
     usual = statistics.median_high(n for n in filled if n)
     at = next(i for i, n in enumerate(filled) if n >= min(2, usual) and 2 * n > usual)
     return _header(rows, at, request)
+
+
+def _starts_with_numbering(rows: Sequence[Sequence[Any]]) -> bool:
+    """Return whether the first row is the 0, 1, 2 and so on that pandas writes as a header."""
+    first, *others = ([str(x) for x in _trimmed(row)] for row in rows)
+    numbers = [x for x in first if x]
+    if len(numbers) < 2 or numbers != list(map(str, range(len(numbers)))):
+        return False
+    columns = zip_longest(*others, fillvalue="")
+    if first[0] and all(any(map(str.isdigit, cells)) or not any(cells) for cells in columns):
+        raise ValueError(
+            f"the first row is {', '.join(numbers[:5])}, which may be data or the header that "
+            "pandas writes; pass header=False if it is data, or header=True"
+        )
+    return True
 
 
 def _header(rows: Sequence[Sequence[Any]], at: int, request: Request) -> Header:
