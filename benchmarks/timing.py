@@ -103,20 +103,21 @@ def peer_sweeps(python, da, model="PRGDS", hidden=(), warm=60):
 
 
 _RELEASE = """
-import pickle, sys, timing
-da, options = pickle.load(open(sys.argv[1], "rb"))
-with timing.our_sweeps(da, **options) as turn:
+import cluster, contextlib, pickle, sys, timing
+da, workers, options = pickle.load(open(sys.argv[1], "rb"))
+scheduler = cluster.cluster(workers) if workers else contextlib.nullcontext("synchronous")
+with scheduler as it, timing.our_sweeps(da, **{"scheduler": it} | options) as turn:
     for _ in sys.stdin:
         print(turn(), flush=True)
 """
 
 
 @contextlib.contextmanager
-def release_sweeps(checkout, da, **options):
+def release_sweeps(checkout, da, workers=0, **options):
     """Likewise for another commit, through that commit's own copy of this file."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "case.pickle"
-        path.write_bytes(pickle.dumps((da, options)))
+        path.write_bytes(pickle.dumps((da, workers, options)))
         env = os.environ | {"PYTHONPATH": "benchmarks"}
         with _served([sys.executable, "-c", _RELEASE, path], cwd=checkout, env=env) as turn:
             yield turn

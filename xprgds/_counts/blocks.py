@@ -3,8 +3,7 @@
 import contextlib
 import tempfile
 import threading
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, NamedTuple
 
@@ -73,16 +72,20 @@ class Blocks:
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
         self._closed = False
-        self._free: dict[Hashable, list[_Spilled]] = defaultdict(list)  # by shape and type
         self.held_bytes = self.spilled_bytes = 0
 
-    def put(self, name: Hashable, cells: np.ndarray, spill: bool = False) -> None:
+    @classmethod
+    def holding(cls, blocks: Iterable[np.ndarray]) -> "Blocks":
+        """Return blocks that stay in memory."""
+        held = cls(0, None)
+        held._blocks.update(enumerate(blocks))
+        return held
+
+    def put(self, name: Hashable, cells: np.ndarray) -> None:
         with self._lock:
             if self._closed:
                 raise RuntimeError("the fit that these counts belong to has ended")
-            if name in self._blocks:
-                return
-            if not spill and self.held_bytes + cells.nbytes <= self._budget:
+            if self.held_bytes + cells.nbytes <= self._budget:
                 self._blocks[name] = cells
                 self.held_bytes += cells.nbytes
             else:
@@ -92,16 +95,8 @@ class Blocks:
         """Others, within what is left of the budget."""
         return Blocks(self._budget - self.held_bytes, self._scratch_dir)
 
-    def spill_all(self) -> None:
-        with self._lock:
-            for name, block in self._blocks.items():
-                if isinstance(block, np.ndarray):
-                    self._blocks[name] = self._spill(block)
-                    self.held_bytes -= block.nbytes
-
     def _spill(self, cells: np.ndarray) -> _Spilled:
-        free = self._free[cells.shape, cells.dtype]
-        place = free.pop() if free else _Spilled(self.spilled_bytes, cells.shape, cells.dtype)
+        place = _Spilled(self.spilled_bytes, cells.shape, cells.dtype)
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(dir=self._scratch_dir)  # noqa: SIM115
@@ -114,19 +109,11 @@ class Blocks:
                 f"cannot spill the non-zeros to {self._scratch_dir or tempfile.gettempdir()} "
                 f"({error.strerror}); pass a scratch_dir= with more room, or raise memory_limit=",
             ) from error
-        self.spilled_bytes = max(self.spilled_bytes, place.offset + cells.nbytes)
+        self.spilled_bytes += cells.nbytes
         return place
 
     def get(self, name: Hashable) -> np.ndarray:
         return self._load(self._blocks[name])
-
-    def drop(self, name: Hashable) -> None:
-        with self._lock:
-            block = self._blocks.pop(name, None)
-            if isinstance(block, np.ndarray):
-                self.held_bytes -= block.nbytes
-            elif block is not None:
-                self._free[block.shape, block.dtype].append(block)
 
     def _load(self, block: np.ndarray | _Spilled) -> np.ndarray:
         if isinstance(block, np.ndarray):

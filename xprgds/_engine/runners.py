@@ -30,19 +30,20 @@ def make_runner(
     """The runner for `scheduler`, which is resolved as Dask resolves it."""
     get, usable = _resolve(scheduler), _memory.usable_memory()
     threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    if (client := _client_of(get)) is not None:
-        from .cluster import worker
-        from .cluster.runner import ClusterRunner
-
-        host = worker.of_this_task() or worker.that_owns(client)
-        if host is None or scheduler is not None or worker.needs_cluster(inputs):
-            arrays = [array for variable in inputs for array in zarr_arrays(variable)]
-            return ClusterRunner(client, threads, progress, memory_limit, scratch_dir, arrays)
-        # A fit that is itself a task keeps to that task's thread, and its share of the memory.
-        get, usable = dask.local.get_sync, worker.usable_memory(host) // host.state.nthreads
-        memory_limit = memory_limit and min(memory_limit, usable)
-        scratch_dir = scratch_dir or host.local_directory
     _memory.check_scratch_dir(scratch_dir)
+    if (client := _client_of(get)) is not None:
+        from distributed import futures_of
+
+        from .cluster.runner import ClusterRunner, memory_of_a_task
+
+        is_persisted = any(variable.chunks and futures_of(variable.data) for variable in inputs)
+        if scheduler is not None or is_persisted or not (memory := memory_of_a_task(client)):
+            blocks = Blocks(_memory.block_budget(memory_limit, usable), scratch_dir)
+            arrays = [array for variable in inputs for array in zarr_arrays(variable)]
+            return ClusterRunner(client, threads, progress, blocks, arrays)
+        # A fit that is itself a task keeps to that task's thread, and its share of the memory.
+        get, usable = dask.local.get_sync, memory
+        memory_limit = memory_limit and min(memory_limit, usable)
     blocks = Blocks(_memory.block_budget(memory_limit, usable), scratch_dir)
     return LocalRunner(get, 1 if get is dask.local.get_sync else threads, progress, blocks)
 
@@ -75,11 +76,11 @@ def readable_anywhere(posterior: xr.Dataset) -> xr.Dataset:
     """A stored posterior, loaded if Dask would compute it on workers that cannot see its store."""
     if "distributed" not in sys.modules or (client := _client_of(get_scheduler())) is None:
         return posterior
-    from .cluster import worker
+    from .cluster import checks
 
     places = [array.store_path for array in zarr_arrays(posterior["loglik"].variable)]
     try:
-        answers = client.run(worker.unseen, places, on_error="return", callback_timeout=10)
+        answers = client.run(checks.unseen, places, on_error="return", callback_timeout=10)
     except Exception:  # the fit has succeeded, whatever has become of the cluster
         return posterior
     if not any(isinstance(unseen, list) and unseen for unseen in answers.values()):

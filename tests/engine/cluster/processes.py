@@ -1,6 +1,7 @@
 """Starting worker processes on loopback, and looking into them."""
 
 import gc
+import threading
 import time
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,6 +9,7 @@ from contextvars import ContextVar
 import pytest
 from distributed import Client, LocalCluster
 
+from xprgds._engine.cluster.runner import ClusterRunner
 from xprgds._engine.local import loop
 
 # One group, so that pytest-xdist starts the shared cluster once.
@@ -36,16 +38,44 @@ def start(workers, threads=1, memory_limit="2GB"):
         yield client
 
 
-def shelves(client, workers=None):
-    def describe():
-        from xprgds._engine.cluster.worker import _shelves
+def noting_loads(monkeypatch):
+    """Return a list that gets the cells of each worker, for every round that ends."""
+    loads, plain = [], ClusterRunner._receive
 
-        return [
-            (sum(tag.cells for tag in shelf.tags.values()), shelf.blocks.spilled_bytes)
-            for shelf in _shelves.values()
-        ]
+    def noting(self, sent):
+        totals = plain(self, sent)
+        loads.append({a: sum(bundle.cells for bundle in held) for a, held in sent.held.items()})
+        return totals
 
-    return [shelf for found in client.run(describe, workers=workers).values() for shelf in found]
+    monkeypatch.setattr(ClusterRunner, "_receive", noting)
+    return loads
+
+
+def tasks(client):
+    return client.run_on_scheduler(lambda dask_scheduler: list(map(str, dask_scheduler.tasks)))
+
+
+@contextmanager
+def before_each(client, workers, name, action):
+    """Some workers call `action` with the arguments of a function that their tasks use."""
+
+    def change(undo):
+        from xprgds._engine.cluster import rounds
+
+        plain = getattr(getattr(rounds, name), "plain", getattr(rounds, name))
+
+        def changed(*args):
+            action(*args)
+            return plain(*args)
+
+        changed.plain = plain
+        setattr(rounds, name, plain if undo else changed)
+
+    client.run(change, False, workers=workers)
+    try:
+        yield
+    finally:
+        client.run(change, True, on_error="ignore")
 
 
 def before_sweeps(monkeypatch, actions):
@@ -66,14 +96,12 @@ def eventually(condition, seconds=30):
 
 
 def leftovers(client):
-    def threads():
-        import threading
-
-        return [each.name for each in threading.enumerate() if each.name.startswith("xprgds")]
+    def kept(dask_worker):
+        return len(dask_worker.data) + len(dask_worker.state.long_running)
 
     gc.collect()
-    tasks = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
-    return shelves(client) or tasks or any(client.run(threads).values())
+    keepers = [each for each in threading.enumerate() if each.name == "xprgds-keeper"]
+    return tasks(client) or keepers or any(client.run(kept).values())
 
 
 @contextmanager

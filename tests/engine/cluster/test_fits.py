@@ -4,8 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -26,9 +24,10 @@ from tests.engine.cluster.processes import (
     before_sweeps,
     eventually,
     leftovers,
+    noting_loads,
     paused,
-    shelves,
     start,
+    tasks,
 )
 from tests.engine.test_runners import LARGE
 from tests.helpers import (
@@ -39,7 +38,7 @@ from tests.helpers import (
     slow,
     small_counts,
 )
-from xprgds._engine.cluster import roster, worker
+from xprgds._engine.cluster import checks, roster
 
 pytestmark = MARKS
 
@@ -65,18 +64,14 @@ def stored():
     )
 
 
-@pytest.mark.parametrize("limit", [None, 1])
-def test_workers_share_the_blocks_give_the_same_samples_and_keep_nothing(
-    client, expected, stored, monkeypatch, limit
+def test_workers_share_the_cells_give_the_same_samples_and_keep_nothing(
+    client, expected, stored, monkeypatch
 ):
-    seen = []
-    before_sweeps(monkeypatch, {3: lambda: seen.extend(shelves(client))})
-    post = quick_fit(stored, scheduler=client, memory_limit=limit)
-    xr.testing.assert_identical(post, expected)
-    cells, spilled = np.array(seen).T
+    loads = noting_loads(monkeypatch)
+    xr.testing.assert_identical(quick_fit(stored, scheduler=client), expected)
+    cells = np.array(list(loads[0].values()))
     assert cells.sum() == np.count_nonzero(LARGE)
-    assert cells.min() > 0.4 * cells.sum()
-    assert (spilled > 0).tolist() == [limit is not None] * 2
+    assert cells.min() > 0.45 * cells.sum()
     eventually(lambda: not leftovers(client))
 
 
@@ -137,17 +132,14 @@ def test_the_scheduler_holds_no_more_after_many_sweeps(client, monkeypatch):
     """It forgets a task a moment after the client does, so the count waits for that."""
     settled = []
 
-    def tasks():
-        return client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
-
-    def wait():
-        eventually(lambda: len(tasks()) == 1)
-        settled.extend(tasks())
+    def note():
+        eventually(lambda: not any("share" in key for key in tasks(client)))
+        settled.append(sum("stay" not in key for key in tasks(client)))
 
     eventually(lambda: not leftovers(client))  # an earlier test's arrays may await collection
-    before_sweeps(monkeypatch, {100: wait})
+    before_sweeps(monkeypatch, {30: note, 100: note})
     quick_fit(small_counts(), scheduler=client, burn_in=100)
-    assert [key.split("-")[1] for key in settled] == ["anchor"]
+    assert 0 < settled[1] <= settled[0]
 
 
 @pytest.mark.slow
@@ -158,7 +150,7 @@ def test_a_killed_client_leaves_nothing_behind(client):
     )
     with subprocess.Popen([sys.executable, "-c", script, client.scheduler.address]) as process:
         try:
-            eventually(lambda: sum(cells for cells, _ in shelves(client)), 120)
+            eventually(lambda: any("share" in key for key in tasks(client)), 120)
         finally:
             process.kill()
     eventually(lambda: not leftovers(client))
@@ -167,7 +159,7 @@ def test_a_killed_client_leaves_nothing_behind(client):
 @pytest.mark.slow
 def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
     with start(3, threads=2) as client, ExitStack() as stack:
-        loads = []
+        loads = noting_loads(monkeypatch)
 
         def kill_one():
             os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
@@ -177,9 +169,9 @@ def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
                 os.kill(os.getpid(), signal.SIGKILL)
 
             def arm():
-                from xprgds._engine.cluster import worker
+                from xprgds._engine.cluster import rounds
 
-                worker.Shelf.run = die
+                rounds.run_in_parts = die
 
             client.run(arm, workers=[min(client.nthreads())])
 
@@ -203,11 +195,13 @@ def test_workers_may_die_and_join_at_any_point(expected, stored, monkeypatch):
                 lambda: "late" in client.run(lambda dask_worker: dask_worker.name).values(), 90
             )
 
-        actions = {2: kill_one, 4: die_during_the_next_round, 6: join}
-        before_sweeps(monkeypatch, actions | {8: lambda: loads.extend(shelves(client))})
+        def retire():
+            client.retire_workers([max(loads[-1], key=loads[-1].get)])
+
+        before_sweeps(monkeypatch, {2: kill_one, 4: die_during_the_next_round, 6: join, 8: retire})
         xr.testing.assert_identical(quick_fit(stored, scheduler=client), expected)
-    assert sum(cells for cells, _ in loads) == np.count_nonzero(LARGE)
-    assert sum(cells > 0 for cells, _ in loads) >= 2
+    assert {sum(load.values()) for load in loads} == {np.count_nonzero(LARGE)}
+    assert len({address for load in loads for address in load if load[address]}) >= 4
 
 
 @pytest.mark.slow
@@ -229,14 +223,12 @@ def test_with_no_worker_left_the_fit_fails_and_can_be_resumed(expected, stored, 
     xr.testing.assert_identical(quick_fit(stored, store="posterior.zarr", resume=True), expected)
 
 
+@pytest.mark.slow
 def test_data_that_changes_before_it_is_read_again_is_refused(client, stored, monkeypatch):
     def change():
         (LARGE + 1).drop_vars("word").chunk(month=3).to_zarr("counts.zarr", mode="r+")
-        jobs = client.run(lambda: [key[0] for key in sys.modules[worker_name]._shelves])
-        address, (anchor,) = min(jobs.items())
-        client.run(worker.clear, worker.Job(anchor, None, None), workers=[address])
+        client.restart_workers([min(client.nthreads())])
 
-    worker_name = worker.__name__
     before_sweeps(monkeypatch, {3: change})
     with pytest.raises(RuntimeError, match="the counts changed during the fit"):
         quick_fit(stored, scheduler=client)
@@ -294,32 +286,41 @@ def test_the_wait_for_paused_workers_is_bounded(client, when, monkeypatch):
 
         def pause():
             stack.enter_context(paused(client, list(client.nthreads())))
-            if when == "while sweeping":
-                eventually(lambda: all(spilled for cells, spilled in shelves(client) if cells))
 
         pause() if when == "at the start" else before_sweeps(monkeypatch, {3: pause})
         refused(small_counts(), "paused the worker.*memory", RuntimeError, scheduler=client)
 
 
 @pytest.mark.slow
-def test_the_wait_for_a_worker_that_does_not_answer_is_bounded(client, monkeypatch):
-    monkeypatch.setattr(roster, "_IMPORT_SECONDS", 0.0)
-    with dask.config.set({"xprgds.worker-wait": "0.2s"}):
-        workers = roster.Roster(client, threading.Event(), [])
-    with pytest.raises(RuntimeError, match=r"gave no answer for 0\.2 seconds"):
-        workers._ask(list(client.nthreads()), time.sleep, 1.0)
+def test_a_worker_that_does_not_answer_is_named(client, monkeypatch):
+    monkeypatch.setattr(roster, "_CONNECT_SECONDS", 0.5)
+    address, pid = min(client.run(os.getpid).items())
+    before_sweeps(monkeypatch, {3: lambda: os.kill(pid, signal.SIGSTOP)})
+    try:
+        with dask.config.set({"xprgds.worker-wait": "2s"}):
+            message = f"{address} (has given|could not be reached)"
+            refused(small_counts(), message, RuntimeError, scheduler=client)
+    finally:
+        os.kill(pid, signal.SIGCONT)
+    eventually(lambda: not leftovers(client))
 
 
 @pytest.mark.slow
-def test_blocks_spill_before_a_worker_pauses_whatever_the_memory_limit():
-    ones = dask.array.ones((100, 1000, 600), dtype="u1", chunks=(1, -1, -1))  # 480 MB of blocks
-    da = xr.DataArray(ones, dims=("time", "a", "b"))
+def test_cells_beyond_a_workers_memory_are_spilled(monkeypatch):
+    ones = dask.array.ones((100, 1000, 1000), dtype="u1", chunks=(1, -1, -1))  # 800 MB of cells
+    da, spilled = xr.DataArray(ones, dims=("time", "a", "b")), []
+    options = {"K": 2, "burn_in": 0, "samples": 1, "thin": 2, "chains": 1}
     with start(1, memory_limit="800MB") as client:
-        post = quick_fit(da, scheduler=client, memory_limit="4GB", K=2, burn_in=0, samples=1)
-        events = [event for _, event in client.get_events(min(client.nthreads()))]
-    assert np.isfinite(post["loglik"]).all()
-    assert events
-    assert not [event for event in events if event.get("status") == "paused"]
+
+        def note():
+            spilled.extend(client.run(lambda dask_worker: len(dask_worker.data.disk)).values())
+
+        workers = client.nthreads()
+        before_sweeps(monkeypatch, {1: note})
+        post = quick_fit(da, scheduler=client, **options)
+        assert client.nthreads() == workers  # none was restarted
+    assert spilled[0] > 0
+    assert_identical(post, quick_fit(da, **options))
 
 
 @pytest.fixture
@@ -354,7 +355,7 @@ def test_counts_that_workers_cannot_see_are_refused_and_never_taken_for_zeros(cl
     ("module", "name", "message"),
     [
         ("xprgds", "__version__", "has xprgds other, but this process has xprgds 0"),
-        (worker.__name__, "SOURCE", "has another build of xprgds"),
+        (checks.__name__, "SOURCE", "has another build of xprgds"),
     ],
 )
 def test_a_worker_with_another_version_is_named(client, module, name, message):

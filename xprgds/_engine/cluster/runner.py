@@ -1,38 +1,33 @@
 """Running a fit on a `dask.distributed` cluster whose workers may come and go.
 
-Workers keep the blocks. In a round the client sends the factors to one of them, and gets back the
-sums of all, with a checksum of their blocks. If that is wrong, or the workers have changed, or one
-stays slow, the client takes stock: it drops duplicates, has lost blocks read again, and evens out
-the load.
+Dask keeps the bundles of cells, spills them, and computes lost ones again. The client only says
+which worker takes which. It says so anew when the workers change or one stays slow, and Dask then
+moves the bundles to the tasks that need them.
 """
 
-import asyncio
 import concurrent.futures
-import contextlib
 import time
-import uuid
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-import dask
 import dask.threaded
-from distributed import Client, KilledWorker, Scheduler, rejoin, secede
+from distributed import Client, Future, KilledWorker, Scheduler, get_worker, worker_client
 
-from ... import _memory
 from ..._counts.blocks import Blocks
 from ..._counts.pieces import Piece
 from ..._counts.scan import Summary
 from ...samplers._tensor.cells import Pass
+from ...samplers._tensor.exposure import Exposure
 from ..local.in_process import Runner
-from . import parcels, tree, worker
+from . import bundles, parcels, rounds
+from .bundles import Bundle
 from .placement import Pace, assign
-from .roster import POLL_SECONDS, Roster
-from .worker import BlockName, Job, Tag
+from .roster import POLL_SECONDS, Member, Roster, described
 
 _MOST_ATTEMPTS = 20
-_BLOCKS_PER_MOVE = 32
+_IN_MEMORY = 0.4  # of a worker's memory: bundles beyond that are likely to be spilled
 
 
 class _WorkersChanged(Exception):
@@ -44,77 +39,51 @@ _LOST = (_WorkersChanged, concurrent.futures.CancelledError, KilledWorker)
 
 
 class _Round(NamedTuple):
-    future: Any
-    workers: dict[str, int]
-    layout: int
+    future: Future
+    workers: dict[str, Member]
+    held: dict[str, list[Bundle]]
+
+
+def _in_a_task() -> bool:
+    with suppress(ValueError):
+        return get_worker() is not None
+    return False
+
+
+def memory_of_a_task(client: Client) -> int | None:
+    """Return a thread's share of a worker's memory, if this code runs on one of the workers."""
+    if not (_in_a_task() or client.id.startswith("Client-worker")):
+        return None
+    return min(member.memory // member.threads for member, _ in described(client).values())
 
 
 class ClusterRunner(Runner):
     def __init__(
-        self,
-        client: Client,
-        threads: int,
-        progress: bool,
-        memory_limit: int | None,
-        scratch_dir: str | None,
-        inputs: Sequence[Any],
+        self, client: Client, threads: int, progress: bool, blocks: Blocks, inputs: Sequence[Any]
     ) -> None:
-        super().__init__(dask.threaded.get, threads, progress)
-        self._client = client
-        self._job = Job(f"xprgds-anchor-{uuid.uuid4().hex}", memory_limit, scratch_dir)
-        self._anchor = client.submit(int, key=self._job.anchor)
-        self._roster = Roster(client, self.stop, inputs)
-        # A fit that is itself a task gives up its place, which its own tasks may be waiting for.
-        self._seceded = worker.holds_a_thread()
-        if self._seceded:
-            secede()
-        self._pieces: list[tuple[Piece, Callable[..., Summary]]] = []
-        self._manifest: dict[BlockName, Tag] = {}
-        self._settled: dict[str, int] = {}  # the workers, when the blocks were last in order
-        self._layout, self._sender, self._pace = 0, parcels.Sender(), Pace()
-        self._under_way: dict[str, Any] = {}  # the futures of rounds, by key
+        """`blocks` is the room in this process, and `inputs` the Zarr arrays that are read."""
+        super().__init__(dask.threaded.get, threads, progress, blocks)
+        self._client, self._roster = client, Roster(client, self.stop, inputs)
+        self._stack = ExitStack()
+        if _in_a_task():  # which gives up its thread, since its own tasks may be waiting for that
+            self._stack.enter_context(worker_client())
+        self._bundles: list[Bundle] = []
+        self._checksum, self._pace = 0, Pace()
+        self._workers: dict[str, Member] = {}  # as they were when the bundles were dealt
+        self._held: dict[str, list[Bundle]] = {}
+        self._exposures: dict[Exposure, Future] = {}
+        self._under_way: set[Future] = set()
         # A process that runs the scheduler can reach the workers, so it need not go through that.
         hosting = isinstance(getattr(client.cluster, "scheduler", None), Scheduler)
         self._direct = True if hosting and client.direct_to_workers is None else None
 
     def read(self, pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
-        first = len(self._pieces)
-        self._pieces += [(piece, function) for piece in pieces]
-        self._settled = {}
         with self._scan_bar(pieces) as bar:
-            results = self._read(dict.fromkeys(range(first, len(self._pieces))), bar)
-        for _, tags in results:
-            self._manifest |= tags
-        return [summary for summary, _ in results]
-
-    def _read(self, wanted: dict[int, Any], bar: Any = None) -> list[Any]:
-        tasks = []
-        for number, only in wanted.items():
-            piece, function = self._pieces[number]
-            tasks.append(piece.task(partial(worker.read, self._job, number, only, function)))
-        self._roster.ready()
-        # An array in the client's memory has to travel in the graph, once.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-            futures = self._client.compute(tasks)
-
-        reached: dict[int, float] = {}  # when each number of finished tasks was first seen
-
-        def tick() -> None:
-            self._roster.ready()
-            done, now = sum(future.done() for future in futures), time.monotonic()
-            if self._roster.stuck() and now - reached.setdefault(done, now) > self._roster.patience:
-                raise self._roster.paused_error()
-            if bar is not None:
-                bar.update(done - bar.n)
-
-        with self._cancelling(futures):
-            try:
-                results = self._wait(self._client.gather(futures, asynchronous=True), tick)
-            except Exception:
-                self._roster.vet(self._roster.present())  # an unfit newcomer may be the cause
-                raise
-            tick()
-        return results
+            reading = bundles.read(self._client, self._roster, pieces, function, bar)
+        self._bundles += reading.bundles
+        self._checksum += reading.checksum
+        self._workers = {}
+        return reading.summaries
 
     def run(self, passes: Sequence[Pass]) -> list[Any]:
         return self.start(passes)()
@@ -123,7 +92,7 @@ class ClusterRunner(Runner):
         try:
             return partial(self._finish, passes, self._send(passes))
         except _LOST:
-            self._settled = {}
+            self._workers = {}
             return partial(self._finish, passes, None)
 
     def _finish(self, passes: Sequence[Pass], sent: _Round | None) -> list[Any]:
@@ -133,128 +102,86 @@ class ClusterRunner(Runner):
                 sent = sent or self._send(passes)
                 return self._receive(sent)
             except _LOST as error:
-                if sent is None or sent.layout == self._layout:
-                    self._settled = {}
+                if sent is None or sent.held is self._held:
+                    self._workers = {}
                 cause, sent = error, None
         raise RuntimeError(
-            f"the cluster failed {_MOST_ATTEMPTS} times in a row to finish a sweep. Workers may "
-            "be unable to reach each other, or be running out of memory, in which case lower "
-            "memory_limit=. A fit with a store can be resumed"
+            f"the cluster failed {_MOST_ATTEMPTS} times in a row to finish a sweep. Its workers "
+            "may be running out of memory. A fit with a store can be resumed"
         ) from cause
 
     def _send(self, passes: Sequence[Pass]) -> _Round:
         if self.stop.is_set():
             raise KeyboardInterrupt
-        if (workers := self._roster.ready()) != self._settled:
-            self._take_stock(workers)
-        order = tree.Order(self._job, self._layout, list(workers), self._sender.parcel(passes))
-        # Factors that travel inside tasks pile up on the scheduler; scattered ones do not.
-        how = {"hash": False, "direct": self._direct, "asynchronous": True}
-        scatter = self._client.scatter([order], root := order.workers[:1], **how)
+        if (workers := self._roster.ready()) != self._workers:
+            self._deal(workers)
+        parcel, exposures = parcels.packed(passes)
+        self._exposures = {x: self._exposures.get(x) or self._scatter(x) for x in exposures}
+        for held in self._held.values():  # what was read last is the least likely to be spilled
+            held.reverse()
+        there = self._scatter(parcel)
         try:
-            (there,) = self._wait(scatter, partial(self._expect, workers))
+            given = there, list(self._exposures.values()), workers, self._held
+            self._under_way.add(future := rounds.submit(self._client, *given))
+        finally:
+            there.release()
+        return _Round(future, workers, self._held)
+
+    def _scatter(self, value: object) -> Future:
+        """Send it to the first worker. Inside a task, it would pile up on the scheduler."""
+        root, how = list(self._workers)[:1], {"hash": False, "direct": self._direct}
+        scattering = self._client.scatter([value], root, asynchronous=True, **how)
+        try:
+            return self._roster.wait(scattering, partial(self._expect, self._workers))[0]
         except (OSError, KeyError, ValueError) as error:  # for a worker that has just died
             time.sleep(POLL_SECONDS)
             raise _WorkersChanged from error
-        key = f"xprgds-round-{uuid.uuid4().hex}"
-        with self._cancelling([there]):
-            self._under_way[key] = self._client.submit(tree.allocate, there, key=key, workers=root)
-        return _Round(self._under_way[key], workers, self._layout)
 
     def _receive(self, sent: _Round) -> list[Any]:
-        (share,) = self._gather([self._under_way.pop(sent.future.key)], sent.workers)
-        if share is None or share.checksum != sum(x.checksum for x in self._manifest.values()):
-            raise _WorkersChanged
-        # Two rounds would each read the spilled blocks.
-        self.overlaps = not any(effort.spilled for effort in share.efforts.values())
-        if sent.layout == self._layout and self._pace.calls_for_a_move(share.efforts, sent.workers):
-            self._settled = {}
+        gathering = self._client.gather(sent.future, direct=self._direct, asynchronous=True)
+        try:
+            share = self._roster.wait(gathering, partial(self._expect, sent.workers))
+        finally:
+            self._under_way.discard(sent.future)
+            sent.future.release()
+        if (share.checksum - self._checksum) % 2**64:
+            raise RuntimeError(
+                "the counts changed during the fit: a chunk that had to be read again, after a "
+                "worker was lost, differs from what it was"
+            )
+        cells = {address: sum(x.cells for x in held) for address, held in sent.held.items()}
+        threads = {address: member.threads for address, member in sent.workers.items()}
+        if sent.held is self._held and self._pace.calls_for_a_move(share.seconds, cells, threads):
+            self._workers = {}
         return list(map(parcels.restored, share.totals))
 
-    def _take_stock(self, workers: dict[str, int]) -> None:
-        self._layout, self._sender = self._layout + 1, parcels.Sender()
-        held = self._inventory(workers)
-        lost: dict[int, set[BlockName]] = defaultdict(set)
-        for name in set(self._manifest).difference(*held.values()):
-            lost[name[0]].add(name)
-        if lost:
-            again = {name: tag for _, tags in self._read(lost) for name, tag in tags.items()}
-            if any(again.get(name) != self._manifest[name] for ns in lost.values() for name in ns):
-                raise RuntimeError(
-                    "the counts changed during the fit: a chunk that had to be read again, after "
-                    "a worker was lost, differs from what it was"
-                )
-            held = self._inventory(workers)
-        sizes, started = {name: tag.cells for name, tag in self._manifest.items()}, time.monotonic()
-        self._move(assign(sizes, held, self._pace.strengths(workers)), held, workers)
-        self._pace.start_again(time.monotonic() - started)
-        self._settled = workers
-
-    def _inventory(self, workers: dict[str, int]) -> dict[str, set[BlockName]]:
-        answers = dict(self._gather([self._submit(a, tree.enlist) for a in workers], workers))
-        if answers.keys() != workers.keys():
-            raise _WorkersChanged
-        return {address: set(names) for address, names in answers.items()}
-
-    def _move(
-        self, homes: dict[BlockName, str], held: dict[str, set[BlockName]], workers: dict[str, int]
-    ) -> None:
-        """Copy blocks from worker to worker, a few at a time, and drop those not at home."""
-        for source, names in held.items():
-            leaving = defaultdict(list)
-            for name in sorted(names):
-                if homes[name] != source and name not in held[homes[name]]:
-                    leaving[homes[name]].append(name)
-            for home, moving in leaving.items():
-                for start in range(0, len(moving), _BLOCKS_PER_MOVE):
-                    parcel = self._submit(source, worker.fetch, moving[start:][:_BLOCKS_PER_MOVE])
-                    self._gather([self._submit(home, worker.receive, parcel)], workers)
-            if away := [name for name in names if homes[name] != source]:
-                self._gather([self._submit(source, worker.drop, source, away)], workers)
-
-    def _submit(self, address: str, function: Callable[..., Any], *args: Any) -> Any:
-        # Strictly pinned, so that no idle worker steals it. `_gather` gives up if the worker dies.
-        key = f"xprgds-{function.__name__}-{uuid.uuid4().hex}"
-        return self._client.submit(partial(function, self._job), *args, key=key, workers=[address])
-
-    def _gather(self, futures: list[Any], workers: dict[str, int]) -> list[Any]:
-        with self._cancelling(futures):
-            gathering = self._client.gather(futures, direct=self._direct, asynchronous=True)
-            return self._wait(gathering, partial(self._expect, workers))
-
-    @contextlib.contextmanager
-    def _cancelling(self, futures: list[Any]) -> Iterator[None]:
-        try:
-            yield
-        finally:  # a traceback would keep them, and their tasks, alive
-            for future in futures:
-                future.release()
-
-    def _wait(self, coroutine: Any, check: Callable[[], Any]) -> Any:
-        """Wait for the client's coroutine, calling `check` now and then, which may raise."""
-        loop: Any = self._client.loop
-        waiting = asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
-        try:
-            while not concurrent.futures.wait([waiting], POLL_SECONDS).done:
-                if self.stop.is_set():
-                    raise KeyboardInterrupt
-                check()
-            return waiting.result()
-        finally:
-            waiting.cancel()
-
-    def _expect(self, workers: dict[str, int]) -> None:
+    def _expect(self, workers: dict[str, Member]) -> None:
         if not workers.keys() <= self._roster.present().keys():
             raise _WorkersChanged
 
-    def spare_blocks(self) -> Blocks:
-        """`scratch_dir` is the workers', and may not exist here."""
-        return Blocks(_memory.block_budget(self._job.memory_limit, _memory.usable_memory()), None)
+    def _deal(self, workers: dict[str, Member]) -> None:
+        """Share the bundles among the workers, once all of them exist."""
+        futures = [bundle.future for bundle in self._bundles]
+        self._roster.results(self._client.map(bool, futures, pure=False))
+        holders = self._client.who_has(futures)
+        held = {a: {i for i, x in enumerate(futures) if a in holders[x.key]} for a in workers}
+        strengths = self._pace.strengths({a: member.threads for a, member in workers.items()})
+        homes = assign([bundle.cells for bundle in self._bundles], held, strengths)
+        self._held = {address: [] for address in workers}
+        for bundle, home in zip(self._bundles, homes, strict=True):
+            self._held[home].append(bundle)
+        # Two rounds at once would each read the spilled bundles.
+        self.overlaps = all(
+            sum(bundle.nbytes for bundle in self._held[address]) < _IN_MEMORY * member.memory
+            for address, member in workers.items()
+        )
+        self._workers, self._exposures = workers, {}
+        self._pace.start_again()
 
     def close(self) -> None:
-        for future in self._anchor, *self._under_way.values():
+        self._roster.close()
+        bundled = (bundle.future for bundle in self._bundles)
+        for future in *self._under_way, *self._exposures.values(), *bundled:
             future.release()
-        with contextlib.suppress(Exception):  # each worker also clears up once the anchor is gone
-            self._client.run(worker.clear, self._job, on_error="ignore", callback_timeout=5)
-        if self._seceded:
-            rejoin()
+        self._stack.close()
+        super().close()

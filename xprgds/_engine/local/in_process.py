@@ -29,8 +29,11 @@ class Runner(ABC):
     overlaps = False
     """Whether it pays to `start` some chains' passes, and to update other chains meanwhile."""
 
-    def __init__(self, get: Callable[..., Any], threads: int, progress: bool) -> None:
+    def __init__(
+        self, get: Callable[..., Any], threads: int, progress: bool, blocks: Blocks
+    ) -> None:
         self._get, self.threads, self._progress = get, threads, progress
+        self._blocks = blocks  # those in this process
         self._inline = False  # for a fit that is too small to repay a round of Dask
         self.stop = threading.Event()
 
@@ -46,12 +49,12 @@ class Runner(ABC):
         """Like `run`, for a caller that has other work to do before it calls for the totals."""
         return partial(self.run, passes)
 
-    @abstractmethod
     def spare_blocks(self) -> Blocks:
-        """Room in this process for further cells."""
+        """Return room in this process for further cells."""
+        return self._blocks.beside()
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self._blocks.close()
 
     def plan(self, cells: int, rows: int, K: int) -> Callable[[Pass], Any] | None:
         """Settle how to divide the work.
@@ -80,8 +83,8 @@ class LocalRunner(Runner):
     def __init__(
         self, get: Callable[..., Any], threads: int, progress: bool, blocks: Blocks
     ) -> None:
-        super().__init__(get, threads, progress)
-        self._blocks, self._packer = blocks, Packer(blocks.put)
+        super().__init__(get, threads, progress, blocks)
+        self._packer = Packer(blocks.put)
         self._parts = 1
 
     def read(self, pieces: Sequence[Piece], function: Callable[..., Summary]) -> list[Summary]:
@@ -106,9 +109,3 @@ class LocalRunner(Runner):
 
     def run(self, passes: Sequence[Pass]) -> list[Any]:
         return self.map("allocate", [partial(run_in_parts, self._blocks, passes, self._parts)])[0]
-
-    def spare_blocks(self) -> Blocks:
-        return self._blocks.beside()
-
-    def close(self) -> None:
-        self._blocks.close()
