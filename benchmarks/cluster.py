@@ -1,12 +1,16 @@
 """What a cluster costs the client, and what a second worker gains. It needs Linux.
 
 python benchmarks/cluster.py WORK_FOLDER
+
+With OTHER_CHECKOUT set in the environment, a sweep on two workers is also timed beside that one's.
 """
 
 import contextlib
+import os
 import re
 import subprocess
 import time
+from pathlib import Path
 
 import large
 import numpy as np
@@ -15,19 +19,21 @@ import scale
 import xarray as xr
 from common import apart, peak_gigabytes, print_table, run_in_work_folder
 from distributed import Client, LocalCluster
-from timing import in_turns, our_sweeps, ratio
+from timing import in_turns, our_sweeps, ratio, release_sweeps
 
 import xprgds
+from xprgds._engine.local import loop
+from xprgds._engine.local.batches import Batches
 from xprgds._engine.local.loop import before_round
 
 SWEEPS = 20
 
 
 @contextlib.contextmanager
-def cluster(workers):
+def cluster(workers, memory="4GB"):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=workers, memory_limit="4GB", **options) as local,
+        LocalCluster(n_workers=workers, memory_limit=memory, **options) as local,
         Client(local, set_as_default=False) as client,
     ):
         yield client
@@ -108,20 +114,54 @@ def latency(folder):
     )
 
 
-def stored_fit(path, workers):
-    da = xr.open_zarr(path, consolidated=False)["count"]
-    running = {"memory_limit": "1GB", "scratch_dir": path.parent, "seed": 2024}
-    with cluster(workers) if workers else contextlib.nullcontext("threads") as scheduler:
-        posterior, seconds, _ = large.timed_fit(da, scheduler=scheduler, **running, **large.AUTO)
-    return posterior, {"seconds": f"{seconds:.0f}", "client's peak GB": f"{peak_gigabytes():.2f}"}
+def beside_other(folder):
+    if other := os.environ.get("OTHER_CHECKOUT"):
+        path = scale.build(folder / "tenth.zarr", scale.TENTH, (500, 500, 20), 560_000)
+        checkouts = {"this": Path(__file__).resolve().parents[1], "other": other}
+        for chains in (1, 2):
+            options = {"da": scale.counts(path, None), "warm": 0, "sweeps": 3, "chains": chains}
+            cases = {n: release_sweeps(x, workers=2, **options) for n, x in checkouts.items()}
+            print(f"{chains} chains: {ratio(in_turns(cases), 'this', 'other'):.2f} times as long")
+
+
+def stored_fit(path, memory):
+    """One short chain, on two workers with so much memory each, or else on threads."""
+    da, reached, gathering = xr.open_zarr(path, consolidated=False)["count"], {}, []
+    schedule = {"chains": 1, "burn_in": 10, "samples": 1, "thin": 4, "model": xprgds.PRGDS()}
+    running = {"memory_limit": "1GB", "scratch_dir": path.parent, "seed": 2024, "progress": False}
+
+    def note(sweep):
+        reached[sweep] = time.monotonic()
+        return 1
+
+    def timed_batches(*args):
+        first = time.monotonic()
+        batches = Batches(*args)
+        gathering.append(time.monotonic() - first)
+        return batches
+
+    before_round.set(note)
+    loop.Batches = timed_batches
+    with cluster(2, memory) if memory else contextlib.nullcontext("threads") as scheduler:
+        started = time.monotonic()
+        posterior = da.prgds.fit(100, scheduler=scheduler, **schedule, **running)
+    return posterior, {
+        "on": f"two workers of {memory}" if memory else "two threads",
+        "reading, s": f"{reached[0] - started:.0f}",
+        "gathering the batches, s": f"{gathering[0]:.0f}",
+        "burn-in, s": f"{reached[10] - reached[0]:.0f}",
+        "a sweep, s": f"{(reached[13] - reached[11]) / 2:.1f}",
+        "client's peak GB": f"{peak_gigabytes():.2f}",
+    }
 
 
 def stored(folder):
     """The 8 GB tensor of large.py."""
     apart(large.write_store, path := folder / "planted.zarr")
-    (first, threads), (second, workers) = (apart(stored_fit, path, n) for n in (0, 2))
-    print_table([{"on": "two threads"} | threads, {"on": "two workers"} | workers])
-    print(f"\nThe samples are {'the same' if first.identical(second) else 'DIFFERENT'}.")
+    fits = [apart(stored_fit, path, memory) for memory in (None, "2GB", "1GB")]
+    print_table(row for _, row in fits)
+    is_same = all(posterior.identical(fits[0][0]) for posterior, _ in fits)
+    print(f"\nThe samples are {'the same' if is_same else 'DIFFERENT'}.")
 
 
 def watch_growth(sweeps):
@@ -130,23 +170,26 @@ def watch_growth(sweeps):
     rows = []
 
     def watched(sweep):
-        if sweep % (sweeps // 4) == 0:
+        if sweep % (sweeps // 6) == 0:
             workers = client.run(lambda: psutil.Process().memory_info().rss).values()
             sizes = {"client": psutil.Process().memory_info().rss, "largest worker": max(workers)}
             rows.append({"sweep": sweep} | {f"{n}, MB": round(x / 1e6) for n, x in sizes.items()})
-        return sweeps // 4
+        return sweeps // 6
 
     before_round.set(watched)
     with cluster(2) as client:
-        da.prgds.fit(chains=1, burn_in=sweeps, samples=1, thin=1, scheduler=client, progress=False)
+        da.prgds.fit(
+            chains=1, burn_in=0, samples=1, thin=sweeps + 1, scheduler=client, progress=False
+        )
     return rows
 
 
 def long_run(folder):
-    print_table(apart(watch_growth, 4000))
+    print_table(apart(watch_growth, 6000))
 
 
 PARTS = {"load": load, "gain": gain, "latency": latency, "stored": stored, "long": long_run}
+PARTS["other"] = beside_other
 
 if __name__ == "__main__":
     run_in_work_folder(__doc__, PARTS)

@@ -7,6 +7,7 @@ import sys
 import threading
 
 import pytest
+import tqdm
 import xarray as xr
 from jupyter_client.manager import start_new_kernel
 
@@ -25,25 +26,25 @@ def test_a_terminal_shows_bars_for_the_scan_and_the_sweeps_with_the_time_left(mo
         assert text in terminal.getvalue()
 
 
-def test_a_log_gets_one_line_for_each_stage_of_a_short_fit(capfd, monkeypatch):
-    monkeypatch.setattr(feedback, "monotonic", lambda: 0.0)  # however long compiling takes
+def test_a_log_gets_a_line_at_the_start_and_the_end_of_each_stage(capfd, monkeypatch):
+    monkeypatch.setattr(tqdm.std, "time", lambda: 0.0)  # however long compiling takes
     quick_fit(small_counts(), progress=True)
-    reading, sampling = capfd.readouterr().err.splitlines()  # which splits at \r too
-    assert reading.startswith("reading: 100%")
-    assert sampling.startswith("sampling: 100% 10/10")
+    lines = capfd.readouterr().err.splitlines()  # which splits at \r too
+    stages = [[stage, share] for stage in ("reading:", "sampling:") for share in ("0%", "100%")]
+    assert [line.split()[:2] for line in lines] == stages
 
 
 @pytest.mark.parametrize("total", [3600, None])
-def test_a_log_gets_a_few_lines_during_a_fit_of_ten_hours(capfd, monkeypatch, total):
+def test_a_log_gets_a_line_a_minute_during_a_fit_of_ten_hours(capfd, monkeypatch, total):
     clock = [0.0]
-    monkeypatch.setattr(feedback, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(tqdm.std, "time", lambda: clock[0])
     with feedback.progress_bar(True, "sampling", "sweep", total) as bar:
         for _ in range(3600):
             clock[0] += 10
             bar.update()
     lines = capfd.readouterr().err.splitlines()
-    assert 10 <= len(lines) <= 20
-    assert "[00:20" in lines[0]
+    assert len(lines) == 602
+    assert "[01:00" in lines[1]
     assert "3600" in lines[-1]
     assert "[10:00:00" in lines[-1]
 

@@ -1,27 +1,29 @@
 """The person at the keyboard: progress bars out, Ctrl-C in."""
 
+import math
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from time import monotonic
-from typing import Any, Self
+from typing import Any
 
 import tqdm
 
-_FIRST_WAIT, _LONGEST_WAIT = 15.0, 3600.0  # seconds between the lines of a log
+_LOG_SECONDS = 60  # between the lines of a log
 
 
 def progress_bar(shown: bool, title: str, unit: str, total: int | None, done: int = 0) -> Any:
     """A widget in Jupyter with ipywidgets, a bar of text on a screen, and a few lines in a log."""
+    options: dict[str, Any] = {"desc": title, "unit": unit, "total": total, "initial": done}
     if shown and not _on_a_screen():
-        return _LoggedProgress(title, unit, total, done)
+        seldom = {"mininterval": _LOG_SECONDS, "maxinterval": math.inf, "miniters": 1}
+        return tqdm.tqdm(file=_Log(), ncols=0, position=0, **seldom, **options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tqdm.TqdmWarning)
         from tqdm.auto import tqdm as bar
-    return bar(desc=title, unit=unit, total=total, initial=done, disable=not shown, smoothing=0.05)
+    return bar(disable=not shown, smoothing=0.05, **options)
 
 
 def say(shown: bool, line: str) -> None:
@@ -37,34 +39,11 @@ def _on_a_screen() -> bool:
     return hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", lambda: False)()
 
 
-class _LoggedProgress:
-    """Stands in for a bar, of which a file would keep every redrawing.
+class _Log:
+    """Standard error, with a line for each drawing of a bar."""
 
-    The wait between lines doubles up to an hour, so that short and long fits both write only a few.
-    """
-
-    def __init__(self, title: str, unit: str, total: int | None, done: int) -> None:
-        self.n, self.total = done, total
-        self._format = {"prefix": title, "unit": unit, "initial": done, "ncols": 0}
-        self._started = self._written = monotonic()
-        self._wait = _FIRST_WAIT
-
-    def update(self, n: int = 1) -> None:
-        self.n += n
-        if self.n != self.total and monotonic() - self._written >= self._wait:
-            self._write()
-            self._wait = min(2 * self._wait, _LONGEST_WAIT)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._write()
-
-    def _write(self) -> None:
-        self._written = monotonic()
-        elapsed = self._written - self._started
-        say(True, tqdm.tqdm.format_meter(self.n, self.total, elapsed, **self._format))
+    def write(self, text: str) -> None:
+        say(bool(text.strip()), text.strip())
 
 
 @contextmanager

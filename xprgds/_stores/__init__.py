@@ -2,6 +2,7 @@
 
 from .keys import (
     check_names_differ,
+    create_key,
     delete_key,
     has_key,
     is_litter,
@@ -10,6 +11,7 @@ from .keys import (
     read_group,
     read_key,
     remove_empty_folders,
+    root_attrs,
     write_group,
     write_key,
     write_labels,
@@ -17,7 +19,7 @@ from .keys import (
 from .netcdf import open_netcdf
 from .opening import Location, cannot_replace, folder_of, open_store, same_place
 from .overwriting import protected
-from .reading import DECODING, Reader, quiet_zarr
+from .reading import DECODING, Reader, inherited_labels, quiet_zarr
 
 __all__ = [
     "DECODING",
@@ -25,9 +27,11 @@ __all__ = [
     "Reader",
     "cannot_replace",
     "check_names_differ",
+    "create_key",
     "delete_key",
     "folder_of",
     "has_key",
+    "inherited_labels",
     "is_litter",
     "is_own",
     "list_keys",
@@ -38,6 +42,7 @@ __all__ = [
     "read_group",
     "read_key",
     "remove_empty_folders",
+    "root_attrs",
     "same_place",
     "write_group",
     "write_key",

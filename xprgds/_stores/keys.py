@@ -47,6 +47,11 @@ def write_key(store: Store, key: str, value: bytes) -> None:
     sync(store.set(key, default_buffer_prototype().buffer.from_bytes(value)))
 
 
+def create_key(store: Store, key: str, value: bytes) -> None:
+    """Write a key unless it is there."""
+    sync(store.set_if_not_exists(key, default_buffer_prototype().buffer.from_bytes(value)))
+
+
 def write_labels(labels: xr.Dataset, store: Store, group: str | None = None) -> None:
     """Every chunk is written, since a bucket that may not be listed cannot say "no such key"."""
     options: dict[str, Any] = {"zarr_format": 3, "consolidated": False, "write_empty_chunks": True}
@@ -64,6 +69,11 @@ def read_group(store: Store, key: str) -> dict[str, Any]:
     return json.loads(read_key(store, key) or b"{}").get("attributes", {})
 
 
+def root_attrs(store: Store) -> dict[str, Any]:
+    """Return the attributes of the root, in either of Zarr's formats."""
+    return read_group(store, "zarr.json") or json.loads(read_key(store, ".zattrs") or b"{}")
+
+
 def delete_key(store: Store, key: str) -> None:
     sync(store.delete(key))
 
@@ -78,7 +88,11 @@ def list_keys(store: Store, prefix: str = "") -> list[str]:
         return {key async for key in (store.list_prefix(prefix) if prefix else store.list())}
 
     if (folder := folder_of(store)) is not None:
-        found = set(_walk(folder, prefix)) if (folder / prefix).is_dir() else set()
+        found = (
+            set(files_in(folder / prefix, prefix, follows_links=False))
+            if (folder / prefix).is_dir()
+            else set()
+        )
     else:
         _open_if_zip(store)
         try:
@@ -98,13 +112,15 @@ def is_folder_marker(key: str) -> bool:
     return not key.rpartition("/")[2]
 
 
-def _walk(root: Path, prefix: str) -> Iterator[str]:
-    with os.scandir(root / prefix) as entries:
-        for entry in entries:
-            if entry.is_dir(follow_symlinks=False):
-                yield from _walk(root, f"{prefix}{entry.name}/")
-            else:
-                yield prefix + entry.name
+def files_in(folder: Path, prefix: str = "", follows_links: bool = True) -> Iterator[str]:
+    """Yield the keys below a folder. Raise for one that is unreadable, or a link that loops."""
+    with os.scandir(folder) as entries:
+        found = [(entry.name, entry.is_dir(follow_symlinks=follows_links)) for entry in entries]
+    for name, is_folder in found:
+        if is_folder:
+            yield from files_in(folder / name, f"{prefix}{name}/", follows_links)
+        else:
+            yield prefix + name
 
 
 def is_litter(key: str) -> bool:

@@ -6,20 +6,20 @@ be stale or be forbidden. So only the kinds of store below are believed, and onl
 
 import asyncio
 import itertools
-import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from typing import Any
 
+import numpy as np
 import zarr
-from fsspec.implementations.local import LocalFileSystem
 from fsspec.implementations.memory import MemoryFileSystem
-from zarr.abc.store import RangeByteRequest, Store
+from zarr.abc.store import RangeByteRequest, Store, SuffixByteRequest
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, LoggingStore, MemoryStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, LoggingStore, MemoryStore, ObjectStore, ZipStore
 
-from .keys import is_folder_marker, is_litter
+from .keys import files_in, is_folder_marker, is_litter
+from .opening import folder_of
 from .remote import file_system
 
 Position = tuple[int, ...]
@@ -69,45 +69,52 @@ def _complete_listing(store: Store, prefix: str) -> Iterator[str]:
     # Exact types, since a subclass or another wrapper may serve keys that it does not list.
     if type(store) is LoggingStore:
         yield from _complete_listing(store._store, prefix)
-    elif type(store) is LocalStore:
-        yield from _files(store.root / prefix)
+    elif type(store) in (LocalStore, FsspecStore, ObjectStore) and (folder := folder_of(store)):
+        yield from files_in(folder / prefix)
     elif type(store) in (MemoryStore, ZipStore):
         yield from sync(listed())
     elif type(store) is FsspecStore:
         system = file_system(store)
-        if type(system) is LocalFileSystem:
-            yield from _files(Path(store.path, prefix))
-        elif type(system) is MemoryFileSystem or type(system).__name__ == "S3FileSystem":
+        if type(system) is MemoryFileSystem or type(system).__name__ == "S3FileSystem":
             system.invalidate_cache()  # S3 lists a whole prefix at once, and raises if that fails
             yield from sync(listed())
 
 
-def _files(folder: Path, prefix: str = "") -> Iterator[str]:
-    """It follows links, and raises for a folder that cannot be read or a link that loops."""
-    with os.scandir(folder) as entries:
-        found = [(entry.name, entry.is_dir()) for entry in entries]
-    for name, is_folder in found:
-        if is_folder:
-            yield from _files(folder / name, f"{prefix}{name}/")
-        else:
-            yield prefix + name
-
-
 def lacks_a_chunk(array: zarr.Array) -> bool:
-    """Whether any chunk was never written. Without a listing to believe, each is asked for."""
+    """Return whether any chunk was never written, also inside a shard."""
     if (grid := grid_shape(array)) is None:
         return False
     positions = itertools.product(*map(range, grid))
-    if (written := written_chunks(array)) is not None:
+    if not array.shards and (written := written_chunks(array)) is not None:
         return any(position not in written for position in positions)
 
-    async def all_there(batch: list[Position]) -> bool:
-        paths = [array.store_path / array.metadata.encode_chunk_key(p) for p in batch]
-        first_byte = default_buffer_prototype(), RangeByteRequest(0, 1)
-        values = await asyncio.gather(*(path.get(*first_byte) for path in paths))
-        return all(value is not None for value in values)
+    async def all_whole(batch: list[Position]) -> bool:
+        return all(await asyncio.gather(*(_is_whole(array, position) for position in batch)))
 
     while batch := list(itertools.islice(positions, _PROBES_AT_ONCE)):
-        if not sync(all_there(batch)):
+        if not sync(all_whole(batch)):
             return True
     return False
+
+
+async def _is_whole(array: zarr.Array, position: Position) -> bool:
+    """Return whether a chunk is there, or a shard with all its chunks."""
+    path = array.store_path / array.metadata.encode_chunk_key(position)
+    prototype = default_buffer_prototype()
+    if not array.shards:
+        return await path.get(prototype, RangeByteRequest(0, 1)) is not None
+    metadata: Any = array.metadata.to_dict()
+    sharding = metadata["codecs"][0]["configuration"]
+    inner = np.floor_divide(array.shards, array.chunks)
+    # The index has an offset and a length for each chunk, with all bits set if it is absent.
+    has_checksum = sharding["index_codecs"][-1]["name"] == "crc32c"
+    size = 16 * int(inner.prod()) + (4 if has_checksum else 0)
+    is_first = sharding["index_location"] == "start"
+    index = await path.get(
+        prototype, RangeByteRequest(0, size) if is_first else SuffixByteRequest(size)
+    )
+    if index is None:
+        return False
+    entries = np.frombuffer(index.to_bytes(), np.int64, 2 * inner.prod()).reshape(*inner, 2)
+    inside = -((np.multiply(position, array.shards) - array.shape) // array.chunks)
+    return bool((entries[tuple(map(slice, inside))] != -1).all())

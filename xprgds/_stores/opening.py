@@ -8,10 +8,10 @@ import fsspec
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, ObjectStore, ZipStore
 
 from .durable import DurableStore
-from .remote import RemoteStore, innermost
+from .remote import RemoteStore, file_system, innermost
 
 Location = str | os.PathLike[str] | Store
 
@@ -25,12 +25,14 @@ _NO_SUCH_KEY = (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyErr
 def open_store(location: Location, *, writable: bool) -> Store:
     """The store at a path or fsspec URL. Nothing is created yet."""
     store = location if isinstance(location, Store) else _at(plain_url(location), writable)
-    if writable and (folder := folder_of(store)) and folder.exists() and not folder.is_dir():
+    folder = folder_of(store)
+    if writable and folder and folder.exists() and not folder.is_dir():
         raise FileExistsError(
             f"{location} is a file, so it cannot be a Zarr store; choose another path"
         )
-    if writable and type(store) is LocalStore:
-        return DurableStore(store.root, read_only=store.read_only)
+    # However a folder is named, it gets the same writes and the same lock.
+    if folder and type(store) in (LocalStore, FsspecStore, ObjectStore):
+        return (DurableStore if writable else LocalStore)(folder, read_only=store.read_only)
     return RemoteStore(store) if isinstance(innermost(store), FsspecStore) else store
 
 
@@ -81,8 +83,26 @@ def cannot_replace(name: str) -> ValueError:
 
 
 def folder_of(store: object) -> Path | None:
+    """Return the folder on a disk that a store stands for, through whichever library."""
     store = innermost(store)
+    if isinstance(store, FsspecStore) and isinstance(file_system(store), LocalFileSystem):
+        return Path(store.path)
+    if isinstance(store, ObjectStore) and type(store.store).__name__ == "LocalStore":
+        return Path(store.store.prefix or "/")
     return store.root if isinstance(store, LocalStore) else None
+
+
+def enclosing(store: Store) -> Store | None:
+    """Return the store one folder further up, for reading, if there can be one."""
+    if (folder := folder_of(store)) is not None:
+        above = Path(os.path.normpath(folder.absolute() / ".."))
+        return None if above == folder else LocalStore(above, read_only=True)
+    if not isinstance(inner := innermost(store), FsspecStore):
+        return None
+    path, slash, name = inner.path.rstrip("/").rpartition("/")
+    if not name or path.endswith(":/") or not (slash or file_system(inner).protocol == "zip"):
+        return None
+    return RemoteStore(FsspecStore(inner.fs, True, path, inner.allowed_exceptions))
 
 
 def same_place(a: Store, b: Store) -> bool:

@@ -3,14 +3,15 @@
 import contextlib
 import json
 import warnings
-from collections.abc import AsyncIterator, Collection, Iterator
+from collections.abc import AsyncIterator, Collection, Hashable, Iterator, Mapping
 from typing import Any
 
 import xarray as xr
 from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
-from .keys import read_key
+from .keys import has_key, read_key
+from .opening import enclosing
 
 DECODING: dict[str, Any] = {
     # Microseconds reach back before 1678, where the default would give cftime objects.
@@ -61,6 +62,30 @@ class Reader(WrapperStore[Store]):
             ) from cause
         for name in sorted(names):
             yield name
+
+
+def inherited_labels(store: Store, sizes: Mapping[Hashable, int]) -> dict[Hashable, xr.Variable]:
+    """Return the labels that the groups above a store have for some dimensions.
+
+    A DataTree writes the labels that a node shares with its parent only there.
+    """
+    parent = enclosing(store)
+    if not sizes or parent is None or not _is_group(parent):
+        return {}
+    with quiet_zarr():
+        above = xr.open_zarr(Reader(parent), consolidated=False, chunks=None, **DECODING)
+    labels = {
+        dim: above[dim].variable
+        for dim, size in sizes.items()
+        if dim in above.indexes and above.sizes[dim] == size
+    }
+    return labels | inherited_labels(parent, {d: n for d, n in sizes.items() if d not in labels})
+
+
+def _is_group(store: Store) -> bool:
+    with contextlib.suppress(OSError):  # the right to read may end at the store
+        return has_key(store, "zarr.json") or has_key(store, ".zgroup")
+    return False
 
 
 def _consolidated_names(store: Store) -> set[str]:

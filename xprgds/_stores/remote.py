@@ -46,14 +46,15 @@ class RemoteStore(WrapperStore[Store]):
     def _forget_listings(self) -> None:
         file_system(innermost(self)).invalidate_cache()
 
+    def _path(self, key: str) -> str:
+        return f"{innermost(self).path.rstrip('/')}/{key}"
+
     async def delete(self, key: str) -> None:
-        remote = innermost(self)
-        path = f"{remote.path.rstrip('/')}/{key}"
-        if not glob.has_magic(path):
+        if not glob.has_magic(path := self._path(key)):
             return await self._store.delete(key)
         self._check_writable()
         with contextlib.suppress(FileNotFoundError):
-            await remote.fs._rm_file(path)
+            await innermost(self).fs._rm_file(path)
 
     async def delete_dir(self, prefix: str) -> None:
         await Store.delete_dir(self, prefix)  # key by key
@@ -81,8 +82,11 @@ class RemoteStore(WrapperStore[Store]):
         return await self._store.exists(key)
 
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
-        if not await self.exists(key):
-            await self.set(key, value)
+        """S3 and Google's storage decide this in one step."""
+        self._check_writable()
+        self._forget_listings()
+        with contextlib.suppress(FileExistsError):
+            await innermost(self).fs._pipe_file(self._path(key), value.to_bytes(), mode="create")
 
     def list(self) -> AsyncIterator[str]:
         self._forget_listings()

@@ -4,9 +4,7 @@ import contextlib
 import errno
 import json
 import os
-import random
 import socket
-import sys
 import threading
 import time
 import uuid
@@ -17,13 +15,12 @@ import filelock
 import psutil
 from zarr.abc.store import Store
 
-from ..._stores import delete_key, folder_of, list_keys, read_key, write_key
+from ..._stores import create_key, delete_key, folder_of, read_key, write_key
 from ..._stores.durable import make_folder
 
 LOCK = "checkpoint/writer"
 _RENEW_SECONDS = 10.0
 _EXPIRY_SECONDS = 60.0
-_BIDS = 4
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 _held_here: set[str] = set()
@@ -46,10 +43,10 @@ def writing(store: Store, name: str) -> Iterator[Callable[[], None]]:
     with contextlib.ExitStack() as stack:
         if (folder := folder_of(store)) is not None:
             stack.enter_context(_folder_for(folder / LOCK))
-        if folder is not None and _can_lock(folder / LOCK):
-            yield stack.enter_context(_file_lock(folder / LOCK, name))
-        else:
-            yield stack.enter_context(_Lease(store, name).held())
+            if stack.enter_context(_file_lock(folder / LOCK, name)):
+                yield lambda: None
+                return
+        yield stack.enter_context(_Lease(store, name).held())
 
 
 @contextlib.contextmanager
@@ -65,29 +62,23 @@ def _folder_for(lock: Path) -> Iterator[None]:
                 parent.rmdir()
 
 
-def _can_lock(path: Path) -> bool:
-    """filelock would fall back to a marker file, which a killed writer leaves there for good."""
-    if sys.platform != "win32":
-        import fcntl
-
-        with path.open("ab") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                return error.errno not in _NO_FLOCK
-    return True
-
-
 @contextlib.contextmanager
-def _file_lock(path: Path, name: str) -> Iterator[Callable[[], None]]:
-    """The system releases this lock when its process ends, however that happens."""
-    lock = filelock.FileLock(path, timeout=0)
+def _file_lock(path: Path, name: str) -> Iterator[bool]:
+    """Yield whether the disk has locks. The system releases one however its process ends."""
+    # The marker file of a soft lock would stay for good after a kill.
+    lock = filelock.FileLock(path, timeout=0, fallback_to_soft=False)
     try:
         lock.acquire()
     except filelock.Timeout:
         raise _in_use(name) from None
+    except OSError as error:
+        if error.errno not in _NO_FLOCK:
+            raise
+    if not lock.is_locked:
+        yield False
+        return
     try:
-        yield lambda: None
+        yield True
     finally:
         with contextlib.suppress(OSError):
             if os.listdir(path.parent) == [path.name]:  # nothing was written
@@ -98,8 +89,8 @@ def _file_lock(path: Path, name: str) -> Iterator[Callable[[], None]]:
 class _Lease:
     """Where there are no locks, the writer signs a key, and renews it while it lives.
 
-    Two writers could both find the key free. So each first leaves a bid under a key of its own,
-    and signs only if it then sees no other bid. Of two bidders, the later always sees the earlier.
+    Object stores let only one of two writers create a key. Elsewhere both may seem to succeed, and
+    then one finds the other's signature before it writes anything.
     """
 
     def __init__(self, store: Store, name: str) -> None:
@@ -125,61 +116,56 @@ class _Lease:
             _held_here.discard(self._token)
 
     def _take(self) -> None:
-        bid = f"{LOCK}.{self._token}"
-        for attempt in range(_BIDS):
-            time.sleep(attempt * random.SystemRandom().random())  # so that a tie does not repeat
-            self._refuse_if_held()
-            try:
-                self._sign(bid)
-                bids = {key for key in list_keys(self._store, "checkpoint/") if is_lock(key)}
-                others = sorted(key for key in bids - {LOCK, bid} if not key.endswith(".partial"))
-                if not any(map(self._living, others)):
-                    self._refuse_if_held()
-                    self._sign(LOCK)
-                    for key in others:  # left by bidders that were killed
-                        delete_key(self._store, key)
-                    return
-            finally:
-                with contextlib.suppress(Exception):  # it expires anyway
-                    delete_key(self._store, bid)
-        raise _in_use(self._name, ", or is about to")
+        if (signature := self._first_look()) is not None:
+            if (other := _parsed(signature)) and self._may_be_running(other):
+                raise _in_use(
+                    self._name,
+                    f" from {other['host']} (if that fit has died, this clears within a minute, or "
+                    f"at once when you delete {self._name.rstrip('/')}/{LOCK})",
+                )
+            delete_key(self._store, LOCK)
+        create_key(self._store, LOCK, self._signature())
+        self._check()
 
-    def _read(self, key: str) -> dict | None:
+    def _first_look(self) -> bytes | None:
+        """Return the lease. It is the first key that a fit needs beside Zarr's own."""
         try:
-            lease = json.loads(read_key(self._store, key) or b"null")
-        except ValueError:  # cut short by its writer's death
-            return None
-        return lease if isinstance(lease, dict) else None
+            return read_key(self._store, LOCK)
+        except OSError:
+            raise
+        except Exception as error:  # each kind of store has errors of its own
+            raise ValueError(
+                f"a fit keeps a lock and a checkpoint beside its arrays, and this "
+                f"{type(self._store).__name__} takes only Zarr's own keys. Fit into a folder or a "
+                "bucket, then copy the result with posterior.to_zarr(store, consolidated=False)"
+            ) from error
 
-    def _sign(self, key: str) -> None:
+    def _signature(self) -> bytes:
         lease = {"token": self._token, "host": self._host, "pid": os.getpid(), "time": time.time()}
-        write_key(self._store, key, json.dumps(lease).encode())
+        return json.dumps(lease).encode()
 
-    def _living(self, key: str) -> dict | None:
-        """The signature under a key, if its writer may still be running."""
-        if (lease := self._read(key)) is None:
-            return None
+    def _may_be_running(self, lease: dict) -> bool:
         if lease["host"] == self._host and lease["pid"] == os.getpid():
-            return lease if lease["token"] in _held_here else None
+            return lease["token"] in _held_here
         if lease["host"] == self._host and not psutil.pid_exists(lease["pid"]):
-            return None
-        return lease if time.time() - lease["time"] < _EXPIRY_SECONDS else None
-
-    def _refuse_if_held(self) -> None:
-        if (other := self._living(LOCK)) is not None:
-            raise _in_use(
-                self._name,
-                f" from {other['host']} (if that fit has died, this clears within a minute, or at "
-                f"once when you delete {self._name.rstrip('/')}/{LOCK})",
-            )
+            return False
+        return time.time() - lease["time"] < _EXPIRY_SECONDS
 
     def _check(self) -> None:
         """A lease that is gone was taken by a writer that has finished since, or was deleted."""
-        if (lease := self._read(LOCK)) is None or lease["token"] != self._token:
+        if _parsed(read_key(self._store, LOCK)).get("token") != self._token:
             raise _in_use(self._name, ", or has taken it over since this fit began")
 
     def _renew(self, released: threading.Event) -> None:
         while not released.wait(_RENEW_SECONDS):
             with contextlib.suppress(Exception):  # the fit meets the same fault, and reports it
                 self._check()
-                self._sign(LOCK)
+                write_key(self._store, LOCK, self._signature())
+
+
+def _parsed(signature: bytes | None) -> dict:
+    """Return a lease, which is empty if its writer's death cut it short."""
+    with contextlib.suppress(ValueError):
+        if isinstance(lease := json.loads(signature or b""), dict):
+            return lease
+    return {}

@@ -5,7 +5,15 @@ import xarray as xr
 import zarr
 from zarr.abc.store import Store
 
-from ..._stores import DECODING, Location, open_netcdf, open_store, protected, quiet_zarr
+from ..._stores import (
+    DECODING,
+    Location,
+    inherited_labels,
+    open_netcdf,
+    open_store,
+    protected,
+    quiet_zarr,
+)
 from ..records import Settings
 from .replacement import ReplacementGuard
 
@@ -31,7 +39,7 @@ def open_posterior(path: Location) -> xr.Dataset:
 
     This works on a store that a fit is still writing to or was killed in, where `xr.open_zarr`
     would also show the samples that are not there yet. It opens what `to_zarr` and `to_netcdf`
-    wrote, too.
+    wrote, too, and a node of a DataTree by its path, as in "tree.zarr/posterior".
 
     Parameters
     ----------
@@ -69,6 +77,8 @@ def open_finished(store: Store, name: str) -> xr.Dataset:
         settings = Settings.read(group.attrs, name)
         if "checkpoint" not in group:  # written by plain xarray, perhaps as a selection
             posterior = _open(ReplacementGuard(store))
+            unlabelled = {dim: n for dim, n in posterior.sizes.items() if dim not in posterior}
+            posterior = posterior.assign_coords(inherited_labels(store, unlabelled)).drop_encoding()
             if group.attrs.get("partial") and "sample" in posterior.dims and "loglik" in posterior:
                 posterior = posterior.dropna("sample", subset=["loglik"])
             return protected(posterior, store)

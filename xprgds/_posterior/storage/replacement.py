@@ -5,20 +5,20 @@ from __future__ import annotations
 import json
 import socket
 from collections.abc import Collection, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 
-from ..._stores import Reader, read_group
+from ..._stores import Reader, read_group, root_attrs
 
 if TYPE_CHECKING:
     from zarr.abc.store import ByteRequest
     from zarr.core.buffer import Buffer, BufferPrototype
 
 MARKER = "checkpoint/zarr.json"
-_ROOT = "zarr.json"  # tells runs apart where there is no marker, or it has been deleted
+# The first that is there tells runs apart. The others are the root, in Zarr's two formats.
+_NAMING_THE_RUN = MARKER, "zarr.json", ".zattrs"
 
 
 class ReplacementGuard(Reader):
@@ -30,7 +30,7 @@ class ReplacementGuard(Reader):
     def __init__(self, store: Store, whole: Collection[str] = ()) -> None:
         marker = read_group(store, MARKER)
         super().__init__(store, marker.get("xprgds_members", ()))
-        self._runs = {_run(marker), _run(read_group(store, _ROOT))}
+        self._runs = {_run(marker), _run(root_attrs(store))}
         self._whole = whole
 
     async def get(
@@ -38,19 +38,22 @@ class ReplacementGuard(Reader):
     ) -> Buffer | None:
         value = await self._store.get(key, prototype, byte_range)
         if _is_chunk(key):
-            read = partial(self._store.get, prototype=default_buffer_prototype())
-            self._check(key, value, await read(MARKER) or await read(_ROOT))
+            for name in _NAMING_THE_RUN:
+                if group := await self._store.get(name, default_buffer_prototype()):
+                    break
+            self._check(key, value, group)
         return value
 
     def get_sync(self, key: str, **options: Any) -> Buffer | None:
         store: Any = self._store
         value = store.get_sync(key, **options)
         if _is_chunk(key):
-            self._check(key, value, store.get_sync(MARKER) or store.get_sync(_ROOT))
+            self._check(key, value, next(filter(None, map(store.get_sync, _NAMING_THE_RUN)), None))
         return value
 
     def _check(self, key: str, value: Buffer | None, group: Buffer | None) -> None:
-        attrs = {} if group is None else json.loads(group.to_bytes()).get("attributes", {})
+        attrs = {} if group is None else json.loads(group.to_bytes())
+        attrs = attrs.get("attributes", attrs)
         lost = value is None and key.partition("/")[0] in self._whole
         if group is None and value is None:
             raise OSError(

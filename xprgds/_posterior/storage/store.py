@@ -86,7 +86,7 @@ class StoreSink:
         keys = [key for key in self._keys() if not _stores.is_litter(key)]
         if not keys:
             return keys
-        attrs = self._root_attrs()
+        attrs = _stores.root_attrs(self._store)
         self._members = set(self._marker().get("xprgds_members", ()))
         if "xprgds_format" in attrs:
             Settings.read(attrs, name)  # which refuses a newer format
@@ -102,7 +102,7 @@ class StoreSink:
         store, name = self._store, self._name
         if not (keys := self.own_keys()):
             return
-        attrs = self._root_attrs()
+        attrs = _stores.root_attrs(self._store)
         if not (resume or overwrite):
             raise FileExistsError(
                 f"{name} already holds a posterior; pass resume=True to continue it, "
@@ -131,10 +131,6 @@ class StoreSink:
                 f"{self._name} also holds {show_some(foreign)}, which xprgds did not write, so it "
                 "is left alone; move those away, or choose another path"
             )
-
-    def _root_attrs(self) -> dict[str, Any]:
-        attrs = _stores.read_group(self._store, "zarr.json")
-        return attrs or json.loads(_stores.read_key(self._store, ".zattrs") or b"{}")  # Zarr 2's
 
     def _marker(self) -> dict[str, Any]:
         return _stores.read_group(self._store, MARKER)
@@ -168,6 +164,8 @@ class StoreSink:
         self._arrays = {
             name: self._create_array(name, *spec) for name, spec in layout.variables().items()
         }
+        with _stores.quiet_zarr():  # as `result` will, so that a store which cannot fails now
+            self._group.members(max_depth=None)
 
     def _clear(self) -> None:
         keys = self._keys()
@@ -236,7 +234,7 @@ class StoreSink:
 
     def _write_root(self, partial: bool) -> None:
         """Rewrite the root without consolidated metadata, which would go stale."""
-        attrs = self._root_attrs() | self._layout.attrs(partial)
+        attrs = _stores.root_attrs(self._store) | self._layout.attrs(partial)
         _stores.write_group(self._store, "zarr.json", attrs)
 
     def record(self, layout: Layout) -> None:
@@ -268,7 +266,7 @@ class StoreSink:
     def result(self) -> xr.Dataset:
         if self.finished == self._layout.settings.samples:
             self.check_lock()
-            if self._root_attrs()["partial"]:
+            if _stores.root_attrs(self._store)["partial"]:
                 self._write_root(partial=False)
             with _stores.quiet_zarr():
                 zarr.consolidate_metadata(self._store)
