@@ -7,6 +7,8 @@ shortened, their backtests draw fewer futures, and some pages get smaller data.
 import functools
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import dask.distributed
@@ -45,6 +47,14 @@ def test_the_readme_runs_as_written_and_prints_a_table_like_the_one_it_shows(cap
 @pytest.mark.slow
 def test_the_first_fit_runs_as_written():
     exec("\n".join(blocks(ROOT / "docs/start.md")), {})
+
+
+@pytest.mark.slow
+def test_the_example_of_a_cluster_runs_as_a_script():
+    (script,) = (code for code in blocks(ROOT / "docs/scale.md") if "Client(" in code)
+    Path("cluster.py").write_text(script, encoding="utf-8")
+    subprocess.run([sys.executable, "cluster.py"], check=True, timeout=400)
+    assert xprgds.open_posterior("flights-fit.zarr").attrs["partial"] == 0
 
 
 def test_each_example_of_the_manual_asserts_its_result():

@@ -55,6 +55,7 @@ class CountsAccessor:
         exposure: xr.DataArray | None = None,
         covariates: Covariates = None,
         anchors: Anchors = None,
+        documents: Hashable | Literal[False] | None = None,
         nan: NaNMeaning = "auto",
         as_given: AsGiven = None,
         chains: int = 2,
@@ -106,6 +107,12 @@ class CountsAccessor:
             Components that you have in mind, by name and then by mode, such as
             `{"terror": {"word": ["terrorism", "attacks"]}}`. Every chain has a component of that
             name, which keeps those labels among its leading ones and learns the rest.
+        documents
+            The mode whose labels, each at one step, are documents: "country" for a speech by each
+            country in each year. Each document then has activations of its own around the model's.
+            By default only dated documents are taken so: a mode with far more labels than steps,
+            each of which has all its counts at one step. Such a mode gets no factors. False takes
+            no mode so.
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
@@ -142,10 +149,10 @@ class CountsAccessor:
             "threads", "synchronous" or a `dask.distributed` Client. By default, as in Dask, the
             active Client, else threads.
         memory_limit
-            A size such as "1GB", per worker on a cluster. By default half of what the process may
-            use. Non-zeros beyond half of it are spilled to disk.
+            A size such as "1GB". By default half of what the process may use. Non-zeros beyond half
+            of it are spilled to disk. On a cluster it is the client's, and Dask limits the workers.
         scratch_dir
-            Where they are spilled. By default the system's temporary folder, or each worker's own.
+            Where they are spilled. By default the system's temporary folder.
         progress
             Whether to show progress: as bars in a terminal or notebook, and a few lines in a log.
 
@@ -170,7 +177,7 @@ class CountsAccessor:
         from ._terms.registry import Inputs
 
         known = {"exposure": exposure, "covariates": covariates}
-        call = Call(K, model, as_given, anchors, time_dim, observed, nan, known)
+        call = Call(K, model, as_given, anchors, time_dim, observed, nan, documents, known)
         call = settled(call, self._da, init, store if resume else None)
         options = Options(
             K=call.K,
@@ -191,6 +198,7 @@ class CountsAccessor:
             progress=progress,
             anchors=call.anchors,
             as_given=call.as_given,
+            documents=call.documents,
         )
         for line in call.lines:
             say(progress, line)

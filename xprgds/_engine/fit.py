@@ -11,10 +11,11 @@ import xarray as xr
 
 from .. import _checks
 from .._counts.counts import Scanned
-from .._counts.masks import EVER_OBSERVED
+from .._counts.masks import EVER_OBSERVED, Mask
 from .._feedback import say
 from .._posterior import kept_masks
-from .._posterior.schema import step_coords
+from .._posterior.records import DOCUMENTS_PER_STEP, Settings
+from .._posterior.schema import is_mask, step_coords
 from .._posterior.storage.sinks import Checkpoint, MemorySink, Sink
 from .._posterior.view import View
 from .._terms.registry import Inputs
@@ -22,14 +23,16 @@ from .._time.checks import check_neighbours
 from ..samplers._factors import learned_prior
 from ..samplers._likelihoods import likelihood_named
 from ..samplers._models.base import Sampler
+from ..samplers._models.documents import DocumentSampler
 from ..samplers._models.registry import sampler_type
 from ..samplers._random.streams import Keys
+from ..samplers._tensor.documents import Documents
 from . import holes
 from .earlier.resume import as_decided, check_same_call, check_same_data, keeps_samples, migrated
-from .earlier.warm_start import Earlier
+from .earlier.warm_start import Earlier, view_of
 from .local.in_process import Runner
 from .local.loop import Chains
-from .planning import gross_cells, schedule, self_pairs
+from .planning import documents, gross_cells, schedule, self_pairs
 from .planning.automatic import choose_model
 from .planning.layout import check_memory, design_of, first_layout
 from .planning.options import DIAGONAL, GROSS_CELLS, Options
@@ -48,9 +51,11 @@ def fit(counts: Inputs, options: Options) -> xr.Dataset:
         if scanned.marked:
             line = f"The file marks {scanned.marked:,} values as missing, so they are read as NaN."
             say(options.progress, line)
-        if plan.stored is None and plan.sets_cells_aside(runner, scanned):
+        unobserved = plan.find_documents(runner, scanned)
+        if any([plan.sets_cells_aside(runner, scanned), plan.hides(unobserved)]):
             runner.close()
             scanned = plan.scan(runner := plan.runner(stack))
+        scanned = plan.with_documents(runner, scanned)
         plan.record_unknown_cells(runner, scanned)
         sampler = plan.sampler(runner, scanned)
         start = None
@@ -88,11 +93,22 @@ class _Plan:
     def __init__(self, counts: Inputs, options: Options) -> None:
         self._counts, self._options = counts, options
         self.layout = first_layout(counts, options).with_settings(as_given=options.as_given)
+        self._documents: Documents | None = None  # as the last scan has them
+        mode = documents.named_mode(options.documents, counts, counts.renamed)
+        self.layout = self.layout.with_settings(documents=mode)
+        if options.init is not None:
+            self._follow(view_of(options.init).settings)
         self._earlier = None if options.init is None else Earlier(options.init, self.layout)
         if self._earlier is not None:
             self.layout = self.layout.with_settings(starts=self._earlier.starts(options.chains))
         self.stored: View | None = None  # the run to resume
         self._plan_terms()
+
+    def _follow(self, earlier: Settings) -> None:
+        """Leave out the mode of the documents, if an earlier fit found them to be dated."""
+        if earlier.has_dated_documents and (mode := self.layout.settings.documents):
+            self.layout = self.layout.without_mode(mode)
+            self._keep_masks()
 
     def _plan_terms(self, observed: np.ndarray | None = None) -> None:
         """And check all that follows from the model."""
@@ -105,11 +121,19 @@ class _Plan:
             term.check(
                 layout.axis, np.ones(len(layout.axis), bool) if observed is None else observed
             )
-        check_memory(layout, stored=self._options.store is not None)
+        if mode := layout.settings.documents:
+            documents.check_fit(layout, mode, was_named=bool(self._options.documents))
+        if observed is None and self._options.documents is not False:  # it may turn out dated
+            modes = [mode] if mode else documents.candidates(self._counts)[:1]
+            layout = layout.without_mode(modes[0]) if modes else layout
+        check_memory(layout, self._options.store is not None, len(self._documents or ()))
 
     def _keep_masks(self) -> None:
-        counts = self._counts
-        self.layout.made.update(kept_masks.to_coords(counts.masks, counts.dims, self.layout.labels))
+        layout, dims = self.layout, self.layout.settings.dims
+        for name in list(filter(is_mask, layout.made)):
+            del layout.made[name]
+        masks = [mask for mask in self._counts.masks if {*mask.variable.dims} <= {*dims}]
+        layout.made.update(kept_masks.to_coords(masks, dims, layout.labels))
 
     def runner(self, stack: ExitStack) -> Runner:
         options = self._options
@@ -131,6 +155,7 @@ class _Plan:
             if options.seed is None:
                 self.layout = replace(self.layout, seed=int(store.earlier.attrs["seed"]))
             self.layout = as_decided(name, stored.settings, self.layout)
+            self._follow(stored.settings)
             self._set_aside(stored.settings.self_pairs, stored.settings.left_out)
             self._take_unknown_cells(stored)
             self._plan_terms()
@@ -141,6 +166,8 @@ class _Plan:
         """Take what `record_unknown_cells` kept, for which the fingerprint vouches."""
         origin = stored.origin
         kept = [x for x in origin.masks if x == origin.nan_mask or x.startswith(EVER_OBSERVED)]
+        if stored.settings.documents:  # the mask of those that had nothing but holes
+            kept += [name for name in origin.masks if name not in self.layout.made]
         self.layout.made.update({name: stored.ds.variables[name] for name in kept})
         self.layout = replace(
             self.layout,
@@ -155,13 +182,58 @@ class _Plan:
             check_neighbours(self._counts.da, self.layout.axis, earlier)
 
     def scan(self, runner: Runner) -> Scanned:
+        self._documents = None
         return self._counts.scan(
             runner.read, likelihood_named(self.layout.settings.model.likelihood)
         )
 
+    def find_documents(self, runner: Runner, scanned: Scanned) -> Mask | None:
+        """List the documents, if any, and return a mask for those that have nothing but holes."""
+        counts, mode = self._counts, self.layout.settings.documents
+        if self._options.documents is None and (
+            mode := documents.dated_mode(counts, scanned, runner.run)
+        ):
+            self.layout = self.layout.with_settings(documents=mode)
+            documents.check_fit(self.layout, mode, was_named=False)
+            line = f"Each label of {mode!r} occurs at one step, so they are taken as documents."
+            say(self._options.progress, line)
+        if mode is None:
+            return None
+        self._documents, unobserved = documents.listed(mode, counts, scanned, runner.run)
+        is_dated, was_dated = self._documents.dated, self.layout.settings.has_dated_documents
+        if is_dated != was_dated and (self._earlier or self.stored):
+            raise ValueError(
+                f"each label of {mode!r} must occur at one step in both fits, or in neither"
+            )
+        if is_dated:
+            self.layout = self.layout.without_mode(mode)
+            self._keep_masks()
+        return unobserved
+
+    def hides(self, mask: Mask | None) -> bool:
+        if mask is not None:
+            self._counts.masks.append(mask)
+            if self.stored is None:
+                self._keep_masks()
+        return mask is not None
+
+    def with_documents(self, runner: Runner, scanned: Scanned) -> Scanned:
+        """List the documents of the last scan, and return that scan as their fit takes it."""
+        if (mode := self.layout.settings.documents) is None:
+            return scanned
+        if self._documents is None:
+            self._documents = documents.listed(mode, self._counts, scanned, runner.run)[0]
+        if not self._documents.dated:
+            return scanned
+        per_step = xr.Variable(self._counts.time_dim, self._documents.per_step)
+        self.layout.made[DOCUMENTS_PER_STEP] = per_step
+        return documents.with_dated(scanned, self._documents, mode)
+
     def sets_cells_aside(self, runner: Runner, scanned: Scanned) -> bool:
         """Hide empty diagonals and gross cells, say so, and return whether there were any."""
         counts, options = self._counts, self._options
+        if self.stored is not None or self.layout.settings.has_dated_documents:
+            return False
         pairs, cells = [], np.empty((0, len(counts.dims) + 1), int)
         if DIAGONAL not in options.as_given:
             earlier = self._earlier.view.settings.self_pairs if self._earlier else []
@@ -192,7 +264,7 @@ class _Plan:
     def record_unknown_cells(self, runner: Runner, scanned: Scanned) -> None:
         """Keep masks for the NaN, and for the cells that are unknown at every step."""
         counts = self._counts
-        if self.stored is not None:
+        if self.stored is not None or self.layout.settings.has_dated_documents:
             return
         if mask := holes.nan_mask(runner, counts, scanned):
             counts.masks.append(mask)
@@ -209,11 +281,13 @@ class _Plan:
         if self.stored is None and "model" in self._options.requested:
             layout = layout.with_settings(model=choose_model(layout, scanned, counts, runner.run))
         if self.stored is None and layout.settings.outline.learns_prior:
-            rates = [learned_prior.rate_for(n, scanned.step_totals.sum()) for n in counts.shape[1:]]
+            total, (_, *sizes) = scanned.fingerprint["total count"], layout.sizes.values()
+            rates = [learned_prior.rate_for(n, total) for n in sizes]
             layout = layout.with_settings(eta_rates=rates if max(rates) > 1 else [])
         self.layout, model = layout, layout.settings.model
         self._plan_terms(scanned.observed_steps)
-        return sampler_type(model)(model, design_of(self.layout, scanned))
+        kind: type[Sampler] = sampler_type(model) if self._documents is None else DocumentSampler
+        return kind(model, design_of(self.layout, scanned, self._documents))
 
     def start(self, sampler: Sampler, scanned: Scanned) -> Checkpoint:
         settings, design, earlier = self.layout.settings, sampler.design, self._earlier

@@ -12,7 +12,7 @@ from .._terms.base import Json, Term
 from .._version import __version__
 from ..models import Model
 from ..samplers._likelihoods import likelihood_named
-from ..samplers._models.outline import COMPONENT, Outline, Variable
+from ..samplers._models.outline import COMPONENT, DOCUMENT_DISPERSION, Outline, Variable
 from ..samplers._models.registry import model_named, sampler_type
 
 FORMAT = 7
@@ -20,10 +20,15 @@ HISTORY = "history_record"  # the attribute of a forecast with history
 RECORDS_EVER_OBSERVED = "records_ever_observed"
 _PLAIN = "K", "chains", "burn_in", "samples", "thin", "nan", "time_dim", "modes", "init"
 # These are recorded unless they are empty.
-_OPTIONAL = "requested", "eta_rates", "left_out", "self_pairs", "as_given", "starts", "anchors"
+_OPTIONAL = (
+    *("requested", "eta_rates", "left_out", "self_pairs"),
+    *("as_given", "starts", "anchors", "documents"),
+)
 
 ANCHOR_PRIOR, ANCHOR_LABEL = "anchor_prior", "anchor_label"
 _ANCHOR_PRIOR = Variable((ANCHOR_LABEL,), long_name="prior counts of each label of an anchor")
+DOCUMENTS_PER_STEP = "documents_per_step"
+_DOCUMENT_DISPERSION = Variable((COMPONENT,), long_name="variance over mean of a document's count")
 
 Attrs = Mapping[Hashable, Json] | Mapping[str, Json]
 
@@ -51,6 +56,7 @@ class Settings:
     starts: list[int] = field(default_factory=list)
     # By name and mode, the positions of the labels. Their components are the first ones.
     anchors: Mapping[str, Mapping[str, list[int]]] = field(default_factory=dict)
+    documents: str | None = None  # their mode. Dated documents leave it out of `modes`
     terms: tuple[Term, ...] = ()
 
     @classmethod
@@ -98,7 +104,14 @@ class Settings:
         outline = sampler_type(self.model).outline_of(self.model)
         for term in self.terms:
             outline = term.outlined(outline)
-        return outline
+        if self.documents is None:
+            return outline
+        variables = {**outline.variables, DOCUMENT_DISPERSION: _DOCUMENT_DISPERSION}
+        return dataclasses.replace(outline, variables=variables)
+
+    @property
+    def has_dated_documents(self) -> bool:
+        return self.documents is not None and self.documents not in self.modes
 
     @cached_property
     def variables(self) -> dict[str, Variable]:

@@ -14,7 +14,7 @@ from .._time.axis import TimeAxis
 from .._version import __version__
 from ..samplers._models.base import Values
 from ..samplers._models.outline import TIME, Variable
-from .records import ANCHOR_LABEL, RECORDS_EVER_OBSERVED, Settings
+from .records import ANCHOR_LABEL, DOCUMENTS_PER_STEP, RECORDS_EVER_OBSERVED, Settings
 
 DRAW = ("chain", "sample")
 STEP_FLAGS = ("step_observed", "step_forecast")
@@ -46,7 +46,8 @@ def taken_names(settings: Settings) -> set[str]:
         "component_origin",
         *settings.term_coords,
         *settings.variables,
-        *[ANCHOR_LABEL] * bool(settings.anchors),
+        *([ANCHOR_LABEL] if settings.anchors else []),
+        *([DOCUMENTS_PER_STEP] if settings.has_dated_documents else []),
     }
 
 
@@ -89,6 +90,16 @@ class Layout:
         terms, coords = registry.planned(Fit(*about, known, observed, init, stored))
         kept = {name: x for name, x in self.made.items() if name not in settings.term_coords}
         return replace(self.with_settings(terms=terms), made=kept | coords)
+
+    def without_mode(self, mode: str) -> "Layout":
+        """Return it without a mode, and without the labels and masks that go over that."""
+        kept = [name for name in self.settings.modes if name != mode]
+        return replace(
+            self.with_settings(modes=kept),
+            sizes={dim: size for dim, size in self.sizes.items() if dim != mode},
+            labels={name: x for name, x in self.labels.items() if mode not in x.dims},
+            made={name: x for name, x in self.made.items() if mode not in x.dims},
+        )
 
     def clashes(self) -> list[str]:
         """Return the input's names that the posterior needs for itself."""

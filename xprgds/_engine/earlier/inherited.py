@@ -29,6 +29,7 @@ class Call:
     time_dim: Hashable | None
     observed: object
     nan: str
+    documents: object
     known: Mapping[str, object]  # the terms' inputs, by the names of their arguments
     lines: list[str] = field(default_factory=list)  # that tell the caller what was settled
 
@@ -43,6 +44,8 @@ def settled(call: Call, da: xr.DataArray, init: object, resumed: Any) -> Call:
         call = replace(call, K=view.ds.sizes.get("component") if view and not stored else before.K)
     if call.as_given is None:
         call = replace(call, as_given=before.as_given)
+    if call.documents is None:
+        call = replace(call, documents=before.documents or False)
     if call.time_dim is None and before.time_dim in da.dims:
         call = replace(call, time_dim=before.time_dim)
     if call.model is not None:
@@ -84,7 +87,9 @@ def _with_losses(call: Call, view: View) -> Call:
 def _with_inputs(call: Call, da: xr.DataArray, view: View, stored: Settings | None) -> Call:
     """Return the call with the inputs of `init=`, as far as a resumed run had them too."""
     counts = Counts(da, call.time_dim, None, None, call.nan)
-    if set(counts.dims) != set(view.dims) or not set(view.dims) <= set(view.ds.dims):
+    if {*counts.dims} - {view.settings.documents} != {*view.dims} - {
+        view.settings.documents
+    } or not set(view.dims) <= set(view.ds.dims):
         return call  # which is refused once the two fits are compared
     labels = plain_coords(counts.da, counts.time_dim)
     labels = {d: labels.get(d, xr.Variable(d, np.arange(counts.da.sizes[d]))) for d in view.dims}

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
-from ..._posterior.records import Settings
+from ..._posterior.records import DOCUMENTS_PER_STEP, Settings
 from ..._posterior.schema import STEP_FLAGS, Layout, is_mask
 from ..._posterior.storage.sinks import Checkpoint
 from ..._posterior.view import View
@@ -70,7 +70,7 @@ def check_same_call(store: str, view: View, layout: Layout) -> None:
 
     _refuse(store, _differences(lengths(earlier.sizes), lengths(layout.sizes)))
     frame = layout.frame(0)
-    names = {*frame.coords, *earlier.coords} - {"sample", *STEP_FLAGS}
+    names = {*frame.coords, *earlier.coords} - {"sample", *STEP_FLAGS, DOCUMENTS_PER_STEP}
     _refuse(
         store,
         [

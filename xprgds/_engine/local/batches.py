@@ -1,6 +1,7 @@
 """The batches of cells that the warm-up climbs on, gathered in this process."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,17 @@ _CELLS_AT_ONCE = 2**22
 class Batches:
     """They spill to disk where the memory that the runner has left is too little."""
 
-    def __init__(self, runner: Runner, batching: Batching, key: Key) -> None:
+    def __init__(
+        self, runner: Runner, batching: Batching, key: Key, on_blocks: Callable[[Pass], Pass]
+    ) -> None:
         self._blocks, self._threads = runner.spare_blocks(), runner.threads
         self._lengths: list[int] = []  # of each batch, in blocks
         at_once = math.ceil(_CELLS_AT_ONCE / batching.size)
         try:
             for first in range(0, batching.kept, at_once):
                 wanted = range(first, min(first + at_once, batching.kept))
-                for cells in runner.run([Deal(batching, key, wanted)])[0].by_batch(wanted):
+                (dealt,) = runner.run([on_blocks(Deal(batching, key, wanted))])
+                for cells in dealt.by_batch(wanted):
                     self._keep(in_order(cells))
         except BaseException:
             self.close()

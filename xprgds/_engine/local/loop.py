@@ -18,6 +18,7 @@ from ...samplers._tensor.cells import Stage
 from ...samplers._warm_up import numbering
 from ...samplers._warm_up import states as any_state
 from ...samplers._warm_up.climb import Climber
+from ...samplers._warm_up.ground import Ground
 from ...samplers._warm_up.plan import Plan
 from ..planning.planner import Planner
 from ..planning.schedule import Schedule
@@ -61,7 +62,8 @@ class Chains:
             start.sweep,
             [any_state.restore(sampler, fields) for fields in start.states],
         )
-        self._sweeper = Sweeper(runner, cells, sampler.design.rows, sampler.design.K, self._stages)
+        rows = sampler.design.rows + len(sampler.design.documents or ())
+        self._sweeper = Sweeper(runner, cells, rows, sampler.design.K, self._stages)
 
     def time_a_trial(self, may_refuse: bool) -> None:
         """Under a time limit, time a sweep and a sample, which are thrown away."""
@@ -157,10 +159,12 @@ class Chains:
         if self._batches is None:
             sampler = self._sampler
             assert isinstance(sampler, GibbsSampler)
-            plan = Plan.of(sampler.design, self._cells, self._planner.schedule.climbing)
-            self._batches = Batches(self._runner, plan.batching, self._keys(0, 0)("batches"))
+            ground = Ground.of(sampler, self._cells)
+            plan = Plan.of(ground.design, ground.cells, self._planner.schedule.climbing)
+            key = self._keys(0, 0)("batches")
+            self._batches = Batches(self._runner, plan.batching, key, ground.on_blocks)
             self._climbers = [
-                Climber(sampler, plan, self._batches.total, self._keys(chain, 0))
+                Climber(sampler, ground, plan, self._batches.total, self._keys(chain, 0))
                 for chain in range(len(states))
             ]
         chains = zip(self._climbers, states, strict=True)

@@ -19,6 +19,8 @@ def choose_model(layout: Layout, scanned: Scanned, counts: Inputs, run: RunPasse
     boolean = counts.da.dtype == bool
     ones = scanned.binary and scanned.nonzeros >= _ENOUGH_ONES
     model = replace(FOR_COUNTS, likelihood="bernoulli") if boolean or ones else FOR_COUNTS
+    if layout.settings.documents is not None:  # which have a dispersion of their own
+        model = replace(model, likelihood="poisson")
     rhythms = seasons_in(layout.axis, scanned, counts.shape, run)
     for addition in ({"seasons": rhythms}, {"bursts": bool(rhythms)}):
         richer = replace(model, **addition)

@@ -15,8 +15,11 @@ from ..._time.axis import TimeAxis
 from ...samplers._allocation.impute import HiddenSets
 from ...samplers._models.base import Design
 from ...samplers._models.registry import sampler_type
+from ...samplers._tensor.documents import Documents
 from . import anchors, schedule
 from .options import Options
+
+_BYTES_PER_ACTIVATION = 24  # of a document: itself, its copy for the kernel, and its counts
 
 
 def first_layout(counts: Inputs, options: Options) -> Layout:
@@ -35,17 +38,18 @@ def first_layout(counts: Inputs, options: Options) -> Layout:
     return anchors.with_anchors(layout, options.anchors, counts.renamed)
 
 
-def check_memory(layout: Layout, stored: bool) -> None:
+def check_memory(layout: Layout, stored: bool, documents: int) -> None:
     size = layout.nbytes()
     # A sweep holds the old state, the new one, the kernel's copy and the count sums.
     working = 4 * size // layout.settings.samples
+    working += _BYTES_PER_ACTIVATION * documents * layout.settings.K * layout.settings.chains
     _memory.check_room("running the chains", working, "lower K or chains")
     if not stored:
         advice = "pass store='posterior.zarr' to write it as it is drawn, or lower samples or K"
         _memory.check_room("the posterior", size + working, advice)
 
 
-def design_of(layout: Layout, scanned: Scanned) -> Design:
+def design_of(layout: Layout, scanned: Scanned, documents: Documents | None) -> Design:
     settings, (steps, *sizes) = layout.settings, layout.sizes.values()
     T = int(np.flatnonzero(scanned.observed_steps)[-1]) + 1
     design = Design(
@@ -58,6 +62,7 @@ def design_of(layout: Layout, scanned: Scanned) -> Design:
         holes=scanned.holes > 0,
         eta_rates=tuple(settings.eta_rates),
         repeats=schedule.repeats(scanned.nonzeros, T, settings.K),
+        documents=documents,
     )
     design = replace(design, anchors=anchors.for_sampler(layout, design))
     return registry.in_design(settings.terms, design, settings.dims, layout.made)

@@ -42,6 +42,7 @@ class Options:
     progress: bool
     anchors: object = None
     as_given: Any = None
+    documents: object = None
     # What was left for the fit to decide.
     requested: dict[str, str | float] = field(default_factory=dict)
 

@@ -70,6 +70,18 @@ class HiddenSets:
                 k, place, counts = spread(rng, np.arange(len(totals)), totals, rows[axis])
                 np.add.at(out[axis], (place, k), counts)
 
+    def draw_tokens(
+        self, rng: np.random.Generator, rows: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cell and the component of every token of the union's Poisson counts."""
+        axes, parts = range(len(rows)), []
+        for position, cells in enumerate(self._sets):
+            for index, k, counts in _draw_placed(rng, cells, set(axes), rows, None):
+                counts[covered(self._sets[:position], index)] = 0
+                parts.append(np.repeat([*(index[axis] for axis in axes), k], counts, axis=1))
+        tokens = np.concatenate(parts, axis=1)
+        return tokens[:-1], tokens[-1]
+
     def mass(self, rows: Sequence[np.ndarray], exposure: Exposure | None = None) -> np.ndarray:
         """Σ Π_axes rows[axis][i, k] over the union, for each k, by inclusion and exclusion."""
         total = np.zeros(rows[0].shape[1], rows[0].dtype)

@@ -14,6 +14,7 @@ from .._likelihoods import Likelihood, likelihood_named
 from .._likelihoods.loglik import LogLikelihood
 from .._random.streams import Keys
 from .._tensor.cells import Factors, Pass, Stage
+from .._tensor.documents import Documents
 from .._tensor.exposure import Exposure
 from .acceptances import Acceptances
 from .outline import Outline
@@ -57,6 +58,7 @@ class Design:
     eta_rates: tuple[float, ...] = ()  # of a learned prior's own prior, by mode, unless all are 1
     repeats: int = 1  # of the draws over time in a sweep, where they cost little beside allocation
     anchors: Anchors | None = None
+    documents: Documents | None = None
 
     @property
     def T(self) -> int:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 TIME, COMPONENT, FROM_COMPONENT = "<time>", "component", "from_component"
+DOCUMENT_DISPERSION = "document_dispersion"
 
 
 class Variable(NamedTuple):

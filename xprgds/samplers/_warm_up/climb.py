@@ -20,7 +20,7 @@ from .._tensor.cells import Factors, Pass
 from . import regrouping
 from .climb_kernels import ExpectedShares, Move, move_rows
 from .climbing import Climbing
-from .handover import as_state
+from .ground import Ground
 from .plan import Plan
 from .scatter import LARGE_MEAN, Scatter
 
@@ -44,9 +44,15 @@ class Climber:
     """Takes one chain through the steps of a plan."""
 
     def __init__(
-        self, sampler: GibbsSampler, plan: Plan, over_batches: OverBatches, keys: Keys
+        self,
+        sampler: GibbsSampler,
+        ground: Ground,
+        plan: Plan,
+        over_batches: OverBatches,
+        keys: Keys,
     ) -> None:
-        self._sampler, self._design, self._plan = sampler, sampler.design, plan
+        self._sampler, self._design, self._plan = sampler, ground.design, plan
+        self._hand_over = ground.hand_over
         self._over_batches, self._keys = over_batches, keys
         self._order = np.random.default_rng(keys("order")).permutation(plan.batching.kept)
         # A climb that is too short for components to part must not judge them.
@@ -65,7 +71,7 @@ class Climber:
             self._update_factors(now)
         if sweeps[-1] < self._plan.sweep_of_step[-1]:
             return now
-        return as_state(self._sampler, now.state, now.factors, self._keys)
+        return self._hand_over(now.state, now.factors, self._keys)
 
     def _start(self, state: GibbsState) -> Climbing:
         """Every component starts flat in time, with random weights on the labels."""
