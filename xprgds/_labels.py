@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,14 @@ def show_some(labels: Sequence[object] | pd.Index) -> str:
     return ", ".join(show(label) for label in labels[:5]) + more
 
 
-def locate(da: xr.DataArray, positions: Mapping[Hashable, int]) -> str:
+class Labels(NamedTuple):
+    """As much of an array as it takes to name its cells, for a task that must not hold it."""
+
+    dims: tuple[Hashable, ...]
+    indexes: Mapping[Hashable, pd.Index]
+
+
+def locate(da: xr.DataArray | Labels, positions: Mapping[Hashable, int]) -> str:
     """Name a cell: `month=2003-04-01, word='tax'`."""
     return ", ".join(
         f"{dim}={show(da.indexes[dim][positions[dim]] if dim in da.indexes else positions[dim])}"

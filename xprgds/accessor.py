@@ -486,6 +486,7 @@ class PosteriorAccessor:
         indexers: Indexers | None = None,
         *,
         sum_over: Dims = (),
+        groupby: Grouping | None = None,
         rho: Rho = None,
         masked: Masked = None,
         **labels: object,
@@ -502,6 +503,9 @@ class PosteriorAccessor:
         sum_over
             Dimensions to total, without building the tensor. Only the Bernoulli likelihood has to
             visit every cell, chunk by chunk.
+        groupby
+            A coordinate's name, or a DataArray or Series over one dimension, such as each state's
+            region. That dimension gives way to the totals of its groups.
         rho
             For a non-stationary fit, ρ at unobserved steps: a number, one for each selected step,
             or a DataArray over any of time, chain and sample.
@@ -519,16 +523,17 @@ class PosteriorAccessor:
         >>> round(posterior.prgds.rate(sum_over=["time", "i", "j"]).compute().item())
         10000
         """
-        from ._queries.predictive import predictive_of
+        from ._queries.predictive import Cells
 
-        predictive = predictive_of(self._view("a rate"), rho)
-        return predictive.select(merged(indexers, labels), sum_over, masked).rate()
+        cells = Cells(merged(indexers, labels), sum_over, groupby, rho, masked)
+        return cells.of(self._view("a rate")).rate()
 
     def contributions(
         self,
         indexers: Indexers | None = None,
         *,
         sum_over: Dims = (),
+        groupby: Grouping | None = None,
         rho: Rho = None,
         masked: Masked = None,
         **labels: object,
@@ -540,7 +545,7 @@ class PosteriorAccessor:
 
         Parameters
         ----------
-        indexers, sum_over, rho, masked, **labels
+        indexers, sum_over, groupby, rho, masked, **labels
             As for `rate`.
 
         Examples
@@ -550,16 +555,59 @@ class PosteriorAccessor:
         >>> posterior.prgds.contributions(chain=0, word="tax").mean("sample").dims
         ('time', 'component')
         """
-        from ._queries.predictive import predictive_of
+        from ._queries.predictive import Cells
 
-        predictive = predictive_of(self._view("a contribution"), rho)
-        return predictive.contributions(merged(indexers, labels), sum_over, masked)
+        cells = Cells(merged(indexers, labels), sum_over, groupby, rho, masked)
+        return cells.contributions(self._view("a contribution"))
+
+    def allocate(
+        self,
+        counts: xr.DataArray,
+        *,
+        sum_over: Dims = (),
+        groupby: Grouping | None = None,
+        chain: int | None = None,
+    ) -> xr.DataArray:
+        """The real counts, shared among the components, lazily. The parts add up to the counts.
+
+        Each count is shared in proportion to the components' mean rates in its cell. After a fit
+        with documents, each document's own activations are found from its counts first, so the
+        documents may be new. The counts are read once, at a cost that follows their non-zeros.
+
+        Parameters
+        ----------
+        counts
+            Held in any way that `fit` takes, and matched by label. A step or a label that the fit
+            lacks says nothing about the component. NaN gives 0.
+        sum_over, groupby
+            As for `rate`. The name may also be that of a coordinate of the counts.
+        chain
+            The chain whose components to take. By default the first.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over the dimensions that are left, and `component`. It is sparse if it has over 2²⁶
+            values.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, posterior = xprgds.simulate({"time": 10, "word": 40}, seed=0)
+        >>> parts = posterior.prgds.allocate(counts, sum_over="word")
+        >>> parts.dims, round(float(parts.sum())) == counts.data.sum()
+        (('time', 'component'), np.True_)
+        """
+        from ._queries.allocation.lazy import Allocation
+
+        return Allocation(self._view("allocating"), counts, chain).lazy(sum_over, groupby)
 
     def predict(
         self,
         indexers: Indexers | None = None,
         *,
         sum_over: Dims = (),
+        groupby: Grouping | None = None,
         rho: Rho = None,
         masked: Masked = None,
         seed: int | None = None,
@@ -569,7 +617,7 @@ class PosteriorAccessor:
 
         Parameters
         ----------
-        indexers, sum_over, rho, masked, **labels
+        indexers, sum_over, groupby, rho, masked, **labels
             As for `rate`.
         seed
             Fixes the draws of one selection.
@@ -581,10 +629,10 @@ class PosteriorAccessor:
         >>> posterior.prgds.predict(word="tax", seed=1).dtype
         dtype('int64')
         """
-        from ._queries.predictive import predictive_of
+        from ._queries.predictive import Cells
 
-        predictive = predictive_of(self._view("a prediction"), rho)
-        return predictive.select(merged(indexers, labels), sum_over, masked).predict(seed)
+        cells = Cells(merged(indexers, labels), sum_over, groupby, rho, masked)
+        return cells.of(self._view("a prediction")).predict(seed)
 
     def quantiles(
         self,
@@ -592,6 +640,7 @@ class PosteriorAccessor:
         indexers: Indexers | None = None,
         *,
         sum_over: Dims = (),
+        groupby: Grouping | None = None,
         rho: Rho = None,
         masked: Masked = None,
         seed: int | None = None,
@@ -606,7 +655,7 @@ class PosteriorAccessor:
         ----------
         q
             One or more numbers from 0 to 1. A list gives the dimension `quantile`.
-        indexers, sum_over, rho, masked, seed, **labels
+        indexers, sum_over, groupby, rho, masked, seed, **labels
             As for `predict`.
 
         Examples
@@ -618,11 +667,13 @@ class PosteriorAccessor:
         ['quantile', 'time', 'word', 'count']
         """
         from ._queries.prediction.quantiles import checked_levels, quantiles
-        from ._queries.predictive import predictive_of
+        from ._queries.predictive import Cells
 
-        levels, predictive = checked_levels(q), predictive_of(self._view("a quantile"), rho)
-        cells = predictive.select(merged(indexers, labels), sum_over, masked, all_draws=True)
-        return quantiles(cells.predict(seed), levels)
+        levels, cells = (
+            checked_levels(q),
+            Cells(merged(indexers, labels), sum_over, groupby, rho, masked),
+        )
+        return quantiles(cells.of(self._view("a quantile"), all_draws=True).predict(seed), levels)
 
     def forecast(
         self,
@@ -884,12 +935,23 @@ class PosteriorAccessor:
         return pool(self._view("pooling"))
 
     def effects(
-        self, by: Grouping, *, adjust: Grouping | Sequence[Grouping] = (), chain: int | None = None
+        self,
+        by: Grouping,
+        *,
+        adjust: Grouping | Sequence[Grouping] = (),
+        counts: xr.DataArray | None = None,
+        cluster: Grouping | None = None,
+        chain: int | None = None,
     ) -> pd.DataFrame:
-        """Which components differ between groups of labels, or between periods.
+        """Which components differ between groups of labels or of documents, or change at a date.
 
         Each label's share in each component is regressed on `by`. So the evidence is how the labels
-        vary, however many counts they have. Over time, the intervals allow for drift.
+        vary, however many counts they have. The p-values come from shuffling the groups, or with
+        clusters from a wild bootstrap.
+
+        Over time, the effect is the change of the shares where `by` changes, from a fifteenth of
+        the series before to as much after, less their trend. The evidence is how that compares with
+        their changes at the other dates.
 
         Parameters
         ----------
@@ -898,6 +960,12 @@ class PosteriorAccessor:
             booleans, categories or numbers. It is matched by label.
         adjust
             One or more of the same kind and over the same dimension, to hold equal.
+        counts
+            With the counts, the rows are documents, each with the shares that `allocate` gives it.
+            `by` and `adjust` may then go over both time and the documents' mode.
+        cluster
+            Of the same kind: which rows belong together, such as the blogs of one author. With
+            `counts`, the default is that the documents of one label do.
         chain
             As for `summary`.
 
@@ -918,9 +986,10 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.effects(posterior["speaker"] < 15))[:6]
         ['component', 'value', 'against', 'effect', 'low', 'high']
         """
-        from ._queries.effects.table import effects
+        from ._queries.effects.table import Question, effects
 
-        return effects(self._view("an effect").at_hand(), by, adjust, chain)
+        question = Question(by, adjust, counts, cluster)
+        return effects(self._view("an effect").at_hand(), question, chain)
 
     def summary(
         self, n: int = 5, *, chain: int | None = None, by: Ranking = "weight"
@@ -955,7 +1024,13 @@ class PosteriorAccessor:
         return summary(self._view("a summary").at_hand(), n, chain, by)
 
     def top(
-        self, n: int = 10, *, chain: int | None = None, by: Ranking | None = None
+        self,
+        n: int = 10,
+        *,
+        chain: int | None = None,
+        by: Ranking | None = None,
+        counts: xr.DataArray | None = None,
+        groupby: Grouping | None = None,
     ) -> pd.DataFrame:
         """The `n` leading labels of each component, by component, mode and rank.
 
@@ -970,6 +1045,14 @@ class PosteriorAccessor:
             share of the component over its share of all counts, among the 200 heaviest labels that
             have some weight. Either adds the ends of a 90% interval, `low` and `high`. By default
             it is the mean weights alone.
+        counts
+            Ranks the labels by their parts of these counts, as `allocate` shares them, and gives
+            each one's `count`, `weight` and `lift`. After a fit with documents, the table also
+            lists the documents of which each component has the largest share.
+        groupby
+            As for `allocate`: gives the leading labels within each group, such as each decade. A
+            lift is then over the label's weight in the whole component, and "lift" ranks by weight
+            times its logarithm. So it finds the labels that set a group apart.
 
         Examples
         --------
@@ -980,8 +1063,13 @@ class PosteriorAccessor:
         >>> list(posterior.prgds.top(3, by="lift"))
         ['label', 'lift', 'low', 'high', 'weight']
         """
+        from ._queries.allocation.leaders import top_of_counts
         from ._queries.summaries.labels import top
 
+        if counts is not None:
+            return top_of_counts(self._view("allocating"), n, chain, by, counts, groupby)
+        if groupby is not None:
+            raise ValueError("groupby= ranks the labels by real counts, so pass counts= too")
         return top(self._view("describing components").at_hand(), n, chain, by)
 
     def transitions(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
-from .._labels import check_storable_names, locate
+from .._labels import Labels, check_storable_names, locate
 from .._time.checks import check_labels
 from .._time.dimension import find_time_dim
 from ..samplers._allocation.impute import HiddenSets
@@ -97,7 +97,7 @@ def _nan_doubt(da: xr.DataArray) -> str | None:
 
 
 @contextmanager
-def naming_cells(da: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[None]:
+def naming_cells(da: xr.DataArray | Labels, dims: Sequence[Hashable]) -> Iterator[None]:
     """Turn a `BadCell`, whose position follows `dims`, into an error that has the labels."""
     try:
         yield

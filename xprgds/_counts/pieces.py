@@ -66,20 +66,20 @@ def cut(
     companions: Sequence[xr.Variable] = (),
     skip_zeros: bool = True,
     skip_nan: bool = False,
+    finer: int = 1,
 ) -> list[Piece]:
     """Pieces that cover a variable, each with the same box of its companions.
 
     Without companions, unwritten Zarr chunks are left out if they read as 0, or as NaN under
-    `skip_nan`.
+    `skip_nan`. Unless Dask has cut it, pieces are so many times `finer` than usual.
     """
     variable = zarr_source.without_dask(variable)
     if skip_zeros and not companions and (boxes := _written_boxes(variable, skip_nan)) is not None:
         return [Piece(box, (partial(_load, variable, box),)) for box in boxes]
     variables = [_as_coo(v) for v in (variable, *map(zarr_source.without_dask, companions))]
     # Sparse arrays can be cut anywhere, so a dense companion decides.
-    grid = grid_of(
-        next((v for v in variables if not isinstance(v._data, sparse.COO)), variables[0])
-    )
+    deciding = next((v for v in variables if not isinstance(v._data, sparse.COO)), variables[0])
+    grid = grid_of(deciding, finer)
     sources = zip(*(_sources(v, grid) for v in variables), strict=True)
     return [Piece(box, source) for box, source in zip(boxes_of(grid), sources, strict=True)]
 
@@ -95,16 +95,17 @@ def boxes_of(grid: Grid) -> list[Box]:
     return list(map(Box, itertools.product(*starts), itertools.product(*grid)))
 
 
-def grid_of(variable: xr.Variable) -> Grid:
+def grid_of(variable: xr.Variable, finer: int = 1) -> Grid:
     data, shape = variable._data, variable.shape
     if isinstance(data, dask.array.Array):
         return data.chunks
     if isinstance(data, sparse.COO):
-        edges = np.unique([0, *data.coords[0, _SPARSE_CELLS::_SPARSE_CELLS].tolist(), shape[0]])
+        cells = max(1, _SPARSE_CELLS // finer)
+        edges = np.unique([0, *data.coords[0, cells::cells].tolist(), shape[0]])
         return (tuple(np.diff(edges).tolist()), *((size,) for size in shape[1:]))
     stored = {} if isinstance(data, np.ndarray) else variable.encoding.get("preferred_chunks", {})
     grain = tuple(int(np.max(stored.get(dim, 1))) for dim in variable.dims)
-    return dask.array.core.normalize_chunks(grow(shape, _DENSE_CELLS, grain), shape)
+    return dask.array.core.normalize_chunks(grow(shape, _DENSE_CELLS // finer, grain), shape)
 
 
 def _sources(variable: xr.Variable, grid: Grid) -> list[Source]:

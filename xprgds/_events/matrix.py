@@ -14,6 +14,7 @@ import xarray as xr
 from .. import _checks
 from .._labels import show, show_some
 from . import arrays, columns, sources, times, wide
+from .documents import by_document
 from .options import UNOBSERVED_STEPS, Frequency, Options, Span, limits_of
 from .signs.running_totals import refuse_running_totals
 from .sources.base import Request
@@ -29,6 +30,7 @@ def from_matrix(
     time: Hashable | ArrayLike | None = None,
     labels: Sequence[Hashable] | Hashable | None = None,
     mode: Hashable | None = None,
+    documents: bool | ArrayLike | pd.DataFrame = False,
     freq: Frequency | None = None,
     time_format: str | None = None,
     unit: Literal["s", "ms", "us", "ns", "D", "excel"] | None = None,
@@ -63,6 +65,10 @@ def from_matrix(
         that is sideways, the name of the column that holds them.
     mode
         The name of their dimension. By default the name of a table's columns, or "label".
+    documents
+        Keeps the rows apart, along a dimension "document", for a fit in which each has topics of
+        its own. Pass True to number them, or a label for each row, or a DataFrame with a row for
+        each. Its index then labels them, and its columns become coordinates.
     absent
         Whether a step that has no row is "zero" or "unobserved".
     sideways
@@ -76,7 +82,7 @@ def from_matrix(
     Returns
     -------
     xarray.DataArray
-        Counts in a `sparse.COO`, over (time, mode).
+        Counts in a `sparse.COO`, over (time, mode) or (time, document, mode).
 
     Examples
     --------
@@ -127,6 +133,8 @@ def from_matrix(
     mode = (names.name or "label") if mode is None else mode
     if not sideways:
         names = _checked_labels(names if labels is None else labels, counts.shape[1])
+    if documents is not False:
+        return by_document(counts, by_row, documents, mode, names, top, options)
     return _by_step(counts, by_row, mode, names, top, options)
 
 

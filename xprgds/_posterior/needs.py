@@ -18,6 +18,7 @@ class Needs(NamedTuple):
     all_dims: bool = False  # those, and none of them selected away
     all_components: bool = False
     all_variables: bool = False
+    own_counts: bool = False  # over its dimensions, which those of dated documents are not
 
 
 _PREDICTING = Needs(samples=False)
@@ -29,16 +30,17 @@ NEEDS = {
     "a prediction": _PREDICTING,
     "a quantile": _PREDICTING,
     "a forecast": Needs(),
-    "a forecast with history": _WHOLE,
-    "a score": Needs(samples=False, all_dims=True),
-    "the picture of a prediction": Needs(samples=False, all_dims=True),
-    "finding anomalies": _WHOLE._replace(samples=False),
+    "a forecast with history": _WHOLE._replace(own_counts=True),
+    "allocating": _WHOLE,
+    "a score": Needs(samples=False, all_dims=True, own_counts=True),
+    "the picture of a prediction": Needs(samples=False, all_dims=True, own_counts=True),
+    "finding anomalies": _WHOLE._replace(samples=False, own_counts=True),
     "transforming": _WHOLE._replace(all_variables=True),
     "init=": Needs(single_draws=False, all_dims=True, all_variables=True),
     "pooling": _WHOLE,
     "an effect": _WHOLE,
     "diagnosing": Needs(all_dims=True),
-    "checking the counts": _WHOLE,
+    "checking the counts": _WHOLE._replace(own_counts=True),
     "a summary": Needs(own_dims=True),
     "a multiplier": Needs(own_dims=True),
     "an interval": Needs(own_dims=True),
@@ -62,6 +64,17 @@ def checked(view: View, purpose: str) -> View:
             "a forecast with history has futures of counts, and no samples of the model. It gives "
             "rate, contributions, predict, quantiles, score, anomalies and plot.prediction; for "
             "the rest, ask the posterior that it came from"
+        )
+    if purpose == "transforming" and view.settings.documents is not None:
+        raise ValueError(
+            "a fit with documents has no transform; allocate(counts) finds the components of new "
+            "documents, and fit(init=) takes in new steps"
+        )
+    if needs.own_counts and view.settings.has_dated_documents:
+        raise ValueError(
+            f"{purpose} needs rates for the cells of the counts, and a fit of dated documents has "
+            f"those of a usual document. Use allocate(counts), or fit the counts summed over "
+            f"{view.settings.documents!r}"
         )
     if needs.own_dims or needs.all_dims:
         _check_own_dims(view, purpose)

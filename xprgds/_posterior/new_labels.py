@@ -30,15 +30,15 @@ def own_name(view: View, da: object, dim: Hashable) -> str:
     return str(names.get(dim, dim))
 
 
-def over_own_dims(view: View, da: object) -> xr.DataArray:
+def over_own_dims(view: View, da: object, dims: Sequence[str] = ()) -> xr.DataArray:
     """Return the counts over the posterior's dimensions, restoring any that were selected away."""
-    da = named_alike(view, da, da)
+    da, dims = named_alike(view, da, da), dims or view.dims
     if isinstance(da, xr.DataArray):
-        single = [d for d in view.dims if d in da.coords and d not in da.dims and not da[d].ndim]
+        single = [d for d in dims if d in da.coords and d not in da.dims and not da[d].ndim]
         da = da.expand_dims(single) if single else da
-    if not isinstance(da, xr.DataArray) or set(da.dims) != set(view.dims):
+    if not isinstance(da, xr.DataArray) or set(da.dims) != set(dims):
         found = da.dims if isinstance(da, xr.DataArray) else type(da).__name__
-        raise ValueError(f"the counts must be a DataArray over {tuple(view.dims)}, but got {found}")
+        raise ValueError(f"the counts must be a DataArray over {tuple(dims)}, but got {found}")
     return da
 
 
@@ -53,8 +53,11 @@ def aligned_counts(view: View, da: xr.DataArray) -> xr.DataArray:
     return aligned
 
 
-def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
-    """Where the data's labels are in the posterior. Without labels, the lengths must agree."""
+def places_in(view: View, da: xr.DataArray, dim: str, may_be_new: bool = False) -> np.ndarray:
+    """Return where the data's labels are in the posterior, which may lack all if they `may_be_new`.
+
+    Without labels, the lengths must agree.
+    """
     ds = view.ds
     if dim not in ds.coords or dim not in da.coords:
         if da.sizes[dim] != ds.sizes[dim]:
@@ -64,7 +67,7 @@ def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
             )
         return np.arange(ds.sizes[dim])
     labels = plain_labels(da, dim, dim == view.time_dim)
-    places = places_of(view, labels, "the posterior")
+    places = places_of(view, labels, "the posterior", may_be_new)
     known = places[places >= 0]
     if len(set(known)) < len(known):
         repeated = show_some(labels.values[pd.Index(places).duplicated() & (places >= 0)])
@@ -72,11 +75,11 @@ def places_in(view: View, da: xr.DataArray, dim: str) -> np.ndarray:
     return places
 
 
-def places_of(view: View, labels: xr.Variable, name: str) -> np.ndarray:
+def places_of(view: View, labels: xr.Variable, name: str, may_be_new: bool = False) -> np.ndarray:
     """Return where each plain label is in a posterior, or -1. Errors call that by its `name`."""
     (dim,) = labels.dims
     match = Match(labels, view.ds[dim].variable, f"{name} along {dim!r}")
-    if dim != view.time_dim and (match.places < 0).all():
+    if dim != view.time_dim and not may_be_new and (match.places < 0).all():
         raise ValueError(
             f"the counts share no label along {dim!r} with {name}: they have "
             f"{show_some(match.wanted)}, and it has {show_some(match.found)}; check their types "

@@ -17,7 +17,7 @@ from .._time.axis import RECORD, TimeAxis
 from ..samplers._likelihoods import Likelihood, likelihood_named
 from ..samplers._tensor.cells import Factors
 from .draws import each_draw
-from .records import ANCHOR_PRIOR, Origin, Settings
+from .records import ANCHOR_PRIOR, DOCUMENTS_PER_STEP, Origin, Settings
 from .schema import DRAW, STEP_FLAGS, is_mask
 
 LOADED_SHARE = 0.1  # of the memory, that a posterior may take
@@ -149,7 +149,8 @@ class View:
         """Return each component's part of μ at each step: the product of the model's terms.
 
         An exposure is among them, unless it is the `cell_exposure`. With `observed_only`,
-        unobserved steps may have any ρ, for callers that leave them out.
+        unobserved steps may have any ρ, for callers that leave them out. Dated documents then count
+        as many times as a step has them.
         """
         outline = self.outline
         terms = {name: self[name] for name in outline.terms}
@@ -157,6 +158,8 @@ class View:
             self._check_dynamics_are_known()
             if outline.free_scale:
                 terms[outline.free_scale] = self._known_scale(terms[outline.free_scale], rho)
+        elif self.settings.has_dated_documents and DOCUMENTS_PER_STEP in self.ds.coords:
+            terms[DOCUMENTS_PER_STEP] = self.ds[DOCUMENTS_PER_STEP]
         refuse_needless_rho(self, rho)
         return math.prod(terms.values(), start=self.step_exposure())
 

@@ -1,24 +1,51 @@
 """`by=` and `adjust=`: checked, matched by label, and turned into columns of a regression."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..._labels import show, show_some
-from ..._posterior.view import View
-from ..._terms.matching import positions
+from ..._terms.matching import Labelled
+from ..grouping import as_array, on_labels
+
+_LEAST_CLUSTERS = 5  # with fewer, no result could be significant
 
 
 class Given(NamedTuple):
-    """A value for each label of `dim`, in the posterior's order."""
+    """A value for each row, by its label along `dim`."""
 
     what: str  # in messages
     name: Hashable | None
     dim: str
     values: pd.Series
+
+    def at(self, rows: np.ndarray, dim: str) -> "Given":
+        return self._replace(dim=dim, values=self.values.iloc[rows])
+
+
+class Rows(NamedTuple):
+    """The labels, steps or documents that are compared, by their places in a reference."""
+
+    reference: Labelled
+    dims: Sequence[str]  # all of the reference's, with time first
+    places: Mapping[str, np.ndarray]
+
+    def read(self, argument: str, given: object) -> Given:
+        given = as_array(argument, given, self.reference, self.dims)
+        what, dims = f"{argument}={given.name!r}" if given.name else f"{argument}=", [*self.places]
+        if not given.ndim or not set(given.dims) <= set(dims):
+            over = ", ".join(map(repr, given.dims))
+            raise ValueError(
+                f"{what} is over {over}, but must be over {' or '.join(map(repr, dims))}"
+            )
+        data = on_labels(argument, given, self.reference, self.dims[0]).data
+        index = tuple(self.places[str(dim)] for dim in given.dims)
+        labels = [self.reference.get_index(dim)[self.places[dim]] for dim in dims]
+        rows = labels[0] if len(dims) == 1 else pd.MultiIndex.from_arrays(labels)
+        values = pd.Series(data).array[index[0]] if given.ndim == 1 else np.asarray(data)[index]
+        return Given(what, given.name, ", ".join(dims), pd.Series(values, rows))
 
 
 class Coded(NamedTuple):
@@ -28,43 +55,8 @@ class Coded(NamedTuple):
     levels: list[object] | None  # None for a number
 
 
-def read(view: View, argument: str, given: object) -> Given:
-    ds = view.ds
-    if isinstance(given, str):
-        if given not in ds.variables:
-            usable = [k for k, x in ds.coords.items() if x.ndim == 1 and x.dims[0] in view.dims]
-            raise ValueError(
-                f"{argument}= names {given!r}, which the posterior lacks; its coordinates are "
-                f"{', '.join(map(repr, usable))}. Pass a DataArray, or use .assign_coords()"
-            )
-        given = ds[given]
-    series = None  # which keeps the order of its categories
-    if isinstance(given, pd.Series) and given.index.name in view.dims:
-        series, given = given, xr.DataArray(np.arange(len(given)), [given.index], name=given.name)
-    if not isinstance(given, xr.DataArray):
-        mode = view.modes[0]
-        hint = (
-            f"Its index is named {given.index.name!r}; use .rename_axis({mode!r}), for example"
-            if isinstance(given, pd.Series)
-            else f"For a list of members, pass posterior[{mode!r}].isin(members), for example"
-        )
-        raise TypeError(
-            f"{argument}= takes a coordinate's name, a DataArray, or a Series whose index is named "
-            f"after one of {tuple(view.dims)}, but got {type(given).__name__}. {hint}"
-        )
-    if given.ndim != 1 or (dim := str(given.dims[0])) not in view.dims:
-        raise ValueError(
-            f"{argument}= must be over exactly one of {tuple(view.dims)}, but is over {given.dims}"
-        )
-    places = positions(argument, given, ds, dim, dim == view.time_dim)
-    values = pd.Series(given.compute().data) if series is None else series
-    by_label = pd.Series(values.array[places], ds.get_index(dim))
-    return Given(f"{argument}=" + f"{given.name!r}" * bool(given.name), given.name, dim, by_label)
-
-
-def coded(given: Given, rows: np.ndarray) -> Coded:
-    """At the rows that have counts. The others may have any value."""
-    values = given.values[rows]
+def coded(given: Given) -> Coded:
+    values = given.values
     if values.dtype == object:
         values = values.infer_objects()
     # A posterior keeps a missing text as "".
@@ -88,9 +80,9 @@ def coded(given: Given, rows: np.ndarray) -> Coded:
     return Coded(columns.astype(float), levels.categories.tolist())
 
 
-def check_groups(given: Given, rows: np.ndarray) -> None:
-    """That there are two sides, each with two rows or more."""
-    values, dim = given.values[rows], given.dim
+def check_groups(given: Given) -> None:
+    """Refuse it unless there are two sides, each with two rows or more."""
+    values, dim = given.values, given.dim
     sizes = values.value_counts().loc[lambda n: n > 0]
     if len(sizes) < 2:
         raise ValueError(
@@ -104,3 +96,19 @@ def check_groups(given: Given, rows: np.ndarray) -> None:
             f"{show_some(alone)}. A group needs at least two, since the evidence is how they vary; "
             "merge it with another, or leave it out"
         )
+
+
+def cluster_codes(clusters: Given, x: np.ndarray, is_number: bool) -> np.ndarray:
+    """Return each row's cluster, if there are enough of them on each side of a comparison."""
+    codes = pd.factorize(clusters.values.replace("", None))[0]
+    if codes.min() < 0:
+        missing = show_some(clusters.values.index[codes < 0])
+        raise ValueError(f"{clusters.what} is missing at {clusters.dim}={missing}; fill those in")
+    sides = [codes] if is_number else [codes[x == 0], codes[x == 1]]
+    if codes.max() + 1 < _LEAST_CLUSTERS or min(len(set(side)) for side in sides) < 2:
+        raise ValueError(
+            f"the rows are clustered by {clusters.what}, and the evidence is how those clusters "
+            f"vary. That needs {_LEAST_CLUSTERS} of them, with two on each side; pass a finer "
+            "cluster="
+        )
+    return codes

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 LEVEL = 0.9
 ROUNDING = 1e-12  # of a share: a standard error is never smaller
@@ -20,13 +21,23 @@ class Interval(NamedTuple):
     p_value: np.ndarray
 
 
+class Estimate(NamedTuple):
+    """For each column of the shares. `base` is the share that the effect starts from."""
+
+    effect: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    base: np.ndarray
+    p_value: np.ndarray
+
+
 class Regression:
     """Weighted least squares, for the coefficient of `x` beside the columns of `others`."""
 
     def __init__(self, x: np.ndarray, others: np.ndarray, weights: np.ndarray) -> None:
         self.design = np.column_stack([x, others])
         self._roots = np.sqrt(weights)
-        self._basis = _basis(others * self._roots[:, None])
+        self._basis = basis(others * self._roots[:, None])
         self._x = self._unexplained(x[:, None])[:, 0]
         self.spare_rows = len(x) - self._basis.shape[1] - 1
         self.is_determined = self._x @ self._x > 1e-10 * (weights @ x**2)
@@ -70,22 +81,49 @@ class Regression:
             shuffled = np.tile(x, (min(step, shuffles - first), 1))
             shuffled[:, rows] = rng.permuted(shuffled[:, rows], axis=1)
             results.append(np.divide(*self._fits(self._unexplained(shuffled.T), left)))
-        null, effect = np.concatenate(results), self.contrast @ y
         # With few rows the real grouping recurs among the shuffles, and must not beat itself.
         error = np.sqrt(self.standard_error(y) ** 2 + extra) * (1 + 1e-6)
-        lower, upper = np.quantile(null, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-        beyond = np.minimum(
-            *((side * null >= side * effect / error).sum(axis=0) for side in (1, -1))
-        )
-        beyond[abs(effect) <= ROUNDING] = shuffles
-        return Interval(
-            effect - np.maximum(upper * error, ROUNDING),
-            effect - np.minimum(lower * error, -ROUNDING),
-            np.minimum(2 * (beyond + 1) / (shuffles + 1), 1),
-        )
+        return _by_null(self.contrast @ y, error, np.concatenate(results))
+
+    def by_clusters(self, y: np.ndarray, clusters: np.ndarray, extra: np.ndarray) -> Interval:
+        """From the t statistics after giving each cluster's residuals a random sign.
+
+        That is the wild cluster bootstrap (Cameron, Gelbach and Miller 2008), which holds with a
+        dozen clusters. The residuals are those without `x`, as the null hypothesis has them.
+        """
+        x, left = self._x / np.sqrt(self._x @ self._x), self._unexplained(y)
+        adding = sparse.csr_array((np.ones(len(x)), (clusters, np.arange(len(x)))))
+        columns = np.column_stack([x, self._basis]).T
+        sums = np.array([adding @ (column[:, None] * left) for column in columns])
+        overlaps = adding @ (x * columns).T  # (cluster, column)
+
+        def fit(signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            coefficients = np.einsum("g,cgk->ck", signs, sums)
+            scores = signs[:, None] * sums[0] - overlaps @ coefficients
+            variance = (scores**2).sum(axis=0) / (self._x @ self._x)
+            return coefficients[0] / np.sqrt(self._x @ self._x), variance + ROUNDING**2
+
+        rng, n = np.random.default_rng(0), len(overlaps)
+        flips = int(np.clip(_SHUFFLED_ROWS // sums[0].size, *_SHUFFLES))
+        flipped = (fit(rng.choice([-1.0, 1.0], n)) for _ in range(flips))
+        null = np.array([slope / np.sqrt(variance) for slope, variance in flipped])
+        effect, variance = fit(np.ones(n))
+        return _by_null(effect, np.sqrt(variance + extra) * (1 + 1e-6), null)
 
 
-def _basis(columns: np.ndarray) -> np.ndarray:
-    """Orthonormal, for what the columns span."""
+def _by_null(effect: np.ndarray, error: np.ndarray, null: np.ndarray) -> Interval:
+    """Return the interval, given draws of the t statistic where there is no effect."""
+    lower, upper = np.quantile(null, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    beyond = np.minimum(*((side * null >= side * effect / error).sum(axis=0) for side in (1, -1)))
+    beyond[abs(effect) <= ROUNDING] = len(null)
+    return Interval(
+        effect - np.maximum(upper * error, ROUNDING),
+        effect - np.minimum(lower * error, -ROUNDING),
+        np.minimum(2 * (beyond + 1) / (len(null) + 1), 1),
+    )
+
+
+def basis(columns: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span the same."""
     vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return vectors[:, lengths > 1e-9 * lengths[0]]
+    return vectors[:, lengths > 1e-9 * lengths.max(initial=0)]

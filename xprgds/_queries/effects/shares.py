@@ -8,9 +8,10 @@ import numpy as np
 from ..._posterior.hidden import hidden_labels, seen_steps, within_steps
 from ..._posterior.view import View
 from ...samplers._allocation.impute import axis_rows
-from ..summaries.visible import even_modes
+from ..summaries.visible import even_modes, in_use
 
 _HALF_WEIGHT = 50.0  # the counts at which a row weighs half as much as one that has very many
+_PULL = 0.25  # of the way to equal shares; up to 0.2 was seen on overlapping planted topics
 
 
 class Shares(NamedTuple):
@@ -59,8 +60,29 @@ def shares_along(chain: View, dim: str) -> Shares:
         mean * stretch[:, None] - lent / np.maximum(from_data, 1)[:, None],
         stretch,
         np.maximum(square - mean**2, 0),
-        from_data / (from_data + _HALF_WEIGHT),
+        weights_of(from_data),
     )
+
+
+def weights_of(counts: np.ndarray) -> np.ndarray:
+    return counts / (counts + _HALF_WEIGHT)
+
+
+def doubt_about(
+    chain: View, dim: str, shares: Shares, sizes: np.ndarray, contrasts: list[np.ndarray]
+) -> np.ndarray:
+    """Return for each contrast and component the variance that the rows' scatter does not show.
+
+    One part comes from doubt about the components themselves. That is the variance between samples,
+    less what each row's own doubt explains. The other arises where one side has few counts: if
+    components overlap, those could be any one's, and are shared out too evenly.
+    """
+    rows, used = shares.weights > 0, in_use(sizes)
+    stretched = np.array(contrasts) * shares.stretch[rows]
+    draws = [stretched @ x[rows] for x, _, _ in each_sample(chain, dim)]
+    shared = np.maximum(np.var(draws, axis=0) - stretched**2 @ shares.variance[rows], 0)
+    pull = _PULL * np.outer(contrasts @ (1 - shares.weights[rows]), sizes - used / used.sum())
+    return shared + pull**2
 
 
 def _prior(chain: View, dim: str) -> tuple[np.ndarray, float]:

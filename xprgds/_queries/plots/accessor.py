@@ -10,6 +10,8 @@ import xarray as xr
 from ..._arguments import Grouping, Indexers, Rho, merged
 from ..._posterior import needs
 from ..._posterior.view import View
+from ..allocation.lazy import Allocation
+from ..effects.table import Question
 from .activations import draw_activations
 from .component import draw_component
 from .contributions import draw_contributions
@@ -18,6 +20,7 @@ from .multipliers import draw_multipliers
 from .overview import draw_overview
 from .prediction import draw_prediction
 from .seasons import draw_seasons
+from .top import draw_top
 from .trace import draw_trace
 from .transitions import draw_transitions
 
@@ -181,6 +184,8 @@ class Plots:
         by: Grouping,
         *,
         adjust: Grouping | Sequence[Grouping] = (),
+        counts: xr.DataArray | None = None,
+        cluster: Grouping | None = None,
         n: int = 20,
         chain: int | None = None,
         ax: Axes | None = None,
@@ -189,7 +194,7 @@ class Plots:
 
         Parameters
         ----------
-        by, adjust, chain
+        by, adjust, counts, cluster, chain
             As for `effects`.
         n
             How many components to show, besides the anchors.
@@ -203,7 +208,49 @@ class Plots:
         >>> len(posterior.prgds.plot.effects(posterior["speaker"] < 15).get_yticks())
         5
         """
-        return draw_effects(self._loaded("an effect"), by, adjust, n, chain, ax)
+        question = Question(by, adjust, counts, cluster)
+        return draw_effects(self._loaded("an effect"), question, n, chain, ax)
+
+    def top(
+        self,
+        k: Hashable,
+        counts: xr.DataArray,
+        groupby: Grouping,
+        *,
+        n: int = 3,
+        mode: Hashable | None = None,
+        chain: int | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """How a component's labels differ between periods or other groups. Returns the axes.
+
+        A row is a label that sets some group apart. It shows that label's weight in each group,
+        relative to its highest.
+
+        Parameters
+        ----------
+        k
+            The component's number or name.
+        counts, groupby, chain
+            As for `top`.
+        n
+            How many labels to show for each group.
+        mode
+            Whose labels to show. By default the longest.
+        ax
+            The axes to draw on. By default those of a new figure.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> counts, posterior = xprgds.simulate({"year": range(1990, 2020), "word": 50}, seed=0)
+        >>> decade = (counts["year"] // 10 * 10).rename("decade")
+        >>> posterior.prgds.plot.top(0, counts, decade).get_xlabel()
+        'decade'
+        """
+        return draw_top(
+            Allocation(self._view("allocating"), counts, chain), k, groupby, n, mode, ax
+        )
 
     def activations(self, *, chain: int | None = None, ax: Axes | None = None) -> Axes:
         """The activations θ in the chain's last sample, sorted by peak time. Returns the axes.

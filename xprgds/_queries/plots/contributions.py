@@ -36,7 +36,7 @@ def _parts(chain: View, selection: dict[str, slice | ArrayLike]) -> pd.DataFrame
         raise ValueError(f"nothing is selected by {selection}")
     if view.likelihood_type.largest:
         known = View(view.ds.isel({view.time_dim: view.predictable_steps().values}))
-        counts = predictive_of(known).contributions({}, view.modes, None).mean(DRAW).values
+        counts = predictive_of(known).select({}, view.modes, None).contributions().mean(DRAW).values
         steps = known.ds.get_index(view.time_dim)
     else:
         counts, steps = visible.courses(view).mean(axis=0), view.ds.get_index(view.time_dim)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _checks
 from ..._posterior.view import View
-from ..effects.table import effects
+from ..effects.table import Question, effects
 from . import axes
 
 if TYPE_CHECKING:
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 
 def draw_effects(
-    view: View, by: object, adjust: object, n: int, chain: int | None, ax: Axes | None
+    view: View, question: Question, n: int, chain: int | None, ax: Axes | None
 ) -> Axes:
-    n, table = _checks.whole_number("n", n, 1), effects(view, by, adjust, chain)
+    n, table = _checks.whole_number("n", n, 1), effects(view, question, chain)
     levels = list(dict.fromkeys(table["value"]))
     figures = {
         name: table[name].to_numpy().reshape(-1, len(levels))

@@ -77,11 +77,3 @@ class Predictive(ABC):
         self, counts: MaskedCounts, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean of each step's total over the known cells, and (draw, step) draws."""
-
-    def contributions(self, cells: Indexers, sum_over: Dims, masked: str | None) -> xr.DataArray:
-        """Return each component's part of the mean."""
-        # Where the mean is not linear in μ, a component's part depends on all the others.
-        later = {"component"} & cells.keys() if self.view.likelihood_type.largest else set()
-        first = {dim: labels for dim, labels in cells.items() if dim not in later}
-        parts = self.select(first, sum_over, masked).contributions()
-        return parts.sel({dim: cells[dim] for dim in later})

@@ -13,7 +13,7 @@ from . import convergence
 from .advice import Figures, advice
 from .anchors import unsupported_anchors
 from .components import independent_of, match_chains
-from .dispersion import dispersion_ratio
+from .dispersion import can_be_checked, dispersion_ratio
 from .matches import matches
 from .misfits import misfits
 from .pooling import unpooled
@@ -121,7 +121,7 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
         independent=bool(others.any()),
         trusted_share=float(shares[0, judged["trusted"]].sum()),
         dispersion_ratio=ratio,
-        dispersion_unchecked=bool(np.isnan(ratio) and not view.likelihood_type.largest),
+        dispersion_unchecked=bool(np.isnan(ratio) and can_be_checked(view)),
         drift=convergence.drift(view),
         prediction_error=convergence.prediction_error(view, rates),
         missed_season=missed_season(view),

@@ -21,6 +21,11 @@ _REPLICATES, _ENOUGH_CELLS = 4, 2**22  # with so many drawn non-zeros, the ratio
 _CELLS_AT_ONCE = 2**20
 
 
+def can_be_checked(view: View) -> bool:
+    """Presences have no dispersion, and the log-likelihood of documents is given their own w."""
+    return not view.likelihood_type.largest and view.settings.documents is None
+
+
 def dispersion_ratio(view: View) -> float:
     """Compare the data's log-likelihood with that of data drawn from the same samples.
 
@@ -29,7 +34,7 @@ def dispersion_ratio(view: View) -> float:
     ds = view.ds
     sizes = [ds.sizes.get(dim) for dim in (*view.dims, "component")]
     whole = sizes == [*view.origin.shape, view.settings.K]  # as `loglik` has it
-    if view.likelihood_type.largest or view.origin.forgot_nan or not whole:
+    if not can_be_checked(view) or view.origin.forgot_nan or not whole:
         return np.nan
     some = np.linspace(0, ds.sizes["sample"] - 1, -(-_REPLICATES // ds.sizes["chain"])).astype(int)
     hidden, seen = within_steps(view), view["step_observed"]

@@ -16,10 +16,14 @@ def draw_totals(
     samples: Iterable[tuple[Factors, Likelihood]],
     hidden: HiddenSets,
     holes: np.ndarray,
+    odds: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean, and (sample, step) draws. `holes` are the single unknown cells."""
+    """Return the mean, and (sample, step) draws. `holes` are the single unknown cells.
+
+    With documents, `odds` has their D - 1 for each sample and component.
+    """
     means, totals = [], []
-    for factors, likelihood in samples:
+    for number, (factors, likelihood) in enumerate(samples):
         T = len(factors.time)
         if likelihood.largest:  # presences do not add up to a value of their own kind
             index, values = draw_values(rng, factors, likelihood)
@@ -31,6 +35,11 @@ def draw_totals(
             shares = hidden.reach(0, factors, np.ones(T))
             in_holes = np.bincount(holes[:, 0], np.exp(log_rates(holes, factors)), T)
             mu = np.maximum((factors.time * shares).sum(axis=1) - in_holes, 0)
-            totals.append(likelihood.draw(rng, mu))
+            drawn = mu
+            if odds is not None:
+                parts = factors.time * shares
+                own = rng.gamma(parts / odds[number], odds[number]).sum(axis=1)
+                drawn = mu * own / np.maximum(parts.sum(axis=1), 1e-300)
+            totals.append(likelihood.draw(rng, drawn))
             means.append(likelihood.mean(mu))
     return np.mean(means, axis=0), np.array(totals)

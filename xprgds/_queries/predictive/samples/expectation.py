@@ -5,10 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...._counts.blocks import make_cells
 from ...._posterior.new_labels import Places
+from ...._posterior.schema import DRAW
 from ...._posterior.view import View
 from ....samplers._allocation.impute import HiddenSets, axis_rows
+from ....samplers._models.outline import DOCUMENT_DISPERSION
+from ....samplers._tensor.cells import Factors
 from ....samplers._tensor.leave_out import MOST_RISE, Evidence, left_out
+from ....samplers._tensor.rates import log_rates
 from ...summaries import visible
 
 NEIGHBOURS = 4
@@ -87,6 +92,29 @@ class Expectation:
         self.likelihood = chain.likelihood_type(
             **{k: float(x.mean()) for k, x in positions.items()}
         )
+
+        self._excess: list[np.ndarray] | None = (
+            None  # the factors of what documents add to a variance
+        )
+        if (mode := chain.settings.documents) is not None:
+            words = [axis for axis in range(1, len(rows)) if chain.dims[axis] != mode]
+            odds = chain[DOCUMENT_DISPERSION].mean(DRAW).values - 1
+            odds = odds * self.summed_over([axis for axis in words if axis not in kept])
+            self._excess = [
+                self.rows[0] * odds,
+                *(self.rows[a] ** (2 if a in words else 1) for a in kept[1:]),
+            ]
+
+    def dispersion(self, index: np.ndarray) -> np.ndarray | float:
+        """Return the variance over the mean of some totals, given their rates."""
+        if self._excess is None:
+            return self.likelihood.dispersion
+        cells, sums = make_cells(np.vstack([index, 0 * index[0]]), 0), []
+        for first, *others in self._excess, [self.rows[axis] for axis in self._kept]:
+            modes = [*others, self._evidence.summed[None]]
+            factors = Factors(first, np.concatenate(modes), tuple(map(len, modes)))
+            sums.append(np.exp(log_rates(cells, factors)))
+        return 1 + sums[0] / np.maximum(sums[1], 1e-300)
 
     def summed_over(self, axes: Sequence[int]) -> np.ndarray:
         ones = np.ones(self.rows[0].shape[1])

@@ -14,6 +14,7 @@ from ...._terms.exposure import by_axes
 from ....samplers._tensor.cells import covered
 from ..base import Predictive
 from ..surprises import Surprises
+from .documents import DocumentOutlook, odds_of
 from .drawn_totals import draw_totals
 from .expectation import Expectation
 from .outlook import SampleOutlook
@@ -33,7 +34,8 @@ class OfSamples(Predictive):
 
     def held_out(self, counts: MaskedCounts) -> tuple[Region, SampleOutlook]:
         region = Region(counts)
-        return region, SampleOutlook(self.view, self._rates_at(region.steps()))
+        kind = SampleOutlook if self.view.settings.documents is None else DocumentOutlook
+        return region, kind(self.view, self._rates_at(region.steps()))
 
     def search(
         self, counts: MaskedCounts, places: Places, kept: list[int], best: Surprises
@@ -56,7 +58,8 @@ class OfSamples(Predictive):
         outlook = SampleOutlook(self.view, self.view.component_rates(self._rho).compute())
         holes = counts.holes()
         holes = make_cells(holes[:, ~covered(counts.rules.unknown, holes)], 0)
-        return draw_totals(rng, outlook.samples(), counts.rules.union, holes)
+        odds = None if self.view.settings.documents is None else odds_of(self.view)
+        return draw_totals(rng, outlook.samples(), counts.rules.union, holes, odds)
 
     def _rates_at(self, scored: np.ndarray) -> xr.DataArray:
         """Return ρλθ by step. Steps that are not scored are 0, and need no ρ from the caller."""

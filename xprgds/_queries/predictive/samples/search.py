@@ -38,7 +38,7 @@ def _without_own(
         scale = (
             known / whole * likelihood.counts_per_rate / likelihood.gain * (1 if binary else cut)
         )
-        moments.append([scale * mean, scale * mean * likelihood.dispersion + scale**2 * variance])
+        moments.append([scale * mean, scale * mean * chain.dispersion(index) + scale**2 * variance])
     mean, variance = np.stack(moments, axis=1)
     return Mixture.even(mean, variance, binary)
 

@@ -12,9 +12,11 @@ import xarray as xr
 from .... import _checks
 from ...._arguments import Dims, Indexers, Rho, as_list
 from ...._posterior import hidden
+from ...._posterior.records import DOCUMENTS_PER_STEP
 from ...._posterior.schema import STEP_FLAGS
 from ...._posterior.view import View
 from ....samplers._likelihoods import Likelihood
+from ....samplers._models.outline import DOCUMENT_DISPERSION
 from .products import over_visible_cells, own_dims, product
 
 
@@ -36,7 +38,7 @@ class SampleSelection:
         """
         self.view, self._all_draws = view.select(selection), all_draws
         phi = [self.view[f"phi_{mode}"] for mode in view.modes]
-        self._factors = [self.view.component_rates(rho), *phi]
+        self._factors = [self.view.component_rates(rho).rename(view.time_dim), *phi]
         self._likelihood, self._later = self.view.likelihood(), as_list(sum_over)
         allowed = tuple(dict.fromkeys(dim for x in self._factors for dim in own_dims(x)))
         if not set(self._later) <= set(allowed) or len(set(self._later)) < len(self._later):
@@ -73,6 +75,8 @@ class SampleSelection:
         uneven = [dim for dim in early if any(dim in table for table in in_sums)]
         if uneven:
             sums = self._over_visible_cells(in_sums, uneven)
+            merged = [x for x in self._factors if set(x.dims) & set(uneven)]
+            sums.name = next((x.name for x in merged if self._is_of_documents(x)), None)
             self._factors = [x for x in self._factors if not set(x.dims) & set(uneven)] + [sums]
         for dim in (dim for dim in early if dim not in uneven):
             self._factors = [
@@ -89,9 +93,33 @@ class SampleSelection:
         sets = hidden.as_sets(left_out, dims, [sizes[dim] for dim in dims])
         return over_visible_cells(factors, kept, sets)
 
-    def _multiply(self, apart: bool) -> xr.DataArray:
-        without = {*STEP_FLAGS, *self.view.settings.term_coords}
-        mu = product(self._factors, without, apart, self._all_draws)
+    def _is_of_documents(self, factor: xr.DataArray) -> bool:
+        return factor.name in (self.view.time_dim, f"phi_{self.view.settings.documents}")
+
+    def _with_own_activations(self, seed: int) -> list[xr.DataArray]:
+        """Return the factors, with draws of w in place of the documents' means.
+
+        Gammas of one scale add up to a gamma, so a sum over documents takes one draw.
+        """
+        means = [x for x in self._factors if self._is_of_documents(x)]
+        mu = product(means, self._not_labels, apart=True, all_draws=False)
+        odds = self.view[DOCUMENT_DISPERSION].variable.set_dims(mu.dims).values - 1
+        cut = [c if n > 1 else (1,) for c, n in zip(mu.data.chunks, odds.shape, strict=True)]
+        scales = dask.array.from_array(odds, tuple(cut), name=False)
+        drawn = dask.array.map_blocks(
+            partial(_draw_gammas, seed), mu.data, scales, meta=mu.data._meta
+        )
+        return [
+            mu.copy(deep=False, data=drawn),
+            *(x for x in self._factors if not self._is_of_documents(x)),
+        ]
+
+    @property
+    def _not_labels(self) -> set[str]:
+        return {*STEP_FLAGS, DOCUMENTS_PER_STEP, *self.view.settings.term_coords}
+
+    def _multiply(self, apart: bool, factors: list[xr.DataArray] | None = None) -> xr.DataArray:
+        mu = product(factors or self._factors, self._not_labels, apart, self._all_draws)
         for weights in self._weights:
             chunks = {dim: mu.chunksizes[dim] for dim in weights.dims}
             mu = mu * (weights.chunk(chunks) if weights.chunks else weights)
@@ -128,13 +156,19 @@ class SampleSelection:
     def predict(self, seed: int | None) -> xr.DataArray:
         seed = _checks.seed_or_random(seed)
         draw = partial(_draw, self.view.likelihood_type, seed)
-        meta = np.empty((0,) * self._mu.ndim, np.int64)
+        mu = self._mu
+        if self.view.settings.documents is not None:
+            mu = self._multiply(False, self._with_own_activations(seed)).transpose(*mu.dims)
+        meta = np.empty((0,) * mu.ndim, np.int64)
         counts = dask.array.map_blocks(
-            draw, self._mu.data, *self._parameters(self._mu), dtype=np.int64, meta=meta
+            draw, mu.data, *self._parameters(mu), dtype=np.int64, meta=meta
         )
-        return self._finish(self._mu.copy(deep=False, data=counts), "count").assign_attrs(
-            seed=str(seed)
-        )
+        return self._finish(mu.copy(deep=False, data=counts), "count").assign_attrs(seed=str(seed))
+
+
+def _draw_gammas(seed: int, means: np.ndarray, odds: np.ndarray, block_id: Any = ()) -> np.ndarray:
+    rng = np.random.default_rng(np.random.SeedSequence([seed, 1], spawn_key=block_id))
+    return np.asarray(rng.gamma(means / odds, odds))
 
 
 def _draw(

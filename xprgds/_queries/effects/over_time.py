@@ -1,0 +1,92 @@
+"""An effect over time: how the shares change where `by` changes, beside their other changes.
+
+The change at a step is the mean of a window from there on, less that of the window before. For a
+date, the effect is the change at that date less the usual change, which is the trend. Its noise is
+the spread of the changes at the other dates. So drift of any kind counts as noise, and the real
+change does not. Shares are taken as arcsin √share, which evens out their noise.
+"""
+
+import numpy as np
+from scipy import sparse, stats
+
+from .regression import LEVEL, ROUNDING, Estimate, basis
+
+LEAST_SPARE_STEPS = 3
+
+_WINDOWS = 15  # in a series: a window is at most that part of it, but may always have two steps
+_LEAST_LEFT = 0.1  # of the changes of `by`, beside a trend. With less, the trend is the question
+
+
+def effect_over_time(
+    x: np.ndarray, others: np.ndarray, shares: np.ndarray, steps: np.ndarray, is_number: bool
+) -> Estimate:
+    """`steps` are the rows' positions in time, and `others` the columns to hold equal."""
+    z, window = np.arcsin(np.sqrt(np.clip(shares, 0, 1))), _window_for(x)
+    changes = _Changes(len(x), window)
+    held, at = changes.of(np.column_stack([steps, others])), np.diff(x)
+    if np.sum(_without(held, changes.of(x)) ** 2) < _LEAST_LEFT * np.sum(changes.of(x) ** 2):
+        held = held[:, 1:]
+    contrast = changes.contrast(_without(held, at), x)
+    effect = contrast @ z
+    # The noise is judged away from the changes of `by`, if enough steps are.
+    is_apart = changes.of(np.cumsum(np.append(0, at != 0))) == 0
+    is_apart |= is_apart.mean() < 1 / 3
+    left = _without(held[is_apart], changes.of(z - np.outer(x, effect))[is_apart])
+    freedom = max(is_apart.sum() / window - basis(held).shape[1], 1)
+    variance = (left**2).sum(axis=0) / (window * freedom)
+    # The effect's variance over a change's, under white noise and under a random walk.
+    white = contrast @ contrast * window / 2
+    walk = np.cumsum(contrast)[:-1] ** 2 @ np.diff(steps) * 3 * window / (2 * window**2 + 1)
+    error = np.sqrt(variance * max(white, walk) + ROUNDING**2)
+    margin = stats.t.ppf((1 + LEVEL) / 2, freedom) * error
+    # A change that takes a few steps shows in full only in windows that leave those out.
+    wide = _Changes(len(x), window, gap=(window + 1) // 2 if window > 1 and not is_number else 0)
+    held = wide.of(np.column_stack([steps, others]))[:, -held.shape[1] :] if held.size else held
+    whole = wide.contrast(_without(held, at), x) @ z
+    low = np.where(effect < 0, np.minimum(effect, whole), effect) - margin
+    high = np.where(effect > 0, np.maximum(effect, whole), effect) + margin
+    p_value = 2 * stats.t.sf(abs(effect) / error, freedom)
+    weights = np.ones(len(x)) if is_number else np.where(x == 0, np.maximum(-contrast, 0), 0)
+    base = np.clip(np.average(shares, 0, weights + ROUNDING * (x == 0)), 0, 1)
+    start = np.arcsin(np.sqrt(base))
+
+    def as_share(change: np.ndarray) -> np.ndarray:
+        if is_number:  # for each unit
+            return change * np.sin(2 * start)
+        return np.sin(np.clip(start + change, 0, np.pi / 2)) ** 2 - base
+
+    return Estimate(as_share(effect), as_share(low), as_share(high), base, p_value)
+
+
+def _window_for(x: np.ndarray) -> int:
+    """Return the longest window that suits the series, and lies within a usual run of x."""
+    run = x.var() / np.mean(np.diff(x) ** 2)
+    return int(np.clip(run, 1, max(2, len(x) // _WINDOWS)))
+
+
+def _without(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return what some columns leave unexplained."""
+    span = basis(columns)
+    return values - span @ (span.T @ values)
+
+
+class _Changes:
+    """The change at each step but the first. Windows are cut short at the ends of the series."""
+
+    def __init__(self, length: int, window: int, gap: int = 0) -> None:
+        at = np.arange(1, length)
+        ends = np.maximum(at - gap, 1), np.minimum(at + gap, length - 1)
+        first, last = np.maximum(ends[0] - window, 0), np.minimum(ends[1] + window, length)
+        before, after = 1 / (ends[0] - first), 1 / (last - ends[1])
+        places = np.tile(at - 1, 4), np.concatenate([first, *ends, last])
+        weights = np.concatenate([before, -before, -after, after])
+        self._of_sums = sparse.csr_array((weights, places), (length - 1, length + 1))[:, 1:]
+
+    def of(self, series: np.ndarray) -> np.ndarray:
+        changes = self._of_sums @ np.cumsum(series - series.mean(axis=0), axis=0)
+        return np.where(abs(changes) > 1e-9 * abs(series).max(axis=0, initial=0), changes, 0)
+
+    def contrast(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return the series' weights in a weighted sum of its changes, which is 1 for x."""
+        contrast = np.cumsum((weights @ self._of_sums)[::-1])[::-1]
+        return contrast / (contrast @ x)
