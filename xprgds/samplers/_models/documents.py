@@ -18,6 +18,7 @@ import numpy as np
 from .._allocation.allocate import Allocator
 from .._allocation.impute import HiddenSets, axis_rows, spread
 from .._compiled.jit import kernel
+from .._compiled.special import TINY, log_rising
 from .._compiled.threads import share
 from .._likelihoods.loglik import LogLikelihood
 from .._random.crt import crt
@@ -32,9 +33,11 @@ from .term import Evidence
 
 COUNTS, _ACTIVATIONS = "document_counts", "document_activations"
 
-_START_DISPERSION = 2.0
+_START_DISPERSION = 10.0
 _LOG_ODDS = -25.0, 25.0  # the prior's mass beyond is below 1e-10
-_DISPERSION_STEPS = 8
+_EVERY, _CANDIDATES = 4, 4  # sweeps between two draws of D, and values that each chooses among
+_SPACINGS = 0.01, 1.0  # of the candidates' ln x; posterior spreads lie between the two
+_WARM_UP_STEPS = np.array([-1.5, -0.3, 0.0, 0.3, 1.5])  # of ln x
 _AT_ONCE = 2**17  # entries of w, so that the shapes stay in the cache
 
 
@@ -76,7 +79,7 @@ class DocumentSampler(PRGDSSampler):
         """Return for each step and component the weight of its observed documents."""
         observed = self.design.observed
         if self.documents.dated:
-            return np.outer(self.documents.per_step[: len(observed)], np.ones(self.design.K))
+            return self.documents.per_step[: len(observed), None]
         return self.hidden_documents.reach(0, means, observed) * observed[:, None]
 
     def with_terms(self, s: State, keys: Keys | None = None) -> State:
@@ -128,13 +131,12 @@ class DocumentSampler(PRGDSSampler):
         counts, words = np.split(sums[:, : design.K], [len(self.documents)])
         s.terms[COUNTS] = counts.astype(np.min_scalar_type(int(counts.max(initial=0))))
         tables = np.zeros((design.T + len(means.modes), design.K), np.int64)
+        unlisted = self.add_unlisted(s, keys, tables, words)
+        if warming_up or keys.sweep % _EVERY == 1:
+            given = counts, unlisted, tables[: design.T].sum(axis=0)
+            s.terms[DISPERSION] = self.draw_dispersions(s, *given, keys, warming_up)
         shapes = means.time / (s.terms[DISPERSION] - 1)
         _add_tables(keys("tables"), counts, *self.places, shapes, means.modes, tables)
-        totals = counts.sum(axis=0) + self.add_unlisted(s, keys, tables, words)
-        exposed = (means.time * self.reach(means)).sum(axis=0)
-        s.terms[DISPERSION] = self.draw_dispersions(
-            s, keys, tables[: design.T].sum(axis=0), totals, exposed
-        )
         of_tables = means._replace(time=means.time * gains(s))
         self.hidden_documents.impute(of_tables, design.observed, keys.inner(-1), tables)
         first, by_label = self.label_rows.start, tables[design.T :]
@@ -179,26 +181,30 @@ class DocumentSampler(PRGDSSampler):
         return np.bincount(k, minlength=K)
 
     def draw_dispersions(
-        self, s: State, keys: Keys, tables: np.ndarray, counts: np.ndarray, means: np.ndarray
+        self,
+        s: State,
+        counts: np.ndarray,
+        unlisted: np.ndarray,
+        their_tables: np.ndarray,
+        keys: Keys,
+        warming_up: bool,
     ) -> np.ndarray:
-        """Metropolis on ln x[k], given the sums L of l, N of n and M of μ in observed documents.
+        """A Gibbs draw among evenly spaced values of ln x[k], with the listed tables summed out.
 
-        With a uniform prior on 1 - 1/D, its density is x^(N - L + 1) D^-(N + 2 + M / x).
+        With a uniform prior on 1 - 1/D, and the sums N of n and M of μ, the density of ln x is
+
+            x^(1 + the unlisted counts less their tables) D^-(2 + N + M / x) Π Γ(m + n) / (Γ(m) m^n)
         """
-
-        def log_density(u: np.ndarray) -> np.ndarray:
-            x = np.exp(np.clip(u, *_LOG_ODDS))
-            density = (counts - tables + 1) * u - (counts + 2 + means / x) * np.log1p(x)
-            return np.where((u > _LOG_ODDS[0]) & (u < _LOG_ODDS[1]), density, -np.inf)
-
-        rng, u = np.random.default_rng(keys("dispersions")), np.log(s.terms[DISPERSION] - 1)
-        width = 1 / np.sqrt(1 + np.minimum(tables, counts - tables))
-        for _ in range(_DISPERSION_STEPS):
-            proposed = u + width * 10 ** rng.random(len(u)) * rng.normal(size=len(u))
-            accepted = log_density(proposed) - log_density(u) > -rng.exponential(size=len(u))
-            self.acceptances.count("document dispersion", int(accepted.sum()), len(u))
-            u = np.where(accepted, proposed, u)
-        return 1 + np.exp(u)
+        rng, K, means = np.random.default_rng(keys("dispersions")), self.design.K, self.means(s)
+        steps = np.arange(_CANDIDATES)[:, None] - rng.integers(_CANDIDATES, size=K)
+        steps = steps * np.exp(rng.uniform(*np.log(_SPACINGS), K))
+        u = np.log(s.terms[DISPERSION] - 1) + (_WARM_UP_STEPS[:, None] if warming_up else steps)
+        x, exposed = np.exp(u), (means.time * self.reach(means)).sum(axis=0)
+        log_weights = (1 + unlisted - their_tables) * u
+        log_weights -= (2 + counts.sum(axis=0) + unlisted + exposed / x) * np.log1p(x)
+        _add_rising(counts, *self.places, means.time, means.modes, 1 / x, log_weights)
+        log_weights[(u < _LOG_ODDS[0]) | (u > _LOG_ODDS[1])] = -np.inf
+        return 1 + x[np.argmax(log_weights + rng.gumbel(size=u.shape), axis=0), np.arange(K)]
 
     def evidence(self, s: State, y: np.ndarray) -> Evidence:
         """Hidden documents have had their tables drawn, so a step's labels weigh 1 in all."""
@@ -254,3 +260,22 @@ def _add_tables(
                 tables = crt(rng, tables, by_step[t, k] * by_label[a, k])
             out[t, k] += tables
             out[len(by_step) + a, k] += tables
+
+
+@kernel
+def _add_rising(
+    counts: np.ndarray,
+    steps: np.ndarray,
+    labels: np.ndarray,
+    by_step: np.ndarray,
+    by_label: np.ndarray,
+    scales: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """For each row of `scales`, Σ_d ln[Γ(m + n) / (Γ(m) m^n)] with m = μ[d, k] times the scale."""
+    for d in range(len(counts)):
+        for k in range(counts.shape[1]):
+            if counts[d, k] > 1:
+                mu = by_step[steps[d], k] * by_label[labels[d], k]
+                for j in range(len(scales)):
+                    out[j, k] += log_rising(max(mu * scales[j, k], TINY), float(counts[d, k]))

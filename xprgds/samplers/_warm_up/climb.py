@@ -22,7 +22,7 @@ from .climb_kernels import ExpectedShares, Move, move_rows
 from .climbing import Climbing
 from .ground import Ground
 from .plan import Plan
-from .scatter import LARGE_MEAN, Scatter
+from .scatter import Scatter
 
 # Momentum adds up the noise of small batches, so what it loses at a step grows with that noise.
 _FRICTION, _FRICTIONS = 0.04, (0.08, 0.35)
@@ -32,7 +32,6 @@ _SPARE = 1.2  # columns for each component, so that a tight K is no trap
 _LEAST_FREE = 0.3  # of the cells, that the parameters are taken to leave
 # Variances over the mean. Below the first, chains would differ in the scraps that they keep.
 _SCATTERS = 0.2, 2.0
-_EVENING = 0.03  # of each step of a matrix; see `_rates`
 _ROUND = 10  # steps between two regroupings
 _PARTING = 40  # steps that new components get to part before they are judged
 _SEARCHING = 0.65  # of the steps. The rest only prune, and their stride shrinks
@@ -52,7 +51,7 @@ class Climber:
         keys: Keys,
     ) -> None:
         self._sampler, self._design, self._plan = sampler, ground.design, plan
-        self._hand_over = ground.hand_over
+        self._ground = ground
         self._over_batches, self._keys = over_batches, keys
         self._order = np.random.default_rng(keys("order")).permutation(plan.batching.kept)
         # A climb that is too short for components to part must not judge them.
@@ -71,7 +70,7 @@ class Climber:
             self._update_factors(now)
         if sweeps[-1] < self._plan.sweep_of_step[-1]:
             return now
-        return self._hand_over(now.state, now.factors, self._keys)
+        return self._ground.hand_over(now.state, now.factors, self._keys)
 
     def _start(self, state: GibbsState) -> Climbing:
         """Every component starts flat in time, with random weights on the labels."""
@@ -88,18 +87,8 @@ class Climber:
         return Climbing(state, totals, shares, np.zeros_like(shares), factors, discounts)
 
     def _rates(self, now: Climbing, stride: float = 0.0) -> Factors:
-        """Return the factors, with a part of each step shared out as all the counts are.
-
-        A matrix fits as well with blended components as with pure ones. The models prefer steady
-        activations and sparse weights, and evening out the steps drives the climb that way.
-        Large counts would show the misfit, so they are evened less.
-        """
         design, gain = self._design, self._sampler.likelihood(now.state).gain
-        time = now.factors[: design.T] * (now.discounts / gain)
-        if len(design.sizes) == 1:
-            mean = design.step_totals.sum() / self._plan.batching.cells
-            evening = _EVENING * stride / (1 + (mean / LARGE_MEAN) ** 2)
-            time += evening * (np.outer(time.sum(axis=1), time.sum(axis=0) / time.sum()) - time)
+        time = self._ground.evened(now.factors[: design.T] * (now.discounts / gain), stride)
         return Factors(time, now.factors[design.T :], design.sizes, design.cell_exposure)
 
     def _move(self, now: Climbing, step: int) -> None:

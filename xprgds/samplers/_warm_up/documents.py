@@ -3,21 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from .._allocation.impute import HiddenSets
 from .._models.base import Design
-from .._models.documents import COUNTS, DISPERSION, DocumentSampler
+from .._models.documents import COUNTS, DocumentSampler
 from .._models.gibbs import GibbsState
 from .._random.streams import Keys
 from .._tensor.cells import Factors
 from .._tensor.documents import Documents
 from .handover import as_state
+from .scatter import LARGE_MEAN
 
 _MOST_CLIMBED = 2**23  # documents × components. The first sweeps allocate the other documents
-_MOST_JUDGED = 2000  # documents, for the dispersions
-_ODDS = np.geomspace(0.03, 3000, 11)
-_ROUNDS = 5
+_ROUNDS = 2
+_EVENING = 0.15  # of a document's activations, that the climb replaces with their means
 _PRIOR = 0.1  # counts of each step and label in each component
 
 
@@ -41,21 +41,38 @@ def design_of(sampler: DocumentSampler, documents: Documents) -> Design:
     return replace(words, anchors=replace(anchors, rows=rows, modes=tuple(words.modes())))
 
 
+def evened(
+    sampler: DocumentSampler, numbers: np.ndarray, counts: np.ndarray, stride: float
+) -> np.ndarray:
+    """Return the chosen documents' counts, moved towards the shares that their means give them.
+
+    Blended components fit the words as well as pure ones. It is the means that tell them apart.
+    Sweeps go on with that, but can hardly move large counts. So those are moved most of the way.
+    """
+    means, (steps, labels) = _rank_one(sampler, numbers, counts), sampler.places
+    usual = means.time[steps[numbers]] * means.modes[labels[numbers]]
+    usual *= counts.sum(axis=1, keepdims=True) / usual.sum(axis=1, keepdims=True)
+    documents, evening = sampler.documents, _EVENING
+    if not documents.dated:  # whose means are the steps' alone
+        evening += (1 - evening) / (
+            1 + (LARGE_MEAN * documents.cells.sum() / documents.totals.sum()) ** 2
+        )
+    return counts + evening * stride * (usual - counts)
+
+
 def handed_over(
     sampler: DocumentSampler, start: GibbsState, factors: np.ndarray, keys: Keys
 ) -> GibbsState:
     """`factors` has the expected counts of the chosen documents, and then the words' factors."""
-    design, numbers, live = sampler.design, chosen(sampler), factors.shape[1]
+    numbers, live = chosen(sampler), factors.shape[1]
     counts, words = np.split(factors, [len(numbers)])
-    means = _rank_one(sampler, numbers, np.pad(counts, [(0, 0), (0, design.K - live)]))
+    means = _rank_one(sampler, numbers, counts)
     first, stop = sampler.label_rows.start, sampler.label_rows.stop
-    parts = means.time[:, :live], words[:first], means.modes[: stop - first, :live], words[first:]
+    parts = means.time, words[:first], means.modes[: stop - first], words[first:]
     s = as_state(sampler, start, np.concatenate(parts), keys)
     whole = np.floor(counts + np.random.default_rng(keys("rounding")).random(counts.shape))
     s.terms[COUNTS] = np.zeros(s.terms[COUNTS].shape, np.min_scalar_type(int(whole.max())))
     s.terms[COUNTS][numbers, :live] = whole
-    judged = numbers[_evenly(len(numbers), _MOST_JUDGED)]
-    s.terms[DISPERSION] = _likeliest_dispersions(sampler, means, judged, s.terms[COUNTS][judged])
     return s
 
 
@@ -83,19 +100,3 @@ def _adding(places: np.ndarray, size: int) -> sparse.csr_array:
 def _floored(reach: np.ndarray) -> np.ndarray:
     """A row that is hardly seen must not get a huge factor."""
     return np.maximum(reach, 0.01 * reach.mean(axis=0))
-
-
-def _likeliest_dispersions(
-    sampler: DocumentSampler, means: Factors, judged: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    steps, labels = (places[judged] for places in sampler.places)
-    (d, k), mu = np.nonzero(counts), means.time[steps] * means.modes[labels]
-    exposed = (means.time * sampler.reach(means)).sum(axis=0) * len(judged) / len(sampler.documents)
-    n, log_likelihoods = counts[d, k], []
-    for odds in _ODDS:
-        shapes = mu[d, k] / odds
-        terms = special.gammaln(shapes + n) - special.gammaln(shapes) - np.log1p(1 / odds) * n
-        log_prior = np.log(odds) - 2 * np.log1p(odds)
-        of_zeros = exposed * np.log1p(odds) / odds
-        log_likelihoods.append(np.bincount(k, terms, len(exposed)) - of_zeros + log_prior)
-    return 1 + _ODDS[np.argmax(log_likelihoods, axis=0)]
