@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import xprgds
+from xprgds._queries.summaries import flows
 
 QUICK = {"K": 3, "burn_in": 4, "samples": 3, "thin": 2, "seed": 7, "progress": False}
 
@@ -130,3 +131,8 @@ def predictive(post, mu):
         if likelihood == "bernoulli"
         else stats.poisson(mu.values)
     )
+
+
+def let_all_flows_hold(monkeypatch):
+    """For tests of their sizes, on series that are too short for any to hold."""
+    monkeypatch.setattr(flows, "holding", lambda _, has: ~np.eye(has.shape[1], dtype=bool))

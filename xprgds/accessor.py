@@ -307,9 +307,10 @@ class CountsAccessor:
         models: Mapping[str, Model | Literal["auto"]],
         K: int | Sequence[int] = 100,
         *,
-        masks: int = 3,
-        smoothing: int = 6,
-        forecasting: int = 2,
+        masks: int | None = None,
+        smoothing: int | None = None,
+        forecasting: int | None = None,
+        heldout: xr.DataArray | Sequence[Masks] | None = None,
         time_dim: Hashable | None = None,
         observed: Masks = None,
         exposure: xr.DataArray | None = None,
@@ -338,7 +339,11 @@ class CountsAccessor:
             The number of components. A list gives the result a dimension `K`, and each gain is then
             over BPTF with that K.
         masks, smoothing, forecasting
-            How many masks to draw, and the steps that each holds out, as in `holdout`.
+            How many masks to draw, and the steps that each holds out, as in `holdout`. By default
+            3, 6 and 2.
+        heldout
+            Your own masks in place of those, such as scattered cells or some neurons in some
+            trials. Each item of a list is one mask of the study, in any form that `fit` takes.
         store
             A folder or URL for all the posteriors. The same call then resumes the study, also with
             more models, masks or samples.
@@ -353,7 +358,8 @@ class CountsAccessor:
         -------
         xarray.Dataset
             `information_gain` over BPTF by model, task and mask, where higher is better; all that
-            `score` returns; `heldout`, the masks; and with a store, each posterior's in `store`.
+            `score` returns; `heldout`, the masks that it drew; and with a store, each posterior's
+            path in `store`.
 
         Examples
         --------
@@ -364,7 +370,7 @@ class CountsAccessor:
         >>> dict(study["information_gain"].sizes)
         {'model': 3, 'task': 2, 'mask': 3}
         """
-        from ._studies.compare import compare
+        from ._studies.compare import Masking, compare
         from ._terms.registry import Inputs
 
         options = {"chains": chains, "burn_in": burn_in, "samples": samples, "thin": thin}
@@ -373,7 +379,8 @@ class CountsAccessor:
         reading = {"time_dim": time_dim, "observed": observed, "nan": nan, "as_given": as_given}
         running = {"scheduler": scheduler, "memory_limit": memory_limit, "scratch_dir": scratch_dir}
         shared = {**options, **reading, **running, "progress": progress}
-        return compare(counts, models, K, masks, smoothing, forecasting, seed, store, shared)
+        design = Masking(masks, smoothing, forecasting, heldout)
+        return compare(counts, models, K, design, seed, store, shared)
 
     def backtest(
         self,
@@ -755,6 +762,9 @@ class PosteriorAccessor:
             `information_rate` in nats per cell, where lower is better, and apart for zeros and
             non-zeros; `mae`; `quantile_loss`; the `coverage` of the cells' 90% bands; `pit` and
             `calibration_error`; and the numbers of `cells`, `nonzeros` and `impossible` counts.
+            `baseline_gain` is by how many nats the fit beats `baseline_rate`, the score of each
+            cell's mean over its fitted steps. If cells were held out at all steps, that mean is
+            over one of the mask's dimensions. A forecast has neither.
             Where the zeros are too many to visit, `information_rate_se` and `mae_se` are above 0.
 
         Examples
@@ -1072,8 +1082,42 @@ class PosteriorAccessor:
             raise ValueError("groupby= ranks the labels by real counts, so pass counts= too")
         return top(self._view("describing components").at_hand(), n, chain, by)
 
+    def episodes(self, *, chain: int | None = None) -> pd.DataFrame:
+        """The stretches in which a component stands far above its usual level, most marked first.
+
+        The usual level is the component's median or its trend, whichever is higher, apart from
+        seasons, covariates and exposure. An episode stays at twice that, and peaks at over three
+        times. It must also exceed the component's jitter, and not be one of five or more alike.
+
+        Parameters
+        ----------
+        chain
+            As for `summary`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `component` and its `description`; the `start`, `peak` and `end`, where the first
+            and the last step have a tenth of the peak's excess; and the expected `count` within,
+            also as a `share` of the component's.
+
+        Examples
+        --------
+        >>> import xprgds
+        >>> _, posterior = xprgds.simulate({"time": 60, "word": 40}, level=50, seed=0)
+        >>> posterior["theta"][0, 0, 20:24, 1] *= 20
+        >>> posterior.prgds.episodes()[["component", "start", "end"]].values.tolist()
+        [[1, 20, 23]]
+        """
+        from ._queries.summaries.episodes import episodes
+
+        return episodes(self._view("a summary").at_hand(), chain)
+
     def transitions(self, n: int = 10, *, chain: int | None = None) -> pd.DataFrame:
-        """The `n` largest flows between different components in use.
+        """The `n` largest flows between different components, of those that hold, if any do.
+
+        A flow holds if every chain finds it, and the one component's surprises go with the other's
+        a step later more than those of any pair do when shifted in time. That takes 24 steps.
 
         The `flow` is the expected counts, over all observed steps, that `to_component` owes to the
         activation of `from_component` a step earlier. `low` and `high` bound its 90% interval.
@@ -1143,15 +1187,18 @@ class PosteriorAccessor:
 
         return diagnostics(self._view("diagnosing").at_hand(), da)
 
-    def explore(self, *, chain: int | None = None) -> Explorer:
+    def explore(self, *, counts: xr.DataArray | None = None, chain: int | None = None) -> Explorer:
         """A page to browse the components. Jupyter shows it, and `.save(path)` writes it.
 
         It is one HTML file that needs no network. Components can be sorted and searched by label,
-        and each has an address of its own. Each shows its course, labels, seasons, covariates and
-        flows, and its match in the other chains.
+        and each has an address of its own. Each shows its course, episodes, labels, seasons,
+        covariates and flows, and its match in the other chains.
 
         Parameters
         ----------
+        counts
+            With the counts, it also shows each component's labels by period, and after a fit with
+            documents its best ones.
         chain
             As for `summary`.
 
@@ -1163,7 +1210,7 @@ class PosteriorAccessor:
         """
         from ._queries.explore.page import explore
 
-        return explore(self._view("exploring").at_hand(), chain)
+        return explore(self._view("exploring").at_hand(), chain, counts)
 
     def to_arviz(self) -> xr.Dataset:
         """The aligned samples in memory, as a Dataset with `draw` for `sample`.

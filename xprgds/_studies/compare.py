@@ -1,13 +1,15 @@
 """The paper's study: several models, fitted and scored on the same random masks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .. import _checks
+from .._counts import origin
 from .._counts.holdout import holdout, observed_steps
+from .._counts.masks import aligned_masks
 from .._feedback import progress_bar
 from .._labels import plain_coords
 from .._posterior.view import View
@@ -26,6 +28,7 @@ from .shared import (
 )
 
 BASELINE = "BPTF"
+_USUAL = 3, 6, 2  # masks, and steps for smoothing and for forecasting, as in the paper
 
 
 def _checked_models(models: Models) -> Models:
@@ -42,29 +45,57 @@ def _checked_sizes(K: Any) -> list[int]:
     return sizes
 
 
+class Masking(NamedTuple):
+    """The cells to hold out: the caller's own masks, or else how to draw whole steps."""
+
+    masks: int | None
+    smoothing: int | None
+    forecasting: int | None
+    heldout: Any
+
+    def check(self, counts: Inputs, observed: np.ndarray) -> None:
+        if self.heldout is not None and self[:3] != (None, None, None):
+            raise ValueError(
+                "masks=, smoothing= and forecasting= draw masks; with heldout=, omit them"
+            )
+        masks = self.drawn(counts, observed, 0)
+        if self.heldout is None and not masks[0].any():
+            raise ValueError("smoothing= and forecasting= are both 0, so there is nothing to score")
+        lists = [aligned_masks(counts.da, counts.time_dim, "heldout", x) for x in masks]
+        if not (lists and all(lists)):
+            raise ValueError("heldout= needs at least one mask, and none may be empty")
+
+    def drawn(self, counts: Inputs, observed: np.ndarray, seed: int) -> list[Any]:
+        if self.heldout is not None:
+            given = origin.renamed(self.heldout, counts.renamed)
+            return list(given) if isinstance(given, list | tuple) else [given]
+        masks, inner, last = (
+            usual if x is None else x for x, usual in zip(self, _USUAL, strict=False)
+        )
+        numbers = range(_checks.whole_number("masks", masks, 1))
+        return [holdout(counts, observed, inner, last, [seed, m]) for m in numbers]
+
+
 def compare(
     counts: Inputs,
     models: Models,
     K: Any,
-    masks: int,
-    smoothing: int,
-    forecasting: int,
+    masking: Masking,
     seed: int | None,
     store: Folder,
     options: dict[str, Any],
 ) -> xr.Dataset:
-    models, masks = _checked_models(models), _checks.whole_number("masks", masks, 1)
+    models = _checked_models(models)
     sizes, observed = _checked_sizes(K), observed_steps(counts)
     known = dict.fromkeys(models, counts.known) | {BASELINE: without_learning(counts.known)}
     for name, model in models.items():
         checked_terms(
             model, counts.dims, TimeAxis.of(counts.da, counts.time_dim), known[name], observed
         )
-    if not holdout(counts, observed, smoothing, forecasting, 0).any():
-        raise ValueError("smoothing= and forecasting= are both 0, so there is nothing to score")
+    masking.check(counts, observed)
     options = options | {"as_given": recorded_as_given(store, options["as_given"])}
     seed = recorded_seed(store, seed, options["as_given"])
-    hidden = [holdout(counts, observed, smoothing, forecasting, [seed, m]) for m in range(masks)]
+    masks = len(hidden := masking.drawn(counts, observed, seed))
     names = pd.Index(list(models), name="model", dtype=object)
 
     def fit_and_score(size: int, mask: int, name: str) -> xr.Dataset:
@@ -88,8 +119,9 @@ def compare(
     result = xr.concat(tables, pd.Index(sizes, name="K")) if np.ndim(K) else tables[0]
     rate = result["information_rate"]
     result = result.assign(information_gain=rate.sel(model=BASELINE, drop=True) - rate)
-    steps = xr.DataArray(np.array(hidden), dims=("mask", "step"))
-    if counts.time_dim in counts.da.coords:
-        steps["step"] = ("step", plain_coords(counts.da, counts.time_dim)[counts.time_dim].values)
-    result = result.assign(heldout=steps).transpose("model", "task", "mask", ...)
-    return result.assign_attrs(seed=str(seed))
+    if masking.heldout is None:
+        steps = xr.DataArray(np.array(hidden), dims=("mask", "step"))
+        if (dim := counts.time_dim) in counts.da.coords:
+            steps["step"] = ("step", plain_coords(counts.da, dim)[dim].values)
+        result = result.assign(heldout=steps)
+    return result.transpose("model", "task", "mask", ...).assign_attrs(seed=str(seed))

@@ -27,8 +27,15 @@ def excludes(table, value=0):
     return ((table["low"] > value) | (table["high"] < value)).to_numpy()
 
 
-@pytest.mark.parametrize("by", [GROUP, POST["year"] >= 1960], ids=["labels", "time"])
-def test_the_effect_of_a_boolean_is_the_difference_of_the_mean_shares(by):
+def test_no_p_value_depends_on_the_unit_of_a_number():
+    for by in AGE, POST["year"].copy(data=np.random.default_rng(0).random(30)):
+        small, large = effects(by), effects(by * 1e12)
+        np.testing.assert_allclose(large["p_value"], small["p_value"], atol=1e-6)
+        np.testing.assert_allclose(large["high"] * 1e12, small["high"], rtol=1e-5)
+
+
+def test_the_effect_of_a_boolean_is_the_difference_of_the_mean_shares():
+    by = GROUP
     means = shares(by.dims[0]).groupby(by.rename("by")).mean().transpose("by", ...).values
     table = effects(by)
     np.testing.assert_allclose(table[["share_against", "share"]].T, means, atol=1e-4)

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
-from xprgds._queries.effects.drift import with_drift
 from xprgds._queries.effects.regression import Regression
 
 COLUMNS = 400  # so that a rate of 10% has a standard error of 1.5%
@@ -51,29 +49,24 @@ def test_two_against_two_can_show_nothing():
     assert found.low < 0 < found.high
 
 
-NOISE = {
-    "white": lambda e: e,
-    "random walk": lambda e: e.cumsum(axis=0),
-    "noisy walk": lambda e: e.cumsum(axis=0) + 2 * np.roll(e, 1, axis=1),
-    "smoothed walk": lambda e: ndimage.gaussian_filter1d(e.cumsum(axis=0), 2, axis=0),
-}
+@pytest.mark.parametrize("shape", [0.5, 20])
+@pytest.mark.parametrize(("clusters", "members"), [(12, 6), (200, 30)])
+def test_groups_of_clusters_differ_one_time_in_ten(clusters, members, shape):
+    rng, codes = np.random.default_rng(0), np.repeat(np.arange(clusters), 6)
+    y = rng.gamma(shape, size=(clusters, COLUMNS))[codes] * rng.gamma(
+        50, size=(len(codes), COLUMNS)
+    )
+    fit = plain(codes < members)
+    assert 0.05 < excluding(fit.by_clusters(y, codes, 0)) < 0.15
+    assert excluding(fit.by_shuffling(y, np.ones(len(y), bool), 0)) > 0.25  # the control
 
 
-@pytest.mark.parametrize("noise", NOISE)
-def test_a_placebo_date_finds_little_whether_or_not_the_shares_drift(noise):
-    y, steps = NOISE[noise](np.random.default_rng(0).normal(size=(60, COLUMNS))), np.arange(60)
-    assert excluding(with_drift(plain(steps >= 35), y, steps, 0)) < 0.2
-
-
-def test_a_long_gap_counts_as_time_in_which_shares_drift():
-    steps = np.r_[:20, 100:120]
-    y = np.random.default_rng(0).normal(size=(120, COLUMNS)).cumsum(axis=0)[steps]
-    assert excluding(with_drift(plain(steps >= 50), y, steps, 0)) < 0.2
-
-
-@pytest.mark.parametrize("x", [np.arange(60) >= 30, np.arange(60) % 7 < 2], ids=["step", "weekend"])
-def test_a_clear_effect_over_time_is_found_and_covered(x):
-    y = np.random.default_rng(0).normal(2 * x[:, None], 1, (60, COLUMNS))
-    found = with_drift(plain(x), y, np.arange(60), 0)
-    assert excluding(found) > 0.95
-    assert 0.01 < excluding(found, 2) < 0.15
+def test_a_difference_in_differences_is_found_and_covered():
+    rng, codes = np.random.default_rng(0), np.repeat(np.arange(40), 10)
+    member, later = codes < 12, np.tile(np.arange(10) >= 5, 40)
+    y = rng.normal(size=(40, 10, COLUMNS)).cumsum(axis=1).reshape(400, -1)
+    others = np.column_stack([np.ones(400), member, later])
+    fit = Regression(1.0 * (member & later), others, np.ones(400))
+    found = fit.by_clusters(y + 2.5 * (member & later)[:, None], codes, 0)
+    assert excluding(found) > 0.9
+    assert 0.05 < excluding(found, 2.5) < 0.15

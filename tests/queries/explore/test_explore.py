@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xprgds
-from tests.helpers import MODELS, quick_fit, slow, small_counts
+from tests.helpers import MODELS, let_all_flows_hold, quick_fit, slow, small_counts
 
 MARKUP = "</script><b id='bold'>&amp;\"<!--"
 DA = small_counts().assign_coords(word=[MARKUP, "Côte d'Ivoire", "$style", "bank", "banking"])
@@ -102,6 +102,7 @@ def test_the_page_sorts_and_shows_what_the_tables_say(show):
     post.to_netcdf("posterior.nc")
     page = show(xprgds.open_posterior("posterior.nc").prgds.explore(chain=1))
     summary = post.prgds.summary(chain=1)
+    floored = summary.assign(match=np.floor(100 * summary["match"]) / 100)
     assert listed(page) == summary.index.tolist()
     keys = {"match": "match {:.2f}", "burstiness": "burstiness {:.2f}", "peak": "peak at {:%F}"}
     for key, words in keys.items():
@@ -109,13 +110,13 @@ def test_the_page_sorts_and_shows_what_the_tables_say(show):
         expected = summary.sort_values(key, ascending=key == "peak", kind="stable")
         assert listed(page) == expected.index.tolist()
         notes = [note.split(" · ")[0] for note in page.locator(".item .quiet").all_inner_texts()]
-        assert notes == list(map(words.format, expected[key]))
+        assert notes == list(map(words.format, floored[key][expected.index]))
         assert chosen(page) == summary.index[0]
     page.select_option("#sort", "number")
     page.click("#row-2")
     page.keyboard.press("ArrowDown")
     assert chosen(page) == 3
-    assert f"at {summary['match'][3]:.2f}" in page.inner_text("#match")
+    assert f"the match {floored['match'][3]:.2f}" in page.inner_text("#match")
     pooled = post.isel(chain=[1, 0]).prgds.pool().prgds.summary()["share"][3]
     assert f"Pooled over the chains, it has {pooled:.1%}" in page.inner_text("#match")
     for by in ("weight", "lift"):
@@ -147,7 +148,7 @@ def test_the_verdict_heeds_size_and_the_closest_component_is_shown(show):
     one = planted([60, 10], word=(words, [[1, 0, 0], [0, 0.5, 0.5]]))
     page = show(as_chains(one, planted([2.5, 10], word=(words, one["phi_word"][0, 0]))))
     assert page.inner_text("#verdict").startswith("Not trusted")
-    assert "at 0.20. They differ most in size" in page.inner_text("#match")
+    assert "They differ most in size. That gives the match 0.20" in page.inner_text("#match")
     page.click("#row-1")
     assert page.inner_text("#verdict").startswith("Trusted")
 
@@ -155,7 +156,7 @@ def test_the_verdict_heeds_size_and_the_closest_component_is_shown(show):
     both = as_chains(split, planted([10, 10], word=(words, [[1, 0, 0], [0, 0, 1]])))
     page = show(both, "#component=1")
     assert "match 0.10" in page.inner_text("#facts")
-    assert re.search(r"closest with 0: tax, at 0\.74.*1: navy, at 0\.10", page.inner_text("#match"))
+    assert re.findall(r"is 1: navy|\d\.\d\d", page.inner_text("#match")) == ["is 1: navy", "0.10"]
 
     page = show(both.prgds.pool(), "#component=1")
     assert "pooled chains" in page.inner_text("#status")
@@ -187,6 +188,9 @@ def test_a_search_finds_the_components_of_a_label(show):
         "bank cote": [1],
         "2": [2],
         "</scr": [0],
+        "anking": [],
+        "the bank": [2, 1],
+        "banking or cote": [1, 0],
         "zzz": [],
     }.items():
         page.fill("#search", query)
@@ -209,8 +213,9 @@ def test_hits_are_ranked_by_their_counts_and_words_may_be_of_several_modes(show)
     assert listed(page) == np.argsort(-flights).tolist() == [1, 0, 2]
     assert page.inner_text("#hits") == f"Found: MIA: {flights[1]:.0f} counts"
     assert page.inner_text("#labels .found") == "MIA"
-    page.fill("#search", "JFK LAX")
-    assert listed(page) == [2]
+    for query in "JFK-LAX", "JFK LAX":
+        page.fill("#search", query)
+        assert listed(page) == [2]
     assert page.inner_text(".item .quiet") == "JFK: 360 counts, LAX: 324 counts"
 
 
@@ -258,16 +263,19 @@ def test_the_view_is_in_the_address(show, many):
     assert "no component “99”" in show(many, "#component=99").inner_text("main")
 
 
+def scrolls(page):
+    return [page.locator(x).evaluate("x => x.scrollTop") for x in ("#list", "#detail")]
+
+
 @in_browser
-@pytest.mark.parametrize("device", [PHONE, {}], ids=["phone", "desk"])
-def test_the_row_and_the_heading_come_into_view(show, many, device):
-    page = show(many, "#component=37", **device)
+def test_the_row_and_the_heading_come_into_view(show, many, monkeypatch):
+    let_all_flows_hold(monkeypatch)
+    page = show(many, "#component=37")
 
     def check(number):
         assert chosen(page) == number
         assert in_sight(page, f"#row-{number}", "#list")
         assert in_sight(page, "h1", "main")
-        assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
         page.evaluate(
             "for (const id of ['list', 'detail']) document.getElementById(id).scrollTop = 700"
         )
@@ -276,12 +284,79 @@ def test_the_row_and_the_heading_come_into_view(show, many, device):
     page.select_option("#sort", "peak")
     check(37)
     page.fill("#search", "dex")
+    assert page.input_value("#sort") == "best hit"
     check(17)
-    flow = page.locator("#flows button").last
+    page.fill("#search", "dexzz")
+    page.fill("#search", "")
+    check(17)
+    page.fill("#search", "dex")
+    flow = page.locator("#flows a").last
     target = int(flow.inner_text().split(":")[0])
     flow.click()
     check(target)
     assert page.input_value("#search") == ""
+
+
+@in_browser
+def test_rows_and_flows_are_links_and_back_returns_to_the_place(show, many, monkeypatch):
+    let_all_flows_hold(monkeypatch)
+    page = show(many, "#component=30", viewport={"width": 1000, "height": 400})
+    flow = page.locator("#flows a").last
+    for link, number in (page.locator("#row-29"), 29), (flow, int(flow.inner_text().split(":")[0])):
+        with page.context.expect_page() as tab:
+            link.click(modifiers=["ControlOrMeta"])
+        tab.value.wait_for_selector("h1")
+        assert (chosen(tab.value), chosen(page)) == (number, 30)
+    page.bring_to_front()
+    flow.focus()
+    left = scrolls(page), flow.get_attribute("id")
+    assert min(left[0]) > 100
+    flow.click()
+    for come_back in page.go_back, page.reload:
+        come_back()
+        assert chosen(page) == 30
+        assert (scrolls(page), page.evaluate("document.activeElement.id")) == left
+
+
+@in_browser
+def test_on_a_phone_the_list_gives_way_and_controls_can_be_tapped(show, many):
+    page = show(many, **PHONE)
+    for control in "#search", "#sort", "#theme", "#row-0":
+        assert min(map(page.locator(control).bounding_box().get, ("width", "height"))) >= 44
+    assert not page.is_visible("main")
+    page.tap("#row-20")
+    assert (page.is_visible("#list"), in_sight(page, "h1", "main")) == (False, True)
+    assert page.locator("main").bounding_box()["height"] > 600
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    page.go_back()
+    assert in_sight(page, "#row-20", "#list")
+    page.go_forward()
+    page.tap("#back")
+    assert in_sight(page, "#row-20", "#list")
+
+
+@in_browser
+def test_episodes_are_marked_and_can_be_sorted_by(show):
+    truth = planted([100, 50], 40, word=(["tax", "war"], np.eye(2)))
+    truth["theta"][0, 0, 10:13, 1] = 10
+    page = show(truth)
+    page.select_option("#sort", "episode")
+    assert listed(page) == [1, 0]
+    page.click("#row-1")
+    assert "episode from 1850 to 1852" in page.inner_text("#facts")
+    assert page.locator("#course .episode rect").count() == 1
+    assert "No flow to or from" in page.inner_text("#flows")
+
+
+@in_browser
+def test_with_the_counts_it_shows_the_best_documents_and_the_labels_by_period(show):
+    da = DA.assign_coords(place=[MARKUP, "b", "c", "d"])
+    post = quick_fit(da, documents="place")
+    page = show(post.prgds.explore(counts=da))
+    month, place = post.prgds.top(1, counts=da).loc[chosen(page), "month, place", 1]["label"]
+    assert page.inner_text("#documents p").startswith(f"{month:%F}, {place} ")
+    assert page.locator("#periods b").count() == 6
+    assert not page.locator("#bold").count()
 
 
 @in_browser
@@ -297,7 +372,7 @@ def test_the_list_is_one_tab_stop(show, many):
 
 @in_browser
 def test_a_chart_can_be_read_on_a_phone_and_in_the_dark(show, many):
-    page = show(many, color_scheme="dark", **PHONE)
+    page = show(many, "#component=0", color_scheme="dark", **PHONE)
     box = page.locator(".chart").bounding_box()
     page.touchscreen.tap(box["x"] + box["width"] - 2, box["y"] + 50)
     counts = many.prgds.contributions(sum_over="word", year=1869, component=chosen(page))
@@ -310,7 +385,10 @@ def test_a_chart_can_be_read_on_a_phone_and_in_the_dark(show, many):
         return max(map(int, re.findall(r"\d+", colour)))
 
     assert brightness() < 50
+    page.tap("#back")
     page.tap("#theme")
+    assert brightness() > 200
+    page.reload()
     assert brightness() > 200
 
 

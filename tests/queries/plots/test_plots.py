@@ -7,7 +7,7 @@ from matplotlib.text import Text
 
 import xprgds
 from tests.counts.test_bad_input import TIME_LABELS
-from tests.helpers import MODELS, plain_mu, quick_fit, slow, small_counts
+from tests.helpers import MODELS, let_all_flows_hold, plain_mu, quick_fit, slow, small_counts
 
 ODD = r"$\frac{$ <b>"
 LONG = "Government Religious Affairs Directorate of the United Kingdom of Great Britain"
@@ -109,7 +109,8 @@ def test_components_bars_are_the_intervals_of_top_and_its_legend_covers_nothing(
     assert figure.get_size_inches().tolist() == [9, 11]
 
 
-def test_the_overview_and_the_flows_go_from_the_largest_down_under_the_users_names():
+def test_the_overview_and_the_flows_go_from_the_largest_down_under_the_users_names(monkeypatch):
+    let_all_flows_hold(monkeypatch)
     names = np.array(["_war", ODD, "trade"], object)
     post = quick_fit(DA).assign_coords(component=names)
     order, figure = post.prgds.summary(chain=0).index.tolist(), post.prgds.plot.overview(chain=0)

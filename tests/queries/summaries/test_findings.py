@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xprgds
-from tests.helpers import MODELS, plain_mu, quick_fit, small_counts
+from tests.helpers import MODELS, let_all_flows_hold, plain_mu, quick_fit, small_counts
 
 DA = small_counts()
 NAMES = ["war", "1", "trade"]
@@ -74,7 +74,8 @@ def test_lift_passes_over_the_common_label_and_labels_without_weight_are_not_lis
 
 
 @pytest.mark.parametrize("name", ["PRGDS", "non-sparse", "PGDS", "negative binomial"])
-def test_flows_share_each_steps_counts_among_their_sources(name):
+def test_flows_share_each_steps_counts_among_their_sources(name, monkeypatch):
+    let_all_flows_hold(monkeypatch)
     post = quick_fit(DA, model=MODELS[name], samples=8, heldout=DA.month == DA.month[3])
     post.to_netcdf("posterior.nc")
     table, one = (
@@ -105,14 +106,16 @@ def test_flows_share_each_steps_counts_among_their_sources(name):
         )
 
 
-def test_a_planted_flow_leads_and_points_the_right_way():
+def test_a_planted_flow_leads_and_points_the_right_way(monkeypatch):
+    let_all_flows_hold(monkeypatch)
     _, truth = xprgds.simulate({"time": 30, "word": 40}, K=4, level=50, seed=0)
     truth["pi"][0, 0, :, 1] = [0, 0.5, 0, 0.5]
     assert truth.prgds.transitions(1).iloc[0, :2].tolist() == [1, 3]
 
 
 @pytest.mark.parametrize("named", [["component"], ["component", "from_component"]])
-def test_names_change_nothing_but_the_labels(post, named):
+def test_names_change_nothing_but_the_labels(post, named, monkeypatch):
+    let_all_flows_hold(monkeypatch)
     renamed = post.assign_coords(dict.fromkeys(named, NAMES))
     table, plain = renamed.prgds.transitions(), post.prgds.transitions()
     assert table["to_component"].tolist() == [NAMES[k] for k in plain["to_component"]]
@@ -130,7 +133,8 @@ def test_names_change_nothing_but_the_labels(post, named):
     assert set(renamed.prgds.top(1, by="lift").index.get_level_values(0)) == set(NAMES)
 
 
-def test_names_on_one_axis_are_refused_once_that_axis_is_sorted():
+def test_names_on_one_axis_are_refused_once_that_axis_is_sorted(monkeypatch):
+    let_all_flows_hold(monkeypatch)
     _, truth = xprgds.simulate({"time": 9, "word": 9}, K=3, level=50, seed=0)
     with pytest.raises(ValueError, match="give both the same names"):
         truth.assign_coords(component=NAMES).sortby("component").prgds.transitions()

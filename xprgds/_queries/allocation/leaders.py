@@ -23,7 +23,7 @@ def top_of_counts(
     modes = [mode for mode in view.modes if groups is None or mode != groups.dim]
     if not modes:
         raise ValueError(f"groupby= is over the only mode, {view.modes[0]!r}; group the steps")
-    tables = [_labels(allocation, mode, groups, n, by) for mode in modes]
+    tables = [leading_labels(allocation, mode, groups, n, by) for mode in modes]
     if view.settings.documents is not None and groups is None:
         tables.append(best_documents(allocation, n))
     levels = ["component", "mode", *([groups.name] if groups else []), "rank"]
@@ -36,7 +36,7 @@ def top_of_counts(
     return of_chain(figures, allocation.chain)
 
 
-def _labels(
+def leading_labels(
     allocation: Allocation, mode: str, groups: Groups | None, n: int, by: str
 ) -> pd.DataFrame:
     """Within a group, a label's lift is over its weight in the whole component."""

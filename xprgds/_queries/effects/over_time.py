@@ -7,7 +7,7 @@ change does not. Shares are taken as arcsin √share, which evens out their nois
 """
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import ndimage, sparse, stats
 
 from .regression import LEVEL, ROUNDING, Estimate, basis
 
@@ -33,7 +33,10 @@ def effect_over_time(
     is_apart |= is_apart.mean() < 1 / 3
     left = _without(held[is_apart], changes.of(z - np.outer(x, effect))[is_apart])
     freedom = max(is_apart.sum() / window - basis(held).shape[1], 1)
-    variance = (left**2).sum(axis=0) / (window * freedom)
+    distance = ndimage.distance_transform_edt(at == 0)[is_apart]
+    near = left[distance <= np.median(distance)]  # since the noise may grow or fade with time
+    squares = np.maximum((left**2).mean(axis=0), (near**2).mean(axis=0))
+    variance = squares * len(left) / (window * freedom)
     # The effect's variance over a change's, under white noise and under a random walk.
     white = contrast @ contrast * window / 2
     walk = np.cumsum(contrast)[:-1] ** 2 @ np.diff(steps) * 3 * window / (2 * window**2 + 1)
@@ -42,7 +45,8 @@ def effect_over_time(
     # A change that takes a few steps shows in full only in windows that leave those out.
     wide = _Changes(len(x), window, gap=(window + 1) // 2 if window > 1 and not is_number else 0)
     held = wide.of(np.column_stack([steps, others]))[:, -held.shape[1] :] if held.size else held
-    whole = wide.contrast(_without(held, at), x) @ z
+    contrast = wide.contrast(_without(held, at), x)
+    whole = contrast @ z
     low = np.where(effect < 0, np.minimum(effect, whole), effect) - margin
     high = np.where(effect > 0, np.maximum(effect, whole), effect) + margin
     p_value = 2 * stats.t.sf(abs(effect) / error, freedom)

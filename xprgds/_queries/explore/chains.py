@@ -1,5 +1,6 @@
 """What the other chains make of each component, in sentences and as dashed lines."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from .text import numbers, percent, text
 _SHOWN = 3  # other chains, the least similar
 
 Others = list[list[dict[str, Any]]]  # by component
+
+
+def match_in_words(match: float) -> str:
+    """It is rounded down, so that one under the limit never reads as the limit."""
+    return f"match {math.floor(100 * match + 1e-9) / 100:.2f}"
 
 
 def verdict(view: View, judged: pd.Series) -> str:
@@ -55,20 +61,16 @@ def other_chains(
         figures = figures_of_pairs(profiles[0], profiles[c], sizes[0], sizes[c])
         worst = np.min(list(figures.values()), axis=0)
         for k, partner in enumerate(orders[c]):
-            j = partner if worst[k, partner] == worst[k].max() else worst[k].argmax()
-            note = f"Chain {other.ds['chain'].item()} comes closest with {text(captions[j])}"
-            note += f", at {worst[k, j]:.2f}. " + _weak_point(
-                {n: x[k, j] for n, x in figures.items()}
-            )
-            if j != partner:
-                note += (
-                    f" Components are paired one to one, and this one's partner there is "
-                    f"{text(captions[partner])}, at {worst[k, partner]:.2f}."
-                )
-            by_component[k].append(
-                (worst[k, partner], {"note": note, "mean": numbers(means[:, j])})
-            )
+            weakest = _weak_point({name: x[k, partner] for name, x in figures.items()})
+            note = f"Its partner in chain {other.ds['chain'].item()} is {text(captions[partner])}."
+            shown = {"note": f"{note} {weakest}", "mean": numbers(means[:, partner])}
+            by_component[k].append((worst[k, partner], shown))
     others = [[x for _, x in sorted(notes, key=lambda x: x[0])[:_SHOWN]] for notes in by_component]
+    for notes, figures_by_chain in zip(others, by_component, strict=True):
+        if notes:  # the match is that of the least similar partner
+            notes[0]["note"] += (
+                f" That gives the {match_in_words(min(x for x, _ in figures_by_chain))}."
+            )
     whole = view.settings.K == K
     return others, _pooled_shares(counts, pooling.columns_of(view, profiles)) if whole else [""] * K
 

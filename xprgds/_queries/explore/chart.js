@@ -52,7 +52,7 @@ function drawCharts(parent) {
 }
 
 /** `axis` has the points' labels. The marker starts at the point `at`. */
-function chart(name, axis, [mean, low, high], { others = [], at = 0, height = 190 }) {
+function chart(name, axis, [mean, low, high], { others = [], episodes = [], at = 0, height = 190 }) {
   const { labels, unobserved = [], stepsPerPoint = 1 } = axis;
   const last = mean.length - 1;
   const most = largest([mean, high, ...others].flat());
@@ -90,8 +90,8 @@ function chart(name, axis, [mean, low, high], { others = [], at = 0, height = 19
     const half = Math.max(1, (x(1) - x(0)) / 2);
     const band = stretches(mean).map(
       (steps) => `M${points(steps, low, x, y)} ${points([...steps].reverse(), high, x, y)}Z`);
-    const shade = (t) => {
-      const [from, to] = [Math.max(left, x(t) - half), Math.min(width - 8, x(t) + half)];
+    const shade = ([start, end]) => {
+      const [from, to] = [Math.max(left, x(start) - half), Math.min(width - 8, x(end) + half)];
       return make("rect", { x: from, width: Math.max(0, to - from), y: top, height: bottom - top });
     };
     const tick = (t) => {
@@ -99,7 +99,8 @@ function chart(name, axis, [mean, low, high], { others = [], at = 0, height = 19
       return make("text", { x: middle, y: height - 5, "text-anchor": "middle" }, labels[t]);
     };
     frame.replaceChildren(make("svg", { width, height, "aria-hidden": true },
-      make("g", { class: "unobserved" }, unobserved.map(shade)),
+      make("g", { class: "unobserved" }, unobserved.map((t) => shade([t, t]))),
+      make("g", { class: "episode" }, episodes.map(shade)),
       levels.flatMap((level) => [
         make("line", { class: "rule", x1: left, x2: width - 8, y1: y(level), y2: y(level) }),
         make("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, digits(level)),

@@ -6,15 +6,18 @@ Every fact comes from the code behind the tables, before any rounding. The page 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._posterior.view import View
 from ..summaries import flows, labels, visible
 from ..summaries.chains import as_one_chain, counted, profiles_to_match
 from ..summaries.components import one_chain
+from ..summaries.episodes import Episode, episodes_in
 from ..summaries.matches import verdicts
 from ..summaries.summary import timing
 from ..summaries.tables import chain_name
 from . import chains, terms
+from .counts import from_counts
 from .courses import courses, time_axis
 from .index import label_index
 from .text import numbers, percent, text
@@ -23,10 +26,10 @@ _FLOWS = 4
 _UNUSED = "The fit did not need this component. It has next to no counts, so it means nothing."
 
 
-def _flows(chain: View, has: np.ndarray, used: np.ndarray) -> list[dict[str, Any]]:
+def _flows(chain: View, has: np.ndarray, used: np.ndarray) -> list[dict[str, Any] | None]:
     if not flows.can_be_told(chain):
-        return [{"from": [], "to": []}] * len(used)
-    table = flows.mean_flows(chain, has)[0] * np.outer(used, used) * ~np.eye(len(used), dtype=bool)
+        return [None] * len(used)
+    table = flows.mean_flows(chain, has)[0] * flows.holding(chain, has)
 
     def largest(row: np.ndarray) -> list[Any]:
         return [[int(k), numbers(row[k])] for k in np.argsort(-row)[:_FLOWS] if row[k] >= 0.5]
@@ -34,7 +37,14 @@ def _flows(chain: View, has: np.ndarray, used: np.ndarray) -> list[dict[str, Any
     return [{"from": largest(table[k]), "to": largest(table[:, k])} for k in range(len(used))]
 
 
-def content(view: View, chosen: Any) -> dict[str, Any]:
+def _in_words(episode: Episode | None, steps: pd.Index) -> str:
+    if episode is None:
+        return "no episode"
+    start, end = text(steps[episode.start]), text(steps[episode.end])
+    return f"episode at {start}" if start == end else f"episode from {start} to {end}"
+
+
+def content(view: View, chosen: Any, counts: object) -> dict[str, Any]:
     view, first = view.with_draw_dims(), one_chain(view, chosen)
     profiles = profiles_to_match(view)
     each, has = counted(view, chosen, profiles)
@@ -50,8 +60,14 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
             -in_time.burstiness,
             [f"burstiness {x:.2f}" for x in in_time.burstiness],
         )
+    episodes = episodes_in(chain)
+    if episodes:
+        leading = {episode.component: episode for episode in reversed(episodes)}
+        marks = [-leading[k].mark if k in leading else 0 for k in range(len(used))]
+        words = [_in_words(leading.get(k), steps) for k in range(len(used))]
+        facts["episode"] = np.array(marks), words
     if (match := judged["match"]).notna().any():
-        facts["match"] = -match.to_numpy(), [f"match {x:.2f}" for x in match]
+        facts["match"] = -match.to_numpy(), list(map(chains.match_in_words, match))
     orders = {
         name: np.lexsort([-shares, np.where(used, x, 0), ~used]) for name, (x, _) in facts.items()
     }
@@ -60,6 +76,7 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
     others, pooled = chains.other_chains(view, first, profiles)
     (seasons, cycles), multipliers = terms.seasons(chain), terms.multipliers(chain)
     course, own_flows, anchors = courses(chain), _flows(each, has, used), terms.anchors(first)
+    best, periods = from_counts(view, chosen, counts)
     captions, names = labels.captions(chain), chain.ds.get_index("component").astype(str)
 
     def component(k: int) -> dict[str, Any]:
@@ -77,7 +94,14 @@ def content(view: View, chosen: Any) -> dict[str, Any]:
             "verdict": chains.verdict(view, judged.iloc[k]),
             "course": numbers(course[:, :, k]),
             "peak": 0 if in_time is None else int(in_time.peak[k]) // time["stepsPerPoint"],
+            "episodes": [
+                [int(step) // time["stepsPerPoint"] for step in (x.start, x.end)]
+                for x in episodes
+                if x.component == k
+            ],
             "modes": by_mode[k],
+            "documents": best[k],
+            "periods": periods[k],
             "others": others[k],
             "pooled": pooled[k],
             "flows": own_flows[k],

@@ -8,7 +8,7 @@ const MEANINGS = {
     "this component too: over time, in its labels and in its size. It is the worst of these.",
   flows:
     "A flow is the counts that one component owes to another's level a step before. It shows what " +
-    "tends to follow what, and not a cause.",
+    "tends to follow what, and not a cause. It holds if every chain finds it, beyond chance.",
 };
 
 const part = (id, title, ...content) => make("section", { id }, make("h2", {}, title), content.flat());
@@ -21,10 +21,12 @@ function course(component) {
     `Expected counts by ${name}${stepsPerPoint > 1 ? `, averaged over ${stepsPerPoint} steps` : ""}`,
     ", with a 90% band.",
     component.others.length ? " Dashed: the chains listed under Match." : "",
+    component.episodes.length ? " Yellow: an episode, far above the usual level." : "",
     unobserved.length ? " Grey: not observed." : "",
     " Point, tap or use the arrow keys to read a value.",
   ];
-  const options = { others: component.others.map((other) => other.mean), at: component.peak };
+  const others = component.others.map((other) => other.mean);
+  const options = { others, at: component.peak, episodes: component.episodes };
   return make("section", { id: "course" },
     chart(`Expected counts by ${name}`, data.time, component.course, options), quiet(...legend));
 }
@@ -71,15 +73,28 @@ function covariates(component) {
     quiet("What multiplies the component's counts most, with 90% intervals."), rows);
 }
 
-function flows(component, go) {
-  const link = ([k, counts]) =>
+function flows({ flows }) {
+  const row = (side) => ([k, counts]) =>
     make("p", {},
-      button(data.components[k].caption, () => go({ component: data.components[k].id }, "follow")),
+      link({ component: data.components[k].id }, "follow", { id: `${side}-${k}` }, data.components[k].caption),
       make("span", { class: "quiet" }, ` ${digits(counts)} counts`));
-  const sides = [["Flows from", component.flows.from], ["Flows to", component.flows.to]]
-    .filter(([, rows]) => rows.length)
-    .map(([title, rows]) => column(title, rows.map(link)));
-  return sides.length && part("flows", "Flows", quiet(MEANINGS.flows), columns(sides));
+  if (!flows) return null;
+  const sides = ["from", "to"].filter((side) => flows[side].length)
+    .map((side) => column(`Flows ${side}`, flows[side].map(row(side))));
+  return part("flows", "Flows", quiet(MEANINGS.flows),
+    sides.length ? columns(sides) : make("p", {}, "No flow to or from this component holds."));
+}
+
+function documents({ documents }) {
+  const rows = documents.map(([name, share, counts]) =>
+    make("p", {}, name, make("span", { class: "quiet" }, ` ${share} of its ${digits(counts)} counts`)));
+  return rows.length && part("documents", "Best documents", rows);
+}
+
+function periods({ periods }) {
+  const rows = periods.map(([span, labels]) => make("p", {}, make("b", {}, `${span}: `), labels.join(", ")));
+  return rows.length && part("periods", "Labels by period",
+    quiet("The labels that set each period apart, within this component."), rows);
 }
 
 function linkBox(address) {
@@ -92,7 +107,7 @@ function linkBox(address) {
 /** `address` is null where the page has none of its own. */
 function detail(component, { by, hits, address, go }) {
   const top = [
-    make("h1", { tabindex: -1 }, component.caption),
+    make("h1", { id: "title", tabindex: -1 }, component.caption),
     make("p", { id: "facts" }, Object.values(component.facts).join(" · ")),
     make("p", { id: "verdict", class: component.trusted ? "" : "warning" }, component.verdict),
     component.anchor && make("p", { id: "anchor" }, component.anchor),
@@ -105,10 +120,12 @@ function detail(component, { by, hits, address, go }) {
     ...top,
     course(component),
     leadingLabels(component, by, hits, go),
+    documents(component),
+    periods(component),
     seasons(component),
     covariates(component),
     part("match", "Match", quiet(MEANINGS.match), notes.map((note) => make("p", {}, note))),
-    flows(component, go),
+    flows(component),
     part("words", "What is this?",
       quiet("A component is a group of labels that rise and fall together. Its share is its part " +
         "of all the counts, and its peak is the observed step at which it has the most. Its " +

@@ -2,6 +2,8 @@
 // as text nodes.
 
 const data = JSON.parse(document.getElementById("data").textContent);
+// In a notebook the page is a frame without an address.
+const hasAddress = location.protocol !== "about:";
 const byId = (id) => document.getElementById(id);
 const digits = (x) => x.toLocaleString("en", { maximumSignificantDigits: 3 });
 const largest = (values) => values.reduce((a, b) => Math.max(a, b ?? 0), 1e-9);
@@ -22,6 +24,15 @@ function make(tag, attributes = {}, ...children) {
 
 const quiet = (...words) => make("p", { class: "quiet" }, ...words);
 const button = (words, click) => make("button", { class: "link", type: "button", click }, words);
+/** A real link to another view. A plain click changes the view in place. */
+function link(view, move, attributes, ...children) {
+  const click = (event) => {
+    if (hasAddress && (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey)) return;
+    event.preventDefault();
+    go(view, move);
+  };
+  return make("a", { ...attributes, href: hashOf(viewAfter(view, move)), click }, ...children);
+}
 const between = (items, mark) => items.flatMap((item, i) => (i ? [mark, item] : [item]));
 
 /** Where a key takes a reader who is at one of some places, or undefined. */

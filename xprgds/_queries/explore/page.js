@@ -2,11 +2,10 @@
 
 const EMPTY = { component: "", search: "", sort: "", by: "" };
 const BY_HITS = "best hit";
-// In a notebook the page is a frame without an address.
-const hasAddress = location.protocol !== "about:";
 let view = EMPTY;
 let shown = { rows: [], chosen: undefined, list: undefined };
 let lastMove = "";
+let lastOpen = ""; // which stays open when a search is cleared, even one that found nothing
 
 function viewIn(address) {
   const given = new URLSearchParams(address.slice(address.indexOf("#") + 1 || address.length));
@@ -15,19 +14,39 @@ function viewIn(address) {
 
 const hashOf = (view) => `#${new URLSearchParams(Object.entries(view).filter(([, x]) => x))}`;
 
+/** A flow may lead to a component that the search does not list. */
+function viewAfter(change, move) {
+  const next = { ...view, ...change };
+  const isListed = shown.rows.some((k) => data.components[k].id === next.component);
+  return move === "follow" && !isListed ? { ...next, search: "" } : next;
+}
+
+/** Safari refuses a page that changes its address very often. */
+function record(how, state, hash) {
+  try { if (hasAddress) history[how](state, "", hash); } catch {}
+}
+
+/** Keeps where the reader is with this step of the history, for Back and for a reload. */
+function notePlace() {
+  const scrolls = ["list", "detail"].map((id) => byId(id).scrollTop);
+  record("replaceState", { scrolls, focus: document.activeElement.id, reading: isReading() });
+}
+
+const isReading = () => document.body.classList.contains("reading");
+
 /** A run of keystrokes, of one kind of `move`, is one step of the browser's history. */
 function go(change, move = "") {
   const before = hashOf(view);
-  view = { ...view, ...change };
-  const k = data.components.findIndex((component) => component.id === view.component);
-  if (move === "follow" && !shown.rows.includes(k)) view.search = "";
+  notePlace();
+  view = viewAfter(change, move);
+  if (["open", "follow"].includes(move)) document.body.classList.add("reading");
   draw("by" in change && !("component" in change));
-  if (move === "follow") byId("detail").querySelector("h1").focus({ preventScroll: true });
-  if (hasAddress && hashOf(view) !== before) {
-    const again = move === lastMove && ["type", "step"].includes(move);
-    // Safari refuses a page that changes its address very often.
-    try { history[again ? "replaceState" : "pushState"](null, "", hashOf(view)); } catch {}
-  }
+  const hidesList = move === "open" && !byId("list").clientHeight;
+  if (move === "follow" || hidesList) byId("title").focus({ preventScroll: true });
+  else if (move === "open") byId("list").focus({ preventScroll: true });
+  const again = move === lastMove && ["type", "step"].includes(move);
+  if (hashOf(view) !== before || hidesList) record(again ? "replaceState" : "pushState", null, hashOf(view));
+  notePlace();
   lastMove = move;
 }
 
@@ -38,7 +57,7 @@ function row(k, sort, hits) {
   const doubt = hits && facts.match && !trusted && "not trusted";
   const note = [key, doubt, second === key ? null : second].filter(Boolean).join(" · ");
   const attributes = { id: `row-${k}`, role: "option", "data-number": k, title: `${caption}\n${note}` };
-  return make("div", { ...attributes, class: used ? "item" : "item unused", click: () => go({ component: id }) },
+  return link({ component: id }, "open", { ...attributes, tabindex: -1, class: used ? "item" : "item unused" },
     make("span", { class: "caption" }, caption),
     make("span", { class: "quiet" }, note),
     used && sparkline(course[0]));
@@ -81,7 +100,7 @@ function select(k) {
 }
 
 function draw(keepPlace = false) {
-  const list = JSON.stringify([view.search, view.sort]);
+  const list = JSON.stringify([view.search, view.sort, view.by]);
   if (list !== shown.list) {
     shown = { list, found: view.search.trim() ? search(view.search) : null };
     drawList(shown.found);
@@ -92,7 +111,7 @@ function draw(keepPlace = false) {
   const [component, main] = [data.components[k], byId("detail")];
   const place = keepPlace ? main.scrollTop : 0;
   if (component) {
-    view = { ...view, component: component.id };
+    view = { ...view, component: (lastOpen = component.id) };
     const address = hasAddress ? location.href.split("#")[0] + hashOf(view) : null;
     const hits = shown.found?.hits.get(k) ?? [];
     main.replaceChildren(...detail(component, { by: view.by, hits, address, go }));
@@ -100,7 +119,7 @@ function draw(keepPlace = false) {
     const why = view.component
       ? `This page has no component “${view.component}”. The link may be for another fit.`
       : "The search covers the commonest labels, and each component's leading ones.";
-    main.replaceChildren(make("h1", {}, "Nothing found"), make("p", {}, why),
+    main.replaceChildren(make("h1", { id: "title", tabindex: -1 }, "Nothing found"), make("p", {}, why),
       button("Show all components", () => go(EMPTY)));
   }
   drawCharts(main);
@@ -113,12 +132,28 @@ function draw(keepPlace = false) {
 function openAddress() {
   view = viewIn(hasAddress ? location.href : "");
   lastMove = "";
+  const { scrolls, focus, reading = Boolean(view.component) } = (hasAddress && history.state) || {};
+  document.body.classList.toggle("reading", reading);
   draw();
+  if (!scrolls) return;
+  [byId("list").scrollTop, byId("detail").scrollTop] = scrolls;
+  byId(focus)?.focus({ preventScroll: true });
+}
+
+/** A frame in a notebook may store nothing. */
+function storedTheme(theme) {
+  try {
+    if (theme) localStorage.setItem("xprgds-theme", theme);
+    return localStorage.getItem("xprgds-theme") ?? "";
+  } catch {
+    return theme ?? "";
+  }
 }
 
 byId("search").addEventListener("input", ({ target: { value } }) => {
   if (value.includes("#component=")) go(viewIn(value.trim()));
-  else go(value.trim() ? { search: value, component: "" } : { search: value }, "type");
+  else if (!value.trim()) go({ search: value, sort: "", component: lastOpen }, "type");
+  else go({ search: value, component: "", sort: view.search.trim() ? view.sort : "" }, "type");
 });
 byId("search").addEventListener("keydown", (event) => {
   if (event.key !== "ArrowDown") return;
@@ -133,8 +168,17 @@ byId("list").addEventListener("keydown", (event) => {
 byId("theme").addEventListener("click", () => {
   const style = document.documentElement.style;
   const system = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
-  style.colorScheme = (style.colorScheme || system) === "dark" ? "light" : "dark";
+  style.colorScheme = storedTheme((style.colorScheme || system) === "dark" ? "light" : "dark");
 });
+byId("back").addEventListener("click", () => {
+  document.body.classList.remove("reading");
+  select(shown.chosen);
+  byId("list").focus({ preventScroll: true });
+  notePlace();
+});
+for (const id of ["list", "detail"]) byId(id).addEventListener("scrollend", notePlace);
+addEventListener("beforeunload", notePlace);
+document.documentElement.style.colorScheme = storedTheme();
 addEventListener("popstate", openAddress);
 addEventListener("pageshow", openAddress); // after the browser has put old values into the controls
 openAddress();

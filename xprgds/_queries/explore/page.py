@@ -58,8 +58,8 @@ def _asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def explore(view: View, chain: int | None) -> Explorer:
-    shown = content(view, chain)
+def explore(view: View, chain: int | None, counts: object) -> Explorer:
+    shown = content(view, chain, counts)
     data = json.dumps(shown, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     parts = {
         "style": _asset("page.css"),

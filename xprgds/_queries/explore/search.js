@@ -1,6 +1,7 @@
 // Finding the components that have some labels.
 
 const SUGGESTIONS = 5;
+const FILLERS = new Set("a an and at by for from in of on or the to with".split(" "));
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 const wordsOf = (text) => text.split(/[^\p{L}\p{N}]+/u).filter(Boolean);
 
@@ -30,12 +31,15 @@ const entries = (() => {
   return [...names, ...byMode.flat()];
 })();
 
-/** The entries that have a word. Only if none has, those that have it as a part of theirs. */
+/** The entries that have a word. Only if none has, those with a word that starts with it. */
 function entriesWith(word, alone) {
   const open = entries.filter((x) => alone || !x.isName || !/^\d+$/.test(x.whole));
   const own = forms(word);
   const whole = open.filter((x) => own.some((form) => x.forms.has(form)));
-  return whole.length ? whole : open.filter((x) => x.whole.includes(word));
+  // Some scripts put no spaces between words.
+  const isSpaced = !/[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Thai}]/u.test(word);
+  const starts = (x) => (isSpaced ? x.words.some((each) => each.startsWith(word)) : x.whole.includes(word));
+  return whole.length || FILLERS.has(word) ? whole : open.filter(starts);
 }
 
 /** How many letters must be added, dropped, changed or swapped with their neighbour. */
@@ -69,13 +73,17 @@ function nearSpellings(word) {
 }
 
 /**
- * `hits` has the components with the most of the words, and for each the labels that were hit. The
+ * `hits` has the components with the most of the words, or after "or" with any, and
+ * for each the labels that were hit. The
  * one with the most counts of its scarcest hit is first. `unknown` has the words that no label has.
  */
 function search(query) {
   const whole = folded(query).trim().replace(/\s+/g, " ");
   const isLabel = entries.some((x) => x.whole === whole);
-  const words = isLabel ? [whole] : [...new Set(whole.split(/[\s,;"“”]+/).filter(Boolean))];
+  const typed = whole.split(/[\s,;"“”]+/).filter(Boolean)
+    .flatMap((part) => (entries.some((x) => x.whole === part) || !wordsOf(part).length ? [part] : wordsOf(part)));
+  const telling = typed.filter((word) => !FILLERS.has(word));
+  const words = isLabel ? [whole] : [...new Set(telling.length ? telling : typed)];
   const found = new Map();
   const unknown = [];
   for (const word of words) {
@@ -87,13 +95,14 @@ function search(query) {
     for (const [k, hit] of best) found.set(k, [...(found.get(k) ?? []), hit]);
   }
   const most = largest([...found.values()].map((own) => own.length));
+  const least = typed.includes("or") ? 1 : most;
   const scarcest = (own) => Math.min(...own.map((hit) => hit.count), Number.MAX_VALUE);
   const distinct = (own) => [...new Map(own.map((hit) => [hit.label, hit])).values()];
   const ranked = [...found]
-    .filter(([, own]) => own.length === most)
+    .filter(([, own]) => own.length >= least)
     .sort(([, a], [, b]) => scarcest(b) - scarcest(a));
   const hits = new Map(ranked.map(([k, own]) => [k, distinct(own)]));
-  return { words, hits, unknown, partial: hits.size > 0 && most < words.length - unknown.length };
+  return { words, hits, unknown, partial: hits.size > 0 && least === most && most < words.length - unknown.length };
 }
 
 const hitInWords = ({ label, role, count }) =>

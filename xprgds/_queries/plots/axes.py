@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..summaries.episodes import Episode
 from ..summaries.labels import as_text
 from ..summaries.labels import short as short
 from ..summaries.tables import chain_name as chain_name
@@ -80,6 +81,15 @@ def mean_and_band(ax: Axes, x: np.ndarray, draws: np.ndarray, **line: Any) -> No
     ax.fill_between(x, low, high, color=line["color"], alpha=0.25, lw=0)
     line.setdefault("lw", 1.2)
     ax.plot(x, mean, **line)
+
+
+def mark_episodes(
+    ax: Axes, x: np.ndarray, episodes: Iterable[Episode], k: int, colour: str
+) -> None:
+    """Shade the episodes of the component at a position."""
+    half = np.diff(x).min() / 2 if len(x) > 1 else 0.5
+    for episode in (each for each in episodes if each.component == k):
+        ax.axvspan(x[episode.start] - half, x[episode.end] + half, color=colour, alpha=0.12, lw=0)
 
 
 def legend(parent: Axes | figure.FigureBase, handles: Sequence[Artist], **place: Any) -> None:

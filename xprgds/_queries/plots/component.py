@@ -12,6 +12,7 @@ from ..._posterior.names import positions_of_components
 from ..._posterior.view import View
 from ..summaries import labels, visible
 from ..summaries.chains import shown
+from ..summaries.episodes import episodes_in
 from . import axes
 
 if TYPE_CHECKING:
@@ -45,9 +46,11 @@ def draw_component(
     ax, shares = top.subplots(), visible.shares(view)
     x = axes.time_axis(ax, view.ds.get_index(view.time_dim))
     counts = visible.courses(View(view.ds.isel(component=chosen)))
+    episodes = episodes_in(view)
     for i, (c, panel) in enumerate(zip(chosen, panels, strict=True)):
         style = axes.style(i)
         axes.mean_and_band(ax, x, counts[..., i], label=axes.short(captions[c], 80), **style)
+        axes.mark_episodes(ax, x, episodes, c, style["color"])
         size = f"{axes.percent(shares[c])} of {view.counts_in_words()}"
         title = f"{axes.short(captions[c], 60)}, with {size}"
         panel.suptitle(title, x=0.01, ha="left", fontsize="medium", parse_math=False)
@@ -60,7 +63,7 @@ def draw_component(
             axes.finish(mode_ax, x=f"{_BARS[by]}, with 90% interval", y=mode)
     ax.set_ylim(bottom=0)
     axes.legend(top, ax.lines, loc="outside lower left")
-    title = f"Expected counts with 90% bands, {axes.chain_name(view)}"
+    title = f"Expected counts with 90% bands and shaded episodes, {axes.chain_name(view)}"
     axes.finish(ax, title, view.time_dim, "expected count")
     return figure
 

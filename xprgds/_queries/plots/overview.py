@@ -10,6 +10,7 @@ from ... import _checks
 from ..._posterior.view import View
 from ..summaries import labels, visible
 from ..summaries.chains import shown
+from ..summaries.episodes import episodes_in
 from . import axes
 
 if TYPE_CHECKING:
@@ -23,13 +24,14 @@ def draw_overview(view: View, n: int, chain: int | None) -> Figure:
     shares, captions = visible.shares(view), labels.captions(view)
     chosen = np.argsort(-shares, kind="stable")[: min(n, max(1, visible.in_use(shares).sum()))]
     counts = visible.courses(View(view.ds.isel(component=chosen)))
-    columns = min(_COLUMNS, len(chosen))
+    columns, episodes = min(_COLUMNS, len(chosen)), episodes_in(view)
     rows = -(-len(chosen) // columns)
     figure = axes.new_figure(max(7, 3.7 * columns), 0.9 + 1.75 * rows)
     for i, c in enumerate(chosen):
         ax = figure.add_subplot(rows, columns, i + 1)
         x = axes.time_axis(ax, view.ds.get_index(view.time_dim), most=5)
         axes.mean_and_band(ax, x, counts[..., i], color=axes.COLOURS[0], lw=0.9)
+        axes.mark_episodes(ax, x, episodes, c, axes.COLOURS[1])
         ax.set_ylim(bottom=0)
         ax.tick_params(labelsize="small")
         ax.xaxis.get_offset_text().set_fontsize("small")
@@ -43,5 +45,5 @@ def draw_overview(view: View, n: int, chain: int | None) -> Figure:
         fontsize="medium",
     )
     figure.supxlabel(view.time_dim, fontsize="medium", parse_math=False)
-    figure.supylabel("expected count", fontsize="medium")
+    figure.supylabel("expected count, with episodes shaded", fontsize="medium")
     return figure

@@ -29,7 +29,7 @@ def draw_transitions(view: View, n: int, chain: int | None, ax: Axes | None) -> 
     largest = np.argsort(-sizes, kind="stable")[: min(n, max(used, 2))]
     if flows.can_be_told(first) and was_reduced(first) is False:
         table, totals = flows.mean_flows(chains, has, latent=len(has) == 1)
-        source = together
+        source, table = together, table * flows.holding(chains, has)
         table, what = 100 * table / max(totals.sum(), 1e-300), "flow, in percent of all counts"
     else:  # of a selection or a mean
         pi = pi.isel(from_component=source_positions(first)).mean(DRAW)
@@ -45,5 +45,14 @@ def draw_transitions(view: View, n: int, chain: int | None, ax: Axes | None) -> 
     for axis in (ax.xaxis, ax.yaxis):
         axes.label_some(axis, captions, 40)
     ax.tick_params(axis="x", rotation=90)
+    if not table.filled(0).any():
+        ax.text(
+            0.5,
+            0.5,
+            axes.text(flows.NONE_HOLDS, 40),
+            ha="center",
+            transform=ax.transAxes,
+            backgroundcolor="white",
+        )
     title = f"Flows between different components, {axes.chain_name(source)}"
     return axes.finish(ax, title, "from component", "to component")

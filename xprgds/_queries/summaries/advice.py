@@ -44,13 +44,19 @@ class Figures(NamedTuple):
     missed_season: str | float | None
     unsupported_anchors: dict[str, str]
     misfits: pd.DataFrame | None
+    usual_schedule: bool  # whose burn-in is known to be enough, unless the rates say otherwise
+
+    @property
+    def is_drifting(self) -> bool:
+        rates_agree = self.usual_schedule and self.prediction_error <= _PREDICTION_ERROR
+        return self.drift > _DRIFT and not rates_agree
 
     def doubt_about_predictions(self) -> str | None:
         if np.isnan(self.drift):
             return "there are too few samples to tell"
         if self.missed_season:
             return "forecasts lack a rhythm that the counts have"
-        if self.drift > _DRIFT or self.prediction_error > _PREDICTION_ERROR:
+        if self.is_drifting or self.prediction_error > _PREDICTION_ERROR:
             return "they differ between the chains, or between their first and second halves"
         if self.dispersion_ratio > _DISPERSION:
             return "their intervals are too narrow"
@@ -85,7 +91,7 @@ def _on_convergence(view: View, figures: Figures) -> str | None:
     ]
     if sizes["sample"] < LEAST_SAMPLES:
         return "There are too few samples to judge convergence. Run longer, with more samples."
-    if figures.drift > _DRIFT and view.outline.markov:
+    if figures.is_drifting and view.outline.markov:
         return "The log-likelihood is still drifting. Run longer, with a larger burn_in."
     if unsettled and not view.outline.markov:
         return "The starts found different optima. Predict with all, or read the best by loglik."
@@ -93,12 +99,17 @@ def _on_convergence(view: View, figures: Figures) -> str | None:
         who = "The chains disagree" if sizes["chain"] > 1 else "The chain is still drifting"
         then = (
             "Run longer, with a larger burn_in."
-            if figures.doubt_about_predictions()
+            if figures.prediction_error > _PREDICTION_ERROR
             else "That is too little to matter for predictions, but intervals for the variables "
             "may be too narrow. A larger burn_in and thin help, if slowly."
         )
         return f"{who} on: {'; '.join(unsettled)}. {then}"
     if view.outline.markov and table.loc[_JUDGED_BY_ESS, "ess"] < _ESS:
+        if figures.usual_schedule and figures.prediction_error <= _PREDICTION_ERROR:
+            return (
+                "The samples are strongly correlated. That hardly moves the predictions, but "
+                "intervals for the variables may be too narrow. A larger thin widens them."
+            )
         return (
             "The samples are strongly correlated. Run longer, with more samples or a larger thin."
         )

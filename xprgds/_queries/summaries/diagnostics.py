@@ -40,6 +40,9 @@ class Diagnostics:
         NaN where it cannot be checked.
     advice
         Sentences that say what to do.
+    prediction_error
+        How far the halves of the chains differ on the rate of a typical busy cell, in standard
+        deviations of its count. R-hat compares them with the far smaller spread of the rate.
     predictions_trusted, doubt_about_predictions
         Whether another or a longer run would predict much the same, with fair intervals; and if
         not, why. It says nothing about how good the model's forecasts are: `score` does.
@@ -76,10 +79,21 @@ class Diagnostics:
     trusted_share: float = 0.0
     matches: pd.DataFrame = field(default_factory=pd.DataFrame)
     misfits: pd.DataFrame | None = None
+    prediction_error: float = np.nan
 
     @property
     def predictions_trusted(self) -> bool:
         return self.doubt_about_predictions is None
+
+    def _checked(self) -> str:
+        spread = (
+            "" if np.isnan(self.dispersion_ratio) else ", and the counts vary as the model allows"
+        )
+        return (
+            f"Another run would predict much the same: on busy cells, the chains differ by "
+            f"{self.prediction_error:.2f} of a count's own spread{spread}. How well the model "
+            "predicts was not checked; score() does that."
+        )
 
     def __repr__(self) -> str:
         doubt, trusted = self.doubt_about_predictions, self.trusted_components
@@ -89,7 +103,7 @@ class Diagnostics:
             f"dispersion over what the likelihood allows: {self.dispersion_ratio:.2f}",
         ]
         verdicts = [
-            f"Predictions cannot be trusted: {doubt}." if doubt else "Predictions can be trusted.",
+            f"There is doubt about the predictions: {doubt}." if doubt else self._checked(),
             f"Components that every chain finds: {', '.join(map(str, trusted))}. They have "
             f"{self.trusted_share:.0%} of the counts."
             if trusted
@@ -127,6 +141,7 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
         missed_season=missed_season(view),
         unsupported_anchors=unsupported_anchors(view, counts),
         misfits=missed,
+        usual_schedule=view.settings.requested.get("burn_in") == "auto",
     )
     order = np.argsort(-shares[0], kind="stable")[: used[0].sum()]
     judged = judged.iloc[order]
@@ -141,5 +156,6 @@ def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
         trusted_components=tuple(judged.index[judged["trusted"]].tolist()),
         trusted_share=figures.trusted_share,
         matches=judged,
+        prediction_error=figures.prediction_error,
         misfits=missed,
     )

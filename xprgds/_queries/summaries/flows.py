@@ -15,7 +15,13 @@ from ..._posterior.view import View
 from . import labels, visible
 from .chains import as_one_chain, counted
 from .components import one_chain
+from .leads import leads
+from .levels import levels_of
+from .pooling import unpooled
 from .tables import Table, mean_and_interval, of_chain
+
+_LEAST_SHARE = 0.01  # of the receiver's counts
+NONE_HOLDS = "No flow holds: none that every chain finds is stronger than chance."
 
 
 def _each_sample(
@@ -70,6 +76,26 @@ def mean_flows(
     return flows / (1.0 * has.T @ has) / samples, sizes / has.sum(axis=0) / samples
 
 
+def holding(chains: View, has: np.ndarray) -> np.ndarray:
+    """Return (to, from): whether a flow holds.
+
+    Every chain must have both components in use, give the flow some weight, and show that the one
+    leads the other.
+    """
+    if chains.origin.pooled:
+        chains = unpooled(chains)
+        has = np.ones((chains.ds.sizes["chain"], has.shape[1]), bool)
+    holds = np.outer(everywhere := has.all(axis=0), everywhere)
+    for chain, components in _each_chain(chains, has):
+        flows, sizes = mean_flows(chain, np.ones_like(components)[None], latent=True)
+        used = np.flatnonzero(visible.in_use(sizes / max(sizes.sum(), 1e-300)))
+        steps, _, levels = levels_of(chain)
+        is_leading = np.zeros_like(holds)
+        is_leading[np.ix_(used, used)] = leads(levels[:, used], steps)
+        holds &= is_leading & (flows >= _LEAST_SHARE * sizes[:, None])
+    return holds
+
+
 def transitions(view: View, n: int, chain: int | None) -> pd.DataFrame:
     n, described = _checks.whole_number("n", n, 1), one_chain(view, chain)
     if described.ds.sizes[described.time_dim] < 2 or not described.has_all_steps():
@@ -77,9 +103,8 @@ def transitions(view: View, n: int, chain: int | None) -> pd.DataFrame:
             "a flow goes from each step to the next, so it needs all the steps, in order"
         )
     chains, has = counted(view, chain)
-    flows, sizes = mean_flows(chains, has)
-    used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
-    to, source = np.nonzero(np.outer(used, used) & ~np.eye(len(used), dtype=bool))
+    flows = mean_flows(chains, has)[0]
+    to, source = np.nonzero(holding(chains, has))
     best = np.argsort(-flows[to, source], kind="stable")[:n]
     to, source = to[best], source[best]
     by_sample = []

@@ -5,6 +5,7 @@ exist while a component was active does not describe it. Its *lift* is its share
 expected counts over its share of all components'.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -105,17 +106,22 @@ def _telling(chain: View, n: int, sizes: np.ndarray) -> Positions:
     return by_mode
 
 
-def _one_cell(chain: View, best: Positions) -> Positions:
-    """Return one label of each mode. They read as a cell, so no mask may always hide it."""
-    hidden, cells = at_every_step(chain), []
-    for leaders in zip(*best.values(), strict=True):
-        choices = [[x[:1] for x in leaders]]
-        if hidden and all(map(len, leaders)):  # then the runner-up of each mode in turn
-            choices += [[x[-1:] if x is other else x[:1] for x in leaders] for other in leaders]
-            index = np.pad(np.array(choices)[..., 0].T, ((1, 0), (0, 0)))
-            choices = choices[hidden.covers(index).argmin() :]
-        cells.append(choices[0])
-    return dict(zip(best, map(list, zip(*cells, strict=True)), strict=True))
+def _one_cell(chain: View) -> Positions:
+    """Return one label of each mode. They read as a cell, so it must be one that occurs.
+
+    That is the component's heaviest cell which no mask always hides, among its leading labels.
+    """
+    weights, hidden, cells = _mean_weights(chain), at_every_step(chain), []
+    for k in range(chain.ds.sizes["component"]):
+        columns = [weights[mode][:, k] for mode in chain.modes]
+        leaders = [np.argsort(-column, kind="stable")[:2] for column in columns]
+        choices = [[x[0] for x in leaders]]  # and then the runner-up of each mode in turn
+        choices += [[x[-1] if x is other else x[0] for x in leaders] for other in leaders]
+        index = np.array(choices).T
+        masses = math.prod(np.maximum(x[i], 0) for x, i in zip(columns, index, strict=True))
+        is_hidden = hidden.covers(np.pad(index, ((1, 0), (0, 0))))
+        cells.append(index[:, np.argmax(np.where(is_hidden, -1, masses)), None])
+    return dict(zip(chain.modes, map(list, zip(*cells, strict=True)), strict=True))
 
 
 def _sizes(chain: View) -> np.ndarray:
@@ -133,9 +139,8 @@ def captions(chain: View) -> list[str]:
         return list(map(str, names))
     modes = [mode for mode in modes if ds.sizes[mode] > 1] or modes
     sizes = _sizes(chain)
-    best = _telling(chain, 3 if len(modes) == 1 else 2, sizes)
-    if len(modes) > 2:
-        best = _one_cell(chain, best)
+    is_cell = len(modes) > 2
+    best = _one_cell(chain) if is_cell else _telling(chain, 3 if len(modes) == 1 else 2, sizes)
     used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
 
     def words(mode: str, k: int) -> str:

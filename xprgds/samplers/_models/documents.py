@@ -197,7 +197,8 @@ class DocumentSampler(PRGDSSampler):
         """
         rng, K, means = np.random.default_rng(keys("dispersions")), self.design.K, self.means(s)
         steps = np.arange(_CANDIDATES)[:, None] - rng.integers(_CANDIDATES, size=K)
-        steps = steps * np.exp(rng.uniform(*np.log(_SPACINGS), K))
+        low, high = np.log(_SPACINGS)
+        steps = steps * np.exp(rng.uniform(low, high, K))
         u = np.log(s.terms[DISPERSION] - 1) + (_WARM_UP_STEPS[:, None] if warming_up else steps)
         x, exposed = np.exp(u), (means.time * self.reach(means)).sum(axis=0)
         log_weights = (1 + unlisted - their_tables) * u
