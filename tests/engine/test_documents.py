@@ -121,7 +121,7 @@ def test_every_summary_works(da, mode):
     for each in post, post.prgds.pool(), post.prgds.align():
         assert len(each.prgds.summary()) >= 3
         assert each.prgds.allocate(da).sum().compute() == pytest.approx(da.sum().as_numpy().item())
-    assert "counts vary as the model allows" not in repr(post.prgds.diagnostics())
+    assert "vary no more" not in repr(post.prgds.diagnostics())
     assert post.prgds.episodes() is not None
     assert repr(post.prgds.explore(counts=da))
     with pytest.raises(ValueError, match="allocate"):

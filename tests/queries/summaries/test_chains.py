@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xprgds
-from tests.helpers import quick_fit, small_counts
+from tests.helpers import let_all_flows_hold, quick_fit, small_counts
 
 
 def two_chains():
@@ -45,7 +45,8 @@ def test_a_components_figures_come_from_the_chains_that_have_it():
     )
 
 
-def test_a_flow_comes_from_the_chains_that_have_both_of_its_components():
+def test_a_flow_comes_from_the_chains_that_have_both_of_its_components(monkeypatch):
+    let_all_flows_hold(monkeypatch)
     post, first, second = two_chains()
     found, one, other = (
         x.prgds.transitions().set_index(["from_component", "to_component"])["flow"]

@@ -72,14 +72,14 @@ def test_nine_in_ten_sound_fits_pass():
     passed = [each for each in found if each.advice == ("No problem was found.",)]
     assert len(passed) >= 9
     assert all(each.predictions_trusted and each.trusted_share > 0.9 for each in passed)
-    assert "Predictions can be trusted." in repr(passed[0])
+    assert "Another run would predict much the same" in repr(passed[0])
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_run_that_is_too_short_is_caught(seed):
     post = quick_fit(planted(seed), K=10, model="auto", burn_in=2, samples=20, thin=1, seed=seed)
     assert "Run longer" in advice(post)
-    assert "Predictions cannot be trusted" in repr(post.prgds.diagnostics())
+    assert "There is doubt about the predictions" in repr(post.prgds.diagnostics())
 
 
 def test_too_few_components_are_pointed_out_though_the_dispersion_looks_right():
@@ -143,3 +143,11 @@ def test_huge_counts_are_drawn_cell_by_cell_and_so_can_be_diagnosed():
     sizes, model = {"time": 20, "word": 30}, xprgds.PRGDS(a0=1, likelihood="negative_binomial")
     _, truth = xprgds.simulate(sizes, model=model, total=1e11, seed=0)
     assert truth.prgds.diagnostics().dispersion_ratio == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.slow
+def test_the_usual_schedule_is_not_told_to_run_longer_where_the_rates_agree():
+    found = xprgds.datasets.flights().prgds.fit(K=20, seed=0, progress=False).prgds.diagnostics()
+    assert found.prediction_error < 0.5
+    assert found.table["ess"].min() < 50
+    assert "Run longer" not in " ".join(found.advice)

@@ -47,19 +47,22 @@ def effect_over_time(
     held = wide.of(np.column_stack([steps, others]))[:, -held.shape[1] :] if held.size else held
     contrast = wide.contrast(_without(held, at), x)
     whole = contrast @ z
-    low = np.where(effect < 0, np.minimum(effect, whole), effect) - margin
-    high = np.where(effect > 0, np.maximum(effect, whole), effect) + margin
+    lower = np.where(effect < 0, np.minimum(effect, whole), effect)
+    upper = np.where(effect > 0, np.maximum(effect, whole), effect)
     p_value = 2 * stats.t.sf(abs(effect) / error, freedom)
     weights = np.ones(len(x)) if is_number else np.where(x == 0, np.maximum(-contrast, 0), 0)
     base = np.clip(np.average(shares, 0, weights + ROUNDING * (x == 0)), 0, 1)
     start = np.arcsin(np.sqrt(base))
 
-    def as_share(change: np.ndarray) -> np.ndarray:
+    def as_share(change: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
+        """sin²(a + c) - sin²(a) = sin(2a + c) sin(c). An error may lie at either end of c."""
         if is_number:  # for each unit
-            return change * np.sin(2 * start)
-        return np.sin(np.clip(start + change, 0, np.pi / 2)) ** 2 - base
+            return np.sin(2 * start) * (change + error)
+        slope = np.sin(np.clip(2 * start + change, abs(change), np.pi - abs(change)))
+        return slope * np.sin(np.clip(change + error, -np.pi / 2, np.pi / 2))
 
-    return Estimate(as_share(effect), as_share(low), as_share(high), base, p_value)
+    low, high = as_share(lower, -margin), as_share(upper, margin)
+    return Estimate(np.clip(as_share(effect), low, high), low, high, base, p_value)
 
 
 def _window_for(x: np.ndarray) -> int:

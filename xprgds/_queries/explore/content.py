@@ -44,7 +44,7 @@ def _in_words(episode: Episode | None, steps: pd.Index) -> str:
     return f"episode at {start}" if start == end else f"episode from {start} to {end}"
 
 
-def content(view: View, chosen: Any, counts: object) -> dict[str, Any]:
+def content(view: View, chosen: Any, counts: object = None) -> dict[str, Any]:
     view, first = view.with_draw_dims(), one_chain(view, chosen)
     profiles = profiles_to_match(view)
     each, has = counted(view, chosen, profiles)

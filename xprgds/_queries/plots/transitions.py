@@ -52,6 +52,7 @@ def draw_transitions(view: View, n: int, chain: int | None, ax: Axes | None) -> 
             axes.text(flows.NONE_HOLDS, 40),
             ha="center",
             transform=ax.transAxes,
+            parse_math=False,
             backgroundcolor="white",
         )
     title = f"Flows between different components, {axes.chain_name(source)}"

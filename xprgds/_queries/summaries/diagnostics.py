@@ -87,7 +87,9 @@ class Diagnostics:
 
     def _checked(self) -> str:
         spread = (
-            "" if np.isnan(self.dispersion_ratio) else ", and the counts vary as the model allows"
+            ""
+            if np.isnan(self.dispersion_ratio)
+            else ", and the counts vary no more than the model allows"
         )
         return (
             f"Another run would predict much the same: on busy cells, the chains differ by "
