@@ -55,14 +55,14 @@ def effect_over_time(
     start = np.arcsin(np.sqrt(base))
 
     def as_share(change: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
-        """sin²(a + c) - sin²(a) = sin(2a + c) sin(c). An error may lie at either end of c."""
+        """Return it twice: with the error in the level after the change, and in that before."""
         if is_number:  # for each unit
-            return np.sin(2 * start) * (change + error)
-        slope = np.sin(np.clip(2 * start + change, abs(change), np.pi - abs(change)))
-        return slope * np.sin(np.clip(change + error, -np.pi / 2, np.pi / 2))
+            return np.tile(np.sin(2 * start) * (change + error), (2, 1))
+        after, before = [start + change + error, start + change], [start, start - error]
+        return np.subtract(*np.sin(np.clip([after, before], 0, np.pi / 2)) ** 2)
 
-    low, high = as_share(lower, -margin), as_share(upper, margin)
-    return Estimate(np.clip(as_share(effect), low, high), low, high, base, p_value)
+    low, high = as_share(lower, -margin).min(axis=0), as_share(upper, margin).max(axis=0)
+    return Estimate(as_share(effect)[0], low, high, base, p_value)
 
 
 def _window_for(x: np.ndarray) -> int:

@@ -44,6 +44,6 @@ def draw_overview(view: View, n: int, chain: int | None) -> Figure:
         ha="left",
         fontsize="medium",
     )
-    figure.supxlabel(view.time_dim, fontsize="medium", parse_math=False)
-    figure.supylabel("expected count, with episodes shaded", fontsize="medium")
+    figure.supxlabel(f"{view.time_dim}, with episodes shaded", fontsize="medium", parse_math=False)
+    figure.supylabel("expected count", fontsize="medium")
     return figure

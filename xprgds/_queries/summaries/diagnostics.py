@@ -86,11 +86,8 @@ class Diagnostics:
         return self.doubt_about_predictions is None
 
     def _checked(self) -> str:
-        spread = (
-            ""
-            if np.isnan(self.dispersion_ratio)
-            else ", and the counts vary no more than the model allows"
-        )
+        is_checked = not np.isnan(self.dispersion_ratio)
+        spread = ", and the counts vary no more than the model allows" if is_checked else ""
         return (
             f"Another run would predict much the same: on busy cells, the chains differ by "
             f"{self.prediction_error:.2f} of a count's own spread{spread}. How well the model "
