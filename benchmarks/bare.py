@@ -12,8 +12,17 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from common import DATA_SETS, known_cells, load, parser_with_folder, print_machine, print_table
-from prediction import ALSO_SMOOTHED, SMOOTHED, data_and_mask
+from common import (
+    ALSO_SMOOTHED,
+    DATA_SETS,
+    SMOOTHED,
+    data_and_mask,
+    known_cells,
+    load,
+    parser_with_folder,
+    print_machine,
+    print_table,
+)
 from scipy.stats import gmean
 
 FORECAST = {"montevideo_bus_hour": 24, "hospital_month": 6}  # steps, where they are not two

@@ -1,8 +1,8 @@
-"""Whether effects pass their placebos, and how well pooling, anchors and new labels work.
+"""Whether effects pass their placebos, and how often the bands of components hold.
 
-    python benchmarks/claims.py DATA_FOLDER [--parts placebo planted pooled anchors along sound]
+    python benchmarks/claims.py DATA_FOLDER [--parts placebo planted bands]
 
-docs/placebos.md describes each part beside its figures.
+docs/evidence.md describes each part beside its figures.
 """
 
 import sys
@@ -12,9 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import known_cells, load, parser_with_folder, print_machine, print_table
-from prediction import QUIET, data_and_mask
-from repeatability import PLANTED
+from common import QUIET, load, parser_with_folder, print_machine, print_table
 
 import xprgds
 
@@ -25,10 +23,11 @@ NATO = (
     "ALB BEL BGR CAN CZE DEU DNK ESP EST FIN FRA GBR GRC HRV HUN ISL ITA LTU LUX LVA MKD MNE NLD "
     "NOR POL PRT ROU SVK SVN SWE TUR USA"
 )
-ANCHORS = {
-    "terror": {"word": ["terrorism", "attacks"]},
-    "slavery": {"word": ["slavery", "slaves"]},
-    "money": {"word": ["gold", "silver"]},
+PLANTED = {  # sizes, components, concentration, total count, level
+    "text, 30 topics": ({"time": 100, "word": 3000}, 30, 0.05, 500_000, 5),
+    "text, 25 sparse topics": ({"time": 150, "word": 2000}, 25, 0.02, 300_000, 10),
+    "sparse tensor, 60": ({"time": 60, "i": 100, "j": 100, "a": 10}, 60, 0.1, 200_000, 10),
+    "dense tensor, 60": ({"time": 40, "i": 30, "j": 30, "a": 6}, 60, 0.3, 1_000_000, 10),
 }
 FIRST_SEED = 5000  # nothing was tuned on these
 
@@ -66,7 +65,6 @@ def on_real_data(folder, name):
     cases = {f"{size} of {labels.size} at random": shuffled(size) for size in (5, 32, 56)}
     if name == "un_debates_year":
         cases["NATO's members"] = [labels.isin(NATO.split())]
-        cases["from 1991"] = [post["year"] >= 1991]
         cases["from each year, 1960 to 2010"] = [post["year"] >= x for x in range(1960, 2011)]
 
     def by_effects(by):
@@ -142,103 +140,29 @@ def on_planted(folder, pool, seeds=30):
         }
 
 
-def pooled_case(name):
+def bands_case(name):
+    """How often the 90% band of the bare call holds a true component's counts at a step."""
     sizes, K, concentration, total, level = PLANTED[name]
     model, modes = xprgds.PRGDS(phi_concentration=concentration), list(sizes)[1:]
     da, truth = xprgds.simulate(sizes, K, model=model, total=total, level=level, seed=FIRST_SEED)
-    post = da.prgds.fit(
-        K + 15, model="auto", chains=4, burn_in=600, samples=25, thin=8, seed=0, **QUIET
-    )
+    post = da.prgds.fit(K + 15, seed=0, **QUIET)
     true = truth.prgds.contributions(sum_over=modes).isel(chain=0, sample=0).compute()
 
     def covered(one):
         found = one.prgds.align(truth).prgds.contributions(sum_over=modes).isel(chain=0)
         low, high = found.compute().isel(component=slice(K)).quantile([0.05, 0.95], "sample")
         inside = (low.variable <= true.variable) & (true.variable <= high.variable)
-        return float(inside.where(true.variable > 1).mean())
+        return f"{float(inside.where(true.variable > 1).mean()):.0%}"
 
-    alone = np.mean([covered(post.isel(chain=[c])) for c in range(4)])
-    # With as many samples as one chain has, so that their number is not the gain.
-    together = covered(post.prgds.pool().isel(sample=slice(None, None, 4)))
-    return {"planted": name, "one chain": f"{alone:.1%}", "pooled": f"{together:.1%}"}
+    alone, both = covered(post.isel(chain=[0])), covered(post.prgds.pool())
+    return {"planted": name, "one chain": alone, "both chains": both}
 
 
-def pooled(folder, pool):
-    return pool.map(pooled_case, list(PLANTED))
+def bands(folder, pool):
+    return pool.map(bands_case, list(PLANTED))
 
 
-def anchored_fit(folder, anchors):
-    da, heldout = data_and_mask(folder, "sotu_year")
-    masks = {"heldout": heldout, "observed": known_cells(da)}
-    post = da.prgds.fit(
-        50, model="auto", anchors=anchors, chains=4, samples=20, seed=FIRST_SEED, **masks, **QUIET
-    )
-    scores = [post.isel(chain=[c]).prgds.score(da)["information_rate"] for c in range(4)]
-    row = {
-        "anchors": bool(anchors),
-        "smoothing / forecasting": "{:.4f} / {:.4f}".format(*np.mean(scores, axis=0)),
-    }
-    pairs = [post.isel(chain=[c, c + 1]).prgds.diagnostics().matches for c in range(3)]
-    for name in ANCHORS:
-        found = pd.concat([x.reindex([name]) for x in pairs])[["overall", "match"]].mean()
-        row[name] = "{:.2f} overall, {:.2f} at worst".format(*found) if anchors else ""
-    return row
-
-
-def anchors(folder, pool):
-    return pool.map(anchored_fit, [folder] * 2, [ANCHORS, None])
-
-
-def along_case(folder, seed):
-    da, rng = load(folder, "spikes_macaque_reach").as_numpy(), np.random.default_rng(seed)
-    old, new = np.split(rng.permutation(da["trial"].values), [80])
-    heldout = da.copy(data=rng.random(da.shape) < 0.2) & da["trial"].isin(new)
-    options = {"K": 30, "model": "auto", "chains": 1, "samples": 30, "seed": seed} | QUIET
-    whole = da.prgds.fit(heldout=heldout, **options)
-    fitted, rest = da.sel(trial=old).prgds.fit(**options), da.sel(trial=new)
-    later = fitted.prgds.transform(
-        rest, along="trial", heldout=heldout.sel(trial=new), seed=seed, **QUIET
-    )
-    a, b = (x.prgds.score(y)["information_rate"][0] for x, y in ((whole, da), (later, rest)))
-    seen = ~heldout.sel(trial=new)
-    expected = later.prgds.rate().mean(["chain", "sample"]).where(seen).sum(da.dims[:2])
-    return {
-        "seed": seed,
-        "all trials": f"{a:.4f}",
-        "transformed": f"{b:.4f}",
-        "ratio": f"{b / a:.3f}",
-        "worst total": f"{abs(expected / rest.where(seen).sum(da.dims[:2]) - 1).max().values:.1%}",
-    }
-
-
-def along(folder, pool):
-    return pool.map(along_case, [folder] * 2, FIRST_SEED + np.arange(2))
-
-
-def sound_case(seed):
-    """Whether `diagnostics` finds no problem in a sound fit, with too small a K, and too short."""
-    sizes = {"time": 40, "i": 30, "j": 20} if seed % 2 else {"time": 60, "word": 200}
-    model = xprgds.PRGDS(phi_concentration=0.1)
-    da, _ = xprgds.simulate(sizes, 5, model=model, total=30_000, level=20, seed=seed)
-    runs = {"K": 12}, {"K": 3}, {"K": 12, "burn_in": 4, "samples": 20, "thin": 1}
-    fits = (da.prgds.fit(model="auto", seed=seed, **options, **QUIET) for options in runs)
-    return [x.prgds.diagnostics().advice == ("No problem was found.",) for x in fits]
-
-
-def sound(folder, pool, seeds=30):
-    passed = np.sum(list(pool.map(sound_case, range(FIRST_SEED, FIRST_SEED + seeds))), axis=0)
-    names = "sound", "K = 3 for 5 components", "24 sweeps"
-    return [{"fit": x, "passes": f"{n} of {seeds}"} for x, n in zip(names, passed, strict=True)]
-
-
-PARTS = {
-    "placebo": placebo,
-    "planted": on_planted,
-    "pooled": pooled,
-    "anchors": anchors,
-    "along": along,
-    "sound": sound,
-}
+PARTS = {"placebo": placebo, "planted": on_planted, "bands": bands}
 
 if __name__ == "__main__":
     parser = parser_with_folder(__doc__)

@@ -15,7 +15,6 @@ from pathlib import Path
 import large
 import numpy as np
 import psutil
-import scale
 import xarray as xr
 from common import apart, peak_gigabytes, print_table, run_in_work_folder
 from distributed import Client, LocalCluster
@@ -86,13 +85,19 @@ def load(folder):
     print_table(apart(client_load, workers) for workers in (2, 4, 8, 16))
 
 
+def a_tenth(folder):
+    """Of the 8 GB tensor of large.py, with 20 million non-zeros."""
+    apart(large.write_store, path := folder / "planted.zarr")
+    return xr.open_zarr(path, consolidated=False)["count"][: large.SIZES["time"] // 10]
+
+
 def gain(folder):
     """Threads show how much a second core can give on this machine just now."""
-    path, rows = scale.build(folder / "tenth.zarr", scale.TENTH, (500, 500, 20), 560_000), []
+    da, rows = a_tenth(folder), []
     with cluster(1) as one, cluster(2) as two:
         kinds = {"worker": one, "workers": two, "thread": "synchronous", "threads": "threads"}
         for chains in (1, 2):
-            options = {"da": scale.counts(path, None), "warm": 0, "sweeps": 3, "chains": chains}
+            options = {"da": da, "warm": 0, "sweeps": 3, "chains": chains}
             seconds = in_turns({n: our_sweeps(scheduler=x, **options) for n, x in kinds.items()})
             gains = {n: ratio(seconds, n, f"{n}s") for n in ("worker", "thread")}
             rows.append(
@@ -116,10 +121,10 @@ def latency(folder):
 
 def beside_other(folder):
     if other := os.environ.get("OTHER_CHECKOUT"):
-        path = scale.build(folder / "tenth.zarr", scale.TENTH, (500, 500, 20), 560_000)
+        da = a_tenth(folder)
         checkouts = {"this": Path(__file__).resolve().parents[1], "other": other}
         for chains in (1, 2):
-            options = {"da": scale.counts(path, None), "warm": 0, "sweeps": 3, "chains": chains}
+            options = {"da": da, "warm": 0, "sweeps": 3, "chains": chains}
             cases = {n: release_sweeps(x, workers=2, **options) for n, x in checkouts.items()}
             print(f"{chains} chains: {ratio(in_turns(cases), 'this', 'other'):.2f} times as long")
 

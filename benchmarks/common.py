@@ -24,6 +24,16 @@ DATA_SETS = [
     "neurips_year",
 ]
 
+# Positions of the smoothed steps; the last two steps are forecast.
+SMOOTHED = {
+    "neurips_year": [7, 12],
+    "spikes_macaque_reach": [5, 11, 23, 26, 29, 32],
+    "icews_dyads_2007_2009": [27, 46, 187, 206, 217, 256],
+    "nycflights13_day": [27, 46, 187, 206, 217, 256],
+}
+ALSO_SMOOTHED = {"sotu_year": [27, 46, 120, 187, 206, 217], "icews_country_year": [4]}
+QUIET = {"progress": False, "scheduler": "synchronous"}
+
 
 def parser_with_folder(docstring):
     parser = argparse.ArgumentParser(description=docstring.splitlines()[0])
@@ -59,6 +69,12 @@ def _with_empty_steps(steps):
     step = np.diff(steps).min()
     even = not (np.diff(steps) % step).any()
     return pd.Index(np.arange(steps[0], steps[-1] + step, step) if even else steps)
+
+
+def data_and_mask(folder, name):
+    da = load(folder, name)
+    steps = da[da.dims[0]]
+    return da, steps.isin(steps[[*(SMOOTHED | ALSO_SMOOTHED)[name], -2, -1]])
 
 
 def known_cells(da):

@@ -3,7 +3,7 @@
     python benchmarks/forecasts.py DATA_FOLDER WORK_FOLDER [--parts scores time rivals huge]
 
 The fits are kept in the work folder, so the parts can be run apart. `rivals` needs statsforecast.
-docs/forecast-scores.md has the method beside the figures.
+docs/evidence.md has the method beside the figures.
 """
 
 import time
@@ -15,8 +15,7 @@ from pathlib import Path
 import dask
 import numpy as np
 import xarray as xr
-from common import load, parser_with_folder, peak_gigabytes, print_machine, print_table
-from prediction import NO_SEASONS, QUIET
+from common import QUIET, load, parser_with_folder, peak_gigabytes, print_machine, print_table
 from scipy import stats
 
 import xprgds
@@ -32,7 +31,7 @@ TABLES = {
     "neurips_year": (2, 1),
     "car_parts_month": (12, 12),
 }
-CONTROLLED = ("montevideo_bus_hour", "icews_dyads_2007_2009")
+
 SCHEDULE = {"chains": 1, "burn_in": 300, "samples": 40, "thin": 5, "seed": 2024, "nan": "missing"}
 JOINED, ORIGINS, RIVAL_CELLS = "auto with history", 4, 60
 DECILES = np.arange(1, 10) / 10
@@ -50,7 +49,6 @@ def origins(da, name):
 
 def backtest(folder, work, name):
     da, models = load(folder, name), {"auto": "auto"}
-    models |= {"no seasons": NO_SEASONS} if name in CONTROLLED else {}
     found = da.prgds.backtest(
         models,
         horizon=TABLES[name][0],
@@ -78,8 +76,7 @@ def scores(folder, work, pool):
         bands.append({"data": name})
         for x, form in ("coverage", ".0%"), ("covered", ".0%"), ("information_rate", ".4g"):
             bands[-1][x] = " / ".join(f"{y:{form}}" for y in means[x].sel(model=rows).values)
-        control = means["information_rate"].to_series().get("no seasons")
-        bands[-1]["no seasons or bursts"] = f"{control:.4g}" if control else ""
+
     print_table(losses)
     print(f"\nThe ratios' geometric mean is {stats.gmean(ratios):.3f}.")
     return bands

@@ -14,8 +14,7 @@ import time
 
 import numpy as np
 import sparse
-from common import load, parser_with_folder, print_machine, print_table
-from prediction import SMOOTHED, data_and_mask
+from common import SMOOTHED, data_and_mask, load, parser_with_folder, print_machine, print_table
 from scipy import special, stats
 from timing import peer_sweeps
 

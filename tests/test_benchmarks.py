@@ -26,6 +26,13 @@ def test_the_benchmarks_are_listed_and_can_hold_a_fit_between_sweeps(monkeypatch
     assert (seconds["tiny"] > 0).tolist() == [True, True]
 
 
+def test_every_benchmark_can_be_imported(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    need_peers = {"peer_sweeps", "topic_model"}
+    for name in {path.stem for path in ROOT.glob("benchmarks/[!_]*.py")} - need_peers:
+        assert importlib.import_module(name).__doc__
+
+
 def test_the_growth_benchmark_runs_every_public_method(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     listed = {name.split(",")[0] for name in importlib.import_module("growth").METHODS}

@@ -110,9 +110,9 @@ class CountsAccessor:
         documents
             The mode whose labels, each at one step, are documents: "country" for a speech by each
             country in each year. Each document then has activations of its own around the model's.
-            By default only dated documents are taken so: a mode with far more labels than steps,
-            each of which has all its counts at one step. Such a mode gets no factors. False takes
-            no mode so.
+            By default only dated documents are taken so: a mode of ten labels or more, each of
+            which has all its counts at one step. Such a mode gets no factors. False takes no mode
+            so.
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
@@ -764,7 +764,7 @@ class PosteriorAccessor:
             `calibration_error`; and the numbers of `cells`, `nonzeros` and `impossible` counts.
             `baseline_gain` is by how many nats the fit beats `baseline_rate`, the score of each
             cell's mean over its fitted steps. If cells were held out at all steps, that mean is
-            over one of the mask's dimensions. A forecast has neither.
+            over the mode that serves best, and NaN if none does. A forecast has neither.
             Where the zeros are too many to visit, `information_rate_se` and `mae_se` are above 0.
 
         Examples

@@ -213,3 +213,40 @@ def test_effects_of_dated_documents_take_their_coordinates(articles):
     table = articles.prgds.effects("mostly_first", counts=da).set_index("component")
     assert table.loc[by_topic(articles)[0], "low"] > 0.5
     assert articles.prgds.effects("document_year", counts=da).attrs["along"] == "year"
+
+
+def test_fewer_documents_than_steps_are_recognized_and_the_labels_of_one_step_are_not():
+    few = xprgds.from_matrix(MATRIX[:12], time=np.arange(12) * 3, freq=1, documents=True)
+    assert "document" not in quick_fit(few).dims
+    assert "phi_country" in quick_fit(SPEECHES * (SPEECHES.year == 2000))
+
+
+def test_a_study_refuses_dated_documents():
+    with pytest.raises(ValueError, match="Sum over 'document'"):
+        ARTICLES.prgds.backtest({"auto": "auto"}, 2, horizon=1, origins=1, progress=False)
+    with pytest.raises(ValueError, match="Sum over 'document'"):
+        ARTICLES.prgds.compare({"auto": "auto"}, 2, masks=1, smoothing=1, progress=False)
+
+
+def test_what_is_known_of_labelled_rows_is_matched_by_label():
+    table = pd.DataFrame(MATRIX.toarray(), [f"d{i}" for i in range(210)])
+    party = pd.Categorical(["b", "a"] * 105, ["b", "a"])
+    about = ABOUT.assign(party=party).set_axis(table.index)
+    da, turned = (
+        xprgds.from_matrix(table, time=x["year"], documents=x).as_numpy()
+        for x in (about, about[::-1])
+    )
+    xr.testing.assert_identical(turned, da)
+    da = xprgds.from_matrix(table, time=about["year"], documents=about)
+    assert set(quick_fit(da).prgds.effects("party", counts=da)["against"]) == {"b"}
+
+
+def test_groups_of_words_share_their_documents_activations(speeches):
+    halves = (SPEECHES.word % 2).rename("half")
+    grouped = speeches.prgds.predict(groupby=halves, seed=0).sum("half")
+    assert 0.85 < grouped.var() / speeches.prgds.predict(sum_over="word", seed=0).var() < 1.15
+
+
+def test_no_label_leads_in_counts_of_zero(speeches):
+    with pytest.raises(ValueError, match="all 0"):
+        speeches.prgds.top(counts=0 * SPEECHES)

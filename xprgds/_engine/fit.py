@@ -124,7 +124,7 @@ class _Plan:
         if mode := layout.settings.documents:
             documents.check_fit(layout, mode, was_named=bool(self._options.documents))
         if observed is None and self._options.documents is not False:  # it may turn out dated
-            modes = [mode] if mode else documents.candidates(self._counts)[:1]
+            modes = [mode] if mode else documents.candidates(self._counts, len(layout.axis))[:1]
             layout = layout.without_mode(modes[0]) if modes else layout
         check_memory(layout, self._options.store is not None, len(self._documents or ()))
 
@@ -190,9 +190,8 @@ class _Plan:
     def find_documents(self, runner: Runner, scanned: Scanned) -> Mask | None:
         """List the documents, if any, and return a mask for those that have nothing but holes."""
         counts, mode = self._counts, self.layout.settings.documents
-        if self._options.documents is None and (
-            mode := documents.dated_mode(counts, scanned, runner.run)
-        ):
+        if dated := documents.dated_mode(counts, scanned, runner.run, self._options.documents):
+            mode = dated
             self.layout = self.layout.with_settings(documents=mode)
             documents.check_fit(self.layout, mode, was_named=False)
             line = f"Each label of {mode!r} occurs at one step, so they are taken as documents."

@@ -54,7 +54,10 @@ def by_document(
     taken = {time, dim, mode}
     return da.drop_vars("exposure", errors="ignore").assign_coords(
         {
-            f"{dim}_{name}" if name in taken else name: (dim, x.to_numpy())
+            f"{dim}_{name}" if name in taken else name: (
+                dim,
+                x.array if x.dtype == "category" else x.to_numpy(),
+            )
             for name, x in about.items()
         }
     )

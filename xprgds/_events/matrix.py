@@ -110,6 +110,7 @@ def from_matrix(
     )
     if sideways is not None and _checks.flag("sideways", sideways) and time is not None:
         raise ValueError("sideways=True takes the times from the header, so leave out time=")
+    time, documents = _in_order_of(matrix, time), _in_order_of(matrix, documents)
     is_array = isinstance(matrix, np.ndarray | sparse.SparseArray | list)
     if scipy.sparse.issparse(matrix) or (is_array and not sources.is_path(matrix)):
         if sideways:
@@ -136,6 +137,16 @@ def from_matrix(
     if documents is not False:
         return by_document(counts, by_row, documents, mode, names, top, options)
     return _by_step(counts, by_row, mode, names, top, options)
+
+
+def _in_order_of(matrix: object, given: Any) -> Any:
+    """Match a Series or a table to the rows by label, unless those are merely numbered."""
+    if isinstance(matrix, pd.DataFrame) and isinstance(given, pd.Series | pd.DataFrame):
+        rows, own = matrix.index, given.index
+        is_labelled = rows.is_unique and not rows.equals(pd.RangeIndex(len(rows)))
+        if is_labelled and len(own) == len(rows) and rows.isin(own).all():
+            return given.loc[rows]
+    return given
 
 
 def _by_step(

@@ -24,7 +24,7 @@ def as_array(
     """Return a coordinate's name or a Series as a DataArray. Categories keep their order."""
     if isinstance(given, str):
         variables = reference.variables if isinstance(reference, xr.Dataset) else reference.coords
-        if given not in variables:
+        if given not in variables and given.partition(".")[0] not in dims[:1]:  # as "time.year"
             usable = [k for k, x in reference.coords.items() if x.ndim == 1 and x.dims[0] in dims]
             whose = (
                 "the posterior lacks" if isinstance(reference, xr.Dataset) else "the counts lack"

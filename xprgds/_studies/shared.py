@@ -12,6 +12,7 @@ import xarray as xr
 
 from .. import _checks, _stores
 from .._engine.planning.automatic import FOR_COUNTS
+from .._engine.planning.documents import NOT_DATED
 from .._engine.planning.options import DIAGONAL, checked_as_given
 from .._terms import registry
 from .._terms.base import Fit, Known, Term
@@ -106,7 +107,7 @@ def fit_in(
         plain = re.sub("[^A-Za-z0-9]+", "-", name)[:40]
         digest = hashlib.sha256(name.encode()).hexdigest()[:6]
         store = f"{os.fspath(folder).rstrip('/')}/{place}/{plain}-{digest}.zarr"
-    posterior = da.prgds.fit(store=store, resume=store is not None, **options)
+    posterior = da.prgds.fit(store=store, resume=store is not None, documents=NOT_DATED, **options)
     if posterior.attrs["partial"]:
         raise KeyboardInterrupt
     return posterior, store

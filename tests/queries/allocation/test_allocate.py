@@ -145,3 +145,14 @@ def test_the_leading_labels_follow_the_counts_of_each_period():
     assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "e"]
     with pytest.raises(ValueError, match="pass counts="):
         post.prgds.top(groupby=decade)
+
+
+def test_steps_are_grouped_by_a_part_of_their_dates_and_keep_their_own_rho():
+    months = pd.date_range("2000-11", periods=4, freq="MS")
+    model = xprgds.PRGDS(stationary=False)
+    _, post = xprgds.simulate({"time": months, "word": 3}, model=model, seed=0)
+    post = post.assign_coords(step_observed=("time", [True, False, False, True]))
+    cells = {"time": months[1:3], "rho": [1.0, 2.0]}
+    grouped = post.prgds.rate(groupby="time.year", **cells)
+    assert grouped["year"].values.tolist() == [2000, 2001]
+    np.testing.assert_allclose(grouped, post.prgds.rate(**cells))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
+import xprgds
 from tests.queries.effects.test_regression import excluding
 from xprgds._queries.effects.over_time import effect_over_time
 
@@ -29,7 +30,8 @@ def noisy(kind, steps=T):
 
 
 def effect(x, shares, steps=STEPS, is_number=False):
-    return effect_over_time(1.0 * x, np.empty((len(x), 0)), shares, steps, is_number)
+    design = np.column_stack([x, np.ones(len(x))])
+    return effect_over_time(design, shares, steps, None if is_number else ~x)
 
 
 @pytest.mark.parametrize("date", [2, 12, 35, 57])
@@ -70,3 +72,17 @@ def test_a_weekend_and_a_trend_are_found():
     assert excluding(found) > 0.95
     assert excluding(found, 0.04) < 0.15
     assert excluding(effect(STEPS - 29.5, noisy("steady trend"), is_number=True)) > 0.9
+
+
+def test_each_of_three_periods_is_compared_with_the_first():
+    _, post = xprgds.simulate({"time": T, "word": 5}, K=2, level=50, seed=0)
+    shares = np.repeat([0.1, 0.9, 0.3], 20) + np.random.default_rng(0).normal(0, 0.002, T)
+    post["theta"][0, 0] = np.column_stack([shares, 1 - shares]) / post["lambda_"].values[0, 0]
+    post["rho"][...] = 1e4
+    periods = post["time"] // 20
+    table = post.prgds.effects(periods.astype(str)).query("component == 0")
+    np.testing.assert_allclose(
+        table[["share_against", "share"]], [[0.1, 0.9], [0.1, 0.3]], atol=0.02
+    )
+    table = post.prgds.effects(periods == 2, adjust=periods > 0).query("component == 0")
+    np.testing.assert_allclose(table[["share_against", "share"]], [[0.9, 0.3]], atol=0.02)

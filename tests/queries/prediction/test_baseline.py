@@ -48,6 +48,14 @@ def test_it_is_the_mean_of_the_cells_that_the_fit_saw(heldout):
     )
 
 
+def test_it_follows_the_cells_that_are_held_out_and_not_the_form_of_their_mask():
+    def baseline(heldout):
+        return quick_fit(DA, heldout=heldout).prgds.score(DA)["baseline_rate"]
+
+    xr.testing.assert_allclose(baseline(PAIRS.broadcast_like(DA)), baseline(PAIRS))
+    assert np.isnan(baseline([PAIRS, DA.month == DA.month[3]])[0])  # no one mean serves both
+
+
 def test_a_fit_gains_over_it_where_the_counts_move_and_loses_where_it_is_too_small():
     moving, _ = xprgds.simulate({"time": 40, "word": 30}, 3, total=1e5, seed=0)
     steady = xr.DataArray(

@@ -17,11 +17,14 @@ from ...samplers._tensor.documents import Documents
 from .rhythms import RunPasses
 
 # Of a mode that is taken for dated documents without being named.
-_LEAST_LABELS_PER_STEP, _LEAST_CELLS_PER_LABEL = 4, 2
+_LEAST_LABELS, _LEAST_CELLS_PER_LABEL = 10, 2
+
+NOT_DATED = object()
+"""A value of `documents=` for the fits of a study, which cannot score dated documents."""
 
 
 def named_mode(given: object, counts: Counts, renamed: Mapping[Hashable, Hashable]) -> str | None:
-    if given is None or given is False:
+    if given is None or given is False or given is NOT_DATED:
         return None
     mode = renamed.get(given, given) if isinstance(given, Hashable) else None
     if mode not in counts.modes or len(counts.modes) < 2:
@@ -32,11 +35,10 @@ def named_mode(given: object, counts: Counts, renamed: Mapping[Hashable, Hashabl
     return str(mode)
 
 
-def candidates(counts: Counts) -> list[str]:
+def candidates(counts: Counts, least: int = _LEAST_LABELS) -> list[str]:
     """Return the modes that are long enough to be dated documents, the longest first."""
-    least = _LEAST_LABELS_PER_STEP * counts.shape[0] if len(counts.modes) > 1 else math.inf
     modes = [mode for mode in counts.modes if counts.da.sizes[mode] >= least]
-    return sorted(modes, key=lambda mode: -counts.da.sizes[mode])
+    return sorted(modes, key=lambda mode: -counts.da.sizes[mode]) if len(counts.modes) > 1 else []
 
 
 class _Spans:
@@ -69,12 +71,18 @@ class _LabelSpans(Pass):
         return total
 
 
-def dated_mode(counts: Counts, scanned: Scanned, run: RunPasses) -> str | None:
-    """Return a mode whose labels each have their counts at one step, and far outnumber those."""
-    for mode in candidates(counts):
-        (spans,) = run([_LabelSpans(counts.dims.index(mode), counts.shape)])
-        least, most = _LEAST_LABELS_PER_STEP * counts.shape[0], scanned.nonzeros
-        if spans.is_dated and least <= (spans.last >= 0).sum() <= most / _LEAST_CELLS_PER_LABEL:
+def dated_mode(counts: Counts, scanned: Scanned, run: RunPasses, given: object) -> str | None:
+    """Return a mode whose labels each have their counts at one step, unless `given` rules that."""
+    modes = candidates(counts) if given is None or given is NOT_DATED else []
+    passes = [_LabelSpans(counts.dims.index(mode), counts.shape) for mode in modes]
+    for mode, spans in zip(modes, run(passes) if passes else [], strict=True):
+        dates, most = spans.last[spans.last >= 0], scanned.nonzeros / _LEAST_CELLS_PER_LABEL
+        if spans.is_dated and _LEAST_LABELS <= len(dates) <= most and np.ptp(dates) > 0:
+            if given is NOT_DATED:
+                raise ValueError(
+                    f"each label of {mode!r} occurs at one step, as dated documents do, so no "
+                    f"other step says anything about it. Sum over {mode!r} first"
+                )
             return mode
     return None
 

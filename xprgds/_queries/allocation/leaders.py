@@ -41,6 +41,8 @@ def leading_labels(
 ) -> pd.DataFrame:
     """Within a group, a label's lift is over its weight in the whole component."""
     index, values = allocation.parts([*([groups.dim] if groups else []), mode], groups)
+    if not len(values):
+        raise ValueError("the counts are all 0 or unknown, so no label leads")
     labels, tables = allocation.da.get_index(mode), []
     of_group = index[0] if groups else np.zeros(len(values), int)
     if groups:

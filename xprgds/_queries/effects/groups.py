@@ -64,7 +64,7 @@ def coded(given: Given) -> Coded:
         raise ValueError(
             f"{given.what} is missing (NaN) or infinite at {given.dim}="
             f"{show_some(values.index[missing])}; fill those in, or leave them out with "
-            f"posterior.drop_sel({given.dim}=...)"
+            ".drop_sel(), of the counts if you pass those and else of the posterior"
         )
     if values.dtype.kind in "mMc":
         raise TypeError(

@@ -18,9 +18,13 @@ _LEAST_LEFT = 0.1  # of the changes of `by`, beside a trend. With less, the tren
 
 
 def effect_over_time(
-    x: np.ndarray, others: np.ndarray, shares: np.ndarray, steps: np.ndarray, is_number: bool
+    design: np.ndarray, shares: np.ndarray, steps: np.ndarray, against: np.ndarray | None
 ) -> Estimate:
-    """`steps` are the rows' positions in time, and `others` the columns to hold equal."""
+    """`design` has the columns of a `Comparison`, and `steps` are its rows' positions in time.
+
+    `against` marks the rows that are compared against, unless `by` is a number.
+    """
+    x, others, is_number = design[:, 0], design[:, 2:], against is None
     z, window = np.arcsin(np.sqrt(np.clip(shares, 0, 1))), _window_for(x)
     changes = _Changes(len(x), window)
     held, at = changes.of(np.column_stack([steps, others])), np.diff(x)
@@ -50,8 +54,8 @@ def effect_over_time(
     lower = np.where(effect < 0, np.minimum(effect, whole), effect)
     upper = np.where(effect > 0, np.maximum(effect, whole), effect)
     p_value = 2 * stats.t.sf(abs(effect) / error, freedom)
-    weights = np.ones(len(x)) if is_number else np.where(x == 0, np.maximum(-contrast, 0), 0)
-    base = np.clip(np.average(shares, 0, weights + ROUNDING * (x == 0)), 0, 1)
+    rows = np.ones(len(x), bool) if against is None else _beside_changes(against, window, wide.gap)
+    base = np.clip(shares[rows].mean(axis=0), 0, 1)
     start = np.arcsin(np.sqrt(base))
 
     def as_share(change: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
@@ -63,6 +67,13 @@ def effect_over_time(
 
     low, high = as_share(lower, -margin).min(axis=0), as_share(upper, margin).max(axis=0)
     return Estimate(as_share(effect)[0], low, high, base, p_value)
+
+
+def _beside_changes(period: np.ndarray, window: int, gap: int) -> np.ndarray:
+    """Return a window of the period's steps at each of its ends, as far in as the gap allows."""
+    depth = ndimage.distance_transform_edt(period)
+    gap = min(gap, depth.max() - 1)
+    return np.asarray((gap < depth) & (depth <= gap + window))
 
 
 def _window_for(x: np.ndarray) -> int:
@@ -81,7 +92,7 @@ class _Changes:
     """The change at each step but the first. Windows are cut short at the ends of the series."""
 
     def __init__(self, length: int, window: int, gap: int = 0) -> None:
-        at = np.arange(1, length)
+        at, self.gap = np.arange(1, length), gap
         ends = np.maximum(at - gap, 1), np.minimum(at + gap, length - 1)
         first, last = np.maximum(ends[0] - window, 0), np.minimum(ends[1] + window, length)
         before, after = 1 / (ends[0] - first), 1 / (last - ends[1])

@@ -143,10 +143,9 @@ def _check_steps(chain: View, steps: pd.Index, question: Question) -> None:
 
 
 def _over_time(comparisons: list[Comparison], y: np.ndarray, steps: np.ndarray) -> list[Estimate]:
-    return [
-        effect_over_time(x.fit.design[:, 0], x.fit.design[:, 2:], y, steps, x.is_number)
-        for x in comparisons
-    ]
+    first = comparisons[0]
+    against = None if first.is_number else first.compared & (first.fit.design[:, 0] == 0)
+    return [effect_over_time(x.fit.design, y, steps, against) for x in comparisons]
 
 
 def _between_rows(

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from ..._counts.chunks import unique_cells
 from ..._counts.listing import Listing
@@ -18,14 +19,22 @@ from ..predictive import negative_binomial
 from ..predictive.laws import NEAR_POISSON
 from ..predictive.totals import SparseRows
 
-
-def axes_to_try(counts: MaskedCounts) -> list[int]:
-    """Return time, or the modes of the masks if those hold cells out at every step."""
-    axes = {axis for cells in counts.rules.held for axis in cells.axes}
-    return [0] if 0 in axes or "heldout" in counts.rules.beside or not axes else sorted(axes)
+_MOST_BLIND = 0.02  # of a task's non-zeros, that may lie in lines of which the fit saw nothing
 
 
-class Baseline:
+def best_baseline(
+    counts: MaskedCounts, tasks: Sequence[np.ndarray], cells: np.ndarray
+) -> xr.Variable:
+    """Return each task's rate for the mean over time, or if that is unknown over the best mode."""
+    rates = {0: _Baseline(counts, 0, tasks).information(cells)}
+    if np.isnan(rates[0][cells > 0]).any():
+        modes = range(1, len(counts.shape))
+        rates |= {axis: _Baseline(counts, axis, tasks).information(cells) for axis in modes}
+    best = min(rates, key=lambda a: (np.isnan(rates[a]).sum(), np.nansum(rates[a] * cells)))
+    return xr.Variable("group", rates[best], {"mean_over": counts.dims[best]})
+
+
+class _Baseline:
     """`tasks` say which steps belong to each task."""
 
     def __init__(self, counts: MaskedCounts, axis: int, tasks: Sequence[np.ndarray]) -> None:
@@ -61,18 +70,22 @@ class Baseline:
         places = np.hstack([index[:, ~is_held], single])[self._others]
         return SparseRows(places, values), np.vstack([index[:, is_held], y[is_held]])
 
-    def _visible(self, hidden: HiddenSets, steps: np.ndarray) -> np.ndarray:
+    def _visible(self, lines: np.ndarray, hidden: HiddenSets, steps: np.ndarray) -> np.ndarray:
         """Return how many cells of each line lie at some steps, and outside some sets."""
-        index = dict(zip(self._others, self._lines.places, strict=True))
+        index = dict(zip(self._others, lines, strict=True))
         along = steps if self._axis == 0 else np.ones(self._rules.shape[self._axis])
         cells = hidden.visible_at(index, {self._axis: 1.0 * along[:, None]})[:, 0]
         return cells if self._axis == 0 else cells * steps[index[0]]
 
     def information(self, cells: np.ndarray) -> np.ndarray:
-        """Return for each task the nats per cell, given how many held-out `cells` it has."""
+        """Return for each task the nats per cell, given how many held-out `cells` it has.
+
+        It is NaN if the fit saw nothing of the task's lines, so that they have no mean.
+        """
         rules, (sums, squares, unseen, *more_held) = self._rules, self._lines.values
         unknown, hidden = HiddenSets(rules.unknown), HiddenSets(rules.unknown + rules.held)
-        n = np.maximum(self._visible(hidden, np.ones(rules.shape[0])) - unseen, 1)
+        places, every_step = self._lines.places, np.ones(rules.shape[0])
+        n = np.maximum(self._visible(places, hidden, every_step) - unseen, 1)
         # A line without counts gets what those with a single one suggest (Good 1953).
         lines, length = np.prod(self._shape, dtype=float), rules.shape[self._axis]
         least = min(0.5, (np.count_nonzero(sums == 1) + 1) / lines) / length
@@ -87,17 +100,17 @@ class Baseline:
             return -negative_binomial.log_mass(y, mean / odds, np.array(odds))
 
         index, y = self._held[:-1], self._held[-1]
-        at_counts = (
-            SparseRows(self._lines.places, (sums / n)[None]).at(index[self._others], self._shape)[0]
-            + least
-        )
-        beyond_zero, of_empty = (
-            nats(y, at_counts) - nats(0.0, at_counts),
-            nats(0.0, np.array(least)),
-        )
+        own = index[self._others]
+        mean, single = SparseRows(places, np.array([sums / n, unseen])).at(own, self._shape)
+        is_blind = self._visible(own, hidden, every_step) <= single
+        # The few counts in such lines get the mean of those in the others.
+        guess = np.where(is_blind, y[~is_blind].mean() if not is_blind.all() else 1, mean + least)
+        beyond_zero = nats(y, guess) - nats(0.0, mean + least)
         totals = []
         for steps, more, size in zip(self._tasks, more_held, cells, strict=True):
-            held = self._visible(unknown, steps) - self._visible(hidden, steps) + more
-            of_zeros = held @ nats(0.0, means) + (size - held.sum()) * of_empty
-            totals.append(of_zeros + beyond_zero[steps[index[0]]].sum())
+            held = self._visible(places, unknown, steps) - self._visible(places, hidden, steps)
+            held, in_task = held + more, steps[index[0]]
+            of_zeros = held @ nats(0.0, means) + (size - held.sum()) * nats(0.0, np.array(least))
+            has_means = is_blind[in_task].sum() <= _MOST_BLIND * in_task.sum()
+            totals.append(of_zeros + beyond_zero[in_task].sum() if has_means else np.nan)
         return np.array(totals) / np.where(cells > 0, cells, np.nan)

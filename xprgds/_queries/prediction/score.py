@@ -20,7 +20,7 @@ from ..cores import all_cores
 from ..predictive import predictive_of
 from ..predictive.base import Outlook
 from . import bands
-from .baseline import Baseline, axes_to_try
+from .baseline import best_baseline
 
 TASKS = ("smoothing", "forecasting")
 POINTS = 200_000
@@ -156,19 +156,10 @@ def score(view: View, da: xr.DataArray, rho: Rho) -> xr.Dataset:
     groups, seed = [~future, future][is_forecast:], int(view.ds.attrs["seed"])
     scores = score_steps(da, view.dims, region, outlook, groups, seed)
     if not is_forecast:
-        scores = _with_baseline(scores, counts, groups)
+        baseline = best_baseline(counts, groups, scores["cells"].values)
+        gain = baseline - scores["information_rate"]
+        scores = scores.assign(baseline_rate=baseline, baseline_gain=gain)
     return scores.rename(group="task").assign_coords(task=np.array(TASKS[is_forecast:], object))
-
-
-def _with_baseline(scores: xr.Dataset, counts: MaskedCounts, tasks: list[np.ndarray]) -> xr.Dataset:
-    """Add the gain over the best of the plain baselines."""
-    cells = scores["cells"].values
-    rates = {axis: Baseline(counts, axis, tasks).information(cells) for axis in axes_to_try(counts)}
-    best = min(rates, key=lambda axis: np.nansum(rates[axis] * cells))
-    baseline = xr.Variable("group", rates[best], {"mean_over": counts.dims[best]})
-    return scores.assign(
-        baseline_rate=baseline, baseline_gain=baseline - scores["information_rate"]
-    )
 
 
 def score_steps(

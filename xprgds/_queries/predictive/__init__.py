@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import pandas as pd
 import xarray as xr
 
 from ..._arguments import Dims, Indexers, Rho
-from ..._posterior.view import View
+from ..._posterior.view import View, checked_rho
 from .base import Predictive, Selection
 from .futures.predictive import OfFutures
 from .groups import GroupedSelection
@@ -27,8 +28,14 @@ class Cells(NamedTuple):
     masked: str | None
 
     def of(self, view: View, all_draws: bool = False) -> Selection:
+        rho, time = self.rho, view.time_dim
+        is_list = pd.api.types.is_list_like(rho) and not isinstance(rho, xr.DataArray)
+        if self.groupby is not None and is_list:  # groups take their parts of it by label
+            steps = view.select({dim: x for dim, x in self.labels.items() if dim == time}).ds
+            rho = checked_rho(rho, steps, time).assign_coords({time: steps[time]})
+
         def select(view: View, labels: Indexers, sum_over: Dims) -> Selection:
-            return predictive_of(view, self.rho).select(labels, sum_over, self.masked, all_draws)
+            return predictive_of(view, rho).select(labels, sum_over, self.masked, all_draws)
 
         if self.groupby is None:
             return select(view, self.labels, self.sum_over)

@@ -23,7 +23,8 @@ class Selection(Protocol):
 
     def contributions(self) -> xr.DataArray: ...
 
-    def predict(self, seed: int | None) -> xr.DataArray: ...
+    def predict(self, seed: int | None, documents_seed: int | None = None) -> xr.DataArray:
+        """Selections of the same documents share their activations through `documents_seed`."""
 
 
 class Chances(NamedTuple):

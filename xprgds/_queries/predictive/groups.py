@@ -8,7 +8,7 @@ import xarray as xr
 from ... import _checks
 from ..._arguments import Dims, Indexers, as_list
 from ..._posterior.view import View
-from ..grouping import groups_of
+from ..grouping import as_array, groups_of
 from .base import Selection
 
 PLACE = "<place>"  # a coordinate by which the labels of a group are selected
@@ -20,8 +20,7 @@ class GroupedSelection:
     def __init__(
         self, view: View, select: Select, cells: Indexers, sum_over: Dims, groupby: object
     ) -> None:
-        given = view.ds[groupby] if isinstance(groupby, str) and groupby in view.ds else groupby
-        on = [*getattr(given, "dims", ()), getattr(getattr(given, "index", None), "name", None)][0]
+        on = next(iter(as_array("groupby", groupby, view.ds, view.dims).dims), None)
         own = {dim: labels for dim, labels in cells.items() if dim == on}
         if on in view.ds.dims:
             numbered = {PLACE: (on, np.arange(view.ds.sizes[on]))}
@@ -34,6 +33,7 @@ class GroupedSelection:
         places, others = selected[PLACE].values, {k: x for k, x in cells.items() if k != on}
         codes = groups.codes if on in selected.coords else groups.codes[places]
         self._groups, self._dims = groups, view.dims
+        self._share_documents = on not in (view.time_dim, view.settings.documents)
         self._present = np.unique(codes)
         self._selections = [
             select(view, {**others, PLACE: places[codes == code]}, [*summed, on])
@@ -54,8 +54,11 @@ class GroupedSelection:
     def contributions(self) -> xr.DataArray:
         return self._joined([each.contributions() for each in self._selections])
 
-    def predict(self, seed: int | None) -> xr.DataArray:
+    def predict(self, seed: int | None, documents_seed: int | None = None) -> xr.DataArray:
         seed = _checks.seed_or_random(seed)
         seeds = np.random.SeedSequence(seed).generate_state(len(self._selections), np.uint64)
-        drawn = [x.predict(int(own)) for x, own in zip(self._selections, seeds, strict=True)]
+        shared = seed if self._share_documents else None
+        drawn = [
+            x.predict(int(own), shared) for x, own in zip(self._selections, seeds, strict=True)
+        ]
         return self._joined(drawn).assign_attrs(seed=str(seed))

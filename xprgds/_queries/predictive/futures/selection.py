@@ -100,7 +100,7 @@ class FutureSelection:
     def contributions(self) -> xr.DataArray:
         return self._parts().rename("contribution").assign_attrs(long_name="expected count")
 
-    def predict(self, seed: int | None) -> xr.DataArray:
+    def predict(self, seed: int | None, documents_seed: int | None = None) -> xr.DataArray:
         if "component" in self._later:
             raise ValueError("a forecast with history has no counts by component, only rates")
         seed = _checks.seed_or_random(seed)

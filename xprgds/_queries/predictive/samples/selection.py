@@ -153,12 +153,13 @@ class SampleSelection:
         parts = self._finish(mu.copy(deep=False, data=parts), "contribution")
         return parts.assign_attrs(long_name="expected count")
 
-    def predict(self, seed: int | None) -> xr.DataArray:
+    def predict(self, seed: int | None, documents_seed: int | None = None) -> xr.DataArray:
         seed = _checks.seed_or_random(seed)
         draw = partial(_draw, self.view.likelihood_type, seed)
         mu = self._mu
         if self.view.settings.documents is not None:
-            mu = self._multiply(False, self._with_own_activations(seed)).transpose(*mu.dims)
+            factors = self._with_own_activations(seed if documents_seed is None else documents_seed)
+            mu = self._multiply(False, factors).transpose(*mu.dims)
         meta = np.empty((0,) * mu.ndim, np.int64)
         counts = dask.array.map_blocks(
             draw, mu.data, *self._parameters(mu), dtype=np.int64, meta=meta
