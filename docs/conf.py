@@ -16,7 +16,8 @@ author = "The xprgds developers"
 copyright = f"2026, {author}"
 release = xprgds.__version__
 
-extensions = ["myst_nb", "sphinx.ext.napoleon", "api", "formulas", "notebooks"]
+extensions = ["myst_nb", "sphinx.ext.autosectionlabel", "sphinx.ext.napoleon", "sphinx_copybutton"]
+extensions += ["api", "formulas", "notebooks"]  # in site/
 root_doc = "README"
 include_patterns = [
     "README.md",
@@ -28,6 +29,7 @@ include_patterns = [
     "examples/*.ipynb",
 ]
 
+autosectionlabel_prefix_document, autosectionlabel_maxdepth = True, 2
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 smartquotes_action = "De"  # no curly quotes, since docstrings quote code, as in nan="zero"
@@ -55,31 +57,14 @@ SIDEBAR = {
         "docs/data",
         "docs/choosing",
         "docs/results",
-        "docs/diagnostics",
-        "docs/findings",
         "docs/claims",
-        "docs/pictures",
-        "docs/prediction",
+        "docs/forecasts",
         "docs/scale",
-        "examples/*",
     ],
-    "Look up": [
-        "docs/reference",
-        "docs/models",
-        "docs/methods",
-        "docs/formats",
-        "docs/papers",
-        "CHANGELOG",
-    ],
-    "Evidence": [
-        "docs/repeatability",
-        "docs/placebos",
-        "docs/forecast-scores",
-        "docs/performance",
-        "docs/scaling",
-        "docs/study",
-    ],
-    "Development": ["CONTRIBUTING", "docs/architecture", "docs/warm-up"],
+    "Notebooks": ["examples/*"],
+    "Look up": ["docs/reference", "docs/models", "docs/formats", "docs/papers", "CHANGELOG"],
+    "Evidence": ["docs/evidence", "docs/study"],
+    "Development": ["CONTRIBUTING"],
 }
 
 

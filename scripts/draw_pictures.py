@@ -1,22 +1,43 @@
-"""Draw the pictures of docs/pictures.md, each by the call that stands above it there."""
+"""Draw the manual's pictures: one for each method of `plot`, and one of the page."""
 
 import contextlib
-import re
 import shutil
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
+import xprgds
+
 DOCS = Path(__file__).resolve().parent.parent / "docs"
-PAGE = (DOCS / "pictures.md").read_text(encoding="utf-8")
+HOLIDAYS = ["2013-01-01", "2013-05-27", "2013-07-04", "2013-09-02", "2013-11-28", "2013-12-25"]
+
+flights, words = xprgds.datasets.flights(), xprgds.datasets.state_of_the_union()
+days = flights.get_index("day")
+known = pd.DataFrame({"holiday": days.isin(pd.to_datetime(HOLIDAYS))}, index=days)
+posterior, topics = flights.prgds.fit(K=40, covariates=known, seed=0), words.prgds.fit(seed=0)
+plot, largest = posterior.prgds.plot, list(posterior.prgds.summary().index[:2])
+war = topics["phi_word"].sel(chain=0, word="enemy").mean("sample").idxmax().item()
+pictures = {
+    "overview": plot.overview(6),
+    "component": plot.component(largest),
+    "activations": plot.activations(),
+    "transitions": topics.prgds.plot.transitions(),
+    "seasons": plot.seasons(largest),
+    "multipliers": plot.multipliers(largest),
+    "effects": plot.effects(posterior["dest"].isin(["FLL", "MCO", "MIA", "PBI", "TPA"]), n=8),
+    "top": topics.prgds.plot.top(war, words, (words["year"] // 50 * 50).rename("from")),
+    "contributions": plot.contributions(dest="MIA"),
+    "prediction": plot.prediction(flights, dest="MIA"),
+    "trace": plot.trace(["loglik", "dispersion"]),
+}
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)), names)
-    for call, name in re.findall(r"^`(plot\.(\w+)\(.*?\))` ", PAGE, re.MULTILINE):
-        eval(call, names).figure.savefig(f"{name}.png", dpi=90)
+    for name, picture in pictures.items():
+        picture.figure.savefig(f"{name}.png", dpi=90)
+    posterior.prgds.explore().save("components.html")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1050, "height": 700})

@@ -1,4 +1,21 @@
-"""Coordinates in a form that both Zarr and netCDF give back unchanged."""
+"""Labels in a form that both Zarr and netCDF give back unchanged.
+
+Masks and data that are passed later are converted in the same way, before they are matched.
+
+- Dates with a zone become local times, with the attribute `timezone`. If a clock change would
+  repeat one they become UTC, with the zone in `local_zone`. A table's steps that are shorter than a
+  day have that attribute too.
+- Periods become their start times, with the attribute `period`.
+- cftime dates of the standard calendars become NumPy dates.
+- Intervals become their left edges on the time axis, and text elsewhere.
+- A MultiIndex becomes text such as "tax, 10", with each level as a coordinate.
+- Categorical, nullable and Arrow types become plain values, with NaN or "" for a missing one.
+- Bytes, mixed types and text that is not valid Unicode become text, with escapes where needed.
+- A dimension that is named by a number, or by a column name that no file can hold, gets that name
+  as text, with underscores for the refused characters. A space in the name of any other coordinate
+  becomes an underscore.
+- Attributes that a reader would act on, such as `scale_factor`, get the prefix `original_`.
+"""
 
 import datetime
 import re

@@ -1,4 +1,9 @@
-"""Blocks of cells, kept in memory up to a budget and in a scratch file beyond it."""
+"""Blocks of cells, kept in memory up to a budget and in a scratch file beyond it.
+
+A block has up to 2¹⁷ rows, in the narrowest type that holds them. If a mode has over 512 labels,
+each block is sorted by the mode that has the most, so that its factor rows stay in the CPU's cache.
+The scratch file has no name, so it disappears however the process ends.
+"""
 
 import contextlib
 import tempfile

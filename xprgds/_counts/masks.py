@@ -1,4 +1,16 @@
-"""`observed=` and `heldout=`: checked, aligned by label, and never broadcast."""
+"""`observed=` and `heldout=`: checked, aligned by label, and never broadcast.
+
+Each sweep draws counts for the hidden cells, from the current rates. So they take time:
+
+- A whole step costs nothing.
+- Under a mask that has only some of the dimensions, each hidden cell *of the mask* costs as much as
+  a non-zero, however many cells of the data it stands for. Where two such masks overlap, each
+  hidden cell of the smaller costs some tens of non-zeros.
+- NaN, or a mask with all the dimensions, costs a non-zero for each hidden cell of the data.
+
+With 200 countries and 300 months, `sender != receiver` costs as much as 200 non-zeros. NaN in the
+same cells costs as much as 60,000.
+"""
 
 import math
 from collections.abc import Hashable, Sequence

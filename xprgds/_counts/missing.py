@@ -1,7 +1,16 @@
 """The values that a variable's own attributes and netCDF's conventions mark as missing.
 
-xarray turns a declared `_FillValue` or `missing_value` into NaN, unless it is told not to. It
-leaves netCDF's default fill, and values outside the valid range.
+xarray reads a declared `_FillValue` or `missing_value` as NaN. These are read as NaN too:
+
+- the type's default fill, such as 255 in `uint8`, if the variable declares no `_FillValue`;
+- values outside `valid_range`, or beyond `valid_min` or `valid_max`;
+- a `_FillValue` or `missing_value` that `mask_and_scale=False` left in place.
+
+A 0 is always a count. If a default fill is a real count, fit `da.drop_encoding()`.
+
+Arithmetic and `astype` drop the encoding that shows where an array came from. A default fill then
+passes for a count, and a value that the remaining attributes mark is refused. In an exposure or a
+covariate, any marked value is refused.
 """
 
 from functools import reduce

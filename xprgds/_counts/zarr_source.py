@@ -2,6 +2,10 @@
 
 The wrappers are not public. Anything unrecognized gives None, and the array is then simply read
 in full.
+
+Skipping those chunks never changes a result. It is done if most are unwritten and read as zeros,
+the array is as it was opened, no mask has all its dimensions, and the store is a folder, a zip
+file, in memory or on S3. The listings of other stores can leave files out, which would lose counts.
 """
 
 import math

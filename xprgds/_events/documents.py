@@ -52,14 +52,9 @@ def by_document(
     labels = {dim: about.index.to_numpy(), mode: np.asarray(spelled)}
     da = arrays.counts_array(timeline, cells, labels, limits_of(top, [mode]), options)
     taken = {time, dim, mode}
+    known = {name: x.array if x.dtype == "category" else x.to_numpy() for name, x in about.items()}
     return da.drop_vars("exposure", errors="ignore").assign_coords(
-        {
-            f"{dim}_{name}" if name in taken else name: (
-                dim,
-                x.array if x.dtype == "category" else x.to_numpy(),
-            )
-            for name, x in about.items()
-        }
+        {f"{dim}_{name}" if name in taken else name: (dim, x) for name, x in known.items()}
     )
 
 

@@ -1,7 +1,16 @@
 """Forecasts that need no fit: each cell by itself, with negative binomial noise.
 
-Each has a few settings, which are those that would have forecast best from some earlier origins.
-docs/methods.md has the formulas.
+- "moving average" weighs the cell's earlier counts less and less with age.
+- "seasonal moving average" takes only the steps that lie a whole number of periods back. The period
+  is whichever forecasts best of a day, a week, a year and the models' numeric seasons. If none fits
+  twice into the past, it is the plain moving average.
+- "level and season" is a moving average, drawn towards the cell's mean, times its season. That is
+  its counts in the same phase over its usual counts, drawn towards 1. At the mean m and the lead l,
+  its variance is D m + (v₀ + v₁ l) m².
+
+The noise, the half-lives and a least mean are those that would have forecast best from up to eight
+earlier origins. The band of a total allows for the errors that the cells shared there. A cell that
+was never known is taken for an average one, with wide noise.
 """
 
 from collections.abc import Callable, Iterator, Sequence

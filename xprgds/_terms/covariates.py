@@ -1,4 +1,15 @@
-"""`covariates=`: what is known ahead, with a multiplier for each component."""
+"""`covariates=`: what is known ahead, with a multiplier for each component.
+
+There may be 100 columns. A DataFrame has the steps as its index, or as a column with the time
+dimension's name. A boolean has a multiplier for False and True, and text or a Categorical one for
+each of up to 100 categories. A number has up to five knots, at the minimum, the quartiles and the
+maximum of its distinct values. They are joined by straight lines, and beyond them the nearest
+holds.
+
+These are refused before any sampling: a missing step or value, finer steps than the counts have, a
+column that also varies over a mode, and a category at a new step that no observed step had. If only
+the table or only the counts have a time zone, their labels must be exactly the same.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,15 @@
-"""`exposure=`: a known multiplier of each cell's rate. It is never broadcast."""
+"""`exposure=`: a known multiplier of each cell's rate. It is never broadcast.
+
+A negative, infinite or missing value is refused, and so is a missing label. Further labels are
+ignored, unless only one of the two arrays has a time zone. The priors apply to the exposure over
+its mean, so its unit does not change the expected counts.
+
+New steps need their own exposure, unless the fit's had no time dimension or came from `span=`
+alone. `forecast` takes a single number as it is, so 1 gives counts per unit. It refuses an array
+whose mean lies more than tenfold outside the fit's range, as being in another unit. `transform`
+does so unless the counts have changed as much. It also refuses one number for all labels, if theirs
+differed in the fit.
+"""
 
 import zlib
 from collections.abc import Hashable, Mapping, Sequence

@@ -1,4 +1,13 @@
-"""The terms that there are, and the loops over them. A new one needs its class and a place here."""
+"""The terms that there are, and the loops over them. A new one needs its class and a place here.
+
+Samplers see no labels, so a term has two halves: a `Term` of `_terms/base.py`, and one of
+`samplers/_models/term.py`. The two files called `bursts.py` are the shortest example. For gamma
+weights at knots over time, subclass `CurveTerm` and `Curves`. A conditional gets the rest of the
+rate from `other_terms`, so a new term changes no other conditional.
+
+A new term also needs a higher `FORMAT`, a joint-distribution test, and a planted case in
+tests/terms/test_cross_table.py. Any input is an argument in `accessor.py` and `_simulate.py`.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace

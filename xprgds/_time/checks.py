@@ -1,4 +1,15 @@
-"""Whether time labels are in order, and whether each step comes right after the one before."""
+"""Whether time labels are in order, and whether each step comes right after the one before.
+
+Labels must be distinct and increasing. Text that spells dates or numbers is checked like those.
+Other text is taken in the order given, unless its numbers go back, or it is in the order of the
+alphabet, as grouping and pivoting leave it. The latter passes if one number counts the steps, or
+counts them within each year. An ordered Categorical always passes.
+
+A regular calendar has no gaps: months, working days, trading hours or ten-day periods. If it has
+breaks, such as weekends, it may also have holidays, which are breaks up to twice as long as its
+longest regular one. With steps shorter than a day, a holiday is whole days, an early close or a
+late opening. Hours that are missing in the middle of a day are a gap.
+"""
 
 import re
 from collections.abc import Hashable

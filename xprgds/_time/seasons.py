@@ -1,4 +1,19 @@
-"""Where each step lies in a season's cycle."""
+"""Where each step lies in a season's cycle, and how many values each component learns for it.
+
+- "day" goes by the local clock, with a value for each step of a day.
+- "week" has a value for each day of the week.
+- "year" has a value for each step, if the steps are whole months. Shorter steps go by the share of
+  the year that has passed, with up to 24 values joined by straight lines.
+- A number counts the steps since the first, with a value for each step of the cycle.
+
+If a day or a number has over 31 steps, or no whole number of them, it too gets up to 24 values
+joined by straight lines. Several seasons are multiplied.
+
+Named seasons follow the dates through gaps, leap years and clock changes. A number counts the steps
+that `gaps_as` adds, and not those that it skips. It skips breaks that repeat with its own period,
+such as weekends among working days with `seasons=5`. If a holiday is missing too, `fit` refuses,
+and a named season will serve.
+"""
 
 from typing import NamedTuple
 

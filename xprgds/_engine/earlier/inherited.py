@@ -1,4 +1,22 @@
-"""The arguments of `fit` that a resumed store, or the fit given as `init=`, settles."""
+"""The arguments of `fit` that a resumed store, or the fit given as `init=`, settles.
+
+Without `model=`, a fit takes from `init` whatever the call leaves out:
+
+- K, the model that was used, `time_dim`, `nan`, `as_given` and `documents`;
+- `anchors`, with those of their labels that the new counts have. If one has none left, an error
+  asks for `anchors=`, and `{}` drops them;
+- `exposure` and `covariates`, if they reach all the new steps and labels. Otherwise an error asks;
+- `observed` masks without a time dimension, which hide nothing at new labels. `observed=[]` drops
+  them. A mask over time never carries over, since late counts may have come in. If one hid a step
+  of the new counts, an error asks for `observed=`.
+
+With `model=`, it takes only the start, K, `time_dim`, `as_given` and `documents`, and a line names
+the inputs that are left behind.
+
+Covariates are matched by name and kind, and a new category starts at the mean of the others.
+Components lose any names that were assigned to them. At the new steps every one starts switched on,
+and one that the earlier fit never used gets a fresh start.
+"""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,19 @@
-"""A transform from start to end: check, match the labels, scan, infer."""
+"""A transform from start to end: check, match the labels, scan, infer.
+
+New steps continue from the fit's last observed step before them, and any gap is counted. They start
+from the fit's mean activations if they begin at or before its first step, or far beyond its last:
+over 100 steps, and more than the fit's own length. Steps of another length are refused, and so are
+labels of another kind unless `follows=True`. It is better to transform all new steps from the fit
+than to transform a transform, since later counts then inform the earlier ones. The cost is that of
+`sweeps` sweeps over the new counts for each sample.
+
+With `along=`, a new label's factors are s u[k]. The mix u has a gamma prior with the mean and
+spread that the fitted labels show, so a label with few counts is drawn towards their mix. The size
+s has next to no prior, and follows the label's total. The factors are on the scale of the fitted
+ones, so they do not sum to 1 over the new labels.
+
+BPTF takes no new steps, and a fit with documents has `allocate` in place of a transform.
+"""
 
 import json
 from collections.abc import Hashable

@@ -1,4 +1,4 @@
-"""What `model="auto"` chooses. docs/repeatability.md has the evidence."""
+"""What `model="auto"` chooses. docs/evidence.md has the evidence."""
 
 from dataclasses import replace
 

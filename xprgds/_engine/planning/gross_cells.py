@@ -1,6 +1,10 @@
 """Cells so far above all others that they are a typing error, or a code such as 999,999.
 
 One of them can double every rate under the negative binomial, whose cells share one dispersion.
+
+So `fit` looks for a count of 500 or more that is over 30 times the next largest, and for up to
+1,000 such cells if they have at most three different values. It lets them be if they add under 5%
+to the total, or if they are the usual counts of one large series.
 """
 
 import numpy as np

@@ -1,7 +1,17 @@
 """Deciding the burn-in and the thinning under a time limit, while the chains run.
 
-A decision never changes a sweep that is already done. So the numbers that it records, given to
-`fit` with the same seed, give the same samples.
+The time counts from the call, and includes reading the data and compiling. The burn-in gets about
+60% of the sweeps, and with `burn_in="auto"` no more than it would without a limit. Taking a sample
+costs about as much as a sweep. The plan rests on the speed so far, so a fit runs over if the
+machine slows down.
+
+The shortest fit has 20 sweeps of burn-in and one sweep for each sample. If two trial sweeps show
+that even this would take too long, the fit is refused, and the error suggests a limit. If only the
+writing to `store` takes too long, the fit warns and runs over.
+
+A decision never changes a sweep that is already done. So the numbers that the settings record,
+given to `fit` with the same seed, give the same samples. A resumed fit keeps what had been decided,
+and plans the rest within the time that was left.
 """
 
 import math

@@ -1,7 +1,13 @@
 """Whether the counts follow the day, the week or the year, judged before any fit.
 
-A rhythm is there if one cycle foretells the next. That is asked of each step's total, and of groups
-of labels, whose rhythms may cancel in the total.
+A rhythm is there if one cycle foretells the next. The square roots of the counts, less their trend,
+are correlated with those of one cycle earlier. That correlation must be over 0.45, and over two
+standard errors. This is asked of the steps' totals, and of 16 groups of each mode's labels, whose
+rhythms may cancel in the total. Hidden steps play no part.
+
+With one rhythm, "auto" adds all the seasons that the dates allow. Counts that follow the week tend
+to have the year's holidays too, and a season stays flat where it is not needed. A weak rhythm, or
+one in a few labels alone, can be missed. `diagnostics()` looks again in the fitted components.
 """
 
 from collections.abc import Callable, Sequence

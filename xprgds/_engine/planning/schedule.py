@@ -1,6 +1,25 @@
 """Which sweeps warm up, burn in and are kept, and how many a fit takes unless it is told.
 
-All of it follows from the counts and K, and not from the clock. docs/warm-up.md has the rule.
+A fit of up to 500,000 non-zeros runs 320 sweeps of burn-in, and then keeps 60 samples, 6 sweeps
+apart. A larger one shortens with the square root of its size, so 100 times the counts take 10 times
+as long. A tiny one mixes slowly, and can afford more sweeps. Single unobserved cells count as
+non-zeros. The clock plays no part, so the same seed gives the same samples.
+
+    ==================== ======= ======= ====
+    non-zeros            burn_in samples thin
+    ==================== ======= ======= ====
+    up to 10,000         320     60      18
+    up to 500,000        320     60      6
+    2 million            160     60      3
+    12.5 million         64      42      1
+    200 million or more  30      10      1
+    ==================== ======= ======= ====
+
+Numbers that you pass are used as they are. A fit keeps fewer than 60 samples only if you leave both
+`samples` and `thin` open.
+
+A large fit has few sweeps, and its dynamics cost little beside its counts. So each of its sweeps
+repeats all draws but those of the allocation and of φ, up to 20 times. That is still exact.
 """
 
 import math

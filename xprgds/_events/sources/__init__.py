@@ -1,4 +1,8 @@
-"""Any kind of table, as pandas pieces that have the columns which a call names."""
+"""Any kind of table, as pandas pieces that have the columns which a call names.
+
+Arrow reads the files. DuckDB loses the rows after an unclosed quote, and needs too much memory for
+thousands of columns.
+"""
 
 import os
 from collections.abc import Iterator

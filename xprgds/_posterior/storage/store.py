@@ -1,11 +1,17 @@
 """A Zarr store that takes samples as they are drawn, and survives a crash at any write.
 
-The order of writes carries the guarantee, and docs/formats.md states it as part of the format:
+The order of writes keeps the store consistent wherever they stop:
 
 - `checkpoint/zarr.json` comes first, and marks the location as ours;
 - the `loglik` array is created last, and marks the store as set up;
 - a sample's `loglik` is written after its other variables, and marks it as finished;
-- `checkpoint/state.npz` is replaced in one write.
+- `checkpoint/state.npz` is replaced in one write;
+- Zarr's metadata is consolidated only when the run ends.
+
+Each write must happen wholly or not at all. Local folders and object stores provide that, but other
+file systems, such as SFTP, may not. In a local folder a write counts as done once the file, and
+then its folder, have been synced. Leftovers of a killed write, and files such as `.DS_Store`, are
+ignored.
 """
 
 import hashlib

@@ -1,4 +1,24 @@
-"""The counts that a posterior finds most surprising. docs/methods.md has the method."""
+"""The counts that a posterior finds most surprising.
+
+A fit can give a spare component to a single spike, and then expects that spike. So for each cell or
+total, and with each chain's mean factors:
+
+1. The cell's own counts are taken out of the components, both at that step and at those labels.
+2. Each component's level at that step gets a gamma prior. Its mean is the median of the four
+   nearest observed steps, corrected for seasons and exposure. Its variance is how far off that
+   median is at all other steps.
+3. The step's other cells update the level. Where they contradict the prior, it is widened.
+4. The tail is that of the negative binomial with the resulting mean and variance.
+
+This approximates leaving the cell out of the fit. A component that is spiky anyway makes one more
+spike less surprising. Held-out cells are judged by the fit's own prediction, and unknown cells are
+in no row and no total. A transform needs five steps, and a non-stationary fit leaves out the steps
+that it did not see.
+
+A zero is visited only if a bound on its rate shows that it could make the list, so the time follows
+the non-zeros. Totals take longer if a mask, an exposure or the Bernoulli likelihood makes the cells
+within them differ.
+"""
 
 import math
 

@@ -1,4 +1,25 @@
-"""Scores of the held-out cells. docs/methods.md has the formulas."""
+"""Scores of the held-out cells, zeros included.
+
+Let p(y) be the chance that the model gives to a cell's true count y, averaged over the samples of
+all chains, and F its distribution function.
+
+- `information_rate` is the mean of -ln p(y). It is infinite, with a warning, if some counts are
+  `impossible`: positive, with a rate of 0 in every sample.
+- `mae` is the mean distance of y from the mean of p.
+- `quantile_loss` is twice the sum of the pinball losses over the sum of the counts, as a mean over
+  the nine deciles. Those come from 200 to 2,000 draws of each cell whose mean is above 0.05, and
+  are 0 for the others. Of more than 2¹⁸ such cells, a sample stands in.
+- `pit` is the exact histogram, in ten bins, of a uniform draw between F(y - 1) and F(y). It is flat
+  if the predictions are calibrated, and U-shaped if they are too sure. `calibration_error` is half
+  the sum of the bins' distances from 0.1.
+
+Non-zeros are always scored exactly. If masks over only some of the dimensions hold out more than
+2²¹ cells, the zeros' part is estimated from about 200,000 cells for each task. They are drawn in
+proportion to their rates, and weighted by the inverse of that chance.
+
+After a fit with documents, a cell is scored by itself, without the help of its document's other
+words. Its count is taken as the negative binomial with the right mean and variance.
+"""
 
 from typing import Any
 

@@ -1,4 +1,28 @@
-"""From the figures of `diagnostics` to verdicts and advice. docs/methods.md has the limits."""
+"""From the figures of `diagnostics` to verdicts and advice.
+
+A chain's *halves* are its earlier and its later samples. *Busy cells* are the strongest cell of
+each of the 20 largest components. There is no doubt about the predictions if all of these hold:
+
+- There are 8 samples or more.
+- For the median busy cell, the halves' predictions differ by under half the spread of its count.
+- `burn_in` was the default, or the log-likelihood moves by under 0.5% between the halves.
+- The checks of rhythm and dispersion pass.
+
+Each check gives advice beyond these limits:
+
+- **Rhythm.** The changes in the components' levels, less their seasons, have a spectral peak of 25
+  times its surroundings, in the first and the last chain. It must swing by 3% of the level, and
+  repeat over three times in 20 steps or more.
+- **Convergence.** R-hat is over 1.1 and the halves are over 5% apart, or 2% for the log-likelihood.
+  Or the busy cells have a worst R-hat over 1.3, or a median ESS under 50.
+- **Agreement.** It is under 0.8, or under half of the counts are in trusted components.
+- **K.** Over 90% of the components are in use.
+- **Dispersion.** The log-likelihood of the real counts, beside that of counts drawn from the fit,
+  shows over 1.15 times the variance. The Bernoulli likelihood and documents are not checked.
+- **Anchors.** One is not in use, or under a tenth of its labels' weight comes from counts.
+- **Missed labels.** Over some stretch of time a label's counts are over 5% from the fit's, and luck
+  would give any label such a gap less than one time in twenty.
+"""
 
 from typing import NamedTuple
 

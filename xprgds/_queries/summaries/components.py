@@ -1,4 +1,15 @@
-"""Each component's profile in one chain, and matching profiles between chains or fits."""
+"""Each component's profile in one chain, and matching profiles between chains or fits.
+
+Two components *overlap* by Σ √(p q), where p and q are the shares of their expected counts at each
+step, or at each label of a mode. Their *similarity* is the overlap over time, times the mean of the
+overlaps over the modes. The components of two chains are paired one to one, so that the
+similarities have the largest sum. Those of the same anchor are always paired. Their `size` is the
+square root of the smaller one's counts over the larger one's.
+
+Cells that a mask hides are left out. So are wholly unobserved steps, cells that were NaN at every
+step, and up to 2²² other cells that were NaN. With millions of masked cells, `peak`, `burstiness`,
+`match` and lifts use only some of the samples, evenly spaced.
+"""
 
 import itertools
 from typing import NamedTuple

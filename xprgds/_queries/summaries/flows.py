@@ -1,4 +1,11 @@
-"""Which component drives which: the expected counts that each owes to another's previous step."""
+"""Which component drives which: the expected counts that each owes to another's previous step.
+
+Each component passes shares of its activation on to the next step, as Π says. A large entry of Π
+can matter little, because its source may be tiny. So at each step a component's expected counts are
+divided among the components that fed it, in proportion to what each passed on. A flow is the sum of
+those parts over the observed steps. The model must credit some source whenever a component switches
+on, so a flow is listed only if the one component also leads the other.
+"""
 
 from collections.abc import Iterator
 

@@ -3,6 +3,10 @@
 A label's *weight* is its φ, less the part that falls on hidden cells. So a country that did not
 exist while a component was active does not describe it. Its *lift* is its share of the component's
 expected counts over its share of all components'.
+
+Lift alone would favour labels that hardly occur. So it ranks only a component's 200 heaviest
+labels, and skips those with next to no weight: under a hundredth of the leading label's, and less
+than if all labels weighed the same.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""The one place that tells numba how to compile and cache."""
+"""The one place that tells numba how to compile and cache.
+
+Kernels are compiled at first use, and cached beside the source or in the user's cache folder, with
+other files for each kind of CPU. One compiled version serves every K and number of modes. Kernels
+never allocate memory, and all but the briefest release the GIL.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Sharing one chain's work with threads that would otherwise be idle."""
+"""Sharing one chain's work with threads that would otherwise be idle.
+
+A thread that has no chain of its own, or has finished it, allocates runs of cells for the others,
+and draws their θ or rows of φ. The result never depends on which thread did what.
+"""
 
 import threading
 from collections import deque

@@ -2,6 +2,10 @@
 
 With them φ_m[k] ~ Dir(η + a[·, k]), where a is 0 but at the anchors' own labels. The warm-up sets
 a, and it is fixed from then on.
+
+Each label gets what it lacks to be among the component's first seven, or the first tenth of a short
+mode. Labels with little weight do not decide when a component is active, and seeds then disagree
+about that. So together they get at least 2% of the weight.
 """
 
 import math

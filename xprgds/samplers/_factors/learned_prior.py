@@ -1,6 +1,12 @@
 """A learned Dirichlet prior for one mode's factors: φ[k] ~ Dir(η), and η[i] ~ Gam(a, b).
 
 Each label has its own η. With one for all, two seeds agree far less, on both words and events.
+
+Every fifth sweep draws η with φ summed out, from the counts y[i, k]::
+
+    q[k] ~ Beta(Σ η, Σ_i y[i, k])
+    l[i] ~ Σ_k CRT(y[i, k], η[i])
+    η[i] ~ Gam(1 + l[i], b - Σ ln q)
 """
 
 import math

@@ -1,4 +1,10 @@
-"""y ~ NB(shape μ, p), whose variance is its mean times the dispersion 1 / (1 - p)."""
+"""y ~ NB(shape μ, p), whose variance is its mean times the dispersion 1 / (1 - p).
+
+Two draws update the dispersion. Every tenth sweep draws it together with the scale of μ, so that
+each cell keeps its mean: a Gibbs step on a random grid, with the latent counts summed out. The
+conjugate draw of p follows. That one barely moves when the counts are large or nearly Poisson, but
+without it a chain can get stuck with too large a dispersion and mean.
+"""
 
 import math
 from collections.abc import Callable

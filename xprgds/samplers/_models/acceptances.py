@@ -1,4 +1,8 @@
-"""How often each Metropolis move is accepted. One that never is would still pass as exact."""
+"""How often each Metropolis move is accepted. One that never is would still pass as exact.
+
+A move that is hardly ever accepted leaves its variables to mix slowly. `fit` logs the counts of all
+chains when it ends, to the logger "xprgds" at the level INFO. A resumed fit counts from 0 again.
+"""
 
 import threading
 from typing import SupportsInt

@@ -1,4 +1,9 @@
-"""The models that there are. A new one needs its settings, its sampler and a line here."""
+"""The models that there are. A new one needs its settings, its sampler and a line here.
+
+The rest of the package learns all it needs from the sampler's `Outline`, so the model can then be
+stored, resumed, forecast, scored and plotted. For `transform` it also needs `follow` and
+`update_steps`. tests/samplers/models/test_registry.py has a complete example.
+"""
 
 from ...models import BPTF, GPDPFA, PGDS, PRGDS, Model
 from .base import Sampler

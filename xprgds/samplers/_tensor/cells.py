@@ -3,6 +3,9 @@
 *Cells* are a C-contiguous matrix of an unsigned type or int64, with a row (step, index in each
 mode, count) for each non-zero, and one with count 0 for each *hole*, a single unobserved cell.
 Kernels read them as bytes, so one compiled version serves every width.
+
+A pass adds up integers, or `loglik` in fixed point. So its result does not depend on how the cells
+are divided among memory, disk and workers, or on the order of adding. Only BPTF's sums are floats.
 """
 
 import math

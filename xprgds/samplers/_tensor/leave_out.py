@@ -1,4 +1,4 @@
-"""A cell's rate with its own count left out of the fit, to first order. See docs/methods.md."""
+"""A cell's rate with its own count left out of the fit, to first order."""
 
 from typing import NamedTuple
 

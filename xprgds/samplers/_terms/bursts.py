@@ -1,4 +1,13 @@
-"""Bursts: noise b[t, k] ~ Gam(r[k], r[k]) that lasts one step. See docs/models.md."""
+"""Bursts: noise b[t, k] ~ Gam(r[k], r[k]) that lasts one step. See docs/models.md.
+
+Large counts fix the product of θ and b tightly. So each draw of b is followed by a Metropolis step
+that raises one and lowers the other, and changes no rate.
+
+Bursts adapt faster than θ, and would take over trends that belong in θ. So the warm-up divides them
+by their mean, and in every tenth sweep by their moving average over 13 steps. With bursts θ should
+change slowly, which takes a large h, and h is slow to grow. So θ starts at a mean of 100, and the
+diagonal of Π at 0.999.
+"""
 
 from collections.abc import Mapping
 

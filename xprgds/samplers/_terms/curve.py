@@ -1,4 +1,15 @@
-"""One season or covariate: a multiplier at each of some knots, and the steps' places among them."""
+"""One season or covariate: a multiplier at each of some knots, and the steps' places among them.
+
+A step between two knots first shares its counts between them. The evenness r is drawn on a random
+grid, with the multipliers summed out, and then the multipliers from their gammas. Metropolis steps
+trade them against θ, which can absorb a slow curve, and against bursts, which can absorb a rare
+one. Those change no rate.
+
+θ can follow a slow rhythm as well as a season can, and the rhythm would take thousands of sweeps to
+pass to the season. So the warm-up draws a season from the ratio of the counts to their own moving
+average. It thins the counts first, the more so the more the cycles differ, so that a single wave
+does not become a season.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -2,6 +2,10 @@
 
 They are w[i, k] ~ Gam(η[i], 1). So φ[k] = w[·, k] / Σ w[·, k] has its Dirichlet prior still, and
 the sums make one more term of the rate.
+
+A Metropolis step moves scale between that term and the model's own variables. A step's weight now
+differs between the components, but the PGDS's backward pass needs one for all. It takes the
+largest, and draws extra counts for the others to make up the difference.
 """
 
 from collections.abc import Mapping

@@ -1,8 +1,14 @@
-"""The warm-up: climbing the likelihood on batches of the cells. docs/warm-up.md describes it.
+"""The warm-up's climb of the likelihood, on batches of the cells. None of it has to be exact.
 
-A sweep's draws are noisy, and a component that overlaps larger ones takes hundreds of sweeps to
-stand out. So this takes expected counts in place of drawn ones, and momentum. It knows nothing of
-the dynamics, which a few sweeps then settle. None of it is exact, or has to be.
+The negative binomial's dispersion follows the ratio of the counts to the latent counts. The Poisson
+has none, so spare components are all that can stand for one. If the counts still scatter over twice
+as much as it allows, the climb ends by splitting components until it has all K, which predicts
+better.
+
+An anchor's component starts with its own labels and little else, and can drift away from them. So
+every ten steps, each anchor gets the component that has most of its labels. That component pays no
+price, and is never merged away. If none suits an anchor, its prior outweighs its real counts. It
+then loses those to the others, and does not pass another topic off under its name.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""From the factors that a climb ends with to a state of the model."""
+"""From the factors that a climb ends with to a state of the model.
+
+θ starts at a mean of 10 over all K components, but of at most 50 over those that are alive. A
+larger θ moves less in a step, so it would make forecasts too sure.
+"""
 
 import numpy as np
 import pandas as pd

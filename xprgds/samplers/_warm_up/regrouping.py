@@ -4,6 +4,15 @@ A spare component stays on by fitting noise, which gains about half a nat for ea
 parameters. So that is charged to every component, and those that gain no more fade away while the
 others adapt. A large copy would fade too slowly, and is merged. A free column goes to half of a
 large component, so nothing that is lost early is lost for good.
+
+The price rises from 0 during the search, and the last steps are free of it. A matrix pays half,
+since its true components can shrink at no loss until the price ends them. It also adapts to the
+counts:
+
+- It rises as the parameters come near the non-zeros in number, as in generalized cross-validation.
+  Otherwise a short series would get a component for each step, and far too low a dispersion.
+- It rises if the climb keeps only a part of the non-zeros, whose noise then counts for more.
+- It falls if the counts scatter less than Poisson counts do.
 """
 
 import numpy as np

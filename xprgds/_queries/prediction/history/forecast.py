@@ -1,4 +1,4 @@
-"""`forecast(history=)`. docs/methods.md has the method."""
+"""`forecast(history=)`, from its arguments to its futures."""
 
 import json
 from collections.abc import Iterator
