@@ -602,8 +602,8 @@ class PosteriorAccessor:
         >>> import xprgds
         >>> counts, posterior = xprgds.simulate({"time": 10, "word": 40}, seed=0)
         >>> parts = posterior.prgds.allocate(counts, sum_over="word")
-        >>> parts.dims, round(float(parts.sum())) == counts.data.sum()
-        (('time', 'component'), np.True_)
+        >>> parts.dims, round(float(parts.sum())) == counts.as_numpy().sum().item()
+        (('time', 'component'), True)
         """
         from ._queries.allocation.lazy import Allocation
 

@@ -71,9 +71,8 @@ def test_one_chain_allocates_in_two_dask_tasks_at_once_and_a_tiny_fit_inline(mon
             quick_fit(LARGE, K=40, chains=1)
         assert len(threads) == 2
         assert tasks.ran["sweeps"] >= 2
-        assert (
-            tasks.ran["allocate"] == 2 * 5
-        )  # the largest cells, the batches, and each sample's loglik
+        # The labels' dates, the largest cells, the batches, and each sample's loglik.
+        assert tasks.ran["allocate"] == 2 * 6
         tasks.ran.clear()
         quick_fit(small_counts())
         assert set(tasks.ran) == {"read"}

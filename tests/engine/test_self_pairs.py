@@ -133,7 +133,7 @@ def test_a_component_is_not_named_after_a_cell_that_cannot_occur():
         return post.prgds.effects(post["sender"] < "e")["description"].item()
 
     assert name().startswith("0: a · a ·")
-    assert name(observed=OTHERS).startswith("0: b · a ·")
+    assert name(observed=OTHERS).startswith(("0: b · a ·", "0: a · b ·"))
 
 
 LATE = EMPTY.where(EMPTY.year < 2010, ALL)

@@ -12,7 +12,7 @@ import xprgds
 from tests.helpers import quick_fit, slow, small_counts
 from xprgds._engine.planning import schedule
 from xprgds.samplers._models.base import Design
-from xprgds.samplers._warm_up import climb
+from xprgds.samplers._warm_up import ground
 from xprgds.samplers._warm_up.plan import Plan
 
 KINDS = xprgds.PRGDS, xprgds.PGDS, xprgds.GPDPFA
@@ -59,7 +59,7 @@ ALL_CASES = [
 @pytest.fixture
 def climbed(monkeypatch):
     """The expected counts at the end of each climb, before any sweep can mend them."""
-    found, as_state = [], climb.as_state
+    found, as_state = [], ground.as_state
 
     def record(sampler, *args):
         state = as_state(sampler, *args)
@@ -71,7 +71,7 @@ def climbed(monkeypatch):
         found.append(rates * likelihood.counts_per_rate)
         return state
 
-    monkeypatch.setattr(climb, "as_state", record)
+    monkeypatch.setattr(ground, "as_state", record)
     return found
 
 

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 import xprgds
 from tests.helpers import quick_fit, slow
 from xprgds.samplers._models.base import Design
-from xprgds.samplers._warm_up import climb, merging, regrouping
+from xprgds.samplers._warm_up import ground, merging, regrouping
 from xprgds.samplers._warm_up.climbing import Climbing
 
 AXES = [slice(0, 6), slice(6, 14), slice(14, 19)]
@@ -106,11 +106,11 @@ def test_without_a_price_on_parameters_they_stay_on(monkeypatch):
 def test_the_poisson_keeps_all_of_a_generous_k_only_if_the_counts_need_a_dispersion(
     monkeypatch, dispersion, least, most
 ):
-    rng, widths, as_state = np.random.default_rng(0), [], climb.as_state
+    rng, widths, as_state = np.random.default_rng(0), [], ground.as_state
     means = 300 * rng.gamma(2, 1, (100, 4)) @ rng.dirichlet([0.3] * 120, 4)
     if dispersion > 1:
         means = rng.gamma(means / (dispersion - 1), dispersion - 1)
-    monkeypatch.setattr(climb, "as_state", lambda *x: widths.append(x[2].shape[1]) or as_state(*x))
+    monkeypatch.setattr(ground, "as_state", lambda *x: widths.append(x[2].shape[1]) or as_state(*x))
     quick_fit(xr.DataArray(rng.poisson(means), dims=("time", "word")), K=100, chains=1, burn_in=320)
     assert least <= widths[0] <= most
 

@@ -1,9 +1,4 @@
-"""What a climb runs on: the counts as they are, or their documents.
-
-A matrix fits as well with blended components as with pure ones. So each step first evens out a
-little of its activations among the components, and the labels' weights grow more distinct to make
-up for it. Large counts would show the misfit, and are evened far less.
-"""
+"""What a climb runs on: the counts as they are, or their documents."""
 
 from collections.abc import Callable
 from functools import partial
