@@ -1058,7 +1058,8 @@ class PosteriorAccessor:
         counts
             Ranks the labels by their parts of these counts, as `allocate` shares them, and gives
             each one's `count`, `weight` and `lift`. After a fit with documents, the table also
-            lists the documents of which each component has the largest share.
+            lists the documents of which each component has the largest share, as their `weight`.
+            A short one ranks a little lower than its share.
         groupby
             As for `allocate`: gives the leading labels within each group, such as each decade. A
             lift is then over the label's weight in the whole component, and "lift" ranks by weight
