@@ -21,18 +21,15 @@ days = flights.get_index("day")
 known = pd.DataFrame({"holiday": days.isin(pd.to_datetime(HOLIDAYS))}, index=days)
 posterior, topics = flights.prgds.fit(K=40, covariates=known, seed=0), words.prgds.fit(seed=0)
 plot, largest = posterior.prgds.plot, list(posterior.prgds.summary().index[:2])
-energy = topics["phi_word"].sel(chain=0, word="energy").mean("sample").idxmax().item()
-recent = words.sel(year=slice(1900, None))
+money = topics["phi_word"].sel(chain=0, word="currency").mean("sample").idxmax().item()
 
-# No flow holds in the example data, so here two made-up series follow two others by a step.
+# No flow holds in the example data, so here two made-up topics follow two others by a step.
 rng = np.random.default_rng(0)
-news = rng.gamma(2, 50, (201, 4))
-levels = np.column_stack([news[1:], news[:-1, :2]])
-names = ["threaten", "visit", "trade", "aid", "fight", "sign"]
-led = xr.DataArray(rng.poisson(levels), {"time": range(200), "action": names})
-led = (
-    led * xr.DataArray(np.eye(6, dtype=int), {"action": names, "actor": list("ABCDEF")})
-).prgds.fit(seed=0)
+news = rng.gamma(2, 10, (201, 4))
+levels = np.column_stack([news[1:], news[:-1, :2]]).repeat(20, axis=1)
+actions = ["threaten", "visit", "trade", "aid", "fight", "sign"]
+labels = {"time": range(200), "action": [f"{name} {i}" for name in actions for i in range(20)]}
+led = xr.DataArray(rng.poisson(levels), labels).prgds.fit(seed=0)
 
 pictures = {
     "overview": plot.overview(6),
@@ -42,7 +39,7 @@ pictures = {
     "seasons": plot.seasons(largest),
     "multipliers": plot.multipliers(largest),
     "effects": plot.effects(posterior["dest"].isin(["FLL", "MCO", "MIA", "PBI", "TPA"]), n=8),
-    "top": topics.prgds.plot.top(energy, recent, (recent["year"] // 20 * 20).rename("from")),
+    "top": topics.prgds.plot.top(money, words, (words["year"] // 25 * 25).rename("from")),
     "contributions": plot.contributions(dest="MIA"),
     "prediction": plot.prediction(flights, dest="MIA"),
     "trace": plot.trace(["loglik", "dispersion"]),

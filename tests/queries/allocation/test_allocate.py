@@ -11,7 +11,9 @@ import xprgds
 from tests.counts.test_backings import as_coo
 from tests.helpers import MODELS, quick_fit, small_counts
 from xprgds._counts import pieces
+from xprgds._posterior.view import View
 from xprgds._queries.allocation import lazy
+from xprgds._queries.explore.counts import from_counts
 
 DA = small_counts((9, 6, 4), 2)
 REGION = xr.DataArray(["south", "north", "north", "south"], {"place": DA.place}, name="region")
@@ -156,3 +158,14 @@ def test_steps_are_grouped_by_a_part_of_their_dates_and_keep_their_own_rho():
     grouped = post.prgds.rate(groupby="time.year", **cells)
     assert grouped["year"].values.tolist() == [2000, 2001]
     np.testing.assert_allclose(grouped, post.prgds.rate(**cells))
+
+
+def test_a_period_with_next_to_no_counts_is_not_described():
+    da = xr.DataArray(
+        [[300, 100, 0], [100, 300, 0], [0, 0, 3]], {"time": range(3), "word": [*"abc"]}
+    )
+    post = quick_fit(da, K=1)
+    ax = post.prgds.plot.top(0, da, da["time"].rename("period"), n=1)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
+    assert not ax.images[0].get_array()[:, 2].any()
+    assert [span for span, _ in from_counts(View(post), None, da)[1][0]] == ["0", "1"]

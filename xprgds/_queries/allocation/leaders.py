@@ -12,6 +12,7 @@ from ..summaries.tables import Table, of_chain
 from .lazy import Allocation
 
 _SHORT = 0.25  # of a usual document's counts: so many are added to each, so that no scrap is best
+_LEAST_COUNTS, _LEAST_PART = 10, 0.02  # the latter of a component's counts in an average group
 
 
 def top_of_counts(
@@ -50,14 +51,23 @@ def leading_labels(
     else:
         usual = np.broadcast_to(values.sum(axis=1, keepdims=True), values.shape)
     usual = usual / np.maximum(values.sum(axis=0) if groups else values.sum(), 1e-300)
-    for group in np.unique(of_group):
+    totals = pd.DataFrame(values).groupby(of_group).sum()
+    for (group, total), is_told in zip(
+        totals.iterrows(), is_telling(totals.to_numpy()), strict=True
+    ):
         rows = np.flatnonzero(of_group == group)
-        weights = values[rows] / np.maximum(values[rows].sum(axis=0), 1e-300)
+        weights = values[rows] / np.maximum(total.to_numpy(), 1e-300)
         lifts = weights / np.maximum(usual[rows], 1e-300)
         best = _best(weights if by == "weight" else setting_apart(weights, usual[rows]), n)
         figures = {"count": values[rows], "weight": weights, "lift": lifts}
-        tables.append(_table(mode, labels[index[-1, rows]], best, figures).assign(group=group))
+        table = _table(mode, labels[index[-1, rows]], best, figures)
+        tables.append(table.assign(group=group, telling=is_told[table["component"]]))
     return pd.concat(tables)
+
+
+def is_telling(totals: np.ndarray) -> np.ndarray:
+    """Return for (group, ...) whether a component has enough counts there to describe it."""
+    return totals >= np.maximum(_LEAST_COUNTS, _LEAST_PART * totals.mean(axis=0))
 
 
 def setting_apart(weights: np.ndarray, usual: np.ndarray) -> np.ndarray:

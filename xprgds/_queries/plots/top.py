@@ -10,7 +10,7 @@ import numpy as np
 from ... import _checks
 from ..._posterior.names import positions_of_components
 from ..allocation.lazy import Allocation
-from ..allocation.leaders import setting_apart
+from ..allocation.leaders import is_telling, setting_apart
 from ..summaries import labels
 from . import axes
 
@@ -30,6 +30,7 @@ def draw_top(
     (of_group, of_label), values = allocation.parts([groups.dim, mode], groups)
     counts = np.zeros((allocation.da.sizes[mode], len(groups.labels)))
     counts[of_label, of_group] = values[:, position]
+    counts *= is_telling(counts.sum(axis=0))
     weights = counts / np.maximum(counts.sum(axis=0), 1e-300)
     usual = counts.sum(axis=1, keepdims=True) / max(counts.sum(), 1e-300)
     leading = np.argsort(-setting_apart(weights, usual), axis=0, kind="stable")[:n]
