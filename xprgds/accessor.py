@@ -110,9 +110,9 @@ class CountsAccessor:
         documents
             The mode whose labels, each at one step, are documents: "country" for a speech by each
             country in each year. Each document then has activations of its own around the model's.
-            By default only dated documents are taken so: a mode of ten labels or more, each of
-            which has all its counts at one step. Such a mode gets no factors. False takes no mode
-            so.
+            By default only dated documents are taken so: those of `from_matrix`, or a mode of ten
+            labels or more, each of which has all its counts at one step. Such a mode gets no
+            factors. False takes no mode so.
         nan
             Whether NaN means "missing" or "zero". "auto" takes it as missing, but refuses where
             there are signs that it stands for 0.
@@ -441,7 +441,8 @@ class CountsAccessor:
             By model, origin and lead: `information_rate`, `mae`, `quantile_loss` and `coverage`, as
             from `score`; the mean of the step's total as `forecast`, with its 90% band from `low`
             to `high`; and `covered`, 1 if that band holds the true `total`. A step with no known
-            `cells` scores NaN.
+            `cells` scores NaN. `period` is the one that a baseline chose, in steps. With a store,
+            `store` has each posterior's path.
 
         Examples
         --------
@@ -724,7 +725,8 @@ class PosteriorAccessor:
         -------
         xarray.Dataset
             Over the future steps, for `quantiles`, `predict`, `rate`, `contributions`, `score`,
-            `anomalies` and `plot.prediction`. Without `history` it is a posterior like any other.
+            `anomalies` and `plot.prediction`. Without `history` it has a posterior's other methods
+            too, except `diagnostics`.
 
         Examples
         --------
@@ -959,9 +961,9 @@ class PosteriorAccessor:
         vary, however many counts they have. The p-values come from shuffling the groups, or with
         clusters from a wild bootstrap.
 
-        Over time, the effect is the change of the shares where `by` changes, from a fifteenth of
-        the series before to as much after, less their trend. The evidence is how that compares with
-        their changes at the other dates.
+        Over time, the effect is the change of the shares where `by` changes, less their trend. It
+        compares a window on either side, each of up to a fifteenth of the series. The evidence is
+        how that compares with their changes at the other dates.
 
         Parameters
         ----------

@@ -217,7 +217,8 @@ def test_effects_of_dated_documents_take_their_coordinates(articles):
 
 def test_fewer_documents_than_steps_are_recognized_and_the_labels_of_one_step_are_not():
     few = xprgds.from_matrix(MATRIX[:12], time=np.arange(12) * 3, freq=1, documents=True)
-    assert "document" not in quick_fit(few).dims
+    for da in few.drop_attrs(), few[:, :3]:
+        assert "document" not in quick_fit(da).dims
     assert "phi_country" in quick_fit(SPEECHES * (SPEECHES.year == 2000))
 
 

@@ -39,6 +39,15 @@ def without_nan(da: xr.DataArray) -> xr.DataArray:
     return da
 
 
+def with_documents(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    da[dim].attrs[MARK] = "documents"
+    return da
+
+
+def has_documents(da: xr.DataArray, dim: Hashable) -> bool:
+    return da[dim].attrs.get(MARK) == "documents"
+
+
 def nan_meaning(da: xr.DataArray, nan: str) -> str:
     return "missing" if nan == "auto" and da.attrs.get(MARK) == "NaN is unobserved" else nan
 

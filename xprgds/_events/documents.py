@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 
+from .._counts import origin
 from .._labels import show_some
 from . import arrays, columns, times
 from .options import Options, limits_of
@@ -51,7 +52,7 @@ def by_document(
     cells = timeline.placed(summed(cells) if len(spelled) < len(names) else cells)
     labels = {dim: about.index.to_numpy(), mode: np.asarray(spelled)}
     da = arrays.counts_array(timeline, cells, labels, limits_of(top, [mode]), options)
-    taken = {time, dim, mode}
+    da, taken = origin.with_documents(da, dim), {time, dim, mode}
     known = {name: x.array if x.dtype == "category" else x.to_numpy() for name, x in about.items()}
     return da.drop_vars("exposure", errors="ignore").assign_coords(
         {f"{dim}_{name}" if name in taken else name: (dim, x) for name, x in known.items()}

@@ -29,6 +29,7 @@ from tests.engine.cluster.processes import (
     start,
     tasks,
 )
+from tests.engine.test_documents import ARTICLES, SPEECHES
 from tests.engine.test_runners import LARGE
 from tests.helpers import (
     MODELS,
@@ -118,6 +119,16 @@ def test_seasons_bursts_and_exposure_work_on_a_cluster(client):
     options = {"model": model, "exposure": LARGE.sum(LARGE.dims[2:]) + 1.0}
     on_workers = quick_fit(LARGE.chunk(month=4), scheduler=client, **options)
     xr.testing.assert_identical(on_workers, quick_fit(LARGE, scheduler="threads", **options))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("da", "mode"), [(SPEECHES, "country"), (ARTICLES, None)])
+def test_documents_are_fitted_and_allocated_on_a_cluster(client, da, mode):
+    chunked, options = da.chunk(word=10), {"documents": mode, "burn_in": 20}
+    post = quick_fit(chunked, scheduler=client, **options)
+    xr.testing.assert_identical(post, quick_fit(da, scheduler="threads", **options))
+    parts = post.prgds.allocate(chunked, sum_over="word")
+    xr.testing.assert_allclose(parts.compute(scheduler=client), parts.compute(scheduler="threads"))
 
 
 def test_a_bad_value_is_located_and_leaves_nothing_behind(client):

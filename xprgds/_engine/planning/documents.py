@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._counts.counts import Counts, Scanned
 from ..._counts.masks import Mask, as_mask
+from ..._counts.origin import has_documents
 from ..._posterior.schema import Layout
 from ..._terms.exposure import Exposure
 from ...models import PRGDS
@@ -36,9 +37,10 @@ def named_mode(given: object, counts: Counts, renamed: Mapping[Hashable, Hashabl
 
 
 def candidates(counts: Counts, least: int = _LEAST_LABELS) -> list[str]:
-    """Return the modes that are long enough to be dated documents, the longest first."""
-    modes = [mode for mode in counts.modes if counts.da.sizes[mode] >= least]
-    return sorted(modes, key=lambda mode: -counts.da.sizes[mode]) if len(counts.modes) > 1 else []
+    """Return the modes that may be dated documents, the longest first."""
+    da = counts.da
+    modes = [mode for mode in counts.modes if da.sizes[mode] >= least or has_documents(da, mode)]
+    return sorted(modes, key=lambda mode: -da.sizes[mode]) if len(counts.modes) > 1 else []
 
 
 class _Spans:
@@ -77,7 +79,8 @@ def dated_mode(counts: Counts, scanned: Scanned, run: RunPasses, given: object) 
     passes = [_LabelSpans(counts.dims.index(mode), counts.shape) for mode in modes]
     for mode, spans in zip(modes, run(passes) if passes else [], strict=True):
         dates, most = spans.last[spans.last >= 0], scanned.nonzeros / _LEAST_CELLS_PER_LABEL
-        if spans.is_dated and _LEAST_LABELS <= len(dates) <= most and np.ptp(dates) > 0:
+        is_plain = _LEAST_LABELS <= len(dates) <= most and np.ptp(dates) > 0
+        if spans.is_dated and (is_plain or has_documents(counts.da, mode)):
             if given is NOT_DATED:
                 raise ValueError(
                     f"each label of {mode!r} occurs at one step, as dated documents do, so no "

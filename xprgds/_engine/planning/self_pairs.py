@@ -1,9 +1,9 @@
 """Who did what to whom, where nobody does anything to themselves: those cells are no true zeros.
 
-A diagonal is taken as empty if two modes share three labels or more, and no count pairs a label
-with itself where 50 non-zeros or more were to be expected. A count in a held-out cell shows that it
-is not empty. Once a fit has set a diagonal aside, `score`, `anomalies` and `transform` refuse
-counts on it.
+Two modes have a diagonal if they share at least three labels, and half of the shorter one's. It is
+taken as empty if it has no count, where 50 non-zeros or more were to be expected.
+A count in a held-out cell shows that it is not empty. Once a fit has set a diagonal aside, `score`,
+`anomalies` and `transform` refuse counts on it.
 """
 
 from collections.abc import Callable, Sequence

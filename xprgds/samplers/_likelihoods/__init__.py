@@ -7,7 +7,8 @@
 | Bernoulli         | 1 with chance 1 - exp(-μ) | 1          | Pois(μ), given ≥ 1        |
 
 So in all three, P(y = 0) = exp(-gain · μ). Each has a class, and a branch in `branches` that
-kernels inline. No other code asks which likelihood it has.
+kernels inline. No other code asks which likelihood it has. A new one also needs a place in
+`_LIKELIHOODS`, both here and in `models.py`.
 """
 
 from .base import Likelihood
