@@ -45,6 +45,8 @@ napoleon_use_param = False  # which would repeat a description for each name tha
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
+copybutton_prompt_text, copybutton_prompt_is_regexp = r">>> |\.\.\. ", True
+
 html_theme = "furo"
 html_title = f"xprgds {release}"
 html_copy_source = html_show_sphinx = False
@@ -61,7 +63,13 @@ SIDEBAR = {
         "docs/forecasts",
         "docs/scale",
     ],
-    "Notebooks": ["examples/*"],
+    "Notebooks": [
+        "examples/texts",
+        "examples/state_of_the_union",
+        "examples/a_claim_and_its_placebo",
+        "examples/flights",
+        "examples/seasonal_forecast",
+    ],
     "Look up": ["docs/reference", "docs/models", "docs/formats", "docs/papers", "CHANGELOG"],
     "Evidence": ["docs/evidence", "docs/study"],
     "Development": ["CONTRIBUTING"],
@@ -70,7 +78,7 @@ SIDEBAR = {
 
 def add_sidebar(app, page, source):
     for caption, pages in SIDEBAR.items() if page == root_doc else ():
-        lines = ["```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", "", *pages, "```"]
+        lines = ["```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```"]
         source[0] += "\n".join(["", *lines, ""])
 
 

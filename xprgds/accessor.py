@@ -98,7 +98,8 @@ class CountsAccessor:
             Likewise, but True marks cells that are known and hidden from the fit, to be scored.
         exposure
             An effort or a population that multiplies each cell's rate: a DataArray over time, some
-            modes, or both. It is matched by label, and may have more. 0 means unobserved.
+            modes, or both. It is matched by label, and further labels are ignored. 0 means
+            unobserved.
         covariates
             What is known ahead, such as holidays or the weather: a Dataset or DataFrame over time,
             with booleans, categories and numbers. It is matched by label, and may reach into the
@@ -1065,7 +1066,8 @@ class PosteriorAccessor:
         groupby
             As for `allocate`: gives the leading labels within each group, such as each decade. A
             lift is then over the label's weight in the whole component, and "lift" ranks by weight
-            times its logarithm. So it finds the labels that set a group apart.
+            times its logarithm. So it finds the labels that set a group apart. A group in which a
+            component has next to no counts is left out.
 
         Examples
         --------
@@ -1090,7 +1092,8 @@ class PosteriorAccessor:
 
         The usual level is the component's median or its trend, whichever is higher, apart from
         seasons, covariates and exposure. An episode stays at twice that, and peaks at over three
-        times. It must also exceed the component's jitter, and not be one of five or more alike.
+        times. It must also exceed the component's jitter. Five or more similar peaks do not count,
+        and a rise that fills the last third of the series is taken for a trend.
 
         Parameters
         ----------
@@ -1176,7 +1179,8 @@ class PosteriorAccessor:
         ----------
         da
             The counts that were fitted, held in any way that `fit` takes. They are read once, to
-            name the labels that the fit misses over a stretch of time.
+            name the labels that the fit misses over a stretch of time. A fit of dated documents
+            has no such check.
 
         Examples
         --------

@@ -124,6 +124,7 @@ def entry(path, thing, config):
     text, is_picture = str(NumpyDocstring(docstring, config)), prefix.endswith(".plot")
     if is_picture:
         about = docstring.splitlines()[0].partition(" Returns")[0].replace("`", "")
+        text += "\n\nOn other data, it looks like this:"
         text += f"\n\n.. image:: pictures/{name}.png\n   :alt: {about}"
     links = [f":doc:`{page}`" for page, x in GUIDES.items() if is_among(path, x)]
     links += [f":ref:`{x} <{label(x)}>`" for x, (_, on) in METHODS.items() if is_among(path, on)]
@@ -159,11 +160,12 @@ def target_of(code):
 def names_a_call(node, page):
     """A bare word in a table's first column is a column or a variable, whatever it is called.
 
-    The reference has many such words, so there a name must follow "as for" or the like.
+    The reference has many such words, so there a name must be called, or follow "as for".
     """
     if page == PAGE:
         before = node.previous_sibling()
-        return before is not None and re.search(r"\b[Aa]s\s(for|in|from)\s$", before.astext())
+        is_cited = before is not None and re.search(r"\b[Aa]s\s(for|in|from)\s$", before.astext())
+        return is_cited or node.astext().endswith("()")
     holder = node.parent.parent
     return "(" in node.astext() or not (
         isinstance(holder, nodes.entry) and holder.parent[0] is holder

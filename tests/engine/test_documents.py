@@ -121,7 +121,7 @@ def test_every_summary_works(da, mode):
     for each in post, post.prgds.pool(), post.prgds.align():
         assert len(each.prgds.summary()) >= 3
         assert each.prgds.allocate(da).sum().compute() == pytest.approx(da.sum().as_numpy().item())
-    assert "vary no more" not in repr(post.prgds.diagnostics())
+    assert "vary no more" not in repr(post.prgds.diagnostics(da))
     assert post.prgds.episodes() is not None
     assert repr(post.prgds.explore(counts=da))
     with pytest.raises(ValueError, match="allocate"):
@@ -212,6 +212,8 @@ def test_effects_of_dated_documents_take_their_coordinates(articles):
     da = ARTICLES.assign_coords(mostly_first=("document", MIXES[:, 0] > 0.5))
     table = articles.prgds.effects("mostly_first", counts=da).set_index("component")
     assert table.loc[by_topic(articles)[0], "low"] > 0.5
+    with pytest.raises(ValueError, match="pass counts="):
+        articles.prgds.effects("mostly_first")
     assert articles.prgds.effects("document_year", counts=da).attrs["along"] == "year"
 
 

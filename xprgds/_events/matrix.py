@@ -68,7 +68,8 @@ def from_matrix(
     documents
         Keeps the rows apart, along a dimension "document", for a fit in which each has topics of
         its own. Pass True to number them, or a label for each row, or a DataFrame with a row for
-        each. Its index then labels them, and its columns become coordinates.
+        each. Its index then labels them, and names the dimension if it has a name. Its
+        columns become coordinates.
     absent
         Whether a step that has no row is "zero" or "unobserved".
     sideways

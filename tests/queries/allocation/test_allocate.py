@@ -167,5 +167,5 @@ def test_a_period_with_next_to_no_counts_is_not_described():
     post = quick_fit(da, K=1)
     ax = post.prgds.plot.top(0, da, da["time"].rename("period"), n=1)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
-    assert not ax.images[0].get_array()[:, 2].any()
+    assert ax.images[0].get_array().mask[:, 2].all()
     assert [span for span, _ in from_counts(View(post), None, da)[1][0]] == ["0", "1"]

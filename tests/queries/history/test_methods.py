@@ -71,6 +71,16 @@ def test_draws_have_the_rates_as_their_means_and_totals_the_variance_of_their_ce
     np.testing.assert_allclose(*spreads, rtol=0.1)
 
 
+def test_one_wild_cell_does_not_take_a_total_down_with_it():
+    wild = future().copy(deep=True)
+    wild["history_dispersion"][:, 0] = 1e6
+    of_totals = wild.prgds.quantiles([0.05, 0.5], sum_over=["shop", "good"], seed=0)
+    of_cells = (
+        wild.prgds.predict(seed=0).sum(["shop", "good"]).compute().quantile([0.05, 0.5], DRAW)
+    )
+    np.testing.assert_allclose(of_totals, of_cells, rtol=0.05)
+
+
 def test_the_scores_are_those_of_the_draws():
     found, drawn = future().prgds.score(DA), future().prgds.predict(seed=0).compute()
     deciles = future().prgds.quantiles(levels := np.arange(1, 10) / 10, seed=0)

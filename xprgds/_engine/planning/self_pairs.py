@@ -1,4 +1,4 @@
-"""Who did what to whom, where nobody does anything to themselves: those cells are no true zeros.
+"""Where nobody does anything to themselves, the cells of the diagonal are no true zeros.
 
 Two modes have a diagonal if they share at least three labels, and half of the shorter one's. It is
 taken as empty if it has no count, where 50 non-zeros or more were to be expected.

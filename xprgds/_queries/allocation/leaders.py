@@ -61,7 +61,7 @@ def leading_labels(
         best = _best(weights if by == "weight" else setting_apart(weights, usual[rows]), n)
         figures = {"count": values[rows], "weight": weights, "lift": lifts}
         table = _table(mode, labels[index[-1, rows]], best, figures)
-        tables.append(table.assign(group=group, telling=is_told[table["component"]]))
+        tables.append((table[is_told[table["component"]]] if groups else table).assign(group=group))
     return pd.concat(tables)
 
 

@@ -1,4 +1,4 @@
-"""An effect over time: how the shares change where `by` changes, beside their other changes.
+"""An effect over time is the change of the shares where `by` changes, beside their others.
 
 The change at a step is the mean of a window from there on, less that of the window before. For a
 date, the effect is the change at that date less the usual change, which is the trend. Its noise is

@@ -70,6 +70,9 @@ def _adjusting(question: Question) -> list[object]:
 
 def _of_factors(chain: View, question: Question, sizes: np.ndarray) -> _Answer:
     """Compare the shares that the model gives the labels of one dimension."""
+    lacks = isinstance(question.by, str) and question.by.partition(".")[0] not in chain.ds.variables
+    if lacks and chain.settings.has_dated_documents:
+        raise ValueError(f"the posterior lacks {question.by!r}; to compare documents, pass counts=")
     by = as_array("by", question.by, chain.ds, chain.dims)
     if by.ndim != 1 or (dim := str(by.dims[0])) not in chain.dims:
         raise ValueError(

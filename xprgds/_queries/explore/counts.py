@@ -32,9 +32,7 @@ def from_counts(view: View, chain: Any, counts: object) -> tuple[ByComponent, By
     groups = allocation.groups(xr.DataArray(period, dims=view.time_dim, name="<period>"))
     mode = max(view.modes, key=lambda mode: view.ds.sizes[mode])
     table = leading_labels(allocation, mode, groups, _LABELS, "lift")
-    for (k, number), rows in table[table["telling"] & (table["count"] >= 1)].groupby(
-        ["component", "group"]
-    ):
+    for (k, number), rows in table[table["count"] >= 1].groupby(["component", "group"]):
         span = " to ".join(dict.fromkeys(map(text, steps[period == number][[0, -1]])))
         periods[k].append([span, list(map(text, rows["label"]))])
     return best, periods

@@ -225,7 +225,7 @@ class Plots:
         """How a component's labels differ between periods or other groups. Returns the axes.
 
         A row is a label that sets some group apart. It shows that label's weight in each group,
-        relative to its highest. A group in which the component has next to no counts stays blank.
+        relative to its highest. A group in which the component has next to no counts is grey.
 
         Parameters
         ----------

@@ -39,7 +39,9 @@ def draw_top(
     ax = axes.given_or_new(
         ax, min(4.5 + 0.5 * len(groups.labels), 12), min(1.6 + 0.2 * len(rows), 14)
     )
-    image = ax.imshow(relative, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    relative[:, counts.sum(axis=0) == 0] = np.nan
+    ax.set_facecolor("0.85")
+    image = ax.imshow(relative, "Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="weight, relative to the label's highest")
     for axis, names in (ax.yaxis, allocation.da.get_index(mode)[rows]), (ax.xaxis, groups.labels):
         most = 60 if axis is ax.yaxis else 14

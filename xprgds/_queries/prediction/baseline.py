@@ -1,4 +1,4 @@
-"""The plain baseline of `score`: the mean of the cells that the fit saw, along one dimension.
+"""The baseline of `score` is the mean of the cells that the fit saw, along one dimension.
 
 A *line* is the cells that differ only along that dimension. A held-out count is taken as negative
 binomial around its line's mean, with the one dispersion that the lines show.

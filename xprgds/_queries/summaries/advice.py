@@ -160,6 +160,8 @@ def _on_agreement(view: View, figures: Figures) -> str | None:
 def _on_size(view: View, figures: Figures) -> str | None:
     fixed = sampler_type(view.model).fixed_settings(view.model, len(view.modes))
     if figures.in_use.mean() > 0.9 * figures.K and "K" not in fixed:
+        if view.settings.has_dated_documents:
+            return "Nearly all components are in use. A larger K would give finer ones."
         other = f" Under a fixed prior spare ones seldom fall silent, so try {_AUTO} too."
         return (
             "Nearly all components are in use. Raise K, and keep it if the held-out score "

@@ -119,6 +119,7 @@ class Diagnostics:
 
 def diagnostics(view: View, da: xr.DataArray | None) -> Diagnostics:
     view = unpooled(view.with_draw_dims())
+    da = None if view.settings.has_dated_documents else da  # whose cells have no rates
     ratio, missed = float(dispersion_ratio(view)), None if da is None else misfits(view, da)
     counts, (profiles, _, overall) = observed_counts(view), match_chains(view)
     shares = counts.mean(axis=1) / counts.mean(axis=1).sum(axis=1, keepdims=True)

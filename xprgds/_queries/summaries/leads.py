@@ -1,4 +1,4 @@
-"""Which components lead which by a step, beyond what their courses show by chance.
+"""A component may lead another by a step, beyond what their courses show by chance.
 
 A component's *news* is what its own last steps do not predict. One leads another if its news goes
 with the other's a step later. That is compared with the same courses shifted against each other.

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from .layout import (
     values_of,
     variable_of,
 )
+
+_ROUNDING = 1e-9
 
 
 class Futures:
@@ -57,21 +60,33 @@ class Futures:
         of_all, of_one = (x[steps] for x in self._variances)
         shared = of_all * mean + of_one * (parts**2).sum(axis=1) / np.maximum(mean, 1e-300)
         shared = shared * np.exp(self._spread * laws.OFFSETS)[:, None]
-        dispersions = _own_dispersions(sums, None if self._binary else self._spread, levels)
+        dispersions = _own_dispersions(
+            mean, sums[:, -1], None if self._binary else self._spread, levels
+        )
         return Mixture(laws.Law(mean, dispersions + shared), laws.SHARES)
 
 
-def _own_dispersions(sums: np.ndarray, spread: float | None, levels: np.ndarray) -> np.ndarray:
+def _own_dispersions(
+    mean: np.ndarray, variance: np.ndarray, spread: float | None, levels: np.ndarray
+) -> np.ndarray:
     """Return the dispersions without the shocks.
 
     Presences have no `spread`: their mean settles their noise.
     """
-    mean_dispersion = sums[..., -1] / np.maximum(sums[..., :-1].sum(axis=-1), 1e-300)
-    return (
-        mean_dispersion[None]
-        if spread is None
-        else laws.dispersions(mean_dispersion, spread, levels)
-    )
+    typical = variance / np.maximum(mean, 1e-300)
+    return typical[None] if spread is None else laws.dispersions(typical, spread, levels)
+
+
+def _classes(sums: np.ndarray, noisy: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield the share, the mean and the variance of each total's classes, the largest first."""
+    whole = np.stack([sums[..., :-1].sum(axis=-1), sums[..., -1]], axis=-1)[..., None]
+    noisy = noisy.reshape(*whole.shape[:-1], noisy.shape[-1] // 2)
+    both = np.concatenate([np.maximum(whole - noisy.sum(axis=-1, keepdims=True), 0), noisy], -1)
+    both = np.take_along_axis(both, np.argsort(-both[..., :1, :], axis=-1), -1)
+    for rank, (mean, variance) in enumerate(np.moveaxis(both, (-1, -2), (0, 1))):
+        share = mean / np.maximum(whole[..., 0, 0], 1e-300)
+        if rank == 0 or (share > _ROUNDING).any():
+            yield share, mean, variance
 
 
 class Drawn(NamedTuple):
@@ -92,7 +107,13 @@ class Drawn(NamedTuple):
         parts = self.shocks[:, :, None] * sums[..., :-1]
         return parts * (self.rates(sums) / np.maximum(parts.sum(axis=-1), 1e-300))[..., None]
 
-    def counts(self, rng: np.random.Generator, sums: np.ndarray) -> np.ndarray:
-        dispersion = _own_dispersions(sums, self.spread, self.levels) * (self.most > 1)
-        counts = laws.Law(self.rates(sums), dispersion).draw(rng, self.persistence)
+    def counts(self, rng: np.random.Generator, sums: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """`noisy` is from `Moments.noisy_over`."""
+        rates = self.rates(sums)
+        counts = np.zeros(rates.shape, np.int64)
+        for share, mean, variance in _classes(sums, noisy):
+            dispersion = _own_dispersions(mean, variance, self.spread, self.levels) * (
+                self.most > 1
+            )
+            counts += laws.Law(rates * share, dispersion).draw(rng, self.persistence)
         return counts if self.most == math.inf else np.minimum(counts, int(min(self.most, 2**62)))

@@ -1,7 +1,7 @@
 """The means and variances of cells and of their sums, under a forecast with history."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -27,6 +27,10 @@ from .layout import (
 )
 
 _AT_ONCE = 2**20
+_RATIO, CLASSES = (
+    8,
+    9,
+)  # of the dispersions that start two classes; and how many lie above the first
 
 
 def _add_rows(sums: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
@@ -112,15 +116,21 @@ class Moments:
         sums[:, -1] = sums[:, :-1].sum(axis=1) * self._rest[index[0]]
         return sums
 
-    def at(self, index: np.ndarray) -> np.ndarray:
-        """Return (total, width), for an index over time and the kept dimensions."""
-        sums, keys, weights = self.unlisted(index), self._keys_of(index), self._weights_at(index)
+    def _entries(self, index: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some totals' rows in the index, each as often as it has listed cells, and those."""
+        keys = self._keys_of(index)
         first, stop = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
         ends, step = np.cumsum(stop - first), max(1, _AT_ONCE // self.width)
         for start in range(0, ends.max(initial=0), step):
             pairs = np.arange(start, min(start + step, ends[-1]))
             rows = np.searchsorted(ends, pairs, "right")
-            entries, steps = stop[rows] - (ends[rows] - pairs), index[0, rows]
+            yield rows, stop[rows] - (ends[rows] - pairs)
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        """Return (total, width), for an index over time and the kept dimensions."""
+        sums, weights = self.unlisted(index), self._weights_at(index)
+        for rows, entries in self._entries(index):
+            steps = index[0, rows]
             parts, where = (
                 self._product(steps, self._index[:, entries]),
                 (steps, self._cells[entries]),
@@ -131,15 +141,38 @@ class Moments:
             _add_rows(sums, rows, parts)
         return np.maximum(sums, 0)
 
+    def noisy(self, index: np.ndarray) -> np.ndarray:
+        """Return the means and then the variances of the totals' noisy cells, class by class.
+
+        Counts add up to a negative binomial only if their dispersions are alike. So a total is
+        drawn in classes, or else one wild cell could take all the others down to 0 with it.
+        """
+        sums, is_known = np.zeros((index.shape[1], 2, CLASSES + 1)), self._weights_at(index) > 0
+        for rows, entries in self._entries(index):
+            where = index[0, rows], self._cells[entries]
+            mean, dispersion = self._mean[where] * is_known[rows], self._dispersion[where]
+            classes = np.digitize(dispersion, float(_RATIO) ** np.arange(1, CLASSES + 1))
+            np.add.at(sums[:, 0], (rows, classes), mean)
+            np.add.at(sums[:, 1], (rows, classes), mean * dispersion)
+        return sums[:, :, 1:].reshape(len(sums), 2 * CLASSES)
+
     def over(self, places: Sequence[np.ndarray]) -> np.ndarray:
         """Return (step, total, width) at places on the first kept dimensions, summing others."""
+        return self._over(places, self.at, self.width)
+
+    def noisy_over(self, places: Sequence[np.ndarray]) -> np.ndarray:
+        return self._over(places, self.noisy, 2 * CLASSES)
+
+    def _over(
+        self, places: Sequence[np.ndarray], at: Callable[[np.ndarray], np.ndarray], width: int
+    ) -> np.ndarray:
         shape = (self.shape[0], *map(len, places), *self.shape[1 + len(places) :])
         totals, step = math.prod(shape[: 1 + len(places)]), max(1, _AT_ONCE // self.width)
-        sums, size = np.zeros((totals, self.width)), math.prod(shape)
+        sums, size = np.zeros((totals, width)), math.prod(shape)
         for start in range(0, size, step):
             flat = np.arange(start, min(start + step, size))
             index = np.array(np.unravel_index(flat, shape))
             for axis, labels in enumerate(places, 1):
                 index[axis] = labels[index[axis]]
-            _add_rows(sums, flat // (size // totals), self.at(index))
-        return sums.reshape(shape[0], math.prod(map(len, places)), self.width)
+            _add_rows(sums, flat // (size // totals), at(index))
+        return sums.reshape(shape[0], math.prod(map(len, places)), width)

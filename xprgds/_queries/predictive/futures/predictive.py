@@ -51,8 +51,9 @@ class OfFutures(Predictive):
     ) -> tuple[np.ndarray, np.ndarray]:
         totals = FutureTotals(self.view, counts, [0])
         by_step = [
-            totals.expected(np.concatenate(list(box.cells()), axis=1), holes)[1]
+            totals.expected(np.concatenate(list(box.cells()), axis=1), holes)[1:]
             for box, _, holes in sorted(totals.read(), key=lambda stretch: stretch.box)
         ]
-        sums = np.concatenate(by_step)
-        return sums[:, :-1].sum(axis=1), totals.futures.loaded().counts(rng, sums[:, None])[..., 0]
+        sums, noisy = (np.concatenate(x)[:, None] for x in zip(*by_step, strict=True))
+        drawn = totals.futures.loaded().counts(rng, sums, noisy)
+        return sums[:, 0, :-1].sum(axis=1), drawn[..., 0]

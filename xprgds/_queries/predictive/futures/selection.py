@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import dask.array
@@ -22,12 +22,12 @@ from .moments import Moments
 
 _CHUNK_VALUES = 2**20
 
-Make = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # from a block's sums and its corner
+Make = Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray]  # from a block's sums and places
 
 
 def _block(moments: Moments, draws: tuple[int, ...], make: Make, *places: np.ndarray) -> np.ndarray:
     places = places[1:]  # the first stands for the steps
-    values = make(moments.over(places), tuple(int(x[0]) for x in places if len(x)))
+    values = make(moments.over(places), places)
     return values.reshape(*draws, moments.shape[0], *map(len, places), *values.shape[3:])
 
 
@@ -105,8 +105,9 @@ class FutureSelection:
             raise ValueError("a forecast with history has no counts by component, only rates")
         seed = _checks.seed_or_random(seed)
 
-        def draw(sums: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+        def draw(sums: np.ndarray, places: Sequence[np.ndarray]) -> np.ndarray:
+            corner = tuple(int(x[0]) for x in places if len(x))
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=corner))
-            return self._drawn.counts(rng, sums)
+            return self._drawn.counts(rng, sums, self._moments.noisy_over(places))
 
         return self._lazy(draw, np.int64).rename("count").assign_attrs(seed=str(seed))

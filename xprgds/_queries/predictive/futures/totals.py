@@ -12,7 +12,7 @@ from ....samplers._tensor.cells import among, cell_keys, covered
 from ..mixture import Mixture
 from ..totals import ByAxis, SparseRows, Totals
 from .futures import Futures
-from .moments import Moments
+from .moments import CLASSES, Moments
 
 _AT_ONCE = 2**21
 
@@ -29,22 +29,23 @@ class FutureTotals(Totals):
         self.futures = Futures(view, cells)
 
     def _measure(self, index: ByAxis) -> np.ndarray:
-        """Return the number of cells, and then the columns of `Moments`."""
+        """Return the number of cells, and then the columns of `Moments.at` and `.noisy`."""
         axes = tuple(sorted(index))
         if axes not in self._moments:
             dims = [self._view.dims[axis] for axis in axes[1:]]
             self._moments[axes] = Moments(self._view, dims, self._view.exposure())
-        sums = self._moments[axes].at(np.array([index[axis] for axis in axes]))
+        moments, places = self._moments[axes], np.array([index[axis] for axis in axes])
+        sums = np.hstack([moments.at(places), moments.noisy(places)])
         cells = np.full(len(sums), self._cells_in(index))
         return np.vstack([cells, sums.T]) * ~covered(self._rules.unknown, index)
 
     def _lost(self, unknown: np.ndarray, held: np.ndarray) -> SparseRows:
         return SparseRows(unknown[self._kept], self._measure(dict(enumerate(unknown))))
 
-    def expected(self, index: np.ndarray, holes: SparseRows) -> tuple[np.ndarray, np.ndarray]:
-        """Return whether each total has a known cell, and the `Moments` over those cells."""
+    def expected(self, index: np.ndarray, holes: SparseRows) -> tuple[np.ndarray, ...]:
+        """Return whether each total has a known cell, and both kinds of its `Moments`."""
         sums = self.over_known(index, holes)
-        return sums[0] > 0.5, np.maximum(sums[1:].T, 0)
+        return sums[0] > 0.5, *np.hsplit(np.maximum(sums[1:].T, 0), [-2 * CLASSES])
 
     def searched(self) -> Iterator[tuple[np.ndarray, np.ndarray, Mixture]]:
         """Yield the index, values and distribution of the totals that have or had a count."""
@@ -56,6 +57,6 @@ class FutureTotals(Totals):
             index, y = np.hstack([counted, zeros]), np.append(values[0], np.zeros(zeros.shape[1]))
             for start in range(0, len(y), self._rows):
                 some_cells = index[:, (span := slice(start, start + self._rows))]
-                known, sums = self.expected(some_cells, holes)
+                known, sums, _ = self.expected(some_cells, holes)
                 mixture = self.futures.mixture(some_cells[0, known], sums[known])
                 yield some_cells[:, known], y[span][known], mixture
