@@ -1,6 +1,6 @@
 """Whether effects pass their placebos, and how often the bands of components hold.
 
-    python benchmarks/claims.py DATA_FOLDER [--parts placebo planted bands]
+    python benchmarks/claims.py DATA_FOLDER [--parts placebo planted changes bands]
 
 docs/evidence.md describes each part beside its figures.
 """
@@ -162,7 +162,40 @@ def bands(folder, pool):
     return pool.map(bands_case, list(PLANTED))
 
 
-PARTS = {"placebo": placebo, "planted": on_planted, "bands": bands}
+def known_change(posterior, k, later, name):
+    row = posterior.prgds.effects(later).set_index("component").loc[k]
+    shares = f"{row['share_against']:.1%} to {row['share']:.1%}"
+    figures = {"share": shares, "p": f"{row['p_value']:.3f}", "q": f"{row['q_value']:.3f}"}
+    return {"change": name, "component": row["description"]} | figures
+
+
+def disarmament(folder):
+    da = load(folder, "un_debates_year").sel(year=slice(1980, None))
+    post = da.prgds.fit(20, observed=(da.sum("word") > 0).as_numpy(), seed=0, **QUIET)
+    k = post["phi_word"].sel(chain=0, word="disarmament").mean("sample").idxmax().item()
+    return known_change(post, k, post["year"] >= 1991, "disarmament, in 1991")
+
+
+def south_sudan(folder):
+    """Among the 400 busiest actors. The date is that of its independence."""
+    da = load(folder, "icews_2005_2015_month")
+    time, sender, receiver, action = da.dims
+    sent, received = (da.sum([time, x, action]).as_numpy().to_series() for x in (receiver, sender))
+    busiest = sent.add(received, fill_value=0).nlargest(400).index
+    da = da.isel({x: np.flatnonzero(da[x].isin(busiest)) for x in (sender, receiver)})
+    post = da.prgds.fit(seed=0, **QUIET)
+    name = next(x for x in busiest if x.replace("_", " ") == "South Sudan")
+    events = post.prgds.contributions({sender: name}, chain=0, sum_over=[time, receiver, action])
+    k = events.mean("sample").compute().idxmax().item()
+    print(post.prgds.episodes().query(f"component == {k}").to_string())
+    return known_change(post, k, post[time] >= np.datetime64("2011-07-01"), "South Sudan, 2011-07")
+
+
+def changes(folder, pool):
+    return [run.result() for run in [pool.submit(x, folder) for x in (disarmament, south_sudan)]]
+
+
+PARTS = {"placebo": placebo, "planted": on_planted, "changes": changes, "bands": bands}
 
 if __name__ == "__main__":
     parser = parser_with_folder(__doc__)

@@ -128,12 +128,16 @@ def test_nothing_else_is_hidden(da, observed):
 
 
 def test_a_component_is_not_named_after_a_cell_that_cannot_occur():
-    def name(**options):
-        post = quick_fit(ALL, K=1, burn_in=50, **options)
+    def name(da, **options):
+        post = quick_fit(da, K=1, burn_in=50, **options)
         return post.prgds.effects(post["sender"] < "e")["description"].item()
 
-    assert name().startswith("0: a · a ·")
-    assert name(observed=OTHERS).startswith(("0: b · a ·", "0: a · b ·"))
+    with_itself = ALL * xr.where(
+        (ALL.sender == "a") & (ALL.receiver == "a") & (ALL.act == "aid"), 9, 1
+    )
+    assert name(with_itself).startswith("0: a · a ·")
+    for found in name(ALL), name(with_itself, observed=OTHERS):
+        assert found.startswith(("0: b · a ·", "0: a · b ·"))
 
 
 LATE = EMPTY.where(EMPTY.year < 2010, ALL)

@@ -86,3 +86,10 @@ def test_each_of_three_periods_is_compared_with_the_first():
     )
     table = post.prgds.effects(periods == 2, adjust=periods > 0).query("component == 0")
     np.testing.assert_allclose(table[["share_against", "share"]], [[0.9, 0.3]], atol=0.02)
+
+
+def test_the_two_shares_are_those_beside_the_date_when_a_change_takes_some_steps():
+    shares = noisy("white") * CHANGES["a collapse"][:, None]
+    found = effect(LATER, shares)
+    np.testing.assert_allclose(found.base, shares[31:35].mean(axis=0))
+    assert abs(found.base + found.effect - shares[35:39].mean(axis=0)).mean() < 0.01

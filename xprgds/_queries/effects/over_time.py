@@ -6,6 +6,8 @@ the spread of the changes at the other dates. So drift of any kind counts as noi
 change does not. Shares are taken as arcsin √share, which evens out their noise.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage, sparse, stats
 
@@ -49,24 +51,36 @@ def effect_over_time(
     # A change that takes a few steps shows in full only in windows that leave those out.
     wide = _Changes(len(x), window, gap=(window + 1) // 2 if window > 1 and not is_number else 0)
     held = wide.of(np.column_stack([steps, others]))[:, -held.shape[1] :] if held.size else held
-    contrast = wide.contrast(_without(held, at), x)
-    whole = contrast @ z
-    lower = np.where(effect < 0, np.minimum(effect, whole), effect)
-    upper = np.where(effect > 0, np.maximum(effect, whole), effect)
+    whole = wide.contrast(_without(held, at), x) @ z
+    close, far = (_Start.of(shares, against, window, gap) for gap in (0, wide.gap))
+    (low, high), (lower, higher) = close.interval(effect, margin), far.interval(whole, margin)
+    low = np.where(effect < 0, np.minimum(low, lower), low)
+    high = np.where(effect > 0, np.maximum(high, higher), high)
     p_value = 2 * stats.t.sf(abs(effect) / error, freedom)
-    rows = np.ones(len(x), bool) if against is None else _beside_changes(against, window, wide.gap)
-    base = np.clip(shares[rows].mean(axis=0), 0, 1)
-    start = np.arcsin(np.sqrt(base))
+    return Estimate(close.as_share(effect)[0], low, high, close.shares, p_value)
 
-    def as_share(change: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
+
+class _Start(NamedTuple):
+    """The shares from which a change of arcsin √share starts."""
+
+    shares: np.ndarray
+    is_number: bool
+
+    @classmethod
+    def of(cls, shares: np.ndarray, against: np.ndarray | None, window: int, gap: int) -> "_Start":
+        rows = slice(None) if against is None else _beside_changes(against, window, gap)
+        return cls(np.clip(shares[rows].mean(axis=0), 0, 1), against is None)
+
+    def as_share(self, change: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
         """Return it twice: with the error in the level after the change, and in that before."""
-        if is_number:  # for each unit
+        start = np.arcsin(np.sqrt(self.shares))
+        if self.is_number:  # for each unit
             return np.tile(np.sin(2 * start) * (change + error), (2, 1))
         after, before = [start + change + error, start + change], [start, start - error]
         return np.subtract(*np.sin(np.clip([after, before], 0, np.pi / 2)) ** 2)
 
-    low, high = as_share(lower, -margin).min(axis=0), as_share(upper, margin).max(axis=0)
-    return Estimate(as_share(effect)[0], low, high, base, p_value)
+    def interval(self, change: np.ndarray, margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.as_share(change, -margin).min(axis=0), self.as_share(change, margin).max(axis=0)
 
 
 def _beside_changes(period: np.ndarray, window: int, gap: int) -> np.ndarray:

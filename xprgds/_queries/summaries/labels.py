@@ -113,9 +113,11 @@ def _telling(chain: View, n: int, sizes: np.ndarray) -> Positions:
 def _one_cell(chain: View) -> Positions:
     """Return one label of each mode. They read as a cell, so it must be one that occurs.
 
-    That is the component's heaviest cell which no mask always hides, among its leading labels.
+    That is the component's heaviest cell which no mask always hides, among its leading labels. A
+    name is paired with itself only if that cell has most of the counts, since few such occur.
     """
     weights, hidden, cells = _mean_weights(chain), at_every_step(chain), []
+    names = [chain.ds.get_index(mode).to_numpy() for mode in chain.modes]
     for k in range(chain.ds.sizes["component"]):
         columns = [weights[mode][:, k] for mode in chain.modes]
         leaders = [np.argsort(-column, kind="stable")[:2] for column in columns]
@@ -124,7 +126,12 @@ def _one_cell(chain: View) -> Positions:
         index = np.array(choices).T
         masses = math.prod(np.maximum(x[i], 0) for x, i in zip(columns, index, strict=True))
         is_hidden = hidden.covers(np.pad(index, ((1, 0), (0, 0))))
-        cells.append(index[:, np.argmax(np.where(is_hidden, -1, masses)), None])
+        texts = [
+            [x for x in cell if isinstance(x, str)]
+            for cell in zip(*map(np.take, names, index), strict=True)
+        ]
+        is_doubtful = np.array([len(set(x)) < len(x) for x in texts]) & (masses < 0.5)
+        cells.append(index[:, np.argmax(masses - is_doubtful - 2 * is_hidden), None])
     return dict(zip(chain.modes, map(list, zip(*cells, strict=True)), strict=True))
 
 
