@@ -33,6 +33,7 @@ class Plots:
     """Pictures of a posterior. Those of components rest on all chains, unless `chain=` picks one.
 
     A component appears by its name if you gave it one, and otherwise by its number and top labels.
+    Its bands span 90% of the samples, and hold the truth somewhat less often than that.
 
     Examples
     --------
