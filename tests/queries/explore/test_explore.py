@@ -350,7 +350,7 @@ def test_episodes_are_marked_and_can_be_sorted_by(show):
 
 @in_browser
 def test_with_the_counts_it_shows_the_best_documents_and_the_labels_by_period(show):
-    da = DA.assign_coords(place=[MARKUP, "b", "c", "d"])
+    da = 20 * DA.assign_coords(place=[MARKUP, "b", "c", "d"])
     post = quick_fit(da, documents="place")
     page = show(post.prgds.explore(counts=da))
     month, place = post.prgds.top(1, counts=da).loc[chosen(page), "month, place", 1]["label"]

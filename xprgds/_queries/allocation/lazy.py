@@ -81,7 +81,7 @@ class Allocation:
             if x.dims and {*x.dims} <= {*result.kept} - {groups.dim if groups else None}
         }
         coords |= {"component": self.chain.ds["component"].variable}
-        coords |= {groups.name: xr.Variable(groups.name, groups.labels)} if groups else {}
+        coords |= {groups.name: xr.Variable([groups.name], groups.labels)} if groups else {}
         names = [groups.name if groups and dim == groups.dim else dim for dim in result.kept]
         data = dask.array.block(blocks.tolist())
         return xr.DataArray(data, coords, [*names, "component"], "count")
