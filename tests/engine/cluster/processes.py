@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import chain
 
 import pytest
 from distributed import Client, LocalCluster
@@ -95,13 +96,20 @@ def eventually(condition, seconds=30):
         time.sleep(0.1)
 
 
-def leftovers(client):
+def assert_nothing_stays(client):
     def kept(dask_worker):
-        return len(dask_worker.data) + len(dask_worker.state.long_running)
+        gc.collect()  # a task that fitted may have had futures of its own
+        return list(map(str, [*dask_worker.data, *dask_worker.state.long_running]))
 
-    gc.collect()
-    keepers = [each for each in threading.enumerate() if each.name == "xprgds-keeper"]
-    return tasks(client) or keepers or any(client.run(kept).values())
+    def leftovers():
+        gc.collect()
+        keepers = [each for each in threading.enumerate() if each.name == "xprgds-keeper"]
+        return [*chain(*client.run(kept).values()), *tasks(client), *keepers]
+
+    deadline = time.monotonic() + 30
+    while left := leftovers():
+        assert time.monotonic() < deadline, left
+        time.sleep(0.1)
 
 
 @contextmanager

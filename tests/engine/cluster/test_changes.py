@@ -15,10 +15,10 @@ import xprgds
 from tests.counts.test_bad_input import refused
 from tests.engine.cluster.processes import (
     MARKS,
+    assert_nothing_stays,
     before_each,
     before_sweeps,
     eventually,
-    leftovers,
     noting_loads,
     paused,
     start,
@@ -44,7 +44,7 @@ def client(cluster, monkeypatch):
     monkeypatch.setattr(rounds, "_BRANCHES", 2)
     cluster.wait_for_workers(4, timeout=90)  # one that was killed is started again
     yield cluster
-    eventually(lambda: not leftovers(cluster))
+    assert_nothing_stays(cluster)
 
 
 def middle(client):
@@ -146,7 +146,7 @@ def test_ctrl_c_ends_a_round_that_hangs_in_the_middle_and_the_fit_resumes(client
         before_sweeps(patch, {7: interrupt_soon})
         with pytest.warns(UserWarning, match="1 of 3 samples"):
             quick_fit(BY_WORD, scheduler=client, store="posterior.zarr")
-    eventually(lambda: not leftovers(client))
+    assert_nothing_stays(client)
     assert xprgds.open_posterior("posterior.zarr").sizes["sample"] == 1
     resumed = quick_fit(BY_WORD, scheduler=client, store="posterior.zarr", resume=True)
     assert_identical(resumed, quick_fit(COUNTS))

@@ -21,9 +21,9 @@ from tests.counts.test_backings import as_coo
 from tests.counts.test_bad_input import refused
 from tests.engine.cluster.processes import (
     MARKS,
+    assert_nothing_stays,
     before_sweeps,
     eventually,
-    leftovers,
     noting_loads,
     paused,
     start,
@@ -73,7 +73,7 @@ def test_workers_share_the_cells_give_the_same_samples_and_keep_nothing(
     cells = np.array(list(loads[0].values()))
     assert cells.sum() == np.count_nonzero(LARGE)
     assert cells.min() > 0.45 * cells.sum()
-    eventually(lambda: not leftovers(client))
+    assert_nothing_stays(client)
 
 
 @pytest.mark.slow
@@ -87,7 +87,7 @@ def test_workers_find_the_same_gross_cell_and_batches_as_threads(client, limit):
     )
     assert '"left_out": [[3, 2, 1]]' in post.attrs["settings"]
     xr.testing.assert_identical(post, expected)
-    eventually(lambda: not leftovers(client))
+    assert_nothing_stays(client)
 
 
 def test_the_client_never_reads_the_data(client, expected):
@@ -135,22 +135,28 @@ def test_a_bad_value_is_located_and_leaves_nothing_behind(client):
     da = small_counts()
     da[3, 2, 3] = -1
     refused(da.chunk(2), "month=2003-04-01, word='peace', place=30", scheduler=client)
-    eventually(lambda: not leftovers(client))
+    assert_nothing_stays(client)
 
 
 @pytest.mark.slow
 def test_the_scheduler_holds_no_more_after_many_sweeps(client, monkeypatch):
     """It forgets a task a moment after the client does, so the count waits for that."""
-    settled = []
+    early = []
+
+    def count():
+        return sum("stay" not in key for key in tasks(client))
 
     def note():
         eventually(lambda: not any("share" in key for key in tasks(client)))
-        settled.append(sum("stay" not in key for key in tasks(client)))
+        early.append(count())
 
-    eventually(lambda: not leftovers(client))  # an earlier test's arrays may await collection
-    before_sweeps(monkeypatch, {30: note, 100: note})
+    def compare():
+        eventually(lambda: 0 < count() <= early[0])
+
+    assert_nothing_stays(client)  # an earlier test's arrays may await collection
+    before_sweeps(monkeypatch, actions := {30: note, 100: compare})
     quick_fit(small_counts(), scheduler=client, burn_in=100)
-    assert 0 < settled[1] <= settled[0]
+    assert not actions
 
 
 @pytest.mark.slow
@@ -164,7 +170,7 @@ def test_a_killed_client_leaves_nothing_behind(client):
             eventually(lambda: any("share" in key for key in tasks(client)), 120)
         finally:
             process.kill()
-    eventually(lambda: not leftovers(client))
+    assert_nothing_stays(client)
 
 
 @pytest.mark.slow
@@ -303,9 +309,10 @@ def test_the_wait_for_paused_workers_is_bounded(client, when, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_worker_that_does_not_answer_is_named(client, monkeypatch):
+@pytest.mark.parametrize("which", [min, max])
+def test_a_worker_that_does_not_answer_is_named(client, monkeypatch, which):
     monkeypatch.setattr(roster, "_CONNECT_SECONDS", 0.5)
-    address, pid = min(client.run(os.getpid).items())
+    address, pid = which(client.run(os.getpid).items())
     before_sweeps(monkeypatch, {3: lambda: os.kill(pid, signal.SIGSTOP)})
     try:
         with dask.config.set({"xprgds.worker-wait": "2s"}):
@@ -313,7 +320,7 @@ def test_a_worker_that_does_not_answer_is_named(client, monkeypatch):
             refused(small_counts(), message, RuntimeError, scheduler=client)
     finally:
         os.kill(pid, signal.SIGCONT)
-    eventually(lambda: not leftovers(client))
+    assert_nothing_stays(client)
 
 
 @pytest.mark.slow

@@ -32,7 +32,8 @@ async def out_of_reach(addresses: Sequence[str], seconds: float, dask_worker: An
 
     async def reaches(address: str) -> bool:
         try:
-            await (await connect(address, seconds, **dask_worker.connection_args)).close()
+            async with asyncio.timeout(seconds):  # Dask's own limit does not cover the handshake
+                await (await connect(address, seconds, **dask_worker.connection_args)).close()
         except OSError:
             return False
         return True
