@@ -1,6 +1,6 @@
 """Whether effects pass their placebos, and how often the bands of components hold.
 
-    python benchmarks/claims.py DATA_FOLDER [--parts placebo planted changes bands]
+    python benchmarks/claims.py DATA_FOLDER [--parts placebo documents planted changes bands]
 
 docs/evidence.md describes each part beside its figures.
 """
@@ -84,6 +84,33 @@ def on_real_data(folder, name):
 def placebo(folder, pool):
     runs = pool.map(on_real_data, [folder] * 2, ["un_debates_year", "spikes_macaque_reach"])
     return [row for rows in runs for row in rows]
+
+
+def of_documents(post, da, group, is_change):
+    late = da["year"] >= 1991
+    by, adjust = (group & late, [group, late]) if is_change else (group, None)
+    table = post.prgds.effects(by, adjust=adjust, counts=da)
+    return excludes(table).mean(), (table["q_value"] < 0.1).any()
+
+
+def placebo_of_documents(folder, is_change):
+    """The speeches from 1980 on, clustered by country."""
+    da = load(folder, "un_debates_year").sel(year=slice(1980, None))
+    post = da.prgds.fit(20, documents="country", chains=1, samples=20, seed=0, **QUIET)
+    labels, rng = da["country"], np.random.default_rng(FIRST_SEED)
+    groups = [labels.copy(data=rng.permutation(labels.size) < 16) for _ in range(100)]
+    rate, any_found = np.mean([of_documents(post, da, x, is_change) for x in groups], axis=0)
+    real, _ = of_documents(post, da, labels.isin(NATO.split()), is_change)
+    return {
+        "compared": "the change after 1991" if is_change else "the level",
+        "16 at random": f"{rate:.0%}",
+        "any q under 0.1": f"{any_found:.0%}",
+        "NATO's members": f"{real:.0%}",
+    }
+
+
+def documents(folder, pool):
+    return pool.map(placebo_of_documents, [folder] * 2, [False, True])
 
 
 def planted_case(case, seed):
@@ -195,7 +222,13 @@ def changes(folder, pool):
     return [run.result() for run in [pool.submit(x, folder) for x in (disarmament, south_sudan)]]
 
 
-PARTS = {"placebo": placebo, "planted": on_planted, "changes": changes, "bands": bands}
+PARTS = {
+    "placebo": placebo,
+    "documents": documents,
+    "planted": on_planted,
+    "changes": changes,
+    "bands": bands,
+}
 
 if __name__ == "__main__":
     parser = parser_with_folder(__doc__)

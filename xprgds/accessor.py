@@ -959,8 +959,7 @@ class PosteriorAccessor:
         """Which components differ between groups of labels or of documents, or change at a date.
 
         Each label's share in each component is regressed on `by`. So the evidence is how the labels
-        vary, however many counts they have. The p-values come from shuffling the groups, or with
-        clusters from a wild bootstrap.
+        vary, however many counts they have. The p-values come from shuffling the groups.
 
         Over time, the effect is the change of the shares where `by` changes, less their trend. It
         compares a window on either side, each of up to a fifteenth of the series. The evidence is
@@ -972,7 +971,8 @@ class PosteriorAccessor:
             A coordinate's name, a DataArray or a Series, over one mode or over time. It may hold
             booleans, categories or numbers. It is matched by label.
         adjust
-            One or more of the same kind and over the same dimension, to hold equal.
+            One or more of the same kind and over the same dimension, to hold equal. Between groups,
+            `share_against` is then what the labels at `value` would have had at `against`.
         counts
             With the counts, the rows are documents, each with the shares that `allocate` gives it.
             `by` and `adjust` may then go over both time and the documents' mode.

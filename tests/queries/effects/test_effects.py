@@ -52,6 +52,12 @@ def test_numbers_and_adjustments_are_those_of_a_linear_regression():
     np.testing.assert_allclose(effects(GROUP, adjust=[AGE * 1e9])["effect"], slopes[1], atol=1e-4)
 
 
+def test_the_share_of_a_group_is_its_own_mean_whatever_is_adjusted_for():
+    plain, adjusted = effects(GROUP), effects(GROUP, adjust=AGE + 30 * GROUP)
+    np.testing.assert_allclose(adjusted["share"], plain["share"])
+    assert not np.allclose(adjusted["share_against"], plain["share_against"])
+
+
 @pytest.mark.parametrize("dtype", [int, float])
 def test_a_dummy_gives_the_shares_of_its_two_sides(dtype):
     table = effects(GROUP.astype(dtype))

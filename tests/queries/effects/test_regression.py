@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from xprgds._queries.effects.clusters import by_clusters
 from xprgds._queries.effects.regression import Regression
 
 COLUMNS = 400  # so that a rate of 10% has a standard error of 1.5%
@@ -57,7 +58,7 @@ def test_groups_of_clusters_differ_one_time_in_ten(clusters, members, shape):
         50, size=(len(codes), COLUMNS)
     )
     fit = plain(codes < members)
-    assert 0.05 < excluding(fit.by_clusters(y, codes, 0)) < 0.15
+    assert 0.05 < excluding(by_clusters(fit, y, codes, 0)) < 0.15
     assert excluding(fit.by_shuffling(y, np.ones(len(y), bool), 0)) > 0.25  # the control
 
 
@@ -67,6 +68,34 @@ def test_a_difference_in_differences_is_found_and_covered():
     y = rng.normal(size=(40, 10, COLUMNS)).cumsum(axis=1).reshape(400, -1)
     others = np.column_stack([np.ones(400), member, later])
     fit = Regression(1.0 * (member & later), others, np.ones(400))
-    found = fit.by_clusters(y + 2.5 * (member & later)[:, None], codes, 0)
+    found = by_clusters(fit, y + 2.5 * (member & later)[:, None], codes, 0)
     assert excluding(found) > 0.9
     assert 0.05 < excluding(found, 2.5) < 0.15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["level", "change", "reversed change"])
+def test_a_small_group_of_clusters_gets_no_tiny_p_values_from_skewed_shares(how):
+    """A fifth of the clusters have no early rows, like countries that are new."""
+    rng, codes = np.random.default_rng(0), np.repeat(np.arange(200), 4)
+    later = np.tile(np.arange(4) >= 2, 200) | (codes % 5 == 0)
+    member = codes < 16
+    y = rng.gamma(0.1, size=(200, 5 * COLUMNS))[codes] * np.where(later, 3, 1)[:, None]
+    others = np.column_stack([np.ones(800), member, later])
+    x = member if how == "level" else (member & later) ^ (how == "reversed change")
+    fit = plain(x) if how == "level" else Regression(1.0 * x, others, np.ones(800))
+    found = by_clusters(fit, y, codes, 0)
+    assert excluding(found) < 0.15
+    assert np.mean(found.p_value < 0.01) < 0.02
+    raised = y[:, :COLUMNS] + 3 * (member & later)[:, None]
+    assert excluding(by_clusters(fit, raised, codes, 0)) > 0.9
+
+
+def test_what_varies_within_every_cluster_is_found_and_covered():
+    rng, codes = np.random.default_rng(0), np.repeat(np.arange(20), 6)
+    x = np.tile(np.arange(6) >= 3, 20)
+    slopes = rng.normal(0.8, 1, (20, COLUMNS))
+    y = slopes[codes] * x[:, None] + 5 * rng.normal(size=(20, COLUMNS))[codes]
+    found = by_clusters(plain(x), y, codes, 0)
+    assert excluding(found) > 0.9
+    assert 0.05 < excluding(found, 0.8) < 0.15

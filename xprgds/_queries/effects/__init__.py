@@ -7,8 +7,8 @@ label with n counts has the weight n / (n + 50).
 
 The effect is the coefficient of a weighted regression of the mean shares on `by` and `adjust`. Its
 t statistic, with HC2 errors, is compared with its values under up to 4,999 shuffles of `by`. Shares
-are skewed, so Student's distribution would find far too much in a small group. With clusters, a
-wild bootstrap takes the place of the shuffles.
+are skewed, so Student's distribution would find far too much in a small group. With clusters, whole
+clusters are shuffled, and the effect must also pass a wild bootstrap.
 
 Without `counts=`, two variances are added. One is the doubt about the components themselves, from
 how the effect varies between samples. The other is for a group with few counts, which the fit

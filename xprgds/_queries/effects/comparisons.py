@@ -16,7 +16,9 @@ class Comparison(NamedTuple):
     against: object
     fit: Regression  # whose design has `by`, a constant, and what is held equal
     compared: np.ndarray  # the rows on either side
-    base: np.ndarray  # this times the shares is their mean at `against`
+    base: (
+        np.ndarray
+    )  # this times the shares is the mean that `value`'s rows would have at `against`
     is_number: bool
     unit: float  # of a number in the regression, so that nothing depends on how it is measured
 
@@ -37,7 +39,6 @@ def comparisons_of(
     else:
         compared = columns + (columns.sum(axis=1, keepdims=True) == 0)
     least, comparisons = LEAST_SPARE_STEPS if is_time else 2, []
-    base = Regression(others[:, 0], np.column_stack([columns, others[:, 1:]]), weights).contrast
     for j, level in enumerate(levels[1:]):
         rest = np.column_stack([others, np.delete(columns, j, axis=1)])
         fit = Regression(columns[:, j], rest, weights)
@@ -51,6 +52,8 @@ def comparisons_of(
                 f"adjust= leaves nothing to compare: it tells exactly where {given.what} is "
                 f"{show(level)}. Adjust for less"
             )
+        own = weights if is_number else weights * columns[:, j]
+        base = own / own.sum() - (0 if is_number else fit.contrast)
         comparisons.append(
             Comparison(level, levels[0], fit, compared[:, j] > 0, base, is_number, unit)
         )

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 LEVEL = 0.9
 ROUNDING = 1e-12  # of a share: a standard error is never smaller
@@ -36,31 +35,31 @@ class Regression:
 
     def __init__(self, x: np.ndarray, others: np.ndarray, weights: np.ndarray) -> None:
         self.design = np.column_stack([x, others])
-        self._roots = np.sqrt(weights)
-        self._basis = basis(others * self._roots[:, None])
-        self._x = self._unexplained(x[:, None])[:, 0]
-        self.spare_rows = len(x) - self._basis.shape[1] - 1
-        self.is_determined = self._x @ self._x > 1e-10 * (weights @ x**2)
+        self.roots = np.sqrt(weights)
+        self.basis = basis(others * self.roots[:, None])
+        self.x = self.unexplained(x[:, None])[:, 0]
+        self.spare_rows = len(x) - self.basis.shape[1] - 1
+        self.is_determined = self.x @ self.x > 1e-10 * (weights @ x**2)
 
-    def _unexplained(self, columns: np.ndarray) -> np.ndarray:
+    def unexplained(self, columns: np.ndarray) -> np.ndarray:
         """What `others` leave of them, times the roots of the weights."""
-        scaled = columns * self._roots[:, None]
-        return scaled - self._basis @ (self._basis.T @ scaled)
+        scaled = columns * self.roots[:, None]
+        return scaled - self.basis @ (self.basis.T @ scaled)
 
     @property
     def contrast(self) -> np.ndarray:
         """The coefficient is this times the shares."""
-        return self._x * self._roots / (self._x @ self._x)
+        return self.x * self.roots / (self.x @ self.x)
 
     def standard_error(self, y: np.ndarray) -> np.ndarray:
         """HC2, which holds where the rows differ in variance."""
-        return self._fits(self._x[:, None], self._unexplained(y))[1][0]
+        return self._fits(self.x[:, None], self.unexplained(y))[1][0]
 
     def _fits(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(column of x, column of y): coefficients and errors. Both are `_unexplained`."""
+        """(column of x, column of y): coefficients and errors. Both are `unexplained`."""
         length = np.maximum((x**2).sum(axis=0), 1e-300)
         slopes = x.T @ y / length[:, None]
-        leverage = (self._basis**2).sum(axis=1)[:, None] + x**2 / length
+        leverage = (self.basis**2).sum(axis=1)[:, None] + x**2 / length
         pull = (x / length) ** 2 / np.maximum(1 - leverage, 1e-8)
         # Σ pull · (y - slope · x)², multiplied out so that no residual has to be formed.
         variance = pull.T @ y**2 - 2 * slopes * ((pull * x).T @ y)
@@ -74,44 +73,22 @@ class Regression:
         Student's distribution would find far too much. `extra` is added to the variance.
         """
         rng, rows = np.random.default_rng(0), np.flatnonzero(compared)
-        shuffles = int(np.clip(_SHUFFLED_ROWS // len(y), *_SHUFFLES))
-        x, left, results = self._x / self._roots, self._unexplained(y), []
-        step = max(1, _AT_ONCE // max(y.shape))
+        x, left, results = self.x / self.roots, self.unexplained(y), []
+        shuffles, step = shuffles_of(len(y)), max(1, _AT_ONCE // max(y.shape))
         for first in range(0, shuffles, step):
             shuffled = np.tile(x, (min(step, shuffles - first), 1))
             shuffled[:, rows] = rng.permuted(shuffled[:, rows], axis=1)
-            results.append(np.divide(*self._fits(self._unexplained(shuffled.T), left)))
+            results.append(np.divide(*self._fits(self.unexplained(shuffled.T), left)))
         # With few rows the real grouping recurs among the shuffles, and must not beat itself.
         error = np.sqrt(self.standard_error(y) ** 2 + extra) * (1 + 1e-6)
-        return _by_null(self.contrast @ y, error, np.concatenate(results))
-
-    def by_clusters(self, y: np.ndarray, clusters: np.ndarray, extra: np.ndarray) -> Interval:
-        """From the t statistics after giving each cluster's residuals a random sign.
-
-        That is the wild cluster bootstrap (Cameron, Gelbach and Miller 2008), which holds with a
-        dozen clusters. The residuals are those without `x`, as the null hypothesis has them.
-        """
-        x, left = self._x / np.sqrt(self._x @ self._x), self._unexplained(y)
-        adding = sparse.csr_array((np.ones(len(x)), (clusters, np.arange(len(x)))))
-        columns = np.column_stack([x, self._basis]).T
-        sums = np.array([adding @ (column[:, None] * left) for column in columns])
-        overlaps = adding @ (x * columns).T  # (cluster, column)
-
-        def fit(signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            coefficients = np.einsum("g,cgk->ck", signs, sums)
-            scores = signs[:, None] * sums[0] - overlaps @ coefficients
-            variance = (scores**2).sum(axis=0) / (self._x @ self._x)
-            return coefficients[0] / np.sqrt(self._x @ self._x), variance + ROUNDING**2
-
-        rng, n = np.random.default_rng(0), len(overlaps)
-        flips = int(np.clip(_SHUFFLED_ROWS // sums[0].size, *_SHUFFLES))
-        flipped = (fit(rng.choice([-1.0, 1.0], n)) for _ in range(flips))
-        null = np.array([slope / np.sqrt(variance) for slope, variance in flipped])
-        effect, variance = fit(np.ones(n))
-        return _by_null(effect, np.sqrt(variance + extra) * (1 + 1e-6), null)
+        return by_null(self.contrast @ y, error, np.concatenate(results))
 
 
-def _by_null(effect: np.ndarray, error: np.ndarray, null: np.ndarray) -> Interval:
+def shuffles_of(rows: int) -> int:
+    return int(np.clip(_SHUFFLED_ROWS // rows, *_SHUFFLES))
+
+
+def by_null(effect: np.ndarray, error: np.ndarray, null: np.ndarray) -> Interval:
     """Return the interval, given draws of the t statistic where there is no effect."""
     lower, upper = np.quantile(null, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
     beyond = np.minimum(*((side * null >= side * effect / error).sum(axis=0) for side in (1, -1)))

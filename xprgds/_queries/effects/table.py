@@ -16,6 +16,7 @@ from ..summaries.chains import profiles_to_match, shown
 from ..summaries.matches import verdicts
 from ..summaries.tables import Table, of_chain
 from . import documents, groups
+from .clusters import by_clusters
 from .comparisons import Comparison, comparisons_of
 from .groups import Given, Rows
 from .over_time import effect_over_time
@@ -160,6 +161,6 @@ def _between_rows(
             low, high, p_value = each.fit.by_shuffling(y, each.compared, extra)
         else:
             codes = groups.cluster_codes(clusters, each.fit.design[:, 0], each.is_number)
-            low, high, p_value = each.fit.by_clusters(y, codes, extra)
+            low, high, p_value = by_clusters(each.fit, y, codes, extra)
         estimates.append(Estimate(each.fit.contrast @ y, low, high, each.base @ y, p_value))
     return estimates
