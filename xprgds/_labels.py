@@ -77,6 +77,11 @@ def locate(da: xr.DataArray | Labels, positions: Mapping[Hashable, int]) -> str:
     )
 
 
+def are_in_order(steps: pd.Index) -> bool:
+    """Text is taken in the order given."""
+    return bool(steps.inferred_type == "string" or steps.is_monotonic_increasing)
+
+
 def is_storable(name: Hashable) -> bool:
     return isinstance(name, str) and bool(_NAME.fullmatch(name)) and len(name.encode()) < 200
 

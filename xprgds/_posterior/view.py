@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._arguments import Indexers, Rho
 from .._counts.matching import Match
-from .._labels import plain_indexer, plain_labels, show_some
+from .._labels import are_in_order, plain_indexer, plain_labels, show_some
 from .._memory import usable_memory
 from .._terms.exposure import Exposure, by_axes
 from .._time.axis import RECORD, TimeAxis
@@ -100,8 +100,7 @@ class View:
     def has_all_steps(self) -> bool:
         """Return whether the fit's steps are all there, and in order."""
         labels = self.ds.get_index(self.time_dim)
-        in_order = labels.inferred_type == "string" or labels.is_monotonic_increasing
-        return in_order and len(labels) == self.origin.shape[0]
+        return are_in_order(labels) and len(labels) == self.origin.shape[0]
 
     def counts_in_words(self) -> str:
         """Return what the components' shares are of."""

@@ -52,11 +52,10 @@ def leading_labels(
         usual = np.broadcast_to(values.sum(axis=1, keepdims=True), values.shape)
     usual = usual / np.maximum(values.sum(axis=0) if groups else values.sum(), 1e-300)
     totals = pd.DataFrame(values).groupby(of_group).sum()
-    for (group, total), is_told in zip(
-        totals.iterrows(), is_telling(totals.to_numpy()), strict=True
-    ):
+    sums = totals.to_numpy()
+    for group, total, is_told in zip(totals.index, sums, is_telling(sums), strict=True):
         rows = np.flatnonzero(of_group == group)
-        weights = values[rows] / np.maximum(total.to_numpy(), 1e-300)
+        weights = values[rows] / np.maximum(total, 1e-300)
         lifts = weights / np.maximum(usual[rows], 1e-300)
         best = _best(weights if by == "weight" else setting_apart(weights, usual[rows]), n)
         figures = {"count": values[rows], "weight": weights, "lift": lifts}

@@ -22,7 +22,7 @@ def by_clusters(fit: Regression, y: np.ndarray, codes: np.ndarray, extra: np.nda
     n, doses = adding.shape[0], _doses(fit, codes)
     flipped, shuffled = _with_signs(fit, y, adding), _with_doses(fit, y, adding, doses[codes])
     effect, variance = flipped(np.ones(n))
-    error = np.sqrt(variance + extra) * (1 + 1e-6)
+    error = np.sqrt(variance + extra)
     rng, draws = np.random.default_rng(0), range(shuffles_of(n * y.shape[1]))
     nulls = (
         (flipped(rng.choice([-1.0, 1.0], n)) for _ in draws),

@@ -16,9 +16,7 @@ class Comparison(NamedTuple):
     against: object
     fit: Regression  # whose design has `by`, a constant, and what is held equal
     compared: np.ndarray  # the rows on either side
-    base: (
-        np.ndarray
-    )  # this times the shares is the mean that `value`'s rows would have at `against`
+    base: np.ndarray  # this times the shares is what `value`'s rows would have at `against`
     is_number: bool
     unit: float  # of a number in the regression, so that nothing depends on how it is measured
 

@@ -79,8 +79,7 @@ class Regression:
             shuffled = np.tile(x, (min(step, shuffles - first), 1))
             shuffled[:, rows] = rng.permuted(shuffled[:, rows], axis=1)
             results.append(np.divide(*self._fits(self.unexplained(shuffled.T), left)))
-        # With few rows the real grouping recurs among the shuffles, and must not beat itself.
-        error = np.sqrt(self.standard_error(y) ** 2 + extra) * (1 + 1e-6)
+        error = np.sqrt(self.standard_error(y) ** 2 + extra)
         return by_null(self.contrast @ y, error, np.concatenate(results))
 
 
@@ -90,6 +89,8 @@ def shuffles_of(rows: int) -> int:
 
 def by_null(effect: np.ndarray, error: np.ndarray, null: np.ndarray) -> Interval:
     """Return the interval, given draws of the t statistic where there is no effect."""
+    # With few rows the real grouping recurs among the draws, and must not beat itself.
+    error = error * (1 + 1e-6)
     lower, upper = np.quantile(null, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
     beyond = np.minimum(*((side * null >= side * effect / error).sum(axis=0) for side in (1, -1)))
     beyond[abs(effect) <= ROUNDING] = len(null)

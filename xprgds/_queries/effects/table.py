@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from ..._labels import are_in_order
 from ..._posterior.hidden import hidden_labels, seen_steps
 from ..._posterior.view import View
 from ..allocation.lazy import Allocation
@@ -140,7 +141,7 @@ def _of_documents(allocation: Allocation, question: Question) -> _Answer:
 def _check_steps(chain: View, steps: pd.Index, question: Question) -> None:
     if not chain.outline.forward:
         raise ValueError(f"{chain.name} has the same shares at every step, so none can differ")
-    if not (steps.inferred_type == "string" or steps.is_monotonic_increasing):
+    if not are_in_order(steps):
         raise ValueError("an effect over time needs the steps in order; use .sortby()")
     if question.cluster is not None:
         raise ValueError("an effect over time allows for all drift already; leave out cluster=")

@@ -65,12 +65,11 @@ def other_chains(
             note = f"Its partner in chain {other.ds['chain'].item()} is {text(captions[partner])}."
             shown = {"note": f"{note} {weakest}", "mean": numbers(means[:, partner])}
             by_component[k].append((worst[k, partner], shown))
-    others = [[x for _, x in sorted(notes, key=lambda x: x[0])[:_SHOWN]] for notes in by_component]
-    for notes, figures_by_chain in zip(others, by_component, strict=True):
-        if notes:  # the match is that of the least similar partner
-            notes[0]["note"] += (
-                f" That gives the {match_in_words(min(x for x, _ in figures_by_chain))}."
-            )
+    for partners in filter(None, by_component):
+        partners.sort(key=lambda x: x[0])
+        match, least_similar = partners[0]
+        least_similar["note"] += f" That gives the {match_in_words(match)}."
+    others = [[x for _, x in partners[:_SHOWN]] for partners in by_component]
     whole = view.settings.K == K
     return others, _pooled_shares(counts, pooling.columns_of(view, profiles)) if whole else [""] * K
 

@@ -73,9 +73,9 @@ function nearSpellings(word) {
 }
 
 /**
- * `hits` has the components with the most of the words, or after "or" with any, and
- * for each the labels that were hit. The
- * one with the most counts of its scarcest hit is first. `unknown` has the words that no label has.
+ * `hits` has the components with the most of the words, or after "or" with any, and for each the
+ * labels that were hit. The one with the most counts of its scarcest hit is first. `unknown` has the
+ * words that no label has.
  */
 function search(query) {
   const whole = folded(query).trim().replace(/\s+/g, " ");

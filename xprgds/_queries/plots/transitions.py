@@ -25,7 +25,7 @@ def draw_transitions(view: View, n: int, chain: int | None, ax: Axes | None) -> 
     first, together = one_chain(view, chain), as_one_chain(chains, has)
     pi = first["pi"]
     sizes = together.in_proportion(visible.mu_in_all(together)).mean(DRAW).values
-    used = visible.in_use(sizes / max(sizes.sum(), 1e-300)).sum()
+    used = visible.in_use(sizes).sum()
     largest = np.argsort(-sizes, kind="stable")[: min(n, max(used, 2))]
     if flows.can_be_told(first) and was_reduced(first) is False:
         table, totals = flows.mean_flows(chains, has, latent=len(has) == 1)

@@ -71,9 +71,12 @@ class Figures(NamedTuple):
     usual_schedule: bool  # whose burn-in is known to be enough, unless the rates say otherwise
 
     @property
+    def ran_long_enough(self) -> bool:
+        return self.usual_schedule and self.prediction_error <= _PREDICTION_ERROR
+
+    @property
     def is_drifting(self) -> bool:
-        rates_agree = self.usual_schedule and self.prediction_error <= _PREDICTION_ERROR
-        return self.drift > _DRIFT and not rates_agree
+        return self.drift > _DRIFT and not self.ran_long_enough
 
     def doubt_about_predictions(self) -> str | None:
         if np.isnan(self.drift):
@@ -129,7 +132,7 @@ def _on_convergence(view: View, figures: Figures) -> str | None:
         )
         return f"{who} on: {'; '.join(unsettled)}. {then}"
     if view.outline.markov and table.loc[_JUDGED_BY_ESS, "ess"] < _ESS:
-        if figures.usual_schedule and figures.prediction_error <= _PREDICTION_ERROR:
+        if figures.ran_long_enough:
             return (
                 "The samples are strongly correlated. That hardly moves the predictions, but "
                 "intervals for the variables may be too narrow. A larger thin widens them."

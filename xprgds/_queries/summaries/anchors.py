@@ -21,7 +21,7 @@ def unsupported_anchors(view: View, counts: np.ndarray) -> dict[str, str]:
         return {}
     sizes, likelihood, numbers = counts.mean(axis=1), view.likelihood(), view.anchor_numbers()
     per_count = np.mean(likelihood.gain / likelihood.counts_per_rate)
-    used = visible.in_use(sizes / sizes.sum(axis=1, keepdims=True))
+    used = visible.in_use(sizes)
     priors, doubts = iter(ds[ANCHOR_PRIOR].mean("sample").values.T), {}
     for number, (name, by_mode) in enumerate(anchors.items()):
         strengths = {

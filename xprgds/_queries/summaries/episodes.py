@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
+from ..._labels import are_in_order
 from ..._posterior.view import View
 from . import labels, visible
 from .chains import shown
@@ -40,7 +41,7 @@ def episodes_in(chain: View) -> list[Episode]:
         return []
     steps, counts, levels = levels_of(chain)
     sizes, found = counts.sum(axis=0), []
-    for k in np.flatnonzero(visible.in_use(sizes / max(sizes.sum(), 1e-300))).tolist():
+    for k in np.flatnonzero(visible.in_use(sizes)).tolist():
         level = levels[:, k] + _LEAST_LEVEL * levels[:, k].mean() + 1
         usual = _usual_level(level, steps)
         for start, peak, end in _stretches(level, usual):
@@ -89,7 +90,7 @@ def episodes(view: View, chain: int | None) -> pd.DataFrame:
         raise ValueError(f"{view.name} has the same rates at every step, so it has no episodes")
     counting = shown(view, chain)
     steps = counting.ds.get_index(counting.time_dim)
-    if not (steps.inferred_type == "string" or steps.is_monotonic_increasing):
+    if not are_in_order(steps):
         raise ValueError("episodes need the steps in order; use .sortby()")
     found = pd.DataFrame(episodes_in(counting), columns=Episode._fields)
     k, places = found["component"].to_numpy(int), ("start", "peak", "end")

@@ -95,7 +95,7 @@ def holding(chains: View, has: np.ndarray) -> np.ndarray:
     holds = np.outer(everywhere := has.all(axis=0), everywhere)
     for chain, components in _each_chain(chains, has):
         flows, sizes = mean_flows(chain, np.ones_like(components)[None], latent=True)
-        used = np.flatnonzero(visible.in_use(sizes / max(sizes.sum(), 1e-300)))
+        used = np.flatnonzero(visible.in_use(sizes))
         steps, _, levels = levels_of(chain)
         is_leading = np.zeros_like(holds)
         is_leading[np.ix_(used, used)] = leads(levels[:, used], steps)

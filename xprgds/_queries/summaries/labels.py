@@ -152,7 +152,7 @@ def captions(chain: View) -> list[str]:
     sizes = _sizes(chain)
     is_cell = len(modes) > 2
     best = _one_cell(chain) if is_cell else _telling(chain, 3 if len(modes) == 1 else 2, sizes)
-    used = visible.in_use(sizes / max(sizes.sum(), 1e-300))
+    used = visible.in_use(sizes)
 
     def words(mode: str, k: int) -> str:
         labels = ds.get_index(mode)[best[mode][k]]

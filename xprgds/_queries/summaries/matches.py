@@ -56,14 +56,14 @@ def matches(
         copy |= _copies(profiles[c], sizes[c])[orders[c]]
     worst = {name: np.min([x[name] for x in figures], axis=0) for name in (figures or [{}])[0]}
     match = np.min(list(worst.values()), axis=0) if worst else np.full(K, np.nan)
-    trusted = (match >= MATCH) & ~copy & visible.in_use(sizes[position] / sizes[position].sum())
+    trusted = (match >= MATCH) & ~copy & visible.in_use(sizes[position])
     columns = {"match": match, **worst, "copy": copy, "trusted": trusted}
     return Table(columns, index=view.ds.get_index("component"))
 
 
 def _copies(profile: Profile, sizes: np.ndarray) -> np.ndarray:
     """Copies agree between chains whatever the data say, and divide their counts by chance."""
-    used = visible.in_use(sizes / sizes.sum())
+    used = visible.in_use(sizes)
     alike = (
         (likeness(profile, profile) > _COPY) & np.outer(used, used) & ~np.eye(len(used), dtype=bool)
     )

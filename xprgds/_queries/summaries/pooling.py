@@ -81,7 +81,7 @@ def columns_of(view: View, profiles: list[Profile]) -> np.ndarray:
     The first keeps its own.
     """
     sizes = visible.observed_counts(view).mean(axis=1)
-    unused = ~visible.in_use(sizes / sizes.sum(axis=1, keepdims=True))
+    unused = ~visible.in_use(sizes)
     K, anchors = sizes.shape[1], view.anchor_numbers()
     places, columns = np.full((len(profiles), sizes.size), -1), [(0, k) for k in range(K)]
     places[0, :K] = range(K)

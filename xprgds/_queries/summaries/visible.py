@@ -75,9 +75,9 @@ def mu_by_step(view: View) -> xr.DataArray:
     return mu
 
 
-def in_use(shares: np.ndarray) -> np.ndarray:
+def in_use(sizes: np.ndarray) -> np.ndarray:
     """Return which components, along the last axis, have over a fiftieth of an even share."""
-    return shares > 0.02 / shares.shape[-1]
+    return sizes > 0.02 * sizes.mean(axis=-1, keepdims=True)
 
 
 def mu_by_label(view: View, summed: Collection[str] = ()) -> Iterator[list[np.ndarray]]:

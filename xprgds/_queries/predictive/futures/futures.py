@@ -112,8 +112,7 @@ class Drawn(NamedTuple):
         rates = self.rates(sums)
         counts = np.zeros(rates.shape, np.int64)
         for share, mean, variance in _classes(sums, noisy):
-            dispersion = _own_dispersions(mean, variance, self.spread, self.levels) * (
-                self.most > 1
-            )
-            counts += laws.Law(rates * share, dispersion).draw(rng, self.persistence)
+            dispersion = _own_dispersions(mean, variance, self.spread, self.levels)
+            law = laws.Law(rates * share, dispersion * (self.most > 1))
+            counts += law.draw(rng, self.persistence)
         return counts if self.most == math.inf else np.minimum(counts, int(min(self.most, 2**62)))

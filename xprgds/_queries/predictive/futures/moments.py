@@ -27,10 +27,8 @@ from .layout import (
 )
 
 _AT_ONCE = 2**20
-_RATIO, CLASSES = (
-    8,
-    9,
-)  # of the dispersions that start two classes; and how many lie above the first
+_RATIO = 8  # of the dispersions that start two classes
+CLASSES = 9  # above the first
 
 
 def _add_rows(sums: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:

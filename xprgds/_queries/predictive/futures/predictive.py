@@ -14,6 +14,7 @@ from ...._posterior.view import View
 from ..base import Predictive
 from ..surprises import Surprises
 from .layout import PURPOSE
+from .moments import CLASSES, Moments
 from .outlook import FutureOutlook
 from .selection import FutureSelection
 from .totals import FutureTotals
@@ -42,18 +43,18 @@ class OfFutures(Predictive):
     def search(
         self, counts: MaskedCounts, places: Places, kept: list[int], best: Surprises
     ) -> None:
-        totals = FutureTotals(View(self.view.ds.isel(places)), counts, kept)
+        totals = FutureTotals(View(self.view.ds.isel(places)), counts, kept, [Moments.at])
         for index, y, mixture in totals.searched():
             best.offer(index, y, mixture)
 
     def step_totals(
         self, counts: MaskedCounts, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        totals = FutureTotals(self.view, counts, [0])
+        totals = FutureTotals(self.view, counts, [0], [Moments.at, Moments.noisy])
         by_step = [
-            totals.expected(np.concatenate(list(box.cells()), axis=1), holes)[1:]
+            totals.expected(np.concatenate(list(box.cells()), axis=1), holes)[1]
             for box, _, holes in sorted(totals.read(), key=lambda stretch: stretch.box)
         ]
-        sums, noisy = (np.concatenate(x)[:, None] for x in zip(*by_step, strict=True))
+        sums, noisy = np.split(np.concatenate(by_step)[:, None], [-2 * CLASSES], axis=-1)
         drawn = totals.futures.loaded().counts(rng, sums, noisy)
         return sums[:, 0, :-1].sum(axis=1), drawn[..., 0]
